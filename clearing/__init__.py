@@ -1,0 +1,1 @@
+"""Clears and settles multi-area power markets from sets of unit commitment solutions."""

@@ -1,0 +1,1 @@
+"""An area's private data, and the readers and importers that produce it."""

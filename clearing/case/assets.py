@@ -1,0 +1,67 @@
+"""The rows of an area's tables, checked and with defaults filled in. An infinite limit is none."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    from_bus: str
+    to_bus: str
+    reactance_pu: float
+    limit_mw: float = math.inf
+    emergency_limit_mw: float = math.inf
+    shift_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A thermal unit, with the physics of PGLib-UC."""
+
+    name: str
+    bus: str
+    min_mw: float
+    max_mw: float
+    initial_status_h: float
+    """Hours on (+) or off (-) at the day's start."""
+    initial_mw: float
+    cost_points: tuple[tuple[float, float], ...]
+    """(MW, cost an hour), rising in MW from `min_mw` to `max_mw`. One point if these are equal."""
+    startups: tuple[tuple[float, float], ...] = ()
+    """(hours off, cost), rising in hours. The first also covers shorter stops. With none, starts are free."""
+    ramp_up_mw_per_h: float = math.inf
+    ramp_down_mw_per_h: float = math.inf
+    startup_limit_mw: float = math.inf
+    shutdown_limit_mw: float = math.inf
+    min_up_h: float = 0.0
+    """Rounds up to whole periods, and to at least one; so does `min_down_h`."""
+    min_down_h: float = 0.0
+    must_run: bool = False
+
+
+@dataclass(frozen=True)
+class Renewable:
+    name: str
+    bus: str
+    cost_per_mwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Storage:
+    name: str
+    bus: str
+    charge_mw: float
+    discharge_mw: float
+    capacity_mwh: float
+    initial_mwh: float
+    final_mwh: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+
+
+@dataclass(frozen=True)
+class Demand:
+    name: str
+    bus: str
+    value_per_mwh: float

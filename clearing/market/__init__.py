@@ -1,0 +1,1 @@
+"""What all parties share: rules, ties, market days, submissions, signals and results, as frozen types."""

@@ -1,0 +1,47 @@
+"""The errors that callers may catch."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class ClearingError(Exception):
+    """Base of every error that this package raises on purpose. Its text is fit to show a user."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with an input, and where it stands."""
+
+    cause: str
+    file: str | None = None
+    row: int | None = None
+    name: str | None = None
+    column: str | None = None
+
+    def __str__(self) -> str:
+        row = None if self.row is None else f"row {self.row}"
+        if self.name is not None:
+            row = f"{row} ({self.name})" if row else self.name
+        place = ", ".join(part for part in (self.file, row, self.column and f"column {self.column}") if part)
+        return f"{place}: {self.cause}" if place else self.cause
+
+
+class InputError(ClearingError):
+    """Bad input or usage. Nothing was stored."""
+
+    def __init__(self, faults: str | Fault | Iterable[Fault]) -> None:
+        if isinstance(faults, str):
+            faults = Fault(faults)
+        self.faults = (faults,) if isinstance(faults, Fault) else tuple(faults)
+        super().__init__(self.faults)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.faults))
+
+
+class StoreError(ClearingError):
+    """The database cannot be opened or written, or its rules refuse the write. Nothing was stored."""
+
+
+class SolveError(ClearingError):
+    """No schedule was found."""

@@ -1,0 +1,68 @@
+"""What an area keeps to itself. `run` plays every role, so the store must know these types; the coordinator must not."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from clearing.market.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Commitment:
+    """Every integer of a UC solution. Each array has one column a period."""
+
+    on: Bools
+    """By unit."""
+    modes: Bools
+    """Whether each storage may discharge, then whether output is past each point where a marginal cost falls."""
+
+
+@dataclass(frozen=True, eq=False)
+class SolutionKeys:
+    """Turns the keys of an area's submitted solutions back into commitments, for one day and one input."""
+
+    day: date
+    input_digest: str
+    units: tuple[str, ...]
+    commitments: dict[str, Commitment]
+
+
+@dataclass(frozen=True)
+class UnitState:
+    """A unit between two days. `status_h` is hours on (+) or off (-)."""
+
+    status_h: float
+    mw: float
+
+
+@dataclass(frozen=True)
+class AreaState:
+    """An area between two days."""
+
+    units: dict[str, UnitState]
+    storage_mwh: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class UnitSchedule:
+    """An area's own schedule for a cleared day. Each mapping holds one value a period, by name."""
+
+    area: str
+    day: date
+    solution: str
+    cost: float
+    on: dict[str, Bools]
+    output_mw: dict[str, Floats]
+    reserve_mw: dict[str, Floats]
+    renewable_mw: dict[str, Floats]
+    storage_mw: dict[str, Floats]
+    """Discharge is positive, charge negative."""
+    storage_mwh: dict[str, Floats]
+    """At each period's end."""
+    demand_mw: dict[str, Floats]
+    shed_mw: dict[str, Floats]
+    """Only the buses that shed."""
+    spill_mw: dict[str, Floats]
+    """Only the buses that spill."""
+    shortfall_mw: Floats
+    start: AreaState
+    end: AreaState

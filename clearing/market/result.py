@@ -1,0 +1,94 @@
+"""A day's settlement. Every `int` amount is in minor units of the market's currency."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Literal
+
+from clearing.market.arrays import Floats
+from clearing.market.outcome import AreaDispatch
+from clearing.market.rules import Coalition
+
+
+@dataclass(frozen=True)
+class CoalitionRecord:
+    """A coalition's cost, which is minus its worth, with the key of each member's solution."""
+
+    members: Coalition
+    cost: int
+    lower_bound: int | None
+    choice: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class AreaSettlement:
+    """One area's money. `payment` is the paper's ψ = -cost - payoff: positive pays, negative receives."""
+
+    cost: int
+    standalone_cost: int
+    payoff: int
+    payment: int
+    payment_range: tuple[int, int] | None
+    payment_interval: tuple[int, int] | None
+    """The 95% confidence interval of a sampled payment."""
+    lmp_payment: int
+    net_import_mwh: float
+    dispatch: AreaDispatch
+
+
+@dataclass(frozen=True, eq=False)
+class TieSettlement:
+    """A tie's flow, the price at each of its ends, and the day's congestion rent."""
+
+    flow_mw: Floats
+    from_price: Floats
+    to_price: Floats
+    rent: int
+
+
+@dataclass(frozen=True)
+class CoreVerdict:
+    """Whether any coalition would gain by leaving, and which gains most."""
+
+    status: Literal["inside", "outside", "empty"]
+    proven: bool
+    coalition: Coalition | None
+    excess: int
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The orders of arrival behind a sampled Shapley value."""
+
+    seed: int
+    orders: tuple[tuple[str, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Settlement:
+    """All that is decided for a day. `coalitions` lists each one, connected or not, unless the value is sampled."""
+
+    market: str
+    day: date
+    currency: str
+    allocation: Literal["shapley", "nucleolus"]
+    period_starts: tuple[datetime, ...]
+    total_cost: int
+    lower_bound: int | None
+    coalitions: tuple[CoalitionRecord, ...]
+    areas: dict[str, AreaSettlement]
+    ties: dict[str, TieSettlement]
+    core: CoreVerdict | None
+    sampling: Sampling | None = None
+    warnings: tuple[str, ...] = ()
+    stopped_early: bool = False
+
+    @property
+    def savings(self) -> int:
+        return sum(area.standalone_cost for area in self.areas.values()) - self.total_cost
+
+    @property
+    def gap(self) -> float | None:
+        """How far the total can be above the joint optimum, as a share of the total."""
+        if self.lower_bound is None:
+            return None
+        return (self.total_cost - self.lower_bound) / max(abs(self.total_cost), 1)

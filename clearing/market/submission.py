@@ -1,0 +1,141 @@
+"""What an area shows the coordinator: its value function V_a(z), as a set of UC solutions (paper, section IV-A)."""
+
+from dataclasses import dataclass
+from datetime import date
+from enum import IntEnum
+
+from clearing.market.arrays import Bools, Floats, Ints, Matrix
+from clearing.market.network import Network
+from clearing.market.rules import Coalition
+
+
+@dataclass(frozen=True)
+class BoundaryAngle:
+    """θ_bus - θ_reference between two ends of AC ties in one island, in radians times BASE_MVA."""
+
+    bus: str
+    reference: str
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Names the rows of an area's exchange z, an array with one column a period.
+
+    First comes the MW that each tie injects into the area (imports are positive), then each boundary angle.
+    """
+
+    ties: tuple[str, ...]
+    tie_buses: tuple[str, ...]
+    angles: tuple[BoundaryAngle, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.ties) + len(self.angles)
+
+
+class Role(IntEnum):
+    """What a dispatch column stands for, as far as the coordinator may know."""
+
+    PRIVATE = 0
+    SHED = 1
+    SPILL = 2
+    SHORTFALL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class DispatchProblem:
+    """The LP that is left when every integer is fixed: the paper's c_C and A_C. For one UC solution and exchange z,
+
+        minimise    α + cost·y
+        subject to  lower <= y <= upper
+                    matrix @ y <= β, with equality in the rows marked by `equality`
+                    the network's power flow and limits in every period,
+
+    where a bus injects the solution's `base_mw`, plus `injection * y` of its columns, plus its ties' imports, less
+    `load_mw`. `bus` is -1 for a column that injects nothing. Shed, spill and shortfall columns are in MW.
+    """
+
+    network: Network
+    load_mw: Floats
+    """Buses by periods."""
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    period: Ints
+    bus: Ints
+    injection: Floats
+    role: Ints
+    matrix: Matrix
+    equality: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class UcSolution:
+    """One fixing of an area's integers, as the paper's α and β. The balance rows of β stand apart, in `base_mw`."""
+
+    key: str
+    fixed_cost: float
+    """α: running at minimum output, and starts."""
+    rhs: Floats
+    """β."""
+    base_mw: Floats
+    """Minimum output of the committed units, buses by periods."""
+    fractional: bool = False
+    """A point of the linear relaxation. It guides prices and can never be chosen."""
+
+
+@dataclass(frozen=True, eq=False)
+class ConfirmedPoint:
+    """An exchange at which an area in the direct form has dispatched a solution, and what that cost."""
+
+    solution: str
+    exchange: Floats
+    cost: float
+    marginal_cost: Floats
+    """The slope of the cost in each entry of the exchange."""
+    penalties: tuple["PenaltyUse", ...] = ()
+
+
+@dataclass(frozen=True)
+class PenaltyUse:
+    """Energy shed or spilled at a bus, or reserve missing from an area, over the day."""
+
+    role: Role
+    bus: str | None
+    mwh: float
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A proven lower bound on min(cost + prices·z) over all of an area's commitments.
+
+    Ties to areas outside the coalition carry no flow. The members' bounds for one `signal` number add up to a bound on
+    the coalition's cost. An area alone has zero prices and signal 0.
+    """
+
+    coalition: Coalition
+    signal: int
+    prices: Floats
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Submission:
+    """One version of an area's set for one day. In the direct form `dispatch` is None and `solutions` is empty."""
+
+    market: str
+    area: str
+    day: date
+    terms_digest: str
+    """`Market.terms_digest` of the rules that it was built under."""
+    input_digest: str
+    """Of the day's private input and initial state."""
+    coupling: Coupling
+    dispatch: DispatchProblem | None
+    solutions: tuple[UcSolution, ...]
+    bounds: tuple[Bound, ...] = ()
+    confirmed: tuple[ConfirmedPoint, ...] = ()
+    answered: int = 0
+    """The number of the last signal that it answers."""
+    warnings: tuple[str, ...] = ()
+    delta: float | None = None
+    """Δ of Algorithm 1: a proven bound on how far the set is above the true value function, if one is known."""

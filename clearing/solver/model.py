@@ -1,0 +1,69 @@
+"""A linear or mixed-integer model, the limits of one solve, and its result."""
+
+import math
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise offset + cost·x subject to row_lower <= matrix @ x <= row_upper and lower <= x <= upper."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    matrix: "sparse.csr_array[np.float64]"
+    row_lower: Floats
+    row_upper: Floats
+    integer: NDArray[np.bool_] | None = None
+    offset: float = 0.0
+
+    @property
+    def is_mip(self) -> bool:
+        return self.integer is not None and bool(self.integer.any())
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When a solve may stop. Only `seconds` makes a result depend on the machine."""
+
+    gap: float = 0.0
+    absolute_gap: float = 1e-6
+    nodes: int | None = None
+    seconds: float = math.inf
+    backend: Literal["highs", "scip"] = "highs"
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    """Within the gap that was asked for."""
+    FEASIBLE = "feasible"
+    """A limit was met with a solution in hand."""
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    UNKNOWN = "unknown"
+    """A limit was met, or the solver gave up, with no solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`duals` is the objective's slope in each row's binding side. Only an LP has duals and reduced costs."""
+
+    status: Status
+    objective: float = math.inf
+    bound: float = -math.inf
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    duals: Floats = field(default_factory=lambda: np.empty(0))
+    reduced_costs: Floats = field(default_factory=lambda: np.empty(0))
+    seconds: float = 0.0
+
+    @property
+    def found(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.FEASIBLE)
