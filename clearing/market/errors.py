@@ -27,9 +27,10 @@ class Fault:
 
 
 class InputError(ClearingError):
-    """Bad input or usage. Nothing was stored."""
+    """Bad input or usage. Nothing was stored. `warnings` may explain a fault, as a misspelt column does a missing one."""
 
-    def __init__(self, faults: str | Fault | Iterable[Fault]) -> None:
+    def __init__(self, faults: str | Fault | Iterable[Fault], warnings: Iterable[str] = ()) -> None:
+        self.warnings = tuple(warnings)
         if isinstance(faults, str):
             faults = Fault(faults)
         self.faults = (faults,) if isinstance(faults, Fault) else tuple(faults)

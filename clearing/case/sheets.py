@@ -1,0 +1,147 @@
+"""Turns a CSV or Excel file, however it was saved, into rows of text."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from clearing.market import limits
+from clearing.market.errors import Fault, InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = ",;\t|"
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that hold anything, each with its number in the file. `delimiter` is None where cells were typed."""
+
+    file: str
+    rows: list[tuple[int, list[str]]]
+    delimiter: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def heading(cell: str) -> str:
+    """A column's name without its case and spacing."""
+    return re.sub(r"[\s_-]+", "_", cell.strip().lower())
+
+
+def read_bytes(path: Path, file: str, limit: int) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limit + 1)
+    except OSError as error:
+        raise InputError(Fault(f"cannot be read: {error.strerror}", file)) from error
+    if len(data) > limit:
+        raise InputError(Fault(f"is larger than the limit of {limits.megabytes(limit)}", file))
+    return data
+
+
+def decode(data: bytes, file: str) -> tuple[str, tuple[str, ...]]:
+    """The text, and a warning if its encoding had to be assumed."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:200]:
+        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8"), ()
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(Fault(f"is not text: byte {error.start} is not valid {encoding}", file)) from error
+    note = f"{file} is not UTF-8 and was read as Windows-1252; if its names look wrong, save it as UTF-8"
+    return data.decode("cp1252", errors="replace"), (note,)
+
+
+def read_sheet(path: Path, file: str, key: str) -> Sheet:
+    """Reads a table that has a column named `key`. Messages call it `file`."""
+    data = read_bytes(path, file, limits.TABLE_BYTES)
+    if data.startswith(b"PK\x03\x04") or path.suffix.lower() == ".xlsx":
+        return Sheet(file, _workbook_rows(data, file, key))
+    text, notes = decode(data, file)
+    delimiter = _delimiter(text, key)
+    _check_size(file, max(text.count("\n"), text.count("\r")), text.count(delimiter))
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = filled_rows((reader.line_num, cells) for cells in reader)
+    except csv.Error as error:
+        raise InputError(Fault(f"is not a table: {error}; look for an unclosed quote", file, reader.line_num)) from error
+    return Sheet(file, rows, delimiter, notes)
+
+
+def filled_rows(rows: Iterable[tuple[int, Iterable[object]]]) -> list[tuple[int, list[str]]]:
+    texts = ((number, [_text(cell) for cell in cells]) for number, cells in rows)
+    return [(number, cells) for number, cells in texts if any(cells)]
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime):  # a spreadsheet keeps times as fractions of a day, so 01:00 may be 00:59:59.999
+        return (cell + timedelta(seconds=0.5)).replace(microsecond=0).isoformat(" ")
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell).strip().strip("\x1a\ufeff\u200b")
+
+
+def _delimiter(text: str, key: str) -> str:
+    """The one that sets the key column's name apart in the header, so that a title cannot mislead."""
+    lines = text[:1_000_000].splitlines()[: limits.TITLE_ROWS]
+    for line in lines:
+        for delimiter in _DELIMITERS:
+            if delimiter in line and key in (heading(cell.strip(" \"")) for cell in line.split(delimiter)):
+                return delimiter
+    return max(_DELIMITERS, key="".join(lines).count)
+
+
+def _check_size(file: str, rows: int, cells: int) -> None:
+    if rows > limits.TABLE_ROWS or cells > limits.TABLE_CELLS:
+        raise InputError(Fault(f"is past the limit of {limits.TABLE_ROWS:,} rows or {limits.TABLE_CELLS:,} cells", file))
+
+
+def _workbook_rows(data: bytes, file: str, key: str) -> list[tuple[int, list[str]]]:
+    """The rows of the one sheet that has the key column."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > limits.TABLE_BYTES:
+                raise InputError(Fault(f"unpacks to more than {limits.megabytes(limits.TABLE_BYTES)}", file))
+        sheets = _worksheets(data, file)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets the errors of zipfile, its XML parser and its own fields through
+        raise InputError(Fault(f"is not a readable Excel workbook ({error})", file)) from error
+    keyed = [
+        title for title, rows in sheets.items() if any(key in map(heading, row) for _, row in rows[: limits.TITLE_ROWS])
+    ]
+    if len(keyed) > 1:
+        raise InputError(Fault(f"sheets {', '.join(keyed)} each have a column {key}; keep one", file))
+    return sheets[keyed[0]] if keyed else next(iter(sheets.values()), [])
+
+
+def _worksheets(data: bytes, file: str) -> dict[str, list[tuple[int, list[str]]]]:
+    import openpyxl
+
+    sheets, cells = {}, 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which carry no data
+        values, formulas = (openpyxl.load_workbook(io.BytesIO(data), True, data_only=only) for only in (True, False))
+        for sheet, written in zip(values.worksheets, formulas.worksheets, strict=True):
+            rows: list[tuple[int, Iterable[object]]] = []
+            for part in (sheet, written):
+                part.reset_dimensions()  # type: ignore[union-attr]  # some writers state them wrongly
+            for number, (row, raw) in enumerate(zip(sheet.values, written.values, strict=True), start=1):
+                cells += len(row)
+                _check_size(file, number, cells)
+                # A formula that was never calculated must not pass for a blank, which would take the default.
+                rows.append((number, [formula if value is None else value for value, formula in zip(row, raw, strict=True)]))
+            sheets[sheet.title] = filled_rows(rows)
+    return sheets
