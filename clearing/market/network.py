@@ -1,10 +1,14 @@
 """An area's lossless DC network."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from clearing.market.arrays import Floats, Ints
 
 BASE_MVA = 100.0
+INTACT = -1
+"""In place of an outage: no line is lost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +28,23 @@ class Network:
     limit_mw: Floats
     emergency_limit_mw: Floats
     outages: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """The parts of a network that a model spells out. The rest is added when a solution needs it.
+
+    A watch changes how fast an optimum is found, never its cost.
+    """
+
+    limits: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
+    """Rows of (period, line, outage or INTACT, direction as +1 or -1)."""
+    penalty_periods: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """Where shedding and spill are modelled bus by bus."""
+
+    def __or__(self, other: "Watch") -> "Watch":
+        limits = np.unique(np.concatenate([self.limits, other.limits]), axis=0)
+        return Watch(limits, np.union1d(self.penalty_periods, other.penalty_periods))
+
+    def __len__(self) -> int:
+        return len(self.limits) + len(self.penalty_periods)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
+
 from clearing.market.arrays import Bools, Floats
 
 
@@ -14,6 +16,10 @@ class Commitment:
     """By unit."""
     modes: Bools
     """Whether each storage may discharge, then whether output is past each point where a marginal cost falls."""
+
+    @property
+    def decisions(self) -> Bools:
+        return np.vstack([self.on, self.modes])
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,19 +2,53 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from enum import IntEnum
 
 from clearing.market.arrays import Floats
 from clearing.market.rules import Coalition
 
 
+class Task(IntEnum):
+    """What an area is asked to solve: always its own cost plus prices·z, plus the request's pulls."""
+
+    RELAX = 0
+    """The linear relaxation, for a fractional column."""
+    COMMIT = 1
+    """A search for integer solutions."""
+    BOUND = 2
+    """A lower bound from the linear relaxation."""
+    PROVE = 3
+    """A lower bound from the integer problem."""
+    CONFIRM = 4
+    """In the direct form: the cost of the solution `start` at exactly the given exchange."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pull:
+    """A convex cost on how far the sum of some rows of z strays from the request's exchange, in each period.
+
+    Each step has a signed width (positive for more import) and a premium for each unit of it that is used.
+    """
+
+    rows: tuple[int, ...]
+    width: Floats
+    premium: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Asks one area for solutions that suit one coalition."""
+    """Asks one area for solutions, or for a bound, that suit one coalition. Prices are for a MW over one period."""
 
     area: str
     coalition: Coalition
+    task: Task
     exchange: Floats
     prices: Floats
+    pulls: tuple[Pull, ...] = ()
+    start: str | None = None
+    """The key of a solution to start from."""
+    depth: int = 0
+    """How hard to search. It rises while rounds bring nothing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +59,15 @@ class Standing:
     choice: tuple[str, ...]
     """The key of each member's solution in the best schedule so far."""
     cost: float
-    lower_bound: float | None
+    lower_bound: float | None = None
+    relaxed_cost: float | None = None
+    """The optimum with the choice relaxed, when prices were last set."""
+    price_rounds: int = 0
+    commit_rounds: int = 0
+    idle_rounds: int = 0
+    """Since the cost last fell by enough to matter."""
+    proof_rounds: int = 0
+    settled: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,11 @@
 """What an area shows the coordinator: its value function V_a(z), as a set of UC solutions (paper, section IV-A)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from enum import IntEnum
 
 from clearing.market.arrays import Bools, Floats, Ints, Matrix
-from clearing.market.network import Network
+from clearing.market.network import Network, Watch
 from clearing.market.rules import Coalition
 
 
@@ -67,6 +67,10 @@ class DispatchProblem:
     matrix: Matrix
     equality: Bools
 
+    @property
+    def periods(self) -> int:
+        return int(self.load_mw.shape[1])
+
 
 @dataclass(frozen=True, eq=False)
 class UcSolution:
@@ -118,6 +122,15 @@ class Bound:
     value: float
 
 
+@dataclass(frozen=True)
+class Offer:
+    """The solutions with which an area answered one signal for one coalition."""
+
+    coalition: Coalition
+    signal: int
+    keys: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Submission:
     """One version of an area's set for one day. In the direct form `dispatch` is None and `solutions` is empty."""
@@ -139,3 +152,6 @@ class Submission:
     warnings: tuple[str, ...] = ()
     delta: float | None = None
     """Δ of Algorithm 1: a proven bound on how far the set is above the true value function, if one is known."""
+    offers: tuple[Offer, ...] = ()
+    watch: Watch = field(default_factory=Watch)
+    """The limits that the area has seen bind."""

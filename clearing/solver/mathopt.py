@@ -5,7 +5,7 @@ import time
 from importlib.metadata import version
 
 import numpy as np
-from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2
+from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, model_update_pb2, parameters_pb2, result_pb2
 from ortools.math_opt.core.python import solver as core
 
 from clearing.solver.model import Floats, Limits, Model, Solution, Status
@@ -26,6 +26,8 @@ def solver_versions() -> dict[str, str]:
 def solve(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -> Solution:
     """Solves on one thread. `hint` is a feasible point for a MIP to start from."""
     start = time.perf_counter()
+    if np.any(model.lower > model.upper) or np.any(model.row_lower > model.row_upper):
+        return Solution(Status.INFEASIBLE)
     scip = limits.backend == "scip" and model.is_mip
     guidance = model_parameters_pb2.ModelSolveParametersProto()
     if hint is not None and model.is_mip:
@@ -43,6 +45,39 @@ def solve(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -
         None,
         None,
     )
+    return _solution(result, start)
+
+
+class Repricer:
+    """Solves one LP under many costs, each time from the last basis. MathOpt keeps a basis for GLOP, not for HiGHS."""
+
+    def __init__(self, model: Model) -> None:
+        self._cost = model.cost
+        self._solver = core.new(
+            parameters_pb2.SOLVER_TYPE_GLOP, _proto(model.relaxed()), parameters_pb2.SolverInitializerProto()
+        )
+        self._parameters = parameters_pb2.SolveParametersProto(presolve=parameters_pb2.EMPHASIS_OFF)
+        self._parameters.glop.use_dual_simplex = True
+        self._wanted = model_parameters_pb2.ModelSolveParametersProto()
+        self._wanted.dual_values_filter.filter_by_ids = self._wanted.reduced_costs_filter.filter_by_ids = True
+
+    def solve(self, cost: Floats) -> Solution:
+        """The solution has no duals."""
+        start = time.perf_counter()
+        changed = np.flatnonzero(cost != self._cost)
+        update = model_update_pb2.ModelUpdateProto()
+        update.objective_updates.linear_coefficients.ids.extend(changed.tolist())
+        update.objective_updates.linear_coefficients.values.extend(cost[changed].tolist())
+        self._solver.update(update)
+        self._cost = cost
+        result = self._solver.solve(
+            self._parameters, self._wanted, None, callback_pb2.CallbackRegistrationProto(), None, None
+        )
+        self._parameters.glop.use_dual_simplex = False  # new costs leave the basis primal feasible
+        return _solution(result, start)
+
+
+def _solution(result: result_pb2.SolveResultProto, start: float) -> Solution:
     status = _STATUS.get(result.termination.reason, Status.UNKNOWN)
     bound = result.termination.objective_bounds.dual_bound
     if status not in (Status.OPTIMAL, Status.FEASIBLE):
@@ -63,12 +98,14 @@ def _parameters(model: Model, limits: Limits) -> parameters_pb2.SolveParametersP
     parameters = parameters_pb2.SolveParametersProto()
     if math.isfinite(limits.seconds):
         parameters.time_limit.FromNanoseconds(int(max(limits.seconds, 1e-3) * 1e9))
+    parameters.highs.int_options["threads"] = 1
     if model.is_mip:
         parameters.relative_gap_tolerance = limits.gap
         parameters.absolute_gap_tolerance = limits.absolute_gap
         if limits.nodes is not None:
             parameters.node_limit = limits.nodes
-    parameters.highs.int_options["threads"] = 1
+        for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
+            parameters.highs.bool_options[f"mip_heuristic_run_{heuristic}"] = limits.heuristics
     return parameters
 
 

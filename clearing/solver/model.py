@@ -1,15 +1,16 @@
 """A linear or mixed-integer model, the limits of one solve, and its result."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from typing import Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,14 @@ class Model:
     def is_mip(self) -> bool:
         return self.integer is not None and bool(self.integer.any())
 
+    def relaxed(self) -> "Model":
+        return replace(self, integer=None)
+
+    def fixing(self, columns: Ints, values: ArrayLike) -> "Model":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -39,6 +48,8 @@ class Limits:
     nodes: int | None = None
     seconds: float = math.inf
     backend: Literal["highs", "scip"] = "highs"
+    heuristics: bool = True
+    """Whether the solver may solve sub-MIPs in search of solutions. They are wasted where a good hint is given."""
 
 
 class Status(Enum):

@@ -1,0 +1,1 @@
+"""The SCUC model, and the searches that build a UC-solution set."""

@@ -1,0 +1,77 @@
+"""The continuous side of the thermal units: output above minimum, its cost, ramps and spinning reserve."""
+
+import numpy as np
+
+from clearing.area.commitment import CommitmentColumns, earlier
+from clearing.area.fleet import Fleet
+from clearing.market.arrays import Bools
+from clearing.solver import Builder
+
+
+class ThermalColumns:
+    """Units by periods. `segment` and `past` have one more leading axis, for the pieces of the cost curve.
+
+    Output pays the first piece's marginal cost, and each later piece the difference, so the first needs no column.
+    """
+
+    def __init__(self, model: Builder, fleet: Fleet, commitment: CommitmentColumns, needs_reserve: Bools) -> None:
+        self._model, self._fleet, self._x = model, fleet, commitment
+        shape, pieces = commitment.on.shape, (len(fleet.width_mw), *commitment.on.shape)
+        self._flexible = fleet.range_mw > 0
+        later = (np.arange(pieces[0]) > 0)[:, None, None] & (fleet.width_mw > 0)
+        self.output = model.columns(shape, cost=fleet.marginal_cost[0], where=self._flexible)
+        self.reserve = model.columns(shape, where=self._flexible & needs_reserve)
+        self.segment = model.columns(pieces, cost=fleet.marginal_cost - fleet.marginal_cost[0], where=later)
+        self.past = model.columns(pieces, 0, 1, integer=True, where=fleet.falls)
+        self._capacity()
+        self._cost_curve()
+        self._ramps()
+
+    def _capacity(self) -> None:
+        """Output and reserve fit under the maximum, less what a recent start or a coming stop rules out."""
+        fleet, x = self._fleet, self._x
+        loaded = [(1.0, self.output), (1.0, self.reserve), (-fleet.range_mw, x.on)]
+        start_cut, stop_cut = fleet.range_mw - fleet.start_mw, fleet.range_mw - fleet.stop_with_reserve_mw
+        brief = fleet.min_up == 1  # may start and stop around a single period, and must not lose both cuts then
+        climb = [
+            (np.maximum(start_cut - lag * fleet.ramp_up_mw, 0) * (lag <= fleet.min_up - 2), earlier(x.start, lag))
+            for lag in range(1, min(fleet.min_up.max(initial=1) - 1, x.on.shape[1]))
+        ]
+        after_start = np.where(brief, np.maximum(stop_cut - start_cut, 0), stop_cut)
+        self._model.rows([*loaded, (start_cut, x.start), *climb, (after_start, earlier(x.stop, -1))], upper=0, where=self._flexible)
+        before_stop = [(stop_cut, earlier(x.stop, -1)), (np.maximum(start_cut - stop_cut, 0), x.start)]
+        self._model.rows([*loaded, *before_stop], upper=0, where=brief & (start_cut > 0) & (stop_cut > 0))
+
+    def _cost_curve(self) -> None:
+        """A piece is open while the unit is on or, after a fall in marginal cost, once all before the fall are full."""
+        fleet, x = self._fleet, self._x
+        curved = (fleet.width_mw > 0).sum(axis=0) > 1
+        gate, convex = x.on, np.ones_like(curved)
+        for k, (width, start) in enumerate(zip(fleet.width_mw, fleet.segment_start_mw, strict=True)):
+            filled = [(1.0, self.segment[k])] if k else [(1.0, self.output), (-1.0, self.segment)]
+            gate, convex = np.where(fleet.falls[k], self.past[k], gate), convex & ~fleet.falls[k]
+            start_cut = (width - np.clip(fleet.start_mw - start, 0, width)) * convex
+            stop_cut = (width - np.clip(fleet.stop_mw - start, 0, width)) * convex
+            stop_cut = np.where(fleet.min_up == 1, np.maximum(stop_cut - start_cut, 0), stop_cut)
+            room = [(-width, gate), (start_cut, x.start), (stop_cut, earlier(x.stop, -1))]
+            self._model.rows([*filled, *room], upper=0, where=curved & (width > 0))
+            next_fall = np.full_like(x.on, -1)
+            for later in self.past[:k:-1]:
+                next_fall = np.where(later >= 0, later, next_fall)
+            self._model.rows([*filled, (-width, next_fall)], lower=0, where=next_fall >= 0)
+
+    def _ramps(self) -> None:
+        """Rows that the capacity rows already imply are left out."""
+        fleet, x = self._fleet, self._x
+        first = np.arange(x.on.shape[1]) == 0
+        before, up, down = earlier(self.output), fleet.ramp_up_mw, fleet.ramp_down_mw
+        self._model.rows(
+            [(1, self.output), (1, self.reserve), (-1, before), (-up, x.on), (up - fleet.start_mw, x.start)],
+            upper=first * fleet.initial_mw,
+            where=up < fleet.range_mw,
+        )
+        self._model.rows(
+            [(-1, self.output), (1, before), (-down, earlier(x.on)), (down - fleet.stop_mw, x.stop)],
+            upper=first * (down * fleet.was_on - fleet.initial_mw),
+            where=self._flexible & (down < np.where(first, fleet.initial_mw, fleet.range_mw)),
+        )

@@ -1,0 +1,1 @@
+"""Selection MIP, signals, coalition costs and prices. It sees submissions, never a case."""

@@ -1,0 +1,108 @@
+"""Writes an area's `DispatchProblem` into a model, with β an affine function of some integer columns x.
+
+In an area's SCUC, x is the commitment. In the coordinator's selection it is the choice among submitted solutions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from clearing.market.arrays import Bools, Floats, Ints, Matrix
+from clearing.market.network import Watch
+from clearing.market.physics.grid import GridRows
+from clearing.market.physics.sink import ModelSink, take
+from clearing.market.submission import Coupling, DispatchProblem, Role, UcSolution
+
+_ZERO = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Linkage:
+    """β = rhs + rhs_slope @ x. Likewise the minimum output, whose rows are buses by periods, flattened."""
+
+    rhs: Floats
+    rhs_slope: Matrix
+    base_mw: Floats
+    base_slope: Matrix
+
+    @classmethod
+    def between(cls, first: UcSolution, *others: UcSolution) -> "Linkage":
+        """x weighs each other solution's difference from the first. Solutions differ little, so this is sparse."""
+
+        def slope(origin: Floats, ends: list[Floats]) -> Matrix:
+            steps = np.reshape(ends, (len(ends), origin.size)) - origin.ravel()
+            return sparse.csr_array(np.where(np.abs(steps) > _ZERO, steps, 0.0).T)
+
+        rhs_slope = slope(first.rhs, [other.rhs for other in others])
+        return cls(first.rhs, rhs_slope, first.base_mw, slope(first.base_mw, [other.base_mw for other in others]))
+
+
+class DispatchBlock:
+    """The columns y and z of one area, and its rows: the paper's A_C y <= β, and the network."""
+
+    def __init__(
+        self,
+        model: ModelSink,
+        problem: DispatchProblem,
+        coupling: Coupling,
+        linkage: Linkage,
+        x: Ints,
+        watch: Watch,
+        exchange_limits: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
+    ) -> None:
+        lower, upper, rows = _reduce(problem, linkage)
+        pooled = np.isin(problem.role, (Role.SHED, Role.SPILL)) & ~np.isin(problem.period, watch.penalty_periods)
+        self.y = model.columns(len(lower), lower, upper, problem.cost, where=~pooled & ((lower != 0) | (upper != 0)))
+        self.z = model.columns((len(coupling), problem.periods), *exchange_limits)
+        rhs = linkage.rhs[rows]
+        model.matrix_rows(
+            [(problem.matrix[rows], self.y), (-linkage.rhs_slope[rows], x)], np.where(problem.equality[rows], rhs, -np.inf), rhs
+        )
+        injections = [(_column_injections(problem), self.y), (linkage.base_slope, x), (_imports(problem, coupling), self.z)]
+        self.grid = GridRows(model, problem, coupling, injections, linkage.base_mw - problem.load_mw, self.z, watch, pooled)
+
+    def columns(self, values: Floats) -> Floats:
+        return take(values, self.y)
+
+    def exchange(self, values: Floats) -> Floats:
+        return values[self.z]
+
+
+def _column_injections(problem: DispatchProblem) -> Matrix:
+    injecting = np.flatnonzero(problem.bus >= 0)
+    places = problem.bus[injecting] * problem.periods + problem.period[injecting]
+    return sparse.csr_array((problem.injection[injecting], (places, injecting)), (problem.load_mw.size, len(problem.bus)))
+
+
+def _imports(problem: DispatchProblem, coupling: Coupling) -> Matrix:
+    periods = problem.periods
+    buses = np.array([problem.network.buses.index(bus) for bus in coupling.tie_buses], np.int64)
+    places = (buses[:, None] * periods + np.arange(periods)).ravel()
+    entries = (np.ones(len(places)), (places, np.arange(len(places))))
+    return sparse.csr_array(entries, (problem.load_mw.size, len(coupling) * periods))
+
+
+def _reduce(problem: DispatchProblem, linkage: Linkage) -> tuple[Floats, Floats, Bools]:
+    """Turns rows that x does not move, and that hold one column, into bounds. Returns the bounds and the rows left.
+
+    Most rows of a fixed commitment go this way. The second pass takes those that idle units leave with one column.
+    """
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    matrix, rhs = problem.matrix, linkage.rhs
+    entry_row = np.repeat(np.arange(len(rhs)), np.diff(matrix.indptr))
+    plain = (np.diff(linkage.rhs_slope.indptr) == 0) & ~problem.equality
+    kept = np.ones(len(rhs), bool)
+    for _ in range(3):
+        live = ((lower != 0) | (upper != 0))[matrix.indices] & (matrix.data != 0)
+        count = np.bincount(entry_row[live], minlength=len(rhs))
+        single = live & (kept & plain & (count == 1))[entry_row]
+        column, weight = matrix.indices[single], matrix.data[single]
+        bound = rhs[entry_row[single]] / weight
+        np.minimum.at(upper, column[weight > 0], bound[weight > 0])
+        np.maximum.at(lower, column[weight < 0], bound[weight < 0])
+        touching = np.abs(upper - lower) < 1e-7
+        upper[touching] = lower[touching]
+        kept &= ~(plain & ((count == 1) | ((count == 0) & (rhs >= -1e-7))))
+    return lower, upper, kept

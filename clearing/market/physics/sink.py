@@ -1,0 +1,28 @@
+"""What the equations are written into. The solver's `Builder` is one, without either package knowing the other."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clearing.market.arrays import Floats, Ints, Matrix
+
+
+class ModelSink(Protocol):
+    def columns(
+        self,
+        shape: int | tuple[int, ...],
+        lower: ArrayLike = ...,
+        upper: ArrayLike = ...,
+        cost: ArrayLike = ...,
+        integer: ArrayLike = ...,
+        where: ArrayLike = ...,
+    ) -> Ints: ...
+
+    def matrix_rows(self, blocks: Sequence[tuple[Matrix, Ints]], lower: ArrayLike = ..., upper: ArrayLike = ...) -> Ints: ...
+
+
+def take(values: Floats, indices: Ints) -> Floats:
+    """The values of some columns or rows, with zero for those that do not exist."""
+    return np.append(values, 0.0)[indices]

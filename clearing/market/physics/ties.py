@@ -1,0 +1,92 @@
+"""What binds a coalition's areas together: the paper's consensus on z, and the voltage law of AC ties."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import null_space, orth
+
+from clearing.market.arrays import Floats, Ints
+from clearing.market.physics.sink import ModelSink
+from clearing.market.rules import Market
+from clearing.market.submission import Coupling
+
+
+def exchange_limits(market: Market, area: str, coupling: Coupling, partners: tuple[str, ...]) -> Floats:
+    """The largest size of each row of an area's z, as a column. A tie to an area outside `partners` carries nothing."""
+    inside = set(market.ties_within({area, *partners}))
+    ties = [tie.limit_mw if tie in inside else 0.0 for tie in market.ties_of(area)]
+    return np.array([*ties, *[np.inf] * len(coupling.angles)]).reshape(-1, 1)
+
+
+class Interconnection:
+    """In each period, on_exchange @ z + on_flow @ flows + on_offset @ offsets = 0, with the members' z stacked.
+
+    Each island that an AC tie ends in has a free angle offset, since an area knows only differences of its angles.
+    """
+
+    def __init__(self, market: Market, couplings: Mapping[str, Coupling]) -> None:
+        self.ties = tuple(sorted(market.ties_within(couplings), key=lambda tie: tie.name))
+        ends = np.cumsum([0, *map(len, couplings.values())])
+        self._rows_of = {area: slice(ends[n], ends[n + 1]) for n, area in enumerate(couplings)}
+        count = len(self.ties)
+        alternating = [n for n, tie in enumerate(self.ties) if tie.reactance_pu is not None]
+        self._on_exchange = np.zeros((2 * count + len(alternating), ends[-1]))
+        self._on_flow = np.zeros((len(self._on_exchange), count))
+        self._on_offset = np.zeros((len(self._on_exchange), 2 * len(alternating)))
+        self._import_sign = np.zeros((ends[-1], count))
+        islands: dict[tuple[str, str], int] = {}
+        for n, tie in enumerate(self.ties):
+            for end, area in enumerate((tie.from_area, tie.to_area)):
+                coupling, first, sign = couplings[area], self._rows_of[area].start, tie.import_sign(area)
+                imported = first + coupling.ties.index(tie.name)
+                self._on_exchange[2 * n + end, imported] = 1.0
+                self._on_flow[2 * n + end, n] = -sign
+                self._import_sign[imported, n] = sign
+                if tie.reactance_pu is not None:  # reactance * flow = θ_from - θ_to
+                    row, reference = 2 * count + alternating.index(n), tie.bus_in(area)
+                    self._on_flow[row, n] = tie.reactance_pu
+                    for k, angle in enumerate(coupling.angles):
+                        if angle.bus == tie.bus_in(area):
+                            self._on_exchange[row, first + len(coupling.ties) + k] = sign
+                            reference = angle.reference
+                    self._on_offset[row, islands.setdefault((area, reference), len(islands))] = sign
+
+    def write(self, model: ModelSink, exchanges: Mapping[str, Ints]) -> tuple[Ints, Ints]:
+        """Joins the members' columns z. Returns the flow columns and the rows, each with one column a period."""
+        z = np.vstack([exchanges[area] for area in self._rows_of])
+        periods = z.shape[1]
+        limit = np.array([tie.limit_mw for tie in self.ties]).reshape(-1, 1)
+        flows = model.columns((len(self.ties), periods), -limit, limit)
+        offsets = model.columns((self._on_offset.shape[1], periods), -np.inf, where=self._on_offset.any(axis=0)[:, None])
+        parts = ((self._on_exchange, z), (self._on_flow, flows), (self._on_offset, offsets))
+        each_period = sparse.eye_array(periods)
+        blocks = [(sparse.csr_array(sparse.kron(sparse.csr_array(matrix), each_period, "csr")), columns) for matrix, columns in parts]
+        return flows, model.matrix_rows(blocks, 0.0, 0.0).reshape(-1, periods)
+
+    def prices(self, duals: Floats, rent_share: float = 0.5) -> dict[str, Floats]:
+        """What each member would pay for each entry of its z, from the duals of the rows.
+
+        With no share of the congestion rent that is its own marginal value, and with all of it the far end's. With
+        half, the members' payments cancel, as a bound needs.
+        """
+        rent = -self._on_flow.T @ duals
+        stacked = -self._on_exchange.T @ duals + rent_share * self._import_sign @ rent
+        if rent_share == 0.5:
+            stacked = stacked - self._residual(stacked)
+        return {area: stacked[rows] for area, rows in self._rows_of.items()}
+
+    def payments_cancel(self, prices: Mapping[str, Floats]) -> bool:
+        """Whether Σ prices·z is zero for every exchange that the ties allow. Only then do the members' bounds add up."""
+        stacked = np.vstack([prices[area] for area in self._rows_of])
+        return bool(np.all(np.abs(self._residual(stacked)) <= 1e-11 * np.abs(stacked).max(initial=1.0)))
+
+    def _residual(self, prices: Floats) -> Floats:
+        """The part of the prices that lies along exchanges that the ties allow."""
+        bound = np.flatnonzero(self._on_exchange.any(axis=0))
+        residual = prices.copy()
+        if len(bound):
+            allowed = null_space(np.hstack([self._on_exchange[:, bound], self._on_flow, self._on_offset]))
+            basis = orth(allowed[: len(bound)], rcond=1e-10)
+            residual[bound] = basis @ (basis.T @ prices[bound])
+        return residual

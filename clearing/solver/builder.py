@@ -1,0 +1,98 @@
+"""Assembles a `Model` from arrays, one call for each family of columns or rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from clearing.solver.model import Floats, Ints, Model
+
+
+class Builder:
+    """Columns and rows are named by arrays of indices. Index -1 is one that does not exist, and counts as zero."""
+
+    def __init__(self) -> None:
+        self.offset = 0.0
+        self.column_count = self.row_count = 0
+        self._columns: list[Floats] = [np.empty((4, 0))]
+        self._rows: list[Floats] = [np.empty((2, 0))]
+        self._entries: list[tuple[Ints, Ints, Floats]] = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+        self._costs: list[tuple[Ints, Floats]] = []
+
+    def columns(
+        self,
+        shape: int | tuple[int, ...],
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        integer: ArrayLike = False,
+        where: ArrayLike = True,
+    ) -> Ints:
+        present = np.broadcast_to(np.asarray(where, bool), shape)
+        self._columns.append(_chosen((cost, lower, upper, integer), present))
+        indices = _numbered(present, self.column_count)
+        self.column_count += self._columns[-1].shape[1]
+        return indices
+
+    def rows(
+        self,
+        terms: Sequence[tuple[ArrayLike, Ints]],
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        where: ArrayLike = True,
+    ) -> Ints:
+        """lower <= Σ coefficient * column <= upper, elementwise, in the shape of the first term's columns.
+
+        A later term with more leading axes is summed over them.
+        """
+        shape = terms[0][1].shape
+        rows = self._new_rows(lower, upper, np.broadcast_to(np.asarray(where, bool), shape))
+        for coefficient, columns in terms:
+            row, column, value = np.broadcast_arrays(rows, columns, np.asarray(coefficient, float))
+            kept = (row >= 0) & (column >= 0) & (value != 0)
+            self._entries.append((row[kept], column[kept], value[kept]))
+        return rows
+
+    def matrix_rows(
+        self,
+        blocks: Sequence[tuple["sparse.csr_array[np.float64]", Ints]],
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> Ints:
+        """lower <= Σ matrix @ columns <= upper."""
+        rows = self._new_rows(lower, upper, np.ones(blocks[0][0].shape[0], bool))
+        for matrix, columns in blocks:
+            column = columns.ravel()[matrix.indices]
+            kept = column >= 0
+            self._entries.append((np.repeat(rows, np.diff(matrix.indptr))[kept], column[kept], matrix.data[kept]))
+        return rows
+
+    def add_cost(self, columns: Ints, cost: ArrayLike) -> None:
+        present = columns >= 0
+        self._costs.append((columns[present], _chosen((cost,), present)[0]))
+
+    def model(self) -> Model:
+        cost, lower, upper, integer = np.hstack(self._columns)
+        for columns, extra in self._costs:
+            np.add.at(cost, columns, extra)
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(self.row_count, self.column_count))
+        row_lower, row_upper = np.hstack(self._rows)
+        return Model(cost, lower, upper, matrix, row_lower, row_upper, integer.astype(bool), self.offset)
+
+    def _new_rows(self, lower: ArrayLike, upper: ArrayLike, present: NDArray[np.bool_]) -> Ints:
+        self._rows.append(_chosen((lower, upper), present))
+        indices = _numbered(present, self.row_count)
+        self.row_count += self._rows[-1].shape[1]
+        return indices
+
+
+def _chosen(arrays: Sequence[ArrayLike], present: NDArray[np.bool_]) -> Floats:
+    return np.array([np.broadcast_to(np.asarray(array, float), present.shape)[present] for array in arrays])
+
+
+def _numbered(present: NDArray[np.bool_], first: int) -> Ints:
+    indices = np.full(present.shape, -1, np.int64)
+    indices[present] = first + np.arange(np.count_nonzero(present))
+    return indices
