@@ -1,31 +1,42 @@
 """Answers one request of a signal. Each answer is a pure function of its job, so it may be worked out anywhere."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from clearing.area.neighbourhood import best_nearby, parts_of_move, E
+from clearing.area.direct import confirm, describe
+from clearing.area.moves import as_differences, choose_moves
+from clearing.area.neighbourhood import Neighbourhood
 from clearing.area.scuc import Scuc, scuc_of
 from clearing.area.subproblem import Point, Subproblem, Terms
 from clearing.case.area_day import AreaDay
+from clearing.market.arrays import digest
 from clearing.market.network import Watch
 from clearing.market.options import Deadline, Options
-from clearing.market.private import Commitment
+from clearing.market.private import Commitment, MoveKeys
 from clearing.market.signal import Request, Task
-from clearing.market.submission import UcSolution
+from clearing.market.submission import ConfirmedPoint, Moves, Pieces, UcSolution
 from clearing.solver import Limits
+from clearing.tune import E
 
-_PROOF_NODES = int(E("PN",30))
+Form: TypeAlias = Literal["moves", "whole", "direct"]
+"""How much an area shows: α/β solutions and moves between them, whole α/β solutions only, or the direct description."""
+
+_MOVES = E("MV", 100)
+_MOVES_A_UNIT = E("MVU", 6)
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`starts` holds commitments to start from; the one that is best under the request is used."""
+    """Of `starts`, the commitment that is best under the request is used. `known` ones are a source of moves."""
 
     data: AreaDay
+    form: Form
     request: Request
     signal: int
     starts: tuple[Commitment, ...]
+    known: tuple[Commitment, ...]
     watch: Watch
     options: Options
     deadline: Deadline
@@ -33,64 +44,103 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Solutions come best first. A fractional one has no commitment."""
+    """A fractional solution has no commitment."""
 
-    solutions: tuple[tuple[UcSolution, Commitment | None], ...] = ()
+    solution: UcSolution | None = None
+    commitment: Commitment | None = None
     bound: float | None = None
     binding: Watch = field(default_factory=Watch)
+    moves: tuple[Moves, MoveKeys] | None = None
+    pieces: tuple[Pieces, ...] = ()
+    confirmed: ConfirmedPoint | None = None
+
+    @classmethod
+    def of(cls, scuc: Scuc, commitment: Commitment) -> "Answer":
+        return cls(scuc.solution(scuc.x_of(commitment)), commitment)
 
 
 def answer(job: Job) -> Answer:
-    request = job.request
-    if job.deadline.passed and job.signal > 0:
+    scuc, request = scuc_of(job.data), job.request
+    if request.task in (Task.CONFIRM, Task.VARY) and not job.starts:
         return Answer()
-    scuc = scuc_of(job.data)
-    problem = Subproblem(scuc, Terms.of(scuc, request), job.watch, job.deadline)
-    relaxed = problem.relaxed()
+    if request.task == Task.CONFIRM:
+        return _confirmed(scuc, Answer.of(scuc, job.starts[0]), request)
+    if job.deadline.passed and job.signal > 0:
+        return Answer.of(scuc, job.starts[0]) if request.task == Task.VARY else Answer()
+    problem = Subproblem(scuc, Terms.of(scuc, request), job.watch)
+    random = np.random.default_rng([job.options.seed, job.signal, int(digest(request.coalition, request.area)[:8], 16)])
+    near = Neighbourhood(problem, job.options, job.deadline, request.depth, random)
+    found = replace(_SOLVERS[request.task](job, near), binding=problem.binding)
+    if job.form != "direct":
+        return found
+    if found.solution is None or found.solution.fractional:
+        return Answer(bound=found.bound)
+    found = replace(found, pieces=(describe(scuc, found.solution),))
+    return _confirmed(scuc, found, request) if len(request.coalition) == 1 else found
+
+
+def _confirmed(scuc: Scuc, found: Answer, request: Request) -> Answer:
+    assert found.solution is not None
+    pieces, point = confirm(scuc, found.solution, request.coalition, request.exchange)
+    return replace(found, pieces=(*found.pieces, pieces), confirmed=point)
+
+
+def _relax(job: Job, near: Neighbourhood) -> Answer:
+    scuc, relaxed = near.problem.scuc, near.problem.relaxed()
     if relaxed is None:
         return Answer()
-    bound = None if request.pulls else relaxed.objective
-    if request.task in (Task.RELAX, Task.BOUND):
-        solution = scuc.solution(relaxed.x)
-        found = (solution, None) if solution.fractional else _entry(scuc, scuc.commitment_of(relaxed.x))
-        return Answer((found,), bound, problem.binding)
-    start = _best_start(problem, job.starts)
-    if request.task == Task.COMMIT:
-        random = np.random.default_rng([job.options.seed, job.signal])
-        point = best_nearby(problem, relaxed, start, request.depth, job.options, random)
-        point = point or problem.searched(Limits(gap=0.01, backend=job.options.backend), None)
-    else:
-        point = _prove(problem, relaxed, start, job)
-        bound = max(relaxed.objective, point.bound) if point else bound
-    if point is None:
-        return Answer((), bound, problem.binding)
-    best = scuc.commitment_of(point.x)
-    parts = parts_of_move(scuc, start, best) if start and request.pulls else []
-    return Answer(tuple(_entry(scuc, commitment) for commitment in (best, *parts)), bound, problem.binding)
+    states = relaxed.x[scuc.decisions]
+    whole = np.all(states == np.round(states))
+    found = Answer.of(scuc, scuc.commitment_of(relaxed.x)) if whole else Answer(scuc.solution(relaxed.x))
+    return replace(found, bound=None if job.request.pulls else relaxed.objective)
 
 
-def _entry(scuc: Scuc, commitment: Commitment) -> tuple[UcSolution, Commitment]:
-    return scuc.solution(scuc.x_of(commitment)), commitment
+def _commit(job: Job, near: Neighbourhood) -> Answer:
+    problem, scuc = near.problem, near.problem.scuc
+    starts = [point for start in job.starts if (point := problem.dispatched(start))]
+    start = min(starts, key=lambda point: point.objective, default=None)
+    afresh = start is None or job.signal == 0
+    relaxed = problem.relaxed() if start is None or afresh else near.relaxed_near(start)
+    if relaxed is None:
+        return Answer()
+    best = near.best(relaxed, start and scuc.commitment_of(start.x))
+    best = best or problem.searched(Limits(backend=job.options.backend), None)
+    if best is None:
+        return Answer()
+    found = _with_moves(job, near, scuc.commitment_of(best.x), [relaxed, best])
+    return replace(found, bound=relaxed.objective if afresh and not job.request.pulls else None)
 
 
-def _best_start(problem: Subproblem, starts: tuple[Commitment, ...]) -> Commitment | None:
-    if len(starts) == 1:
-        return starts[0]
-    costs = [(point.objective, n) for n, start in enumerate(starts) if (point := problem.dispatched(start))]
-    return starts[min(costs)[1]] if costs else None
+def _vary(job: Job, near: Neighbourhood) -> Answer:
+    dispatch = near.problem.dispatched(job.starts[0])
+    relaxed = dispatch and near.relaxed_near(dispatch)
+    return _with_moves(job, near, job.starts[0], [relaxed, dispatch] if relaxed and dispatch else [])
 
 
-def _prove(problem: Subproblem, relaxed: Point, start: Commitment | None, job: Job) -> Point | None:
-    """A good solution first, which lets the solver fix most decisions by their reduced costs; then the whole problem."""
-    scuc, options = problem.scuc, job.options
-    if len(job.request.coalition) > 1:
-        near = best_nearby(problem, relaxed, None, 0, options, np.random.default_rng(options.seed))
-        start = scuc.commitment_of(near.x) if near else start
-    scale = abs(float(scuc.logic.cost @ relaxed.x + scuc.problem.cost @ relaxed.y))
-    limits = Limits(
-        absolute_gap=0.5 * options.gap * scale + 1e-6,
-        nodes=_PROOF_NODES * 4**job.request.depth,
-        backend=options.backend,
-        heuristics=start is None,
+def _prove(job: Job, near: Neighbourhood) -> Answer:
+    scuc, relaxed = near.problem.scuc, near.problem.relaxed()
+    if relaxed is None:
+        return Answer()
+    start = job.starts[0] if job.starts else None
+    if len(job.request.coalition) > 1 and (point := replace(near, depth=0).best(relaxed, None)):
+        start = scuc.commitment_of(point.x)
+    if (point := near.proven(relaxed, start)) is None:
+        return Answer(bound=relaxed.objective)
+    return replace(Answer.of(scuc, scuc.commitment_of(point.x)), bound=max(relaxed.objective, point.bound))
+
+
+def _with_moves(job: Job, near: Neighbourhood, base: Commitment, points: list[Point]) -> Answer:
+    scuc, coalition = near.problem.scuc, job.request.coalition
+    found = Answer.of(scuc, base)
+    if job.form != "moves" or len(coalition) == 1 or not points:
+        return found
+    count = (
+        min(_MOVES, _MOVES_A_UNIT * len(base.on))
+        * (1 + E("MG", 0.3) * job.request.depth)
+        * min(1, (2 / len(coalition)) ** E("MC", 0.5))
     )
-    return problem.searched(limits, start)
+    keys = MoveKeys(coalition, *choose_moves(scuc, base, points, job.known, int(count), near.random))
+    return replace(found, moves=(as_differences(scuc, base, keys, coalition, job.signal), keys))
+
+
+_SOLVERS = {Task.RELAX: _relax, Task.BOUND: _relax, Task.COMMIT: _commit, Task.VARY: _vary, Task.PROVE: _prove}

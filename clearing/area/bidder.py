@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.area.answers import Answer, Job, answer
-from clearing.area.scuc import Scuc, scuc_of
+from clearing.area.answers import Answer, Form, Job, answer
+from clearing.area.direct import joined
+from clearing.area.moves import apply_moves
+from clearing.area.scuc import scuc_of
 from clearing.case.area_day import AreaDay
 from clearing.market.errors import SolveError
 from clearing.market.options import Effort
@@ -14,7 +16,9 @@ from clearing.market.private import Commitment, SolutionKeys
 from clearing.market.signal import Request, Signal, Task
 from clearing.market.submission import Bound, Offer, Submission
 
-_MOST_REUSED = 8
+_MOST_REUSED = 6
+_RECENT = 5
+_SLOWEST_FIRST = (Task.PROVE, Task.COMMIT, Task.BOUND, Task.RELAX, Task.VARY, Task.CONFIRM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +26,14 @@ class Bidder:
     """An area on one day: its private data, its set so far, and the commitments behind that set."""
 
     data: AreaDay
+    form: Form
     submission: Submission
     keys: SolutionKeys
 
     @classmethod
-    def open(cls, data: AreaDay, earlier: Sequence[SolutionKeys] = ()) -> "Bidder":
-        """Starts a set. Commitments from `earlier` days or inputs that are still valid get a new α and β."""
-        scuc = scuc_of(data)
-        units = tuple(unit.name for unit in data.units)
-        known = (commitment for keys in earlier if keys.units == units for commitment in keys.commitments.values())
-        valid = [commitment for commitment in known if scuc.allows(commitment)][:_MOST_REUSED]
+    def open(cls, data: AreaDay, form: Form = "moves", earlier: Sequence[SolutionKeys] = ()) -> "Bidder":
+        """Starts a set. The latest commitments of `earlier` days or inputs that are still valid get a new α and β."""
+        scuc, units = scuc_of(data), tuple(unit.name for unit in data.units)
         submission = Submission(
             market=data.market.name,
             area=data.name,
@@ -39,74 +41,96 @@ class Bidder:
             terms_digest=data.market.terms_digest(data.name),
             input_digest=data.input_digest,
             coupling=scuc.coupling,
-            dispatch=scuc.problem,
+            dispatch=None if form == "direct" else scuc.problem,
             solutions=(),
             warnings=scuc.warnings,
         )
-        return cls(data, submission, SolutionKeys(data.day, data.input_digest, units, {})).adding(valid)
-
-    def adding(self, commitments: Sequence[Commitment]) -> "Bidder":
-        scuc = scuc_of(self.data)
-        return self._holding(Answer(tuple((scuc.solution(scuc.x_of(each)), each) for each in commitments)))
+        bidder = cls(data, form, submission, SolutionKeys(data.day, data.input_digest, units, data.state, {}))
+        for known in (each for keys in earlier if keys.units == units for each in reversed(keys.commitments.values())):
+            if len(bidder.keys.commitments) < _MOST_REUSED and scuc.allows(known):
+                bidder = bidder.holding(Answer.of(scuc, known))
+        return bidder
 
     def requests(self, signal: Signal | None) -> list[tuple[int, Request]]:
         """What is left to answer, with signal numbers. Before any signal, that is the stand-alone problem."""
+        name = self.data.name
         if not self.submission.offers:
-            return [(0, _standalone(scuc_of(self.data)))]
-        if signal is None or signal.number <= self.submission.answered:
+            nothing = np.zeros((len(self.submission.coupling), self.data.periods))
+            return [(0, Request(name, (name,), Task.COMMIT, nothing, nothing))]
+        if (
+            signal is None
+            or signal.number <= self.submission.answered
+            or signal.input_digests.get(name) != self.data.input_digest
+        ):
             return []
-        if signal.input_digests.get(self.data.name) != self.data.input_digest:
-            return []
-        return [(signal.number, request) for request in signal.requests if request.area == self.data.name]
+        return [(signal.number, request) for request in signal.requests if request.area == name]
 
     def job(self, number: int, request: Request, effort: Effort) -> Job:
         commitments = self.keys.commitments
-        starts = (commitments[request.start],) if request.start in commitments else ()
-        if number == 0:
-            starts = tuple(commitments.values())
-        return Job(self.data, request, number, starts, self.submission.watch, effort.options, effort.deadline)
+        starts = tuple(commitments.values()) if number == 0 else self._start(request)
+        own = [key for offer in self.submission.offers if offer.coalition == request.coalition for key in offer.keys]
+        recent = [key for key in own if key in commitments][-_RECENT:] + list(commitments)[-_RECENT:]
+        known = tuple(commitments[key] for key in dict.fromkeys(recent))
+        return Job(
+            self.data, self.form, request, number, starts, known, self.submission.watch, effort.options, effort.deadline
+        )
 
     def with_answer(self, job: Job, found: Answer) -> "Bidder":
-        request, bidder = job.request, self._holding(found)
-        if job.signal == 0 and not found.solutions:
+        request, bidder = job.request, self.holding(found)
+        if job.signal == 0 and found.commitment is None:
             raise SolveError(
                 f"area {request.area} has no schedule on its own for {self.data.day}: even with shedding and spill, "
                 "no commitment keeps its initial state, must-run units, storage targets and line limits"
             )
-        submission = bidder.submission
-        offer = Offer(request.coalition, job.signal, tuple(solution.key for solution, _ in found.solutions))
-        bounds = submission.bounds
+        submission, keys = bidder.submission, bidder.keys
+        if job.signal > submission.answered:  # moves serve one round
+            submission, keys = replace(submission, moves=(), answered=job.signal), replace(keys, moves=())
+        if found.moves:
+            submission = replace(submission, moves=(*submission.moves, found.moves[0]))
+            keys = replace(keys, moves=(*keys.moves, found.moves[1]))
         if found.bound is not None:
-            bounds += (Bound(request.coalition, job.signal, request.prices, found.bound),)
-        submission = replace(
-            submission,
-            offers=(*submission.offers, offer),
-            bounds=bounds,
-            watch=submission.watch | found.binding,
-            answered=max(submission.answered, job.signal),
-        )
-        return replace(bidder, submission=submission)
+            bound = Bound(request.coalition, job.signal, request.prices, found.bound)
+            submission = replace(submission, bounds=(*submission.bounds, bound))
+        if found.solution:
+            offer = Offer(request.coalition, job.signal, (found.solution.key,))
+            submission = replace(submission, offers=(*submission.offers, offer))
+        return Bidder(self.data, self.form, submission, keys)
 
-    def _holding(self, found: Answer) -> "Bidder":
-        solutions = {solution.key: solution for solution in self.submission.solutions}
-        commitments = dict(self.keys.commitments)
-        for solution, commitment in found.solutions:
-            solutions.setdefault(solution.key, solution)
-            if commitment is not None:
-                commitments.setdefault(solution.key, commitment)
-        submission = replace(self.submission, solutions=tuple(solutions.values()))
-        return Bidder(self.data, submission, replace(self.keys, commitments=commitments))
+    def holding(self, found: Answer) -> "Bidder":
+        """With the answer's solution in the set, in the area's own form."""
+        submission, keys, solution = self.submission, self.keys, found.solution
+        if solution and found.commitment:
+            keys = replace(keys, commitments={**keys.commitments, solution.key: found.commitment})
+        if self.form == "direct":
+            pieces = {each.key: each for each in submission.pieces}
+            for more in found.pieces:
+                pieces[more.key] = joined(pieces.get(more.key, more), more)
+            confirmed = (*submission.confirmed, found.confirmed) if found.confirmed else submission.confirmed
+            return replace(
+                self, submission=replace(submission, pieces=tuple(pieces.values()), confirmed=confirmed), keys=keys
+            )
+        if solution and all(solution.key != known.key for known in submission.solutions):
+            submission = replace(submission, solutions=(*submission.solutions, solution))
+        if len(watch := submission.watch | found.binding) > len(submission.watch):
+            submission = replace(submission, watch=watch)
+        return replace(self, submission=submission, keys=keys)
 
-
-def _standalone(scuc: Scuc) -> Request:
-    nothing = np.zeros((len(scuc.coupling), scuc.data.periods))
-    return Request(scuc.data.name, (scuc.data.name,), Task.COMMIT, nothing, nothing)
+    def _start(self, request: Request) -> tuple[Commitment, ...]:
+        """The commitment that the request names, unless it does not fit what this area holds."""
+        start, scuc = self.keys.commitments.get(request.start or ""), scuc_of(self.data)
+        if start is None or not request.picks:
+            return (start,) if start else ()
+        for moves in self.keys.moves:
+            if moves.coalition == request.coalition and all(0 <= pick < len(moves.rows) for pick in request.picks):
+                moved = apply_moves(scuc, start, moves, request.picks)
+                return (moved,) if scuc.allows(moved) else ()
+        return ()
 
 
 def extend_sets(bidders: Sequence[Bidder], signal: Signal | None, effort: Effort) -> list[Bidder]:
-    """Each area answers what the signal asks of it. Their jobs share the executor, the longest first."""
+    """Each area answers what the signal asks of it. Their jobs share the executor."""
     jobs = [(n, bidder.job(*asked, effort)) for n, bidder in enumerate(bidders) for asked in bidder.requests(signal)]
-    jobs.sort(key=lambda entry: (-entry[1].request.task % 2, entry[1].request.task, len(entry[1].data.units)), reverse=True)
+    jobs.sort(key=lambda entry: (_SLOWEST_FIRST.index(entry[1].request.task), -len(entry[1].data.units)))
     extended = list(bidders)
     for (n, job), found in zip(jobs, effort.executor.map(answer, [job for _, job in jobs]), strict=True):
         extended[n] = extended[n].with_answer(job, found)

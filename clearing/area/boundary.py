@@ -1,10 +1,12 @@
 """An area's network, and the coupling quantities z on its boundary."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from clearing.case.area_day import AreaDay
+from clearing.market import limits
 from clearing.market.errors import Fault, InputError
 from clearing.market.network import Network
 from clearing.market.physics.power_flow import power_flow
@@ -31,6 +33,9 @@ def network_of(data: AreaDay) -> tuple[Network, tuple[str, ...]]:
         raise InputError(Fault(str(error), f"areas/{data.name}/lines.csv", column="reactance_pu")) from error
     if data.market.security == "none":
         return network, ()
+    if len(data.lines) ** 2 > limits.OUTAGE_PAIRS:
+        cause = f"has too many lines for N-1 security: the limit is {math.isqrt(limits.OUTAGE_PAIRS):,} an area"
+        raise InputError(Fault(cause, f"areas/{data.name}/lines.csv"))
     bridges = flow.bridges()
     warnings = tuple(
         f"area {data.name}: the outage of line {network.lines[line]} would split the network, and is skipped"

@@ -63,14 +63,18 @@ class CommitmentColumns:
             for lag in self._period[1:]
         ]
         since_before = ~fleet.was_on & (fleet.tier(self._period * self._period_hours - fleet.status_h) == number)
-        model.rows([(1, self.tier), *((-1.0 * fits, stop) for fits, stop in stops)], upper=since_before, where=self.tier >= 0)
+        model.rows(
+            [(1, self.tier), *((-1.0 * fits, stop) for fits, stop in stops)], upper=since_before, where=self.tier >= 0
+        )
 
         # Where a longer stop makes a start cheaper, an earlier stop must not be claimed, nor the true tier avoided.
         irregular = ((np.diff(fleet.tier_cost, axis=0) < 0) & (number[1:] < fleet.tiers)).any(axis=0)
         for lag in self._period[1:] if irregular.any() else ():
             true_or_warmer = number <= fleet.tier(lag * self._period_hours)
             exact = irregular & (fleet.tier(lag * self._period_hours) < fleet.tiers - 1) & (self._period >= lag)
-            model.rows([(-1, self.start), (-1, earlier(self.stop, lag)), (true_or_warmer, self.tier)], lower=-1, where=exact)
+            model.rows(
+                [(-1, self.start), (-1, earlier(self.stop, lag)), (true_or_warmer, self.tier)], lower=-1, where=exact
+            )
         if irregular.any():
             warm = irregular & (since_before & (self.tier >= 0)).any(axis=0)
             true_or_warmer = np.flip(np.cumsum(np.flip(since_before, 0), axis=0), 0) > 0

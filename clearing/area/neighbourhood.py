@@ -1,61 +1,81 @@
 """Finds good commitments by solving the SCUC over only the decisions that are in doubt."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from clearing.area.regret import cost_of_being_on
-from clearing.area.scuc import Scuc
 from clearing.area.subproblem import Point, Subproblem
 from clearing.market.arrays import Bools, Floats
-from clearing.market.options import Options
+from clearing.market.options import Deadline, Options
 from clearing.market.private import Commitment
 from clearing.solver import Limits
-import os
-E=lambda k,d: float(os.environ.get(k,d))
-_FREE_DECISIONS = E("FREE",100)
-_NODES = int(E("NODES",50))
-_MOST_PARTS = 4
+from clearing.tune import E
+
+_FREE_INTEGERS = E("FREE", 100)
+_FREE_IN_RELAXATION = E("FREELP", 500)
+_NODES = E("NODES", 50)
+_PROOF_NODES = E("PN", 30)
 
 
-def best_nearby(
-    problem: Subproblem, relaxed: Point, start: Commitment | None, depth: int, options: Options, random: np.random.Generator
-) -> Point | None:
-    """Frees what the relaxation leaves fractional or sets against `start`, and the decisions cheapest to reverse."""
-    scuc = problem.scuc
-    leaning = relaxed.x[scuc.decisions]
-    values = leaning > 0.5 if start is None else start.decisions
-    free = leaning != values
-    size = int(_FREE_DECISIONS * (1 + depth * E("GROW",0.5)) * max(1, scuc.data.periods / 24))
-    free |= _cheapest_to_reverse(scuc, relaxed, values, free, size, random if depth else None)
-    scale = abs(float(scuc.logic.cost @ relaxed.x + scuc.problem.cost @ relaxed.y))
-    limits = Limits(absolute_gap=E("AG",0.1) * options.gap * scale + 1e-6, nodes=_NODES * (1 + depth), backend=options.backend, heuristics=bool(E("HEUR",1)) and not free.all())
-    return problem.searched(limits, start, (~free, values))
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """Sizes are for a day of 24 periods. `depth` widens the search, and shuffles which decisions it frees."""
 
+    problem: Subproblem
+    options: Options
+    deadline: Deadline
+    depth: int
+    random: np.random.Generator
 
-def _cheapest_to_reverse(
-    scuc: Scuc, relaxed: Point, values: Bools, free: Bools, size: int, random: np.random.Generator | None
-) -> Bools:
-    units = len(scuc.fleet)
-    margin = cost_of_being_on(scuc.fleet, relaxed.bus_prices[scuc.unit_buses], relaxed.reserve_prices, scuc.data.market.period_hours)
-    regret: Floats = np.nan_to_num(np.where(values[:units], -margin, margin), nan=np.inf, posinf=np.inf)
-    if random is not None:
-        regret = regret * random.lognormal(0, E("NOISE",0.7), (units, 1))
-    regret[free[:units]] = np.inf
-    chosen = np.ones_like(values)
-    if regret.size > size:
-        chosen[:units] = (regret <= np.partition(regret.ravel(), size)[size]) & np.isfinite(regret)
-    return chosen
+    def relaxed_near(self, dispatch: Point) -> Point | None:
+        """The relaxation with the decisions that are least in doubt held as they are in `dispatch`."""
+        values = dispatch.x[self.problem.scuc.decisions] > 0.5
+        return self.problem.relaxed(
+            (~self._in_doubt(dispatch, values, np.zeros_like(values), _FREE_IN_RELAXATION), values)
+        )
 
+    def best(self, relaxed: Point, start: Commitment | None) -> Point | None:
+        """Frees what the relaxation leaves fractional or sets against `start`, and the decisions cheapest to reverse."""
+        leaning = relaxed.x[self.problem.scuc.decisions]
+        values = leaning > 0.5 if start is None else start.decisions
+        free = self._in_doubt(relaxed, values, leaning != values, _FREE_INTEGERS)
+        limits = self._limits(E("AG", 0.3) * abs(relaxed.cost), _NODES * (1 + self.depth), heuristics=not free.all())
+        return self.problem.searched(limits, start or self._rounded_up(leaning), (~free, values))
 
-def parts_of_move(scuc: Scuc, start: Commitment, end: Commitment) -> list[Commitment]:
-    """The move from one commitment to another, one stretch of the day at a time.
+    def proven(self, relaxed: Point, start: Commitment | None) -> Point | None:
+        """The whole problem, for its bound. A good start lets the solver fix most decisions by their reduced costs."""
+        limits = self._limits(abs(relaxed.cost) / 2, _PROOF_NODES * 4**self.depth, heuristics=False)
+        return self.problem.searched(limits, start)
 
-    A partner's move may suit the morning's change and clash with the evening's. Selection can then take one alone.
-    """
-    changed = (start.decisions != end.decisions).any(axis=0)
-    stretch = np.cumsum(changed & ~np.append(False, changed[:-1])) * changed
-    count = int(stretch.max(initial=0))
-    if count < 2:
-        return []
-    groups = np.array_split(np.arange(1, count + 1), min(count, _MOST_PARTS))
-    parts = [scuc.commitment_from(np.where(np.isin(stretch, group), end.decisions, start.decisions)) for group in groups]
-    return [part for part in parts if scuc.allows(part)]
+    def _limits(self, cost: float, nodes: int, heuristics: bool) -> Limits:
+        gap = self.options.gap * cost + 1e-6
+        return Limits(0.0, gap, nodes, self.deadline.seconds_left, self.options.backend, heuristics)
+
+    def _rounded_up(self, leaning: Floats) -> Commitment:
+        """Every unit on wherever the relaxation uses it at all, and through stops that would be too short."""
+        scuc = self.problem.scuc
+        units = len(scuc.fleet)
+        on = leaning[:units] > 0
+        for unit, least in enumerate(scuc.fleet.min_down[:, 0]):
+            running = np.flatnonzero(np.append(scuc.fleet.was_on[unit], on[unit])) - 1
+            for last, following in zip(running, running[1:], strict=False):
+                on[unit, last + 1 : following] = following - last - 1 < least
+        return Commitment(on, leaning[units:] > 0.5)
+
+    def _in_doubt(self, priced: Point, values: Bools, free: Bools, count: int) -> Bools:
+        """`free`, every mode, and the `count` further states that would cost least to reverse at the point's prices."""
+        scuc = self.problem.scuc
+        units, data = len(scuc.fleet), scuc.data
+        count = int(count * (1 + self.depth / 2) * max(1, data.periods / 24) * max(1, units / 100))
+        chosen = np.ones_like(values)
+        if values[:units].size > count:
+            margin = cost_of_being_on(
+                scuc.fleet, priced.bus_prices[scuc.unit_buses], priced.reserve_prices, data.market.period_hours
+            )
+            regret = np.where(values[:units], -margin, margin) * self.random.lognormal(
+                0, 0.7 * min(self.depth, 1), (units, 1)
+            )
+            regret[free[:units] | np.isnan(regret)] = np.inf
+            chosen[:units] = free[:units] | ((regret <= np.partition(regret.ravel(), count)[count]) & (regret < np.inf))
+        return chosen

@@ -15,9 +15,7 @@ _CELLS_AT_ONCE = 2_000_000
 def cost_of_being_on(fleet: Fleet, energy_price: Floats, reserve_price: Floats, period_hours: float) -> Floats:
     """Units by periods: the best day with the unit on then, less the best day with it off. NaN if neither exists."""
     periods = len(reserve_price)
-    steady, starting, stopping = (
-        _period_cost(fleet, cap, energy_price, reserve_price) for cap in (fleet.range_mw, fleet.start_mw, fleet.stop_mw)
-    )
+    steady, starting, stopping = period_costs(fleet, energy_price, reserve_price)
     hours = np.arange(periods + 1) * period_hours
     after_stop, after_start_of_day = (
         np.take_along_axis(fleet.tier_cost, fleet.tier(off)[None], axis=0)[0]
@@ -33,6 +31,12 @@ def cost_of_being_on(fleet: Fleet, energy_price: Floats, reserve_price: Floats, 
         first_on = np.where(was_on, 0.0, np.where(held > 0, np.inf, after_start_of_day[units, :1]))
         margins[units] = _margins(on, off, first_on[:, 0], np.where(was_on & (held > 0), np.inf, 0.0)[:, 0])
     return margins
+
+
+def period_costs(fleet: Fleet, energy_price: Floats, reserve_price: Floats) -> Floats:
+    """What a period on nets each unit: in the middle of a run, as its first period, and as its last."""
+    caps = (fleet.range_mw, fleet.start_mw, fleet.stop_mw)
+    return np.array([_period_cost(fleet, cap, energy_price, reserve_price) for cap in caps])
 
 
 def _period_cost(fleet: Fleet, cap: Floats, energy_price: Floats, reserve_price: Floats) -> Floats:

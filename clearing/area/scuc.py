@@ -48,12 +48,22 @@ class Scuc:
         self.thermal = ThermalColumns(model, self.fleet, self.commitment, data.reserve_mw > 0)
         self.storage = StorageColumns(model, data.storages, data.periods, hours)
         offers = np.reshape([plant.cost_per_mwh * hours for plant in data.renewables], (-1, 1))
-        self.renewable = model.columns(data.renewable_max_mw.shape, data.renewable_min_mw, data.renewable_max_mw, offers, where=data.renewable_max_mw > 0)
+        self.renewable = model.columns(
+            data.renewable_max_mw.shape,
+            data.renewable_min_mw,
+            data.renewable_max_mw,
+            offers,
+            where=data.renewable_max_mw > 0,
+        )
         values = np.reshape([demand.value_per_mwh * hours for demand in data.demands], (-1, 1))
         self.demand = model.columns(data.demand_mw.shape, 0, data.demand_mw, -values)
-        self.shed = model.columns(data.load_mw.shape, 0, data.load_mw, penalties.unserved_per_mwh * hours, where=data.load_mw > 0)
+        self.shed = model.columns(
+            data.load_mw.shape, 0, data.load_mw, penalties.unserved_per_mwh * hours, where=data.load_mw > 0
+        )
         self.spill = model.columns(data.load_mw.shape, cost=penalties.surplus_per_mwh * hours)
-        self.shortfall = model.columns(data.periods, cost=penalties.reserve_shortfall_per_mwh * hours, where=data.reserve_mw > 0)
+        self.shortfall = model.columns(
+            data.periods, cost=penalties.reserve_shortfall_per_mwh * hours, where=data.reserve_mw > 0
+        )
         model.rows([(1, self.shortfall), (1, self.thermal.reserve)], lower=data.reserve_mw, where=data.reserve_mw > 0)
 
         past = self.thermal.past[self.fleet.falls[:, :, 0]]
@@ -90,7 +100,9 @@ class Scuc:
         fractional = bool(np.any(x != np.round(x)))
         return UcSolution(digest(fixed_cost, rhs, base_mw)[:_KEY_LENGTH], fixed_cost, rhs, base_mw, fractional)
 
-    def write(self, model: Builder, watch: Watch, exchange_limits: tuple[ArrayLike, ArrayLike]) -> tuple[Ints, DispatchBlock]:
+    def write(
+        self, model: Builder, watch: Watch, exchange_limits: tuple[ArrayLike, ArrayLike]
+    ) -> tuple[Ints, DispatchBlock]:
         """Adds the whole SCUC to a model. Returns the columns x, and the block that holds y and z."""
         logic = self.logic
         x = model.columns(len(logic.cost), logic.lower, logic.upper, logic.cost, np.asarray(logic.integer))
@@ -105,11 +117,20 @@ class Scuc:
         x, y = self.x_columns, self.y_columns = np.flatnonzero(is_x), np.flatnonzero(~is_x)
         self.decisions: Ints = np.searchsorted(x, decisions)
         """Where in x the units' states and then the modes stand, by period. They settle the rest of x."""
+        self.owner = np.full(len(x), -1)
+        """The row of `decisions` that settles each entry of x."""
+        for part in (decisions, *implied):
+            self.owner[np.searchsorted(x, part[part >= 0])] = np.nonzero(part >= 0)[-2]
 
         on_x, on_y = whole.matrix[:, x], whole.matrix[:, y]
         mixed = np.diff(on_y.indptr) > 0
         self.logic = Model(
-            whole.cost[x], whole.lower[x], whole.upper[x], on_x[~mixed], whole.row_lower[~mixed], whole.row_upper[~mixed],
+            whole.cost[x],
+            whole.lower[x],
+            whole.upper[x],
+            on_x[~mixed],
+            whole.row_lower[~mixed],
+            whole.row_upper[~mixed],
             np.asarray(whole.integer)[x],
         )
         lower, upper = whole.row_lower[mixed], whole.row_upper[mixed]
@@ -129,7 +150,9 @@ class Scuc:
             equality=lower == upper,
         )
         rhs = np.where(np.isfinite(upper), upper, -lower)
-        self.linkage = Linkage(rhs, sparse.csr_array(-sign @ on_x[mixed]), np.zeros_like(self.data.load_mw), self._base_slope())
+        self.linkage = Linkage(
+            rhs, sparse.csr_array(-sign @ on_x[mixed]), np.zeros_like(self.data.load_mw), self._base_slope()
+        )
 
     def _buses(self, names: Sequence[str]) -> Ints:
         index = {bus: n for n, bus in enumerate(self.data.buses)}
@@ -137,7 +160,10 @@ class Scuc:
 
     def _base_slope(self) -> Matrix:
         places = self.unit_buses[:, None] * self.data.periods + np.arange(self.data.periods)
-        entries = (np.broadcast_to(self.fleet.min_mw, places.shape).ravel(), (places.ravel(), self.decisions[: len(places)].ravel()))
+        entries = (
+            np.broadcast_to(self.fleet.min_mw, places.shape).ravel(),
+            (places.ravel(), self.decisions[: len(places)].ravel()),
+        )
         return sparse.csr_array(entries, (self.data.load_mw.size, len(self.x_columns)))
 
     def _meanings(self) -> Floats:
@@ -172,7 +198,7 @@ def scuc_of(data: AreaDay) -> Scuc:
     """The model of a day's input. A worker is sent the same input round after round, so recent models are kept."""
     if data.input_digest not in _RECENT:
         stale = [key for key, scuc in _RECENT.items() if scuc.data.day != data.day]
-        for key in stale or list(_RECENT)[: -_RECENT_COUNT]:
+        for key in stale or list(_RECENT)[:-_RECENT_COUNT]:
             del _RECENT[key]
         _RECENT[data.input_digest] = Scuc(data)
     return _RECENT[data.input_digest]

@@ -13,7 +13,15 @@ class StorageColumns:
     """Stores by periods. Power is at the bus, and energy at each period's end."""
 
     def __init__(self, model: Builder, stores: Sequence[Storage], periods: int, period_hours: float) -> None:
-        fields = ("charge_mw", "discharge_mw", "capacity_mwh", "initial_mwh", "final_mwh", "charge_efficiency", "discharge_efficiency")
+        fields = (
+            "charge_mw",
+            "discharge_mw",
+            "capacity_mwh",
+            "initial_mwh",
+            "final_mwh",
+            "charge_efficiency",
+            "discharge_efficiency",
+        )
         charge_mw, discharge_mw, capacity, initial, final, charging, discharging = (
             np.array([getattr(store, field) for store in stores]).reshape(-1, 1) for field in fields
         )

@@ -38,7 +38,9 @@ class ThermalColumns:
             for lag in range(1, min(fleet.min_up.max(initial=1) - 1, x.on.shape[1]))
         ]
         after_start = np.where(brief, np.maximum(stop_cut - start_cut, 0), stop_cut)
-        self._model.rows([*loaded, (start_cut, x.start), *climb, (after_start, earlier(x.stop, -1))], upper=0, where=self._flexible)
+        self._model.rows(
+            [*loaded, (start_cut, x.start), *climb, (after_start, earlier(x.stop, -1))], upper=0, where=self._flexible
+        )
         before_stop = [(stop_cut, earlier(x.stop, -1)), (np.maximum(start_cut - stop_cut, 0), x.start)]
         self._model.rows([*loaded, *before_stop], upper=0, where=brief & (start_cut > 0) & (stop_cut > 0))
 

@@ -83,7 +83,9 @@ def read_area(source: Source, name: str, market: Market, findings: Findings) -> 
     series = read_series(source, name, market, names, findings)
     cancelled = abs(sum(shares.values())) <= 1e-9 * sum(map(abs, shares.values()))
     if shares and cancelled and np.any(np.abs(series.columns.get("load_mw", 0.0)) > 0):
-        findings.add(Fault("the shares sum to zero, so load_mw cannot be shared out", bus_table.file, column="load_share"))
+        findings.add(
+            Fault("the shares sum to zero, so load_mw cannot be shared out", bus_table.file, column="load_share")
+        )
     return Area(name, shares, lines, units, renewables, storages, demands, series)
 
 

@@ -70,7 +70,9 @@ def read_rules(source: Source, findings: Findings) -> tuple[Market, dict[str, Ro
     ties = tuple(map(_tie, rows.values()))
     areas = sorted({*source.areas(), *(area for tie in ties for area in (tie.from_area, tie.to_area) if area)})
     if table.readable and not 1 <= len(areas) <= limits.AREAS:
-        findings.add(Fault(f"a market has 1 to {limits.AREAS} areas, named here or under areas/, not {len(areas)}", table.file))
+        findings.add(
+            Fault(f"a market has 1 to {limits.AREAS} areas, named here or under areas/, not {len(areas)}", table.file)
+        )
     if table.readable and len(areas) > 1 and not ties:
         findings.warnings.append(f"{table.file} is missing or empty, so the areas cannot trade")
     minutes = settings.choice("period_minutes", (60, 30, 15, 5), required=True)
@@ -119,5 +121,7 @@ def _tie(row: Row) -> Tie:
         row.fault("to_area", "is also the from_area; a line inside an area belongs in its lines.csv")
     for column in ("from_area", "to_area"):
         if row.cell(column).startswith((".", "__")) or {"/", "\\"} & set(row.cell(column)):
-            row.fault(column, "an area's name is also its folder's, so it has no slash and starts with neither . nor __")
+            row.fault(
+                column, "an area's name is also its folder's, so it has no slash and starts with neither . nor __"
+            )
     return tie

@@ -43,7 +43,9 @@ class Series:
         if not missing:
             return []
         listed = ", ".join(start.isoformat(" ", "minutes") for start in missing[:3]) + (", ..." if missing[3:] else "")
-        return [Fault(f"day {day} lacks {len(missing)} of its {len(starts)} periods: {listed}", self.file, column="time")]
+        return [
+            Fault(f"day {day} lacks {len(missing)} of its {len(starts)} periods: {listed}", self.file, column="time")
+        ]
 
     def block(self, columns: Sequence[str], starts: Sequence[datetime]) -> Floats:
         """One row a column name. A column that the table lacks is zero."""
@@ -103,5 +105,7 @@ def _column(rows: Sequence[Row], name: str) -> Floats:
 def _check_alignment(rows: Sequence[Row], times: Sequence[datetime | None], market: Market) -> None:
     zone = ZoneInfo(market.timezone)
     for row, time in zip(rows, times, strict=True):
-        if time is not None and (time.astimezone(zone).minute % market.period_minutes or time.second or time.microsecond):
+        if time is not None and (
+            time.astimezone(zone).minute % market.period_minutes or time.second or time.microsecond
+        ):
             row.fault("time", f"is not the start of a period of {market.period_minutes} minutes")

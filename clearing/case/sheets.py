@@ -76,7 +76,9 @@ def read_sheet(path: Path, file: str, key: str) -> Sheet:
     try:
         rows = filled_rows((reader.line_num, cells) for cells in reader)
     except csv.Error as error:
-        raise InputError(Fault(f"is not a table: {error}; look for an unclosed quote", file, reader.line_num)) from error
+        raise InputError(
+            Fault(f"is not a table: {error}; look for an unclosed quote", file, reader.line_num)
+        ) from error
     return Sheet(file, rows, delimiter, notes)
 
 
@@ -98,14 +100,16 @@ def _delimiter(text: str, key: str) -> str:
     lines = text[:1_000_000].splitlines()[: limits.TITLE_ROWS]
     for line in lines:
         for delimiter in _DELIMITERS:
-            if delimiter in line and key in (heading(cell.strip(" \"")) for cell in line.split(delimiter)):
+            if delimiter in line and key in (heading(cell.strip(' "')) for cell in line.split(delimiter)):
                 return delimiter
     return max(_DELIMITERS, key="".join(lines).count)
 
 
 def _check_size(file: str, rows: int, cells: int) -> None:
     if rows > limits.TABLE_ROWS or cells > limits.TABLE_CELLS:
-        raise InputError(Fault(f"is past the limit of {limits.TABLE_ROWS:,} rows or {limits.TABLE_CELLS:,} cells", file))
+        raise InputError(
+            Fault(f"is past the limit of {limits.TABLE_ROWS:,} rows or {limits.TABLE_CELLS:,} cells", file)
+        )
 
 
 def _workbook_rows(data: bytes, file: str, key: str) -> list[tuple[int, list[str]]]:
@@ -142,6 +146,8 @@ def _worksheets(data: bytes, file: str) -> dict[str, list[tuple[int, list[str]]]
                 cells += len(row)
                 _check_size(file, number, cells)
                 # A formula that was never calculated must not pass for a blank, which would take the default.
-                rows.append((number, [formula if value is None else value for value, formula in zip(row, raw, strict=True)]))
+                rows.append(
+                    (number, [formula if value is None else value for value, formula in zip(row, raw, strict=True)])
+                )
             sheets[sheet.title] = filled_rows(rows)
     return sheets

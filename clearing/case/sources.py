@@ -39,7 +39,9 @@ class Folder:
     def settings(self) -> Mapping[str, object]:
         if not (self.path / SETTINGS_FILE).is_file():
             cause = f"has no {SETTINGS_FILE}" if self.path.is_dir() else "is not a folder"
-            raise InputError(Fault(f"{cause}, so it is not a case; `clearing import` converts other formats", str(self.path)))
+            raise InputError(
+                Fault(f"{cause}, so it is not a case; `clearing import` converts other formats", str(self.path))
+            )
         text, _ = decode(read_bytes(self.path / SETTINGS_FILE, SETTINGS_FILE, limits.SETTINGS_BYTES), SETTINGS_FILE)
         try:
             return tomllib.loads(text)
@@ -113,3 +115,9 @@ def warn_of_unknown_tables(source: Source, area: str, findings: Findings) -> Non
     for name in source.table_names(area):
         if name not in known:
             findings.warnings.append(f"areas/{area}: unknown table '{name}' is ignored{suggestion(name, known)}")
+
+
+def demo_folder() -> Path:
+    """The two-area case: inside the package in a wheel, and under cases/ in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "_demo" if (package / "_demo").is_dir() else package.parent / "cases" / "two-area"

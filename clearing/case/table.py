@@ -127,7 +127,10 @@ class Table:
         self.rows = [Row(self, number, cells) for number, cells in body]
         for row, (_, cells) in zip(self.rows, body, strict=True):
             if any(cells[len(header) :]):
-                row.fault(None, f"has {len(cells)} cells, but the header has {len(header)}; quote a cell that holds the delimiter")
+                row.fault(
+                    None,
+                    f"has {len(cells)} cells, but the header has {len(header)}; quote a cell that holds the delimiter",
+                )
         if any(cells[at] for at, name in enumerate(header) if not name for _, cells in body if at < len(cells)):
             findings.warnings.append(f"{self.file}: a column with no name is ignored")
 
@@ -140,7 +143,9 @@ class Table:
             elif name in known:
                 self.positions[name] = position
             elif cell and len(self.findings.warnings) < _MOST_FAULTS:
-                self.findings.warnings.append(f"{self.file}: unknown column '{cell[:60]}' is ignored{suggestion(cell, known)}")
+                self.findings.warnings.append(
+                    f"{self.file}: unknown column '{cell[:60]}' is ignored{suggestion(cell, known)}"
+                )
         for name in self.layout.required:
             if name not in self.positions:
                 self.findings.add(Fault("is missing from the header", self.file, self.header_line, column=name))

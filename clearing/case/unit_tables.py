@@ -75,7 +75,11 @@ def _check_initial_state(row: Row, unit: Unit) -> None:
     status, mw = unit.initial_status_h, unit.initial_mw
     if status == 0:
         row.fault("initial_status_h", "is zero; give the hours on (+) or off (-) before the day")
-    if status > 0 and unit.min_mw <= unit.max_mw and (mw < unit.min_mw - _MW_TOLERANCE or mw > unit.max_mw + _MW_TOLERANCE):
+    if (
+        status > 0
+        and unit.min_mw <= unit.max_mw
+        and (mw < unit.min_mw - _MW_TOLERANCE or mw > unit.max_mw + _MW_TOLERANCE)
+    ):
         row.fault("initial_mw", f"{mw:g} is outside the range of a unit that is on, {unit.min_mw:g} to {unit.max_mw:g}")
     if status < 0 and abs(mw) > 0:
         row.fault("initial_mw", f"is {mw:g}, but initial_status_h says that the unit is off")
@@ -87,6 +91,9 @@ def _check_curve(row: Row, unit: Unit, curve: list[_Point]) -> None:
     if not curve:
         row.fault("unit", "has no row in costs.csv")
     elif unit.min_mw <= unit.max_mw and not any(math.isnan(mw) for mw, _, _ in curve):
-        for (mw, _, point), limit, end in ((curve[0], unit.min_mw, "start at min"), (curve[-1], unit.max_mw, "end at max")):
+        for (mw, _, point), limit, end in (
+            (curve[0], unit.min_mw, "start at min"),
+            (curve[-1], unit.max_mw, "end at max"),
+        ):
             if abs(mw - limit) > _MW_TOLERANCE:
                 point.fault("mw", f"is {mw:g}, but the curve must {end}_mw, {limit:g}")

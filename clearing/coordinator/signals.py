@@ -1,45 +1,132 @@
+"""Works out the next signal from the latest submissions and the last signal."""
+
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+
 import numpy as np
-from clearing.coordinator.rounds import Turn, take_turn, E
-from clearing.coordinator.selection import Menu
+
+from clearing.coordinator.rounds import Budget, Turn, take_turn
+from clearing.coordinator.shortlists import Catalogue, proven_bound
 from clearing.market.coalitions import plan_coalitions
-from clearing.market.physics.ties import Interconnection
+from clearing.market.network import Watch
+from clearing.market.options import Effort
+from clearing.market.rules import Coalition, Market
 from clearing.market.signal import Signal, Standing
+from clearing.market.submission import Submission
+from clearing.tune import E
 
-def proven_bound(market, coalition, submissions):
-    by={}
-    for a in coalition:
-        for b in submissions[a].bounds:
-            if b.coalition==coalition: by.setdefault(b.signal,{})[a]=b
-    ties=Interconnection(market,{a:submissions[a].coupling for a in coalition})
-    return max((sum(b.value for b in g.values()) for g in by.values() if len(g)==len(coalition) and ties.payments_cancel({a:b.prices for a,b in g.items()})),default=None)
+_BORROWED = E("OTH", 2)
+"""How many solutions a shortlist takes from the best schedules of similar coalitions."""
+_FRACTIONAL = 8
+_RECENT = 3
+_DIRECT_RECENT = 16
 
-def next_signal(market, day, submissions, previous, effort):
-    plan=plan_coalitions(market, effort.options)
-    old={s.coalition:s for s in previous.standings} if previous else {}
-    number=previous.number+1 if previous else 1
-    turns=[];done=[]
-    for c in plan.connected:
-        st=old.get(c) or Standing(c,tuple(submissions[a].offers[0].keys[0] for a in c),np.inf)
-        st=replace(st,lower_bound=proven_bound(market,c,submissions))
-        if st.settled: done.append(st); continue
-        menus={};guides={};latest={}
-        for a,key in zip(c,st.choice):
-            s=submissions[a]; full=Menu(s.dispatch,s.coupling,s.solutions,s.watch)
-            frac={x.key for x in s.solutions if x.fractional}
-            own=[o for o in s.offers if o.coalition==c]
-            keys=[k for o in reversed(own) for k in o.keys]
-            near=sorted((t for t in old.values() if a in t.coalition and t.coalition!=c and np.isfinite(t.cost)),key=lambda t:len(set(t.coalition)^set(c)))
-            others=list(dict.fromkeys(t.choice[t.coalition.index(a)] for t in near))[:int(E("OTH",3))]
-            recent=[k for o in reversed(own) if o.signal>=number-E("REC",3) for k in o.keys if k not in frac]
-            menus[a]=full.only(key,*recent,*others)
-            shared=[o.keys[0] for o in reversed(s.offers) if o.keys and o.coalition!=c and o.keys[0] in frac and len(set(o.coalition)^set(c))<=1][:int(E("SH",3))]
-            guides[a]=full.only(*[k for k in keys if k in frac][:8],key,*[k for k in keys if k not in frac][:3],*shared)
-            last=[o.keys[0] for o in own if o.signal==number-1 and o.keys and o.keys[0] not in frac]
-            if last: latest[a]=last[0]
-        turns.append(Turn(market,st,menus,guides,latest,int(E("PAT",4)) if len(c)>1 else int(E("PAT1",2)),effort.options,effort.deadline))
-    turns.reverse()
-    out=effort.executor.map(take_turn,turns)
-    return Signal(market.name,day,number,{a:s.input_digest for a,s in submissions.items()},tuple(r for _,rs in out for r in rs),tuple(done+[s for s,_ in out]))
+
+def next_signal(
+    market: Market, day: date, submissions: Mapping[str, Submission], previous: Signal | None, effort: Effort
+) -> Signal:
+    periods, number = len(market.period_starts(day)), previous.number + 1 if previous else 1
+    catalogues = {area: Catalogue(submissions[area], periods) for area in market.areas}
+    standings = current_standings(market, catalogues, previous, plan_coalitions(market, effort.options).connected)
+    if previous and replace(previous.options, time_limit_s=None) != replace(effort.options, time_limit_s=None):
+        standings = {key: Standing(key, each.choice, each.cost, each.lower_bound) for key, each in standings.items()}
+    turns = [
+        _turn(market, periods, standing, standings, catalogues, number - 1, effort)
+        for standing in reversed(standings.values())
+        if not standing.settled
+    ]
+    outcomes = effort.executor.map(take_turn, turns)
+    standings.update({standing.coalition: standing for standing, _ in outcomes})
+    kept = (
+        replace(standing, prices=(), watches=()) if standing.settled else standing for standing in standings.values()
+    )
+    digests = {area: submissions[area].input_digest for area in market.areas}
+    return Signal(
+        market.name,
+        day,
+        number,
+        digests,
+        tuple(request for _, asked in outcomes for request in asked),
+        tuple(kept),
+        effort.options,
+    )
+
+
+def current_standings(
+    market: Market, catalogues: Mapping[str, Catalogue], signal: Signal | None, coalitions: tuple[Coalition, ...]
+) -> dict[Coalition, Standing]:
+    """A coalition starts again from its members' stand-alone solutions if the input of any of them has changed."""
+    known = {standing.coalition: standing for standing in signal.standings} if signal else {}
+    standings = {}
+    for coalition in coalitions:
+        standing = known.get(coalition)
+        if not (
+            signal
+            and standing
+            and all(
+                signal.input_digests.get(area) == catalogues[area].submission.input_digest
+                and key in catalogues[area].choosable
+                for area, key in zip(coalition, standing.choice, strict=True)
+            )
+        ):
+            standing = Standing(coalition, tuple(catalogues[area].standalone for area in coalition), np.inf)
+        standings[coalition] = replace(standing, lower_bound=proven_bound(market, coalition, catalogues))
+    return standings
+
+
+def _budget(market: Market, coalition: Coalition, count: int, with_moves: bool) -> Budget:
+    """The more coalitions there are, the less each of the middling ones weighs in a payment."""
+    if len(coalition) == 1:
+        return Budget(0, 12, E("PAT1", 2), 2)
+    if not with_moves:
+        return Budget(E("PR", 6), 60, E("PATW", 10), 1)
+    if count <= 15 or coalition in market.parts(market.areas):
+        return Budget(E("PR", 6), 30, E("PAT", 3), E("PROOFS", 1))
+    return Budget(E("PRM", 3), 12, E("PATM", 2), 0) if count <= 100 else Budget(2, 3, 1, 0)
+
+
+def _turn(
+    market: Market,
+    periods: int,
+    standing: Standing,
+    standings: Mapping[Coalition, Standing],
+    catalogues: Mapping[str, Catalogue],
+    answered: int,
+    effort: Effort,
+) -> Turn:
+    coalition, inside = standing.coalition, set(standing.coalition)
+    others = (other for other in standings.values() if other is not standing and np.isfinite(other.cost))
+    similar = sorted(others, key=lambda other: len(inside.symmetric_difference(other.coalition)))
+    shortlist, guide, moves = {}, {}, {}
+    for area, best, watch in zip(
+        coalition, standing.choice, standing.watches or [Watch()] * len(coalition), strict=True
+    ):
+        own = catalogues[area]
+        borrowed = list(
+            dict.fromkeys(other.choice[other.coalition.index(area)] for other in similar if area in other.coalition)
+        )
+        moves[area] = own.move_menu(coalition, answered, watch)
+        recent = own.offered(coalition, answered) if moves[area] else own.offered(coalition)[:_DIRECT_RECENT]
+        first_time = [] if np.isfinite(standing.cost) else [*borrowed[:_BORROWED], *own.unprompted()]
+        shortlist[area] = own.exact_menu([best, *recent, *first_time, *borrowed[: E("OTH2", 1)]], watch)
+        fractional = [*own.fractional(coalition)[:_FRACTIONAL], *own.fractional_nearby(coalition)[:_RECENT]]
+        guide[area] = own.menu(
+            [*fractional, best, *recent, *own.offered(coalition)[:_RECENT], *own.unprompted()[:6]], watch
+        )
+    offered = {area: menu for area, menu in moves.items() if menu}
+    complete = len(offered) == len(coalition)
+    budget = _budget(
+        market, coalition, len(standings), complete or standing.commit_rounds == 0 or standing.proof_rounds > 0
+    )
+    return Turn(
+        market,
+        periods,
+        standing,
+        shortlist,
+        guide,
+        offered if complete else None,
+        budget,
+        effort.options,
+        effort.deadline,
+    )

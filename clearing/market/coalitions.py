@@ -1,6 +1,7 @@
 """Which coalitions a day must solve."""
 
 import random
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from clearing.market.errors import InputError
@@ -35,6 +36,20 @@ def draw_orders(areas: Coalition, count: int, seed: int) -> Sampling:
     """Independent orders of arrival. `random()` is the one stream that Python keeps the same across versions."""
     stream = random.Random(seed)
     return Sampling(seed, tuple(tuple(sorted(areas, key=lambda _: stream.random())) for _ in range(count)))
+
+
+def splits_in_two(coalitions: Collection[Coalition]) -> dict[Coalition, list[tuple[Coalition, Coalition]]]:
+    """The ways to cut each coalition into two that are also among `coalitions`."""
+    bit = {area: 1 << n for n, area in enumerate(sorted({area for members in coalitions for area in members}))}
+    by_mask = {sum(map(bit.__getitem__, members)): members for members in coalitions}
+    return {
+        members: [
+            (part, by_mask[whole ^ mask])
+            for mask, part in by_mask.items()
+            if mask & whole == mask and mask < whole ^ mask and whole ^ mask in by_mask
+        ]
+        for whole, members in by_mask.items()
+    }
 
 
 def _all_connected(market: Market) -> set[Coalition]:

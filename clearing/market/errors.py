@@ -1,7 +1,8 @@
 """The errors that callers may catch."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 
 class ClearingError(Exception):
@@ -46,3 +47,16 @@ class StoreError(ClearingError):
 
 class SolveError(ClearingError):
     """No schedule was found."""
+
+
+@contextmanager
+def naming_file(file: str) -> Iterator[None]:
+    """Puts a file's name on the faults that are raised without one."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError((replace(fault, file=fault.file or file) for fault in error.faults), error.warnings) from error
+
+
+def missing_extra(extra: str, need: str) -> InputError:
+    return InputError(f"{need} needs the extra '{extra}'; in the project's folder, run: pip install '.[{extra}]'")

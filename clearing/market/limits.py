@@ -15,6 +15,8 @@ HORIZON_HOURS = 744
 AREAS = 200
 BUSES = 30_000
 """In one area."""
+OUTAGE_PAIRS = 50_000_000
+"""Lines times outages in one area, under N-1 security."""
 
 IMPORT_BYTES = 64 * _MB
 """Of one file to import, after unpacking."""

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol, TypeVar
 
+from clearing.market.errors import Fault, InputError
+
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
@@ -25,6 +27,24 @@ class Options:
     """With more areas than this, the Shapley value is sampled."""
     reuse: bool = True
     """Whether solutions from earlier days seed today's sets."""
+    moves: bool = True
+    """Whether areas submit moves between solutions. They make rounds far more effective, and show more of the costs."""
+    direct: tuple[str, ...] = ()
+    """The areas that submit the direct description."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "direct", tuple(sorted(set(self.direct))))
+        rules = {
+            "the gap must be at least 0 and below 1": 0 <= self.gap < 1,
+            "the time limit must be a positive number of seconds": self.time_limit_s is None
+            or 0 < self.time_limit_s < 1e9,
+            "the backend must be highs or scip": self.backend in ("highs", "scip"),
+            "the seed must be from 0 to 2147483647": 0 <= self.seed < 2**31,
+            "the number of samples must be from 2 to 100000": 2 <= self.samples <= 100_000,
+            "the most areas for an exact Shapley value must be from 1 to 14": 1 <= self.exact_areas <= 14,
+        }
+        if broken := [Fault(rule) for rule, holds in rules.items() if not holds]:
+            raise InputError(broken)
 
 
 @dataclass(frozen=True)
@@ -32,14 +52,19 @@ class Deadline:
     """A moment on the wall clock, which worker processes share."""
 
     at: float = math.inf
+    allowed_s: float = math.inf
 
     @classmethod
     def after(cls, seconds: float | None) -> "Deadline":
-        return cls() if seconds is None else cls(time.time() + seconds)
+        return cls() if seconds is None else cls(time.time() + seconds, seconds)
 
     @property
     def seconds_left(self) -> float:
         return max(0.0, self.at - time.time())
+
+    @property
+    def half_gone(self) -> bool:
+        return self.seconds_left < self.allowed_s / 2
 
     @property
     def passed(self) -> bool:

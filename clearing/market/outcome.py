@@ -32,8 +32,8 @@ class AreaDispatch:
     """y of the area's `DispatchProblem`; None in the direct form."""
     lmp: dict[str, Floats]
     """Per MWh, by bus. The direct form has its tie buses only."""
-    lmp_energy: dict[str, Floats]
-    """The energy part of each price; the rest is congestion."""
+    energy_price: Floats
+    """The market's load-weighted mean price. The rest of each bus's price is congestion."""
     penalties: tuple[PenaltyUse, ...] = ()
 
 

@@ -5,7 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from clearing.market.arrays import Bools, Floats
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.rules import Coalition
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +24,24 @@ class Commitment:
 
 
 @dataclass(frozen=True, eq=False)
+class MoveKeys:
+    """What each of a coalition's latest moves does: the row of `Commitment.decisions` that it changes, and where."""
+
+    coalition: Coalition
+    rows: Ints
+    flips: Bools
+
+
+@dataclass(frozen=True, eq=False)
 class SolutionKeys:
     """Turns the keys of an area's submitted solutions back into commitments, for one day and one input."""
 
     day: date
     input_digest: str
     units: tuple[str, ...]
+    start: "AreaState"
     commitments: dict[str, Commitment]
+    moves: tuple[MoveKeys, ...] = ()
 
 
 @dataclass(frozen=True)

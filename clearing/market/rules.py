@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
 from typing import Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
@@ -22,6 +23,10 @@ _MINOR_DIGITS = {
 def minor_digits(currency: str) -> int:
     """Decimal places of the currency's minor unit."""
     return _MINOR_DIGITS.get(currency.upper(), 2)
+
+
+def in_major_units(minor_units: int, currency: str) -> Decimal:
+    return Decimal(minor_units).scaleb(-minor_digits(currency))
 
 
 @dataclass(frozen=True)

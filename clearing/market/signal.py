@@ -4,7 +4,11 @@ from dataclasses import dataclass, replace
 from datetime import date
 from enum import IntEnum
 
+import numpy as np
+
 from clearing.market.arrays import Floats
+from clearing.market.network import Watch
+from clearing.market.options import Options
 from clearing.market.rules import Coalition
 
 
@@ -14,12 +18,14 @@ class Task(IntEnum):
     RELAX = 0
     """The linear relaxation, for a fractional column."""
     COMMIT = 1
-    """A search for integer solutions."""
+    """A search for an integer solution, and moves from it."""
     BOUND = 2
     """A lower bound from the linear relaxation."""
     PROVE = 3
     """A lower bound from the integer problem."""
-    CONFIRM = 4
+    VARY = 4
+    """No search: the solution that `picks` make of `start`, and new moves from it."""
+    CONFIRM = 5
     """In the direct form: the cost of the solution `start` at exactly the given exchange."""
 
 
@@ -33,6 +39,12 @@ class Pull:
     rows: tuple[int, ...]
     width: Floats
     premium: Floats
+
+    @classmethod
+    def quadratic(cls, rows: tuple[int, ...], width: Floats, slope: float) -> "Pull":
+        """Follows slope * distance² / 2 in both directions, in steps of the given widths."""
+        premium = slope * (np.cumsum(width, axis=0) - width / 2)
+        return cls(rows, np.vstack([width, -width]), np.vstack([premium, premium]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +61,8 @@ class Request:
     """The key of a solution to start from."""
     depth: int = 0
     """How hard to search. It rises while rounds bring nothing."""
+    picks: tuple[int, ...] = ()
+    """Which of the area's latest moves for this coalition to apply to `start`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +82,10 @@ class Standing:
     """Since the cost last fell by enough to matter."""
     proof_rounds: int = 0
     settled: bool = False
+    prices: tuple[Floats, ...] = ()
+    """Each member's, from the relaxed choice."""
+    watches: tuple[Watch, ...] = ()
+    """The limits that this coalition's selections have needed, by member."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +99,7 @@ class Signal:
     """By area, of the submissions that it was worked out from."""
     requests: tuple[Request, ...]
     standings: tuple[Standing, ...]
+    options: Options = Options()
 
     def addressed_to(self, area: str) -> "Signal":
         """The part that one area may see."""

@@ -88,6 +88,39 @@ class UcSolution:
 
 
 @dataclass(frozen=True, eq=False)
+class Moves:
+    """More UC solutions, each as its difference from the solution `base`: one column a move, buses by periods flattened.
+
+    Moves of different groups add up to a valid solution too. They guide signals and can never be chosen: the
+    coordinator asks for a combination, and the area submits it whole.
+    """
+
+    coalition: Coalition
+    signal: int
+    base: str
+    group: Ints
+    fixed_cost: Floats
+    rhs: Matrix
+    base_mw: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The direct description of one solution's cost: affine functions of z alone, which bound it from below.
+
+    The cost is at least the sum over periods t of the largest `constant + slope @ z[:, t]` of the pieces of that
+    `period`. The solution serves z only if `cut_constant + Σ cut_slope * z <= 0` for every feasibility cut.
+    """
+
+    key: str
+    period: Ints
+    constant: Floats
+    slope: Floats
+    cut_constant: Floats
+    cut_slope: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class ConfirmedPoint:
     """An exchange at which an area in the direct form has dispatched a solution, and what that cost."""
 
@@ -95,7 +128,7 @@ class ConfirmedPoint:
     exchange: Floats
     cost: float
     marginal_cost: Floats
-    """The slope of the cost in each entry of the exchange."""
+    """The slope of the cost in each entry of the exchange. With the cost, it makes one more affine piece."""
     penalties: tuple["PenaltyUse", ...] = ()
 
 
@@ -133,7 +166,7 @@ class Offer:
 
 @dataclass(frozen=True, eq=False)
 class Submission:
-    """One version of an area's set for one day. In the direct form `dispatch` is None and `solutions` is empty."""
+    """One version of an area's set for one day. The direct form has `pieces` and `confirmed`, and no `dispatch`."""
 
     market: str
     area: str
@@ -152,6 +185,19 @@ class Submission:
     warnings: tuple[str, ...] = ()
     delta: float | None = None
     """Δ of Algorithm 1: a proven bound on how far the set is above the true value function, if one is known."""
+    complete: bool = False
+    """Whether Δ is within Algorithm 1's tolerance."""
     offers: tuple[Offer, ...] = ()
+    moves: tuple[Moves, ...] = ()
+    pieces: tuple[Pieces, ...] = ()
     watch: Watch = field(default_factory=Watch)
     """The limits that the area has seen bind."""
+
+    @property
+    def form(self) -> str:
+        return "direct" if self.dispatch is None else "alpha-beta"
+
+    @property
+    def keys(self) -> list[str]:
+        """Of the solutions that may be chosen, oldest first."""
+        return [each.key for each in self.solutions if not each.fractional] + [each.key for each in self.pieces]

@@ -5,7 +5,7 @@ import time
 from importlib.metadata import version
 
 import numpy as np
-from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, model_update_pb2, parameters_pb2, result_pb2
+from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2
 from ortools.math_opt.core.python import solver as core
 
 from clearing.solver.model import Floats, Limits, Model, Solution, Status
@@ -48,35 +48,6 @@ def solve(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -
     return _solution(result, start)
 
 
-class Repricer:
-    """Solves one LP under many costs, each time from the last basis. MathOpt keeps a basis for GLOP, not for HiGHS."""
-
-    def __init__(self, model: Model) -> None:
-        self._cost = model.cost
-        self._solver = core.new(
-            parameters_pb2.SOLVER_TYPE_GLOP, _proto(model.relaxed()), parameters_pb2.SolverInitializerProto()
-        )
-        self._parameters = parameters_pb2.SolveParametersProto(presolve=parameters_pb2.EMPHASIS_OFF)
-        self._parameters.glop.use_dual_simplex = True
-        self._wanted = model_parameters_pb2.ModelSolveParametersProto()
-        self._wanted.dual_values_filter.filter_by_ids = self._wanted.reduced_costs_filter.filter_by_ids = True
-
-    def solve(self, cost: Floats) -> Solution:
-        """The solution has no duals."""
-        start = time.perf_counter()
-        changed = np.flatnonzero(cost != self._cost)
-        update = model_update_pb2.ModelUpdateProto()
-        update.objective_updates.linear_coefficients.ids.extend(changed.tolist())
-        update.objective_updates.linear_coefficients.values.extend(cost[changed].tolist())
-        self._solver.update(update)
-        self._cost = cost
-        result = self._solver.solve(
-            self._parameters, self._wanted, None, callback_pb2.CallbackRegistrationProto(), None, None
-        )
-        self._parameters.glop.use_dual_simplex = False  # new costs leave the basis primal feasible
-        return _solution(result, start)
-
-
 def _solution(result: result_pb2.SolveResultProto, start: float) -> Solution:
     status = _STATUS.get(result.termination.reason, Status.UNKNOWN)
     bound = result.termination.objective_bounds.dual_bound
@@ -104,8 +75,23 @@ def _parameters(model: Model, limits: Limits) -> parameters_pb2.SolveParametersP
         parameters.absolute_gap_tolerance = limits.absolute_gap
         if limits.nodes is not None:
             parameters.node_limit = limits.nodes
-        for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
-            parameters.highs.bool_options[f"mip_heuristic_run_{heuristic}"] = limits.heuristics
+        parameters.highs.bool_options["mip_heuristic_run_rins"] = limits.heuristics
+        parameters.highs.bool_options["mip_heuristic_run_rens"] = limits.heuristics
+        if limits.nodes is not None:
+            # A short search from a good start does not repay restarts, much strong branching, or these two heuristics.
+            parameters.highs.int_options["mip_pscost_minreliable"] = 1
+            for option in ("allow_restart", "heuristic_run_root_reduced_cost", "heuristic_run_feasibility_jump"):
+                parameters.highs.bool_options[f"mip_{option}"] = False
+        import os
+
+        for kv in filter(None, os.environ.get("HO", "").split(",")):
+            k, v = kv.split("=")
+            if v in "TF":
+                parameters.highs.bool_options[k] = v == "T"
+            elif "." in v:
+                parameters.highs.double_options[k] = float(v)
+            else:
+                parameters.highs.int_options[k] = int(v)
     return parameters
 
 

@@ -3,6 +3,7 @@
 In an area's SCUC, x is the commitment. In the coordinator's selection it is the choice among submitted solutions.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from clearing.market.arrays import Bools, Floats, Ints, Matrix
 from clearing.market.network import Watch
 from clearing.market.physics.grid import GridRows
 from clearing.market.physics.sink import ModelSink, take
-from clearing.market.submission import Coupling, DispatchProblem, Role, UcSolution
+from clearing.market.submission import Coupling, DispatchProblem, PenaltyUse, Role, UcSolution
 
 _ZERO = 1e-9
 
@@ -58,10 +59,18 @@ class DispatchBlock:
         self.z = model.columns((len(coupling), problem.periods), *exchange_limits)
         rhs = linkage.rhs[rows]
         model.matrix_rows(
-            [(problem.matrix[rows], self.y), (-linkage.rhs_slope[rows], x)], np.where(problem.equality[rows], rhs, -np.inf), rhs
+            [(problem.matrix[rows], self.y), (-linkage.rhs_slope[rows], x)],
+            np.where(problem.equality[rows], rhs, -np.inf),
+            rhs,
         )
-        injections = [(_column_injections(problem), self.y), (linkage.base_slope, x), (_imports(problem, coupling), self.z)]
-        self.grid = GridRows(model, problem, coupling, injections, linkage.base_mw - problem.load_mw, self.z, watch, pooled)
+        injections = [
+            (_column_injections(problem), self.y),
+            (linkage.base_slope, x),
+            (_imports(problem, coupling), self.z),
+        ]
+        self.grid = GridRows(
+            model, problem, coupling, injections, linkage.base_mw - problem.load_mw, self.z, watch, pooled
+        )
 
     def columns(self, values: Floats) -> Floats:
         return take(values, self.y)
@@ -70,10 +79,20 @@ class DispatchBlock:
         return values[self.z]
 
 
+def penalty_uses(problem: DispatchProblem, y: Floats, period_hours: float) -> tuple[PenaltyUse, ...]:
+    energy: dict[tuple[int, int], float] = defaultdict(float)
+    for column in np.flatnonzero((problem.role != Role.PRIVATE) & (y > 1e-6)):
+        energy[problem.role[column], problem.bus[column]] += y[column] * period_hours
+    buses = (*problem.network.buses, None)
+    return tuple(PenaltyUse(Role(role), buses[bus], float(mwh)) for (role, bus), mwh in sorted(energy.items()))
+
+
 def _column_injections(problem: DispatchProblem) -> Matrix:
     injecting = np.flatnonzero(problem.bus >= 0)
     places = problem.bus[injecting] * problem.periods + problem.period[injecting]
-    return sparse.csr_array((problem.injection[injecting], (places, injecting)), (problem.load_mw.size, len(problem.bus)))
+    return sparse.csr_array(
+        (problem.injection[injecting], (places, injecting)), (problem.load_mw.size, len(problem.bus))
+    )
 
 
 def _imports(problem: DispatchProblem, coupling: Coupling) -> Matrix:

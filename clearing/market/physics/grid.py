@@ -37,7 +37,9 @@ class GridRows:
     ) -> None:
         self._model, self._injections, self._fixed_mw, self._watch = model, injections, fixed_mw, watch
         self._flow, self._periods = power_flow(problem.network), problem.periods
-        self._pools = np.array([self._pool(problem, pooled & (problem.role == role)) for role in (Role.SHED, Role.SPILL)])
+        self._pools = np.array(
+            [self._pool(problem, pooled & (problem.role == role)) for role in (Role.SHED, Role.SPILL)]
+        )
         self._priced: list[tuple[Matrix, Ints]] = []
         self._balance()
         if coupling.angles:
@@ -84,7 +86,9 @@ class GridRows:
     def _angles(self, coupling: Coupling, columns: Ints) -> None:
         index = self._flow.network.buses.index
         buses, references = np.array([(index(angle.bus), index(angle.reference)) for angle in coupling.angles]).T
-        factors, constant = (np.repeat(part, self._periods, axis=0) for part in self._flow.angle_factors(buses, references))
+        factors, constant = (
+            np.repeat(part, self._periods, axis=0) for part in self._flow.angle_factors(buses, references)
+        )
         periods, one = np.tile(np.arange(self._periods), len(buses)), sparse.csr_array(sparse.eye_array(columns.size))
         for sign in (1.0, -1.0):
             self._at_most(sign * factors, periods, -sign * constant, (-sign * one, columns))

@@ -63,7 +63,9 @@ class PowerFlow:
         share = (own[rows, sending] - own[rows, receiving]) / rerouted
         idle = self.flows(np.zeros((len(self.network.buses), 1)))[:, 0]
         rating = np.where(outage == INTACT, self.network.limit_mw[line], self.network.emergency_limit_mw[line])
-        return direction[:, None] * (own + share[:, None] * other), rating - direction * (idle[line] + share * idle[lost])
+        return direction[:, None] * (own + share[:, None] * other), rating - direction * (
+            idle[line] + share * idle[lost]
+        )
 
     def loaded(self, injection_mw: Floats, share: float = 1.0) -> Ints:
         """The limits that are loaded past `share` of their rating: for each line and period, the worst outage only."""

@@ -14,9 +14,24 @@ from clearing.market.submission import Coupling
 
 def exchange_limits(market: Market, area: str, coupling: Coupling, partners: tuple[str, ...]) -> Floats:
     """The largest size of each row of an area's z, as a column. A tie to an area outside `partners` carries nothing."""
-    inside = set(market.ties_within({area, *partners}))
-    ties = [tie.limit_mw if tie in inside else 0.0 for tie in market.ties_of(area)]
+    inside = {tie.name: tie.limit_mw for tie in market.ties_within({area, *partners})}
+    ties = [inside.get(name, 0.0) for name in coupling.ties]
     return np.array([*ties, *[np.inf] * len(coupling.angles)]).reshape(-1, 1)
+
+
+def bound_combinations(market: Market, area: str, coupling: Coupling, partners: tuple[str, ...]) -> Floats:
+    """The combinations of an area's z that a coalition settles: each import, and the angles between its own AC ties."""
+    rows = np.eye(len(coupling))
+    angle = {angle.bus: (rows[len(coupling.ties) + n], angle.reference) for n, angle in enumerate(coupling.angles)}
+    ties = [tie for tie in market.ties_within({area, *partners}) if tie in market.ties_of(area)]
+    first_in_island: dict[str, Floats] = {}
+    settled = list(rows[: len(coupling.ties)])
+    for bus in sorted({tie.bus_in(area) for tie in ties if tie.reactance_pu is not None}):
+        row, island = angle.get(bus, (np.zeros(len(coupling)), bus))
+        if island in first_in_island:
+            settled.append(row - first_in_island[island])
+        first_in_island.setdefault(island, row)
+    return np.reshape(settled, (len(settled), len(coupling)))
 
 
 class Interconnection:
@@ -58,35 +73,42 @@ class Interconnection:
         periods = z.shape[1]
         limit = np.array([tie.limit_mw for tie in self.ties]).reshape(-1, 1)
         flows = model.columns((len(self.ties), periods), -limit, limit)
-        offsets = model.columns((self._on_offset.shape[1], periods), -np.inf, where=self._on_offset.any(axis=0)[:, None])
+        offsets = model.columns(
+            (self._on_offset.shape[1], periods), -np.inf, where=self._on_offset.any(axis=0)[:, None]
+        )
         parts = ((self._on_exchange, z), (self._on_flow, flows), (self._on_offset, offsets))
         each_period = sparse.eye_array(periods)
-        blocks = [(sparse.csr_array(sparse.kron(sparse.csr_array(matrix), each_period, "csr")), columns) for matrix, columns in parts]
+        blocks = [
+            (sparse.csr_array(sparse.kron(sparse.csr_array(matrix), each_period, "csr")), columns)
+            for matrix, columns in parts
+        ]
         return flows, model.matrix_rows(blocks, 0.0, 0.0).reshape(-1, periods)
 
-    def prices(self, duals: Floats, rent_share: float = 0.5) -> dict[str, Floats]:
+    def prices(self, duals: Floats) -> dict[str, Floats]:
         """What each member would pay for each entry of its z, from the duals of the rows.
 
-        With no share of the congestion rent that is its own marginal value, and with all of it the far end's. With
-        half, the members' payments cancel, as a bound needs.
+        Each end of a tie takes half of its congestion rent, so that the members' payments cancel, as a bound needs.
         """
         rent = -self._on_flow.T @ duals
-        stacked = -self._on_exchange.T @ duals + rent_share * self._import_sign @ rent
-        if rent_share == 0.5:
-            stacked = stacked - self._residual(stacked)
+        stacked = -self._on_exchange.T @ duals + self._import_sign @ rent / 2
+        stacked = stacked - self._projected(stacked)
         return {area: stacked[rows] for area, rows in self._rows_of.items()}
 
     def payments_cancel(self, prices: Mapping[str, Floats]) -> bool:
         """Whether Σ prices·z is zero for every exchange that the ties allow. Only then do the members' bounds add up."""
         stacked = np.vstack([prices[area] for area in self._rows_of])
-        return bool(np.all(np.abs(self._residual(stacked)) <= 1e-11 * np.abs(stacked).max(initial=1.0)))
+        return bool(np.all(np.abs(self._projected(stacked)) <= 1e-11 * np.abs(stacked).max(initial=1.0)))
 
-    def _residual(self, prices: Floats) -> Floats:
-        """The part of the prices that lies along exchanges that the ties allow."""
+    def nearest_allowed(self, exchanges: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The orthogonal projection onto the exchanges that the ties allow, limits aside."""
+        stacked = self._projected(np.vstack([exchanges[area] for area in self._rows_of]))
+        return {area: stacked[rows] for area, rows in self._rows_of.items()}
+
+    def _projected(self, stacked: Floats) -> Floats:
         bound = np.flatnonzero(self._on_exchange.any(axis=0))
-        residual = prices.copy()
+        projection = stacked.copy()
         if len(bound):
             allowed = null_space(np.hstack([self._on_exchange[:, bound], self._on_flow, self._on_offset]))
             basis = orth(allowed[: len(bound)], rcond=1e-10)
-            residual[bound] = basis @ (basis.T @ prices[bound])
-        return residual
+            projection[bound] = basis @ (basis.T @ stacked[bound])
+        return projection

@@ -1,0 +1,206 @@
+"""An area's value function along one tie in one period, exactly: the paper's one-dimensional figure.
+
+Each UC solution gives a convex piece. Their lower envelope is checked one straight stretch at a time, by a MIP that
+looks for any commitment below it, and each one found is added until none is.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from clearing.area.scuc import scuc_of
+from clearing.area.value_function import ValueFunction, add_exclusions
+from clearing.case.area_day import AreaDay
+from clearing.market.arrays import Floats
+from clearing.market.errors import InputError, SolveError
+from clearing.market.private import Commitment
+from clearing.solver import Builder, solve
+
+_COST_TOLERANCE = 1e-3
+_RESOLUTION_MW = 1e-4
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One solution's cost, straight between these points, over the imports that it can serve."""
+
+    solution: str
+    import_mw: tuple[float, ...]
+    cost: tuple[float, ...]
+
+    def at(self, mw: float) -> float:
+        return float(np.interp(mw, self.import_mw, self.cost))
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A straight part of the envelope."""
+
+    solution: str
+    from_mw: float
+    to_mw: float
+    from_cost: float
+    to_cost: float
+
+    @property
+    def slope(self) -> float:
+        return (self.to_cost - self.from_cost) / (self.to_mw - self.from_mw)
+
+
+@dataclass(frozen=True)
+class Break:
+    """A knee within one solution, a switch between two, or a jump. Marginal costs are per MWh imported."""
+
+    kind: str
+    import_mw: float
+    left_cost: float
+    right_cost: float
+    left_marginal_cost: float
+    right_marginal_cost: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The day's cost against the import on `tie` in `period` (from 1). Other tie flows are zero."""
+
+    area: str
+    day: str
+    tie: str
+    period: int
+    period_hours: float
+    currency: str
+    pieces: tuple[Piece, ...]
+    envelope: tuple[Stretch, ...]
+    breaks: tuple[Break, ...]
+
+
+class _Line:
+    """The exchanges along the tie. Angles are left free."""
+
+    def __init__(self, data: AreaDay, row: int, period: int) -> None:
+        self.function, self._index = ValueFunction(scuc_of(data)), (row, period)
+        coupling = self.function.scuc.coupling
+        self._origin = np.full((len(coupling), data.periods), np.nan)
+        self._origin[: len(coupling.ties)] = 0.0
+
+    def _at(self, mw: float, free: float = np.nan) -> Floats:
+        exchange = np.nan_to_num(self._origin, nan=free)
+        exchange[self._index] = mw
+        return exchange
+
+    def undercutting(
+        self, left: float, right: float, stretch: Stretch | None, known: list[Commitment]
+    ) -> Commitment | None:
+        """An unknown commitment that is below the stretch between two imports or, with no stretch, serves any of them."""
+        model, scuc = Builder(), self.function.scuc
+        x, z = self.function.write(model, self._at(left, -np.inf), self._at(right, np.inf))
+        add_exclusions(model, x[scuc.decisions], known)
+        if stretch:
+            model.add_cost(np.array([z[self._index]]), -stretch.slope)
+            model.offset = stretch.slope * stretch.from_mw - stretch.from_cost
+        solution = solve(model.model())
+        below = solution.found and (stretch is None or solution.objective < -_COST_TOLERANCE)
+        return scuc.commitment_of(solution.values[x]) if below else None
+
+    def piece(self, commitment: Commitment, limit: float) -> Piece | None:
+        """Between two known points, the point furthest below their chord is a knee, unless none is below it."""
+        scuc, (model, z) = self.function.scuc, self.function.piece(commitment)
+        lower, upper = model.lower.copy(), model.upper.copy()
+        lower[z], upper[z] = self._at(-limit, -np.inf), self._at(limit, np.inf)
+        model, along = replace(model, lower=lower, upper=upper), 1.0 * (np.arange(len(lower)) == z[self._index])
+        ends = [solve(replace(model, cost=sign * along)) for sign in (1, -1)]
+        if not all(end.found for end in ends):
+            return None
+        points = {
+            mw: self.function.dispatch(commitment, self._at(mw)).objective
+            for mw in (float(end.values @ along) for end in ends)
+        }
+        chords = list(pairwise(points))
+        while chords:
+            left, right = chords.pop()
+            slope = (points[right] - points[left]) / (right - left)
+            lowest = solve(replace(model, cost=model.cost - slope * along))
+            if (
+                lowest.objective < points[left] - slope * left - _COST_TOLERANCE / 100
+                and left < (mw := float(lowest.values @ along)) < right
+            ):
+                points[mw] = lowest.objective + slope * mw
+                chords += [(left, mw), (mw, right)]
+        return Piece(
+            scuc.solution(scuc.x_of(commitment)).key, tuple(sorted(points)), tuple(points[mw] for mw in sorted(points))
+        )
+
+
+def value_curve(data: AreaDay, tie: str | None, period: int) -> Curve:
+    ties = {each.name: each for each in data.market.ties_of(data.name)}
+    tie = next(iter(ties), "") if tie is None and len(ties) == 1 else tie
+    if tie not in ties:
+        raise InputError(f"name one of the ties of area {data.name} with --tie: {', '.join(ties) or 'it has none'}")
+    if not 1 <= period <= data.periods:
+        raise InputError(f"the day has periods 1 to {data.periods}, not {period}")
+    line, limit = _Line(data, list(ties).index(tie), period - 1), ties[tie].limit_mw
+    known: list[Commitment] = []
+    pieces: list[Piece] = []
+    proven: list[tuple[float, float]] = []
+    while unchecked := [
+        span for span in _spans(_envelope(pieces), limit) if not any(a <= span[0] and span[1] <= b for a, b in proven)
+    ]:
+        left, right, stretch = unchecked[0]
+        if found := line.undercutting(left + _RESOLUTION_MW, right - _RESOLUTION_MW, stretch, known):
+            known.append(found)
+            pieces += filter(None, [line.piece(found, limit)])
+        else:
+            proven.append((left - _RESOLUTION_MW, right + _RESOLUTION_MW))
+    if not (envelope := _envelope(pieces)):
+        raise SolveError(f"area {data.name} can serve no range of imports on tie {tie}")
+    used = tuple(piece for piece in pieces if any(stretch.solution == piece.solution for stretch in envelope))
+    breaks = tuple(_break(left, right, data.market.period_hours) for left, right in pairwise(envelope))
+    return Curve(
+        data.name,
+        data.day.isoformat(),
+        tie,
+        period,
+        data.market.period_hours,
+        data.market.currency,
+        used,
+        tuple(envelope),
+        breaks,
+    )
+
+
+def _spans(envelope: list[Stretch], limit: float) -> list[tuple[float, float, Stretch | None]]:
+    """The stretches, and the gaps that no piece covers."""
+    edges = [-limit, *(mw for stretch in envelope for mw in (stretch.from_mw, stretch.to_mw)), limit]
+    gaps = [(left, right, None) for left, right in zip(edges[::2], edges[1::2], strict=True)]
+    spans = [*gaps, *((stretch.from_mw, stretch.to_mw, stretch) for stretch in envelope)]
+    return [span for span in spans if span[1] - span[0] > 2 * _RESOLUTION_MW]
+
+
+def _envelope(pieces: list[Piece]) -> list[Stretch]:
+    stretches: list[Stretch] = []
+    for left, right in pairwise(sorted({mw for piece in pieces for mw in piece.import_mw})):
+        present = [piece for piece in pieces if piece.import_mw[0] <= left and right <= piece.import_mw[-1]]
+        leads = [
+            (one.at(left) - other.at(left), one.at(right) - other.at(right)) for one, other in combinations(present, 2)
+        ]
+        crossings = {left + (right - left) * start / (start - end) for start, end in leads if start * end < 0}
+        for start, end in pairwise(sorted({left, right} | crossings)) if present else ():
+            if end - start < 1e-7:
+                continue
+            lowest = min(present, key=lambda piece: round(piece.at((start + end) / 2), 7))  # noqa: B023
+            new = Stretch(lowest.solution, start, end, lowest.at(start), lowest.at(end))
+            if (
+                stretches
+                and stretches[-1].solution == new.solution
+                and abs(stretches[-1].slope - new.slope) * min(end - start, 1) < 1e-6
+            ):
+                new = replace(stretches.pop(), to_mw=end, to_cost=new.to_cost)
+            stretches.append(new)
+    return stretches
+
+
+def _break(left: Stretch, right: Stretch, hours: float) -> Break:
+    jump = abs(left.to_cost - right.from_cost) > 10 * _COST_TOLERANCE or right.from_mw - left.to_mw > _RESOLUTION_MW
+    kind = "jump" if jump else "knee" if left.solution == right.solution else "switch"
+    return Break(kind, right.from_mw, left.to_cost, right.from_cost, left.slope / hours, right.slope / hours)

@@ -1,0 +1,122 @@
+"""The direct description of a solution: its cost as affine functions of the exchange z alone (paper, section IV-A)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clearing.area.scuc import Scuc
+from clearing.market.arrays import Floats
+from clearing.market.network import Watch
+from clearing.market.physics.dispatch import DispatchBlock, Linkage, penalty_uses
+from clearing.market.physics.ties import bound_combinations, exchange_limits
+from clearing.market.rules import Coalition
+from clearing.market.submission import ConfirmedPoint, DispatchProblem, Pieces, UcSolution
+from clearing.solver import Builder, LazyModel
+
+_SAMPLES = np.linspace(-1, 1, 13)
+"""Where a new solution's pieces are taken, as shares of every tie's limit."""
+_SERVED = 1e-6
+
+
+class _Dispatch(LazyModel):
+    """One solution's dispatch with `held @ z` at a target, which it may miss at a price. With none it must meet it."""
+
+    def __init__(
+        self,
+        scuc: Scuc,
+        problem: DispatchProblem,
+        solution: UcSolution,
+        held: Floats,
+        target: Floats,
+        miss_price: float | None,
+    ) -> None:
+        self._parts = (scuc, problem, solution, held, target, miss_price)
+        self._build(Watch())
+
+    def tighten(self, values: Floats) -> bool:
+        wider = self.block.grid.widened(values)
+        if wider is not None:
+            self._build(wider)
+        return wider is not None
+
+    def _build(self, watch: Watch) -> None:
+        scuc, problem, solution, held, target, miss_price = self._parts
+        model = Builder()
+        self.x = model.columns(0)
+        self.block = DispatchBlock(model, problem, scuc.coupling, Linkage.between(solution), self.x, watch)
+        goal = held @ target
+        self.misses = model.columns((2, *goal.shape), 0, 0 if miss_price is None else np.inf, miss_price or 0.0)
+        terms = [(1.0, self.misses[0]), (-1.0, self.misses[1]), (held.T[:, :, None], self.block.z[:, None, :])]
+        self.rows = model.rows(terms, goal, goal)
+        self.model = model.model()
+
+
+def confirm(
+    scuc: Scuc, solution: UcSolution, coalition: Coalition, exchange: Floats
+) -> tuple[Pieces, ConfirmedPoint | None]:
+    """The cost at an exchange and the pieces there or, if the solution cannot serve it, a cut that rules it out."""
+    data = scuc.data
+    held = bound_combinations(data.market, data.name, scuc.coupling, coalition)
+    pieces = _period_pieces(scuc, solution, held, [exchange])
+    dispatch = _Dispatch(scuc, scuc.problem, solution, held, exchange, None)
+    if (found := dispatch.solve_lp()).found:
+        y, slope = dispatch.block.columns(found.values), held.T @ found.duals[dispatch.rows]
+        penalties = penalty_uses(scuc.problem, y, data.market.period_hours)
+        cost = solution.fixed_cost + found.objective
+        return pieces, ConfirmedPoint(solution.key, dispatch.block.exchange(found.values), cost, slope, penalties)
+    costless = replace(scuc.problem, cost=np.zeros_like(scuc.problem.cost))
+    nearest = _Dispatch(scuc, costless, solution, held, exchange, 1.0)
+    if (found := nearest.solve_lp()).found and found.objective > _SERVED:
+        slope = held.T @ found.duals[nearest.rows]
+        pieces = replace(
+            pieces, cut_constant=np.array([found.objective - np.sum(slope * exchange)]), cut_slope=slope[None]
+        )
+    return pieces, None
+
+
+def describe(scuc: Scuc, solution: UcSolution) -> Pieces:
+    """A first description, along all ties together and along each alone."""
+    data, ties = scuc.data, len(scuc.coupling.ties)
+    held = np.eye(len(scuc.coupling))[:ties]
+    limit = np.nan_to_num(exchange_limits(data.market, data.name, scuc.coupling, data.market.areas), posinf=0.0)
+    directions = [share * limit for share in _SAMPLES] if ties else [limit]
+    if ties > 1:
+        directions += [share * limit * alone[:, None] for alone in held for share in _SAMPLES[::3]]
+    return _period_pieces(
+        scuc, solution, held, [np.repeat(direction, data.periods, axis=1) for direction in directions]
+    )
+
+
+def joined(pieces: Pieces, more: Pieces) -> Pieces:
+    table = np.vstack([np.column_stack([each.period, each.constant, each.slope]) for each in (pieces, more)])
+    table = table[np.sort(np.unique(np.round(table, 5), axis=0, return_index=True)[1])]
+    cuts = np.concatenate([pieces.cut_constant, more.cut_constant]), np.concatenate([pieces.cut_slope, more.cut_slope])
+    return Pieces(pieces.key, table[:, 0].astype(np.int64), table[:, 1], table[:, 2:], *cuts)
+
+
+def _period_pieces(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: list[Floats]) -> Pieces:
+    """Without the rows that link periods the dispatch falls apart, so one LP gives a valid piece for every period."""
+    whole, size = scuc.problem, len(scuc.coupling)
+    entry_period = whole.period[whole.matrix.indices]
+    starts = whole.matrix.indptr[:-1]
+    within = (
+        np.minimum.reduceat(entry_period, starts) == np.maximum.reduceat(entry_period, starts)
+        if len(starts)
+        else starts > 0
+    )
+    problem = replace(whole, matrix=whole.matrix[within], equality=whole.equality[within])
+    miss_price = 10 * float(np.abs(whole.cost).max(initial=1.0))
+    none = np.empty(0)
+    pieces = Pieces(
+        solution.key, none.astype(np.int64), none, np.empty((0, size)), none, np.empty((0, size, whole.periods))
+    )
+    for exchange in exchanges:
+        dispatch = _Dispatch(scuc, problem, replace(solution, rhs=solution.rhs[within]), held, exchange, miss_price)
+        if (found := dispatch.solve_lp()).found:
+            cost = np.bincount(whole.period, whole.cost * dispatch.block.columns(found.values), whole.periods)
+            cost += miss_price * found.values[dispatch.misses].sum(axis=(0, 1)) + solution.fixed_cost / whole.periods
+            slope = held.T @ found.duals[dispatch.rows]
+            constant = cost - (slope * exchange).sum(axis=0)
+            new = replace(pieces, period=np.arange(whole.periods), constant=constant, slope=slope.T)
+            pieces = joined(pieces, new)
+    return pieces

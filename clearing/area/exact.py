@@ -1,0 +1,209 @@
+"""Algorithm 1 of the paper: grows a set until it describes the whole value function, and proves how far it is from that.
+
+The proof is a branch and bound over boxes of z. A solution's cost is convex, so in a box that it serves it lies below
+any interpolation of its costs at the corners. One MIP then bounds how far any unknown commitment can undercut the set
+there. No penalty enters, so a box that the set may fail to serve has no bound, and Δ stays unknown.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from clearing.area.answers import Answer
+from clearing.area.bidder import Bidder
+from clearing.area.mccormick import candidate_exchange
+from clearing.area.scuc import scuc_of
+from clearing.area.value_function import ValueFunction, add_exclusions
+from clearing.market.arrays import Floats
+from clearing.market.errors import InputError
+from clearing.market.options import Effort
+from clearing.market.physics.ties import exchange_limits
+from clearing.market.private import Commitment
+from clearing.solver import Builder, Limits, Status, solve
+
+TOLERANCE = 0.01
+"""A set is complete once Δ is at most this, in the market's currency."""
+_MOST_DIMENSIONS = 6
+"""A box has two to this many corners. Past it, the only proof is that no commitment is left."""
+_CUTS_A_DIMENSION = 3
+"""After so many, a commitment that cannot be ruled out is simply added. It may be a twin of a known one."""
+_STEPS_AT_CAP = 100
+_RANDOM_TRIES = 10
+_CANDIDATE_NODES = 10
+
+
+@dataclass(order=True)
+class _Box:
+    least_first: float
+    """Minus the bound on Δ within the box."""
+    lower: Floats = field(compare=False)
+    upper: Floats = field(compare=False)
+    depth: int = field(compare=False, default=0)
+
+
+class _Search:
+    def __init__(
+        self,
+        function: ValueFunction,
+        known: list[Commitment],
+        cap: int,
+        effort: Effort,
+        progress: Callable[[str], None],
+    ) -> None:
+        self._function, self.known, self._cap, self._effort, self._progress = function, known, cap, effort, progress
+        self._costs: dict[tuple[Commitment, bytes], float] = {}
+        self._lower, self._upper = self._reach()
+
+    @property
+    def _may_grow(self) -> bool:
+        return len(self.known) < self._cap and not self._effort.deadline.passed
+
+    def grow(self) -> None:
+        """The paper's loop, until its candidates stop bearing out."""
+        random = np.random.default_rng(self._effort.options.seed)
+        while self._may_grow:
+            limits = replace(self._limits(), gap=0.05, nodes=_CANDIDATE_NODES)
+            candidate = candidate_exchange(self._function, self.known, self._lower, self._upper, limits)
+            guesses = (random.uniform(self._lower, self._upper) for _ in range(_RANDOM_TRIES))
+            if not any(self._improves_at(z) for z in itertools.chain([candidate], guesses) if z is not None):
+                return
+
+    def prove(self) -> float:
+        """A bound on Δ, infinite if there is none. Solutions that the proof turns up are added."""
+        varying = np.count_nonzero(self._upper > self._lower)
+        if varying > _MOST_DIMENSIONS:
+            return self._exhaust()
+        boxes, steps_left, pruned = [_Box(-math.inf, self._lower, self._upper)], _STEPS_AT_CAP, 0.0
+        while boxes and steps_left and not self._effort.deadline.passed:
+            box = heapq.heappop(boxes)
+            bound, z, rival = self._bound(box, self.known, with_corners=True)
+            box.least_first = max(box.least_first, -bound)
+            if bound <= TOLERANCE:
+                pruned = max(pruned, bound)
+                continue
+            steps_left -= not self._may_grow
+            if rival is None or (self._may_grow and self._improves_at(z)):
+                steps_left -= rival is None
+                heapq.heappush(boxes, box)
+            elif self._may_grow and box.depth >= _CUTS_A_DIMENSION * varying:
+                self._add(rival)
+                heapq.heappush(boxes, box)
+            else:
+                for half in self._halves(box, z):
+                    heapq.heappush(boxes, half)
+        return max([pruned, *(-box.least_first for box in boxes)])
+
+    def _limits(self) -> Limits:
+        return Limits(seconds=self._effort.deadline.seconds_left, backend=self._effort.options.backend)
+
+    def _add(self, commitment: Commitment) -> None:
+        self.known.append(commitment)
+        self._progress(f"{self._function.scuc.data.name}: {len(self.known)} solutions")
+
+    def _cost(self, commitment: Commitment, z: Floats) -> float:
+        if (key := (commitment, z.tobytes())) not in self._costs:
+            self._costs[key] = self._function.dispatch(commitment, z).objective
+        return self._costs[key]
+
+    def _improves_at(self, z: Floats) -> bool:
+        _, best = self._function.best(z, z, self._limits())
+        if (
+            better := best is not None
+            and self._cost(best, z) < min(self._cost(each, z) for each in self.known) - TOLERANCE
+        ):
+            self._add(best)  # type: ignore[arg-type]
+        return better
+
+    def _reach(self) -> tuple[Floats, Floats]:
+        """The tie limits, narrowed to what the relaxation can serve. That also bounds the angles."""
+        scuc, model = self._function.scuc, Builder()
+        limit = exchange_limits(scuc.data.market, scuc.data.name, scuc.coupling, scuc.data.market.areas)
+        _, z = self._function.write(model, -limit, limit)
+        relaxed, ends = model.model().relaxed(), np.zeros((2, *z.shape))
+        for (side, sign), index in itertools.product(enumerate((1.0, -1.0)), np.ndindex(z.shape)):
+            solution = solve(replace(relaxed, cost=sign * (np.arange(len(relaxed.cost)) == z[index])))
+            if not solution.found:
+                raise InputError(
+                    f"area {scuc.data.name} has a boundary angle with no bound; an exact search needs line limits"
+                )
+            ends[side][index] = sign * solution.objective
+        return ends[0], np.maximum(*ends)
+
+    def _bound(
+        self, box: _Box, excluded: list[Commitment], with_corners: bool
+    ) -> tuple[float, Floats, Commitment | None]:
+        """How far a commitment that is not excluded can be below the set in the box, where, and which."""
+        model, scuc = Builder(), self._function.scuc
+        x, z = self._function.write(model, box.lower, box.upper)
+        add_exclusions(model, x[scuc.decisions], excluded)
+        ranges = (dict.fromkeys(ends) for ends in zip(box.lower.ravel(), box.upper.ravel(), strict=True))
+        corners = (
+            np.array([np.reshape(each, z.shape) for each in itertools.product(*ranges)])
+            if with_corners
+            else np.empty(0)
+        )
+        served = [
+            costs
+            for each in self.known
+            if with_corners and np.isfinite(costs := np.array([self._cost(each, corner) for corner in corners])).all()
+        ]
+        if served:
+            theta = model.columns(1, -np.inf, cost=-1.0)
+            weights = model.columns(len(corners))
+            model.rows([(0, theta), (1, weights[:, None])], 1, 1)
+            model.rows([(-1, z), (corners, weights[:, None, None])], 0, 0)
+            for costs in served:
+                model.rows([(1, theta), (-costs[:, None], weights[:, None])], upper=0)
+        solution = solve(model.model(), self._limits())
+        if solution.status == Status.INFEASIBLE:
+            return -math.inf, box.lower, None
+        bound = -solution.bound if served else math.inf
+        return (
+            (bound, solution.values[z], scuc.commitment_of(solution.values[x]))
+            if solution.found
+            else (bound, box.lower, None)
+        )
+
+    def _halves(self, box: _Box, z: Floats) -> list[_Box]:
+        """Cuts the side that is longest for its kind, at the worst point unless that is near an end."""
+        width = box.upper - box.lower
+        if not width.any():
+            return [box]
+        index = np.unravel_index((width / np.maximum(self._upper - self._lower, 1e-12)).argmax(), width.shape)
+        middle = (box.lower[index] + box.upper[index]) / 2
+        lower, upper = box.lower.copy(), box.upper.copy()
+        lower[index] = upper[index] = z[index] if abs(z[index] - middle) < 0.4 * width[index] else middle
+        return [replace(box, upper=upper, depth=box.depth + 1), replace(box, lower=lower, depth=box.depth + 1)]
+
+    def _exhaust(self) -> float:
+        """Adds every commitment that is left, if they all fit under the cap."""
+        listed = list(self.known)
+        while not self._effort.deadline.passed:
+            bound, _, rival = self._bound(_Box(0, self._lower, self._upper), listed, with_corners=False)
+            if bound == -math.inf:
+                self.known = listed
+                return 0.0
+            if rival is None or len(listed) >= self._cap:
+                break
+            listed.append(rival)
+        return math.inf
+
+
+def complete_set(bidder: Bidder, cap: int, effort: Effort, progress: Callable[[str], None]) -> Bidder:
+    """Starts from what the set holds, earlier days' solutions included, and stops at Δ = 0, `cap` solutions or the deadline."""
+    if bidder.form == "direct":
+        raise InputError("an exact search needs the α/β form, since a direct description is not exact everywhere")
+    if bidder.submission.complete:
+        return bidder
+    scuc = scuc_of(bidder.data)
+    search = _Search(ValueFunction(scuc), list(bidder.keys.commitments.values()), cap, effort, progress)
+    search.grow()
+    delta = search.prove()
+    for commitment in search.known:
+        bidder = bidder.holding(Answer.of(scuc, commitment))
+    submission = replace(bidder.submission, delta=delta if math.isfinite(delta) else None, complete=delta <= TOLERANCE)
+    return replace(bidder, submission=submission)

@@ -1,0 +1,159 @@
+"""Proposes moves from a commitment: other schedules for single units, the most promising at given prices.
+
+The best joint schedule often needs one area to drop a large unit while another starts several small ones. Neither
+half pays alone, so no area finds it by answering prices. The coordinator finds it by combining the areas' moves.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from clearing.area.fleet import TIME_TOLERANCE_H
+from clearing.area.regret import cost_of_being_on, period_costs
+from clearing.area.scuc import Scuc
+from clearing.area.subproblem import Point
+from clearing.market.arrays import Bools, Floats, Ints, Matrix
+from clearing.market.private import Commitment, MoveKeys
+from clearing.market.rules import Coalition
+from clearing.market.submission import Moves
+from clearing.tune import E
+
+_MOST_UNITS = 80
+_MOST_MODE_FLIPS = 100
+_LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
+
+
+def choose_moves(
+    scuc: Scuc,
+    base: Commitment,
+    points: Sequence[Point],
+    known: Sequence[Commitment],
+    count: int,
+    random: np.random.Generator,
+) -> tuple[Ints, Bools]:
+    """The rows of the decisions that the moves change, and the periods that they flip.
+
+    `points` give the prices to judge by; the first is a relaxation. Schedules from `known` commitments are favoured.
+    """
+    units, on, seen = _candidates(scuc, base, points[0], known, random)
+    valid = _keeps_minimum_times(scuc, units, on)
+    units, on, seen = units[valid], on[valid], seen[valid]
+    places = [
+        _places(scuc, base, point, units, on, seen, random) * (1 + n * E("P2", 1.0)) for n, point in enumerate(points)
+    ]
+    picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
+    modes = np.sort(random.permutation(base.modes.size)[:_MOST_MODE_FLIPS])
+    periods = base.on.shape[1]
+    rows = np.concatenate([units[picked], len(base.on) + modes // periods])
+    return rows, np.vstack([on[picked] != base.on[units[picked]], np.eye(periods, dtype=bool)[modes % periods]])
+
+
+def apply_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, picks: Sequence[int]) -> Commitment:
+    decisions = base.decisions
+    for pick in picks:
+        decisions[keys.rows[pick]] ^= keys.flips[pick]
+    return scuc.commitment_from(decisions)
+
+
+def as_differences(scuc: Scuc, base: Commitment, keys: MoveKeys, coalition: Coalition, signal: int) -> Moves:
+    """Δα and Δβ of each move. A unit's moves exclude each other; each flip of a mode stands alone."""
+    origin, count = scuc.x_of(base), len(keys.rows)
+    turn = np.arange(count) - np.searchsorted(keys.rows, keys.rows)
+    steps = np.zeros((turn.max(initial=0) + 1, len(origin)))
+    for n in range(len(steps)):  # rows do not interact, so one pass serves a move of each
+        steps[n] = scuc.x_of(apply_moves(scuc, base, keys, np.flatnonzero(turn == n).tolist())) - origin
+    move_at = np.full((len(steps), len(scuc.decisions)), -1)
+    move_at[turn, keys.rows] = np.arange(count)
+    step, column = np.nonzero(steps)
+    change: Matrix = sparse.csr_array(
+        (steps[step, column], (column, move_at[step, scuc.owner[column]])), (len(origin), count)
+    )
+    label = np.where(keys.rows < len(base.on), keys.rows, len(base.on) + np.arange(count))
+    rhs, base_mw = (
+        sparse.csr_array(slope @ change).sorted_indices() for slope in (scuc.linkage.rhs_slope, scuc.linkage.base_slope)
+    )
+    group = np.unique(label, return_inverse=True)[1]
+    return Moves(coalition, signal, scuc.solution(origin).key, group, change.T @ scuc.logic.cost, rhs, base_mw)
+
+
+def _candidates(
+    scuc: Scuc, base: Commitment, relaxed: Point, known: Sequence[Commitment], random: np.random.Generator
+) -> tuple[Ints, Bools, Bools]:
+    """Each unit's known schedules, roundings of the relaxation, and `base` with any one window set on or off."""
+    periods = base.on.shape[1]
+    leaning, step = relaxed.x[scuc.decisions[: len(base.on)]], -(-periods // 25)
+    grid = np.arange(random.integers(step), periods, step)
+    found = [(np.empty(0, np.int64), np.empty((0, periods), bool), np.empty(0, bool))]
+    for unit in _units_in_doubt(scuc, base, relaxed):
+        own = base.on[unit]
+        switches = np.flatnonzero(np.diff(own))[:, None] + np.arange(3)
+        edges = np.unique([0, periods, *grid, *switches.ravel()])
+        first, last = (edges[index, None] for index in np.triu_indices(len(edges), 1))
+        window = (first <= np.arange(periods)) & (np.arange(periods) < last)
+        seen = [*(other.on[unit] for other in known), *(leaning[unit] > level for level in _LEVELS)]
+        on = np.vstack([seen, own | window, own & ~window])
+        packed = np.packbits(on, axis=1)
+        distinct = np.unique(packed.view(f"V{packed.shape[1]}"), return_index=True)[1]
+        distinct = distinct[(on[distinct] != own).any(axis=1)]
+        found.append((np.full(len(distinct), unit), on[distinct], distinct < len(seen)))
+    units, on, was_seen = (np.concatenate(part) for part in zip(*found, strict=True))
+    return units, on, was_seen
+
+
+def _units_in_doubt(scuc: Scuc, base: Commitment, priced: Point) -> Ints:
+    if len(base.on) <= _MOST_UNITS:
+        return np.arange(len(base.on))
+    hours = scuc.data.market.period_hours
+    margin = cost_of_being_on(scuc.fleet, priced.bus_prices[scuc.unit_buses], priced.reserve_prices, hours)
+    regret = np.fmin.reduce(np.where(base.on, -margin, margin), axis=1)
+    return np.sort(np.argsort(regret, kind="stable")[:_MOST_UNITS])
+
+
+def _keeps_minimum_times(scuc: Scuc, units: Ints, on: Bools) -> Bools:
+    fleet, columns = scuc.fleet, scuc.decisions[units]
+    valid = ((scuc.logic.lower[columns] <= on) & (on <= scuc.logic.upper[columns])).all(axis=1)
+    before, wait = fleet.was_on[units, 0], np.zeros(len(units))
+    for now in on.T:
+        valid &= (now == before) | (wait <= 0)
+        wait = np.where(now != before, np.where(now, fleet.min_up[units, 0], fleet.min_down[units, 0]), wait) - 1
+        before = now
+    return np.asarray(valid)
+
+
+def _net_costs(scuc: Scuc, units: Ints, on: Bools, priced: Point) -> Floats:
+    """Each schedule's cost less its revenue at the point's prices."""
+    fleet = scuc.fleet
+    steady, first, last = period_costs(fleet, priced.bus_prices[scuc.unit_buses], priced.reserve_prices)[:, units]
+    starts, ends = on & ~np.hstack([fleet.was_on[units], on[:, :-1]]), on & ~np.hstack([on[:, 1:], on[:, -1:]])
+    cost = (on * np.maximum(np.where(starts, first, steady), np.where(ends, last, steady))).sum(axis=1)
+    hours_off, after_h = np.maximum(-fleet.status_h[units, 0], 0), fleet.tier_after_h[1:, units, 0]
+    for period in range(on.shape[1]):
+        cost += starts[:, period] * fleet.tier_cost[(after_h <= hours_off + TIME_TOLERANCE_H).sum(axis=0), units, 0]
+        hours_off = np.where(on[:, period], 0, hours_off + scuc.data.market.period_hours)
+    return np.asarray(cost)
+
+
+def _places(
+    scuc: Scuc, base: Commitment, priced: Point, units: Ints, on: Bools, seen: Bools, random: np.random.Generator
+) -> Ints:
+    """Each candidate's place, from 0, by its reduced cost for a MW of capacity.
+
+    Small changes are favoured, a unit's later candidates give way to other units' first, and noise varies the rounds.
+    """
+    fleet, every = scuc.fleet, np.arange(len(base.on))
+    cost, best = _net_costs(scuc, units, on, priced), _net_costs(scuc, every, base.on, priced)
+    np.minimum.at(best, units, cost)
+    capacity = 1 + np.abs(fleet.min_mw + fleet.range_mw)[units, 0]
+    typical_price = np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0
+    score = (cost - best[units]) / capacity + E("CH", 0.01) * (typical_price + 1e-3) * (on != base.on[units]).sum(
+        axis=1
+    )
+    score *= (
+        random.lognormal(0, E("MN", 0.5), len(units))
+        * random.lognormal(0, 0.3, len(fleet))[units]
+        * np.where(seen, E("SEEN", 0.2), 1)
+    )
+    among_own = np.empty(len(units))
+    among_own[np.lexsort((score, units))] = np.arange(len(units)) - np.searchsorted(units, units)
+    return np.argsort(np.argsort(score * (1 + among_own) ** E("RK", 2.0), kind="stable"), kind="stable")

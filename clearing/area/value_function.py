@@ -1,0 +1,69 @@
+"""An area's value function V(z), and that of one UC solution, with every network limit spelled out."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from clearing.area.scuc import Scuc
+from clearing.market.arrays import Floats, Ints
+from clearing.market.errors import InputError
+from clearing.market.network import INTACT, Watch
+from clearing.market.physics.dispatch import DispatchBlock, Linkage
+from clearing.market.private import Commitment
+from clearing.solver import Builder, Limits, Model, Solution, solve
+
+_MOST_ENTRIES = 20_000_000
+
+
+def _every_limit(scuc: Scuc) -> Watch:
+    network, periods = scuc.network, np.arange(scuc.data.periods)
+    rated = [(line, INTACT) for line in np.flatnonzero(np.isfinite(network.limit_mw))]
+    emergency = np.flatnonzero(np.isfinite(network.emergency_limit_mw))
+    if (len(rated) + len(emergency) * len(network.outages)) * scuc.data.load_mw.size > _MOST_ENTRIES:
+        raise InputError(f"the network of area {scuc.data.name} is too large for an exact search")
+    rated += [(line, lost) for line in emergency for lost in network.outages if lost != line]
+    limits = [(period, *limit, direction) for period in periods for limit in rated for direction in (-1, 1)]
+    return Watch(np.array(limits, np.int64).reshape(-1, 4), periods)
+
+
+def add_exclusions(model: Builder, decisions: Ints, known: Iterable[Commitment]) -> None:
+    """Cuts off each known commitment, and no other."""
+    for commitment in known:
+        taken = commitment.decisions.reshape(-1, 1)
+        model.rows([(0, np.array([-1])), (np.where(taken, -1, 1), decisions.reshape(-1, 1))], lower=1 - taken.sum())
+
+
+class ValueFunction:
+    def __init__(self, scuc: Scuc) -> None:
+        self.scuc, self._watch = scuc, _every_limit(scuc)
+        self._pieces: dict[Commitment, tuple[Model, Ints]] = {}
+
+    def write(self, model: Builder, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
+        """Adds the SCUC with z in a box. Returns the columns x and z."""
+        x, block = self.scuc.write(model, self._watch, (lower, upper))
+        return x, block.z
+
+    def best(self, lower: Floats, upper: Floats, limits: Limits = Limits()) -> tuple[float, Commitment | None]:
+        """The least of V over a box, and a commitment that attains it."""
+        model = Builder()
+        x, _ = self.write(model, lower, upper)
+        solution = solve(model.model(), limits)
+        return solution.objective, self.scuc.commitment_of(solution.values[x]) if solution.found else None
+
+    def piece(self, commitment: Commitment) -> tuple[Model, Ints]:
+        """The LP of one commitment, with α as its offset, and its columns z, which are free."""
+        if commitment not in self._pieces:
+            scuc, model = self.scuc, Builder()
+            solution = scuc.solution(scuc.x_of(commitment))
+            block = DispatchBlock(
+                model, scuc.problem, scuc.coupling, Linkage.between(solution), model.columns(0), self._watch
+            )
+            model.offset = solution.fixed_cost
+            self._pieces[commitment] = model.model(), block.z
+        return self._pieces[commitment]
+
+    def dispatch(self, commitment: Commitment, exchange: Floats) -> Solution:
+        """Its objective is infinite if the commitment cannot serve the exchange. NaN leaves an entry free."""
+        model, z = self.piece(commitment)
+        held = ~np.isnan(exchange)
+        return solve(model.fixing(z[held], exchange[held]))

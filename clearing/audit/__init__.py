@@ -1,0 +1,1 @@
+"""Recomputes stored results, sharing no model or allocation code with what it checks."""

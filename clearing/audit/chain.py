@@ -1,0 +1,58 @@
+"""Verifies the hash chain, and that it covers every row. Memory does not grow with the ledger."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+from clearing.audit.findings import AuditReport, Checker
+from clearing.store import encodings, scan
+from clearing.store.chain import GENESIS, Receipt, entry_hash, row_digest
+from clearing.store.connection import Connection, Server
+
+_ENTRIES_AT_ONCE = 50
+
+
+def verify_chain(server: Server, receipt: Receipt | None, report: AuditReport) -> None:
+    after, length, head = None, 0, GENESIS
+    at_receipt = GENESIS if receipt and receipt.length == 0 else None
+    while True:
+        with server.reading() as connection:  # one short transaction a batch, so that writers are not held up
+            entries = scan.entries_after(connection, after, _ENTRIES_AT_ONCE)
+            digests = _row_digests(connection, entries, after, report)
+        if not entries:
+            break
+        for *header, stored_hash in entries:
+            number, kind, _, day, _, _, previous_hash = header
+            check = Checker(report, day, f"entry {number} ({kind})")
+            check.equal("number", length + 1, number)
+            check.equal("hash of the entry before", head, previous_hash)
+            check.equal("hash of its rows", entry_hash(header, digests[number]), stored_hash)
+            after, head, length = number, stored_hash, number if isinstance(number, int) else length + 1
+            at_receipt = head if receipt and number == receipt.length else at_receipt
+            report.entries += 1
+    report.receipt = str(Receipt(length, head))
+    if receipt:
+        found = at_receipt or f"no such entry; the chain has {length}"
+        Checker(report, None, "receipt").equal(f"hash of entry {receipt.length}", receipt.head, found)
+
+
+def _row_digests(
+    connection: Connection, entries: list[tuple[Any, ...]], after: object, report: AuditReport
+) -> dict[object, list[bytes]]:
+    """By entry. With no entries left, any row that remains is one that nothing covers."""
+    encoding_of = {entry[0]: encodings.COLUMNS.get(entry[5], {}) for entry in entries}
+    digests: dict[object, list[bytes]] = defaultdict(list)
+    for name, columns in encodings.COLUMNS[encodings.CURRENT].items():
+        strays: Counter[object] = Counter()
+        for row in scan.rows_between(connection, name, columns.split(), after, entries[-1][0] if entries else None):
+            covered = encoding_of.get(row.entry, {}).get(name)
+            if covered is None:
+                strays[row.entry] += 1
+            else:
+                digests[row.entry].append(
+                    row_digest(name, row if covered == columns else (getattr(row, each) for each in covered.split()))
+                )
+        for entry, count in strays.items():
+            Checker(report, None, f"table {name}").fail(
+                f"rows of entry {entry} that the chain does not cover", 0, count
+            )
+    return digests

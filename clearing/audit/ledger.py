@@ -1,0 +1,177 @@
+"""Audits a ledger: the whole chain, and every revision of the days asked for."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from clearing.audit.chain import verify_chain
+from clearing.audit.findings import AuditReport, Checker
+from clearing.audit.money import check_money
+from clearing.audit.physics import check_physics
+from clearing.audit.resolve import check_by_solving
+from clearing.audit.schedules import check_cost, check_schedules
+from clearing.case.reading import Case
+from clearing.market.errors import InputError
+from clearing.store import scan
+from clearing.store.chain import Receipt, timestamp
+from clearing.store.connection import Connection, Server
+from clearing.store.markets import market_names, resolve_name
+from clearing.store.private import load_schedule
+from clearing.store.revisions import Revision, latest_revision, revision_at, revision_entries
+from clearing.store.submissions import load_submission
+
+
+@dataclass(frozen=True)
+class Remit:
+    """What to audit. With no market named, that is the case's, or else every one."""
+
+    market: str | None = None
+    first: date | None = None
+    last: date | None = None
+    case: Case | None = None
+    resolve: bool = False
+    receipt: Receipt | None = None
+
+
+def audit(server: Server, remit: Remit) -> AuditReport:
+    report, named = AuditReport(), remit.market or (remit.case and remit.case.market.name)
+    if remit.case and remit.case.market.name != named:
+        raise InputError(f"the case is of market {remit.case.market.name}, not {named}")
+    verify_chain(server, remit.receipt, report)
+    with server.reading() as connection:
+        names = [resolve_name(connection, named)] if named and report.clean else market_names(connection)
+    for name in (name for name in names if named in (None, name)):
+        try:
+            with server.reading() as connection:
+                days = revision_entries(connection, name, remit.first, remit.last)
+        except (ValueError, TypeError) as error:
+            Checker(report, None, f"market {name}").fail("settled days", "dates", error)
+            continue
+        for day, entries in days.items():
+            _audit_day(server, Checker(report, day.isoformat(), f"market {name}"), entries, remit)
+    if not report.revisions:
+        report.notes.append("no settlement lies in the range, so only the chain was checked")
+    return report
+
+
+def _audit_day(server: Server, check: Checker, entries: list[int], remit: Remit) -> None:
+    before = None
+    for number, entry in enumerate(entries, start=1):
+        own = check.within(f"revision {number}")
+        check.report.revisions += 1
+        try:
+            before = _audit_revision(server, own, entry, before, remit, latest=entry == entries[-1])
+        except Exception as error:  # altered rows can break any step, and that is a finding like any other
+            own.fail("records", "complete and readable", f"{type(error).__name__}: {error}")
+
+
+def _audit_revision(
+    server: Server, check: Checker, entry: int, before: Revision | None, remit: Remit, latest: bool
+) -> Revision:
+    with server.reading() as connection:
+        revision = revision_at(connection, entry)
+        submissions = {
+            area: load_submission(connection, version) for area, version in revision.basis.submissions.items()
+        }
+        _check_rows(connection, check, revision, latest)
+    market, day = revision.basis.market, revision.settlement
+    check.equal("areas", market.areas, tuple(day.areas))
+    _check_succession(check, revision, before)
+    check_schedules(check, market, day, submissions)
+    check_money(check, market, day, submissions)
+    if remit.case and latest:
+        for area in day.areas.keys() & remit.case.areas.keys():
+            _check_against_case(server, check.within(f"area {area}"), revision, remit.case, area)
+    for record in day.coalitions if remit.resolve else ():
+        if len(market.parts(record.members)) == 1:
+            allowed = 1.0 if day.stopped_early else revision.basis.options.gap
+            own = check.within(f"coalition {'+'.join(record.members)}")
+            check_by_solving(
+                own, market, record, submissions, allowed, day.stopped_early or revision.basis.signal_entry is not None
+            )
+    return revision
+
+
+def _check_succession(check: Checker, revision: Revision, before: Revision | None) -> None:
+    check.equal(
+        "number and predecessor",
+        (before.number + 1, before.entry) if before else (1, None),
+        (revision.number, revision.predecessor),
+    )
+    if before and not revision.reason:
+        check.fail("reason", "one for every correction", "none")
+    now, then = (
+        {area: each.payment for area, each in one.settlement.areas.items()} if one else {} for one in (revision, before)
+    )
+    for area in sorted(now.keys() | then.keys() | revision.billed.keys()):
+        check.equal(f"amount billed to {area}", now.get(area, 0) - then.get(area, 0), revision.billed.get(area))
+
+
+def _check_rows(connection: Connection, check: Checker, revision: Revision, latest: bool) -> None:
+    """What SQL users see, and `Revision` does not carry."""
+    day = revision.settlement
+    ((savings,),) = scan.rows_where(connection, "settlement", "savings", entry=revision.entry)
+    check.equal("savings", day.savings, savings)
+    for (closed,) in scan.rows_where(
+        connection, "finalization", "settlement_entry", market=day.market, day=day.day.isoformat()
+    ):
+        check.equal("is the revision that was finalized", latest, closed == revision.entry)
+    period = {timestamp(start, "seconds"): n for n, start in enumerate(day.period_starts)}
+    prices = scan.rows_where(connection, "price", "area period_start lmp energy congestion", entry=revision.entry)
+    check.equal(
+        "number of prices", len(period) * sum(len(area.dispatch.lmp) for area in day.areas.values()), len(prices)
+    )
+    check.close(
+        "energy price",
+        [day.areas[row.area].dispatch.energy_price[period[row.period_start]] for row in prices],
+        [row.energy for row in prices],
+        1e-9,
+    )
+    check.close("price less its two parts", 0.0, [row.lmp - row.energy - row.congestion for row in prices], 1e-6)
+    starts = {start for (start,) in scan.rows_where(connection, "tie_flow", "period_start", entry=revision.entry)}
+    check.equal("periods of tie flows that are not of the day", set(), starts - period.keys())
+
+
+def _check_against_case(server: Server, check: Checker, revision: Revision, case: Case, area: str) -> None:
+    day, market = revision.settlement, revision.basis.market
+    with server.reading() as connection:
+        schedule = load_schedule(connection, revision.entry, area)
+        eve = (
+            latest_revision(connection, market.name, day.day - timedelta(days=1))
+            if market.horizon_hours is None
+            else None
+        )
+        ended = eve and load_schedule(connection, eve.entry, area)
+        stored = scan.rows_where(connection, "private_schedule", "entry", settlement_entry=revision.entry, area=area)
+        rows = stored and scan.rows_where(
+            connection,
+            "private_unit_output",
+            "unit period_start is_on output_mw reserve_mw",
+            entry=stored[0].entry,
+            area=area,
+        )
+    if schedule is None or day.day not in case.days:
+        check.note(
+            "not checked against the case: "
+            + ("no unit schedule is stored" if schedule is None else "it lacks the day")
+        )
+        return
+    data = case.area_day(area, day.day)
+    if ended or (eve and area in eve.settlement.areas):
+        if not ended:
+            check.note("not checked across midnight: no unit schedule is stored for the day before")
+        data = data.starting_from(ended.end if ended else schedule.start)
+    for name, state in data.state.units.items():
+        check.equal(f"state of unit {name} at the day's start", state, schedule.start.units.get(name))
+    check.equal(
+        "digest of the day's input and initial state", data.input_digest, revision.basis.submissions[area].input_digest
+    )
+    dispatch = day.areas[area].dispatch
+    check.equal("solution of the unit schedule", dispatch.solution, schedule.solution)
+    cost = check_physics(check, data, schedule, dispatch.coupling, dispatch.exchange)
+    check_cost(check, market, cost, day.areas[area].cost, "cost of the unit schedule")
+    packed = {
+        (unit, timestamp(start, "seconds"), on[n], schedule.output_mw[unit][n], schedule.reserve_mw[unit][n])
+        for unit, on in schedule.on.items()
+        for n, start in enumerate(day.period_starts)
+    }
+    check.equal("unit rows that differ from the stored schedule", 0, len(packed ^ set(map(tuple, rows))))

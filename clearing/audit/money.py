@@ -1,0 +1,126 @@
+"""Checks a settlement's money, from its stored worths, flows and prices."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+
+from clearing.audit.findings import Checker
+from clearing.audit.stability import core_is_empty, nucleolus
+from clearing.market.coalitions import draw_orders
+from clearing.market.result import Sampling, Settlement
+from clearing.market.rules import Coalition, Market, minor_digits
+from clearing.market.submission import Submission
+
+
+def check_money(check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission]) -> None:
+    areas, costs = market.areas, {each.members: each.cost for each in day.coalitions}
+    if day.sampling is None and not check.equal("number of coalitions", 2 ** len(areas) - 1, len(costs)):
+        return
+    _check_coalitions(check, market, day, submissions)
+    check.equal("sum of the areas' costs", day.total_cost, sum(area.cost for area in day.areas.values()))
+    check.equal("sum of payments", 0, sum(area.payment for area in day.areas.values()))
+    for name, area in day.areas.items():
+        check.equal(f"stand-alone cost of {name}", costs[(name,)], area.standalone_cost)
+        check.equal(f"payment of {name}", -area.cost - area.payoff, area.payment)
+    if day.sampling:
+        _check_sampled(check, market, day, day.sampling, costs)
+    elif market.allocation == "shapley":
+        _check_shapley(check, areas, day, costs)
+    else:
+        for name, payoff in zip(areas, nucleolus(areas, costs), strict=True):
+            check.close(f"nucleolus payoff of {name}", payoff, day.areas[name].payoff, 1 + 1e-8 * abs(day.savings))
+    if day.sampling is None:
+        _check_core(check, areas, day, costs)
+    _check_lmp_payments(check, market, day)
+
+
+def _check_coalitions(check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission]) -> None:
+    records, scale = {each.members: each for each in day.coalitions}, 10 ** minor_digits(market.currency)
+    grand = records[market.areas]
+    check.equal("total cost and bound", (grand.cost, grand.lower_bound), (day.total_cost, day.lower_bound))
+    check.equal("solutions cleared", grand.choice, tuple(area.dispatch.solution for area in day.areas.values()))
+    proofs: dict[Coalition, dict[int, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+    for area, submission in submissions.items():
+        for bound in submission.bounds:
+            proofs[bound.coalition][bound.signal][area] = bound.value
+    for members, record in records.items():
+        own, parts = check.within(f"coalition {'+'.join(members)}"), market.parts(members)
+        if len(parts) > 1:
+            own.equal("cost, as the sum of its parts", sum(records[part].cost for part in parts), record.cost)
+            proven = sum(-math.inf if (bound := records[part].lower_bound) is None else bound for part in parts)
+        else:
+            sums = (sum(values.values()) for values in proofs[members].values() if len(values) == len(members))
+            proven = scale * max(sums, default=-math.inf)
+        if record.lower_bound is not None:
+            own.at_most("lower bound", min(proven, record.cost), record.lower_bound, 0.501)
+
+
+def _check_rounded(check: Checker, day: Settlement, exact: Mapping[str, Fraction]) -> None:
+    """Largest remainders go up, and of equal ones the first by name."""
+    short = -day.total_cost - sum(map(math.floor, exact.values()))
+    for place, name in enumerate(sorted(sorted(exact), key=lambda name: exact[name] % 1, reverse=True)):
+        check.equal(f"payoff of {name}", math.floor(exact[name]) + (place < short), day.areas[name].payoff)
+
+
+def _check_shapley(check: Checker, areas: Coalition, day: Settlement, costs: Mapping[Coalition, int]) -> None:
+    """Each area's marginal contribution to every set of others, weighted by how often it arrives just after them."""
+    bounds = {each.members: each.lower_bound for each in day.coalitions if each.members != areas}
+    doubt = {members: costs[members] - bound for members, bound in bounds.items() if bound is not None}
+    exact = {}
+    for name in areas:
+        payoff = gain = loss = Fraction()
+        for size in range(len(areas)):
+            chance = Fraction(math.factorial(size) * math.factorial(len(areas) - size - 1), math.factorial(len(areas)))
+            for before in combinations([other for other in areas if other != name], size):
+                after = tuple(sorted((*before, name)))
+                payoff += chance * (costs.get(before, 0) - costs[after])
+                gain, loss = gain + chance * doubt.get(after, 0), loss + chance * doubt.get(before, 0)
+        exact[name], spent = payoff, day.areas[name].cost
+        proven = (-spent - math.ceil(payoff + gain), -spent - math.floor(payoff - loss))
+        check.equal(
+            f"payment range of {name}", proven if len(doubt) == len(bounds) else None, day.areas[name].payment_range
+        )
+    _check_rounded(check, day, exact)
+
+
+def _check_sampled(
+    check: Checker, market: Market, day: Settlement, sampling: Sampling, costs: Mapping[Coalition, int]
+) -> None:
+    if draw_orders(market.areas, len(sampling.orders), sampling.seed) != sampling:
+        check.fail("orders of arrival", f"those of seed {sampling.seed}", "others")
+    exact = dict.fromkeys(market.areas, Fraction())
+    for order in sampling.orders:
+        totals = [sum(costs[part] for part in market.parts(order[:size])) for size in range(len(order) + 1)]
+        for size, name in enumerate(order):
+            exact[name] += Fraction(totals[size] - totals[size + 1], len(sampling.orders))
+    _check_rounded(check, day, exact)
+
+
+def _check_core(check: Checker, areas: Coalition, day: Settlement, costs: Mapping[Coalition, int]) -> None:
+    gains = {
+        members: -cost - sum(day.areas[name].payoff for name in members)
+        for members, cost in costs.items()
+        if members != areas
+    }
+    stable = all(gain <= len(members) for members, gain in gains.items())
+    status = "inside" if stable else "empty" if core_is_empty(areas, costs) else "outside"
+    stored = day.core and (day.core.status, day.core.excess, gains.get(day.core.coalition or (), 0))
+    most = 0 if stable else max(gains.values())
+    check.equal("core status, excess, and the gain of the coalition named", (status, most, most), stored)
+
+
+def _check_lmp_payments(check: Checker, market: Market, day: Settlement) -> None:
+    scale, owed = market.period_hours * 10 ** minor_digits(market.currency), dict.fromkeys(market.areas, 0.0)
+    for tie in market.ties:
+        stored = day.ties[tie.name]
+        paid, received = (scale * np.sum(stored.flow_mw * price) for price in (stored.to_price, stored.from_price))
+        check.close(f"rent of tie {tie.name}", paid - received, stored.rent, 0.51)
+        owed[tie.to_area] += paid - (paid - received) / 2
+        owed[tie.from_area] -= received + (paid - received) / 2
+    for name, area in day.areas.items():
+        check.close(f"LMP payment of {name}", owed[name], area.lmp_payment, 1.0)
+    check.equal("sum of LMP payments", 0, sum(area.lmp_payment for area in day.areas.values()))

@@ -1,0 +1,144 @@
+"""ADMM-AOP, as the paper describes it: fix the exchange and solve each SCUC, then fix the commitments and run ADMM.
+
+It starts from ADMM on the linear relaxation. The penalty adapts by residual balancing (Boyd et al., 2011, 3.4.1), and
+its square is followed by straight pieces that are finest near zero, since the solvers here take no quadratic terms.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearing.area.scuc import scuc_of
+from clearing.area.subproblem import Point, Subproblem, Terms
+from clearing.baselines.outcome import MethodOutcome
+from clearing.case.area_day import AreaDay
+from clearing.market.arrays import Floats
+from clearing.market.errors import SolveError
+from clearing.market.network import Watch
+from clearing.market.options import Executor
+from clearing.market.physics.ties import Interconnection, exchange_limits
+from clearing.market.private import Commitment
+from clearing.market.signal import Pull
+from clearing.solver import Limits
+
+_MOST_ALTERNATIONS = 10
+_MOST_ITERATIONS = (40, 150)
+"""Of ADMM on the relaxation, which only sets the start, and on a dispatch."""
+_AGREED_MW = 0.01
+_STEPS_MW = 0.004 * 2.0 ** np.arange(22)
+_BAND_MW = (0.0, _AGREED_MW, 100 * _AGREED_MW)
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """With `limits` the SCUC is solved from `commitment`. Without, that is dispatched, or if None the SCUC is relaxed."""
+
+    data: AreaDay
+    terms: Terms
+    watch: Watch
+    commitment: Commitment | None
+    limits: Limits | None = None
+
+
+def _solve(job: _Job) -> tuple[Point | None, Watch]:
+    problem = Subproblem(scuc_of(job.data), job.terms, job.watch)
+    if job.limits:
+        problem.relaxed()
+        point = problem.searched(job.limits, job.commitment)
+    else:
+        point = problem.dispatched(job.commitment) if job.commitment else problem.relaxed()
+    return point, job.watch | problem.binding
+
+
+class _Areas:
+    """The state that ADMM carries from one alternation to the next."""
+
+    def __init__(self, inputs: Mapping[str, AreaDay], executor: Executor) -> None:
+        self._inputs, self._executor = inputs, executor
+        market, self.scucs = next(iter(inputs.values())).market, {area: scuc_of(data) for area, data in inputs.items()}
+        self._ties = Interconnection(market, {area: scuc.coupling for area, scuc in self.scucs.items()})
+        self._limit = {
+            area: exchange_limits(market, area, scuc.coupling, market.areas) for area, scuc in self.scucs.items()
+        }
+        self.agreed = {area: np.zeros((len(scuc.coupling), scuc.data.periods)) for area, scuc in self.scucs.items()}
+        self._prices, self._watches = dict(self.agreed), dict.fromkeys(inputs, Watch())
+        self.commitments: dict[str, Commitment | None] = dict.fromkeys(inputs)
+        typical_price = np.abs(
+            np.concatenate([[1.0], *(scuc.fleet.marginal_cost[0, :, 0] for scuc in self.scucs.values())])
+        ).mean()
+        self._penalty = float(typical_price) / max([1.0, *(tie.limit_mw for tie in market.ties)])
+
+    def run_admm(self, iterations: int) -> None:
+        penalty = self._penalty
+        for _ in range(iterations):
+            points = self._each({area: self._terms(area, penalty) for area in self._inputs}, None)
+            wished = {area: point.exchange for area, point in points.items()}
+            before, self.agreed = self.agreed, self._ties.nearest_allowed(wished)
+            self._prices = {area: self._prices[area] + penalty * (wished[area] - self.agreed[area]) for area in wished}
+            apart, moved = (
+                max(np.abs(one[area] - self.agreed[area]).max(initial=0) for area in wished) for one in (wished, before)
+            )
+            if max(apart, moved) <= _AGREED_MW:
+                return
+            penalty *= 2.0 if apart > 5 * moved else 0.5 if moved > 5 * apart else 1.0
+            penalty = float(np.clip(penalty, self._penalty / 100, self._penalty * 1000))
+
+    def commit(self, limits: Limits) -> float:
+        """Each area's SCUC at the agreed exchange, which ADMM leaves exact only to a tolerance."""
+        for band in _BAND_MW:
+            try:
+                points = self._each(
+                    {area: Terms.between(z - band, z + band) for area, z in self.agreed.items()}, limits
+                )
+            except SolveError:
+                continue
+            self.commitments = {area: self.scucs[area].commitment_of(point.x) for area, point in points.items()}
+            return sum(point.cost for point in points.values())
+        return np.inf
+
+    def _terms(self, area: str, penalty: float) -> Terms:
+        agreed, limit = self.agreed[area], self._limit[area]
+        width = np.repeat(_STEPS_MW[:, None], agreed.shape[1], axis=1)
+        pulls = tuple(Pull.quadratic((row,), width, penalty) for row in range(len(agreed)))
+        return replace(Terms.between(-limit, limit), prices=self._prices[area], target=agreed, pulls=pulls)
+
+    def _each(self, terms: Mapping[str, Terms], limits: Limits | None) -> dict[str, Point]:
+        jobs = [
+            _Job(data, terms[area], self._watches[area], self.commitments[area], limits)
+            for area, data in self._inputs.items()
+        ]
+        points = {}
+        for area, (point, self._watches[area]) in zip(self._inputs, self._executor.map(_solve, jobs), strict=True):
+            if point is None:
+                raise SolveError(f"ADMM-AOP found no schedule for area {area}")
+            points[area] = point
+        return points
+
+
+def admm_aop(inputs: Mapping[str, AreaDay], limits: Limits, executor: Executor) -> MethodOutcome:
+    """Stops when an alternation no longer lowers the cost by the gap of `limits`."""
+    areas, market = _Areas(inputs, executor), next(iter(inputs.values())).market
+    costs: list[float] = []
+    best = None
+    while len(costs) < _MOST_ALTERNATIONS:
+        areas.run_admm(_MOST_ITERATIONS[bool(costs)])
+        cost = areas.commit(limits)
+        gain = (costs[-1] if costs else np.inf) - cost
+        if gain > 0:
+            flows: dict[str, Floats] = {
+                tie.name: areas.agreed[tie.to_area][areas.scucs[tie.to_area].coupling.ties.index(tie.name)]
+                for tie in market.ties
+            }
+            on = {
+                area: dict(zip((unit.name for unit in inputs[area].units), each.on, strict=True))
+                for area, each in areas.commitments.items()
+                if each
+            }
+            costs.append(cost)
+            best = MethodOutcome(cost, None, flows, on, tuple(enumerate(costs, start=1)))
+        if not gain > limits.gap * abs(cost) / 10:
+            break
+    if best is None:
+        raise SolveError("ADMM-AOP did not reach an exchange that every area can serve")
+    return best

@@ -1,0 +1,16 @@
+"""What one method makes of a day."""
+
+from dataclasses import dataclass
+
+from clearing.market.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MethodOutcome:
+    """`on` is by area, then unit. `trace` holds (iteration or set size, cost) as the method went."""
+
+    cost: float
+    lower_bound: float | None
+    flow_mw: dict[str, Floats]
+    on: dict[str, dict[str, Bools]]
+    trace: tuple[tuple[float, float], ...] = ()

@@ -1,0 +1,74 @@
+"""The commands that work on case folders. They take --db and --market like all others, and need neither."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clearing.cli import parameters as p
+from clearing.cli.application import FAULT, new_app, warn
+from clearing.cli.output import announce, print_json, say
+from clearing.market.errors import InputError
+
+app = new_app()
+
+
+@app.command()
+def check(
+    case: p.CaseFolder, area: p.AnyArea = None, db: p.Db = None, market: p.MarketName = None, as_json: p.Json = False
+) -> None:
+    """List every fault of a case, or of one area's part of it."""
+    from clearing.workflow.checking import check_case
+
+    checked = check_case(case, area)
+    for warning in checked.warnings:
+        warn(warning)
+    if as_json:
+        print_json({"ok": not checked.faults, **asdict(checked)})
+    elif checked.faults:
+        say("\n".join(map(str, checked.faults)))
+    else:
+        say(
+            f"No faults. Market {checked.market}: {', '.join(checked.areas)}; {len(checked.days)} days from {checked.days[0]}."
+        )
+    raise typer.Exit(FAULT if checked.faults else 0)
+
+
+@app.command("import")
+def import_(
+    source: Annotated[
+        Path, typer.Argument(help="A MATPOWER, PGLib-UC or UnitCommitment.jl file, or an RTS-GMLC folder.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="CASE", help="The case folder to make.")],
+    day: p.AnyDay = None,
+    first: p.From = None,
+    to: p.To = None,
+    areas: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="Split the system by a table with columns bus and area.")
+    ] = None,
+    one_area: Annotated[bool, typer.Option("--one-area", help="Keep the whole system as one area.")] = False,
+    controllable_ties: Annotated[
+        bool, typer.Option("--controllable-ties", help="Make ties controllable rather than AC.")
+    ] = False,
+    security: Annotated[
+        str | None, typer.Option(metavar="none|n-1", help="Default: n-1 if the source lists outages.")
+    ] = None,
+    db: p.Db = None,
+    market: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The new market's name. Default: the source's.")
+    ] = None,
+    as_json: p.Json = False,
+) -> None:
+    """Convert another format to a case, and list all that was dropped, defaulted or approximated."""
+    from clearing.case.importers import ImportOptions, import_case
+
+    if areas and one_area:
+        raise InputError("give --areas or --one-area, not both")
+    done = import_case(
+        source, out, ImportOptions(market, *p.day_range(day, first, to), areas, one_area, controllable_ties, security)
+    )
+    sentences = [
+        f"Read {source} as {done.format}, and wrote {out}: {', '.join(done.areas)}; {len(done.days)} days from {done.days[0]}."
+    ]
+    announce(asdict(done), "\n".join(sentences + [f"  {note.kind}: {note.text}" for note in done.notes]), as_json)

@@ -1,0 +1,123 @@
+"""Prints tables, JSON and CSV. Names stay text in each."""
+
+import csv
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, fields
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from clearing.cli.application import warn
+from clearing.market.errors import InputError
+from clearing.market.options import Options
+
+if TYPE_CHECKING:
+    from clearing.case.reading import Case
+    from clearing.workflow.executors import Work
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_WIDE = 1000
+
+
+def say(text: str = "") -> None:
+    typer.echo(text)
+
+
+def print_json(document: Mapping[str, object]) -> None:
+    say(
+        json.dumps(
+            document, allow_nan=False, default=lambda value: float(value) if isinstance(value, Decimal) else str(value)
+        )
+    )
+
+
+def announce(document: Mapping[str, object], sentence: str, as_json: bool) -> None:
+    if as_json:
+        print_json(document)
+    else:
+        say(sentence)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As wide as it needs to be, since a figure that is cut short would mislead."""
+    cells = [list(row) for row in rows]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for n, heading in enumerate(headings):
+        numeric = any(isinstance(row[n], int | float | Decimal) and not isinstance(row[n], bool) for row in cells)
+        table.add_column(Text(heading), justify="right" if numeric else "left", no_wrap=True)
+    for row in cells:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    with (console := Console(width=_WIDE, highlight=False)).capture() as captured:
+        console.print(table)
+    say("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, Decimal):
+        return f"{value:,}"
+    return "" if value is None else f"{value + 0.0:,.2f}" if isinstance(value, float) else str(value)
+
+
+def print_records(
+    kind: type[Any], records: Sequence[Any], as_json: bool, as_csv: bool, columns: Sequence[str] | None = None
+) -> None:
+    """Dataclasses of one kind. The table shows `columns`; JSON and CSV have every field."""
+    names = [field.name for field in fields(kind)]
+    if as_json and as_csv:
+        raise InputError("give --json or --csv, not both")
+    if as_json:
+        for record in records:
+            print_json(asdict(record))
+    elif as_csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerows([names, *([_inert(getattr(record, name)) for name in names] for record in records)])
+    elif records:
+        shown = columns or names
+        print_table(
+            [name.replace("_", " ") for name in shown],
+            ([getattr(record, name) for name in shown] for record in records),
+        )
+    else:
+        say("Nothing to list.")
+
+
+def _inert(value: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+@contextmanager
+def working(options: Options | None, workers: int | None, scheduler: str | None) -> Iterator["Work"]:
+    """Shows progress on standard error: a live line on a terminal, and plain lines elsewhere."""
+    from clearing.workflow.executors import Work
+
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        yield Work(options, workers, scheduler, lambda message: typer.echo(message, err=True), warn)
+        return
+    columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as live:
+        task = live.add_task("starting")
+        yield Work(options, workers, scheduler, lambda message: live.update(task, description=message), warn)
+
+
+def open_case(folder: Path, market: str | None, areas: Sequence[str] | None = None, quiet: bool = False) -> "Case":
+    from clearing.case.reading import read_case
+    from clearing.case.sources import Folder
+
+    case = read_case(Folder(folder), areas)
+    if market not in (None, case.market.name):
+        raise InputError(f"the case is of market {case.market.name}, not {market}")
+    for warning in () if quiet else case.warnings:
+        warn(warning)
+    return case

@@ -1,0 +1,114 @@
+"""The arguments and options that several commands share."""
+
+from dataclasses import replace
+from datetime import date, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from clearing.market.options import Options
+
+
+def _day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is not a day; write it as 2026-01-05") from None
+    if not 1900 <= day.year < 2200:
+        raise typer.BadParameter(f"'{text}' is not in the years 1900 to 2199")
+    return day
+
+
+def _moment(text: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is not a time; write it as 2026-01-05T12:00:00Z") from None
+    if not 1 < moment.year < 9999:
+        raise typer.BadParameter(f"'{text}' is out of range")
+    return moment
+
+
+def _day_option(*names: str, help: str) -> Any:
+    return typer.Option(*names, parser=_day, metavar="YYYY-MM-DD", help=help)
+
+
+class Backend(StrEnum):
+    HIGHS = "highs"
+    SCIP = "scip"
+
+
+_DEFAULTS = Options()
+
+CaseFolder = Annotated[Path, typer.Argument(metavar="CASE", help="A case folder.")]
+Db = Annotated[
+    str | None,
+    typer.Option("--db", metavar="URL_OR_PATH", help="The database. Default: CLEARING_DB, else clearing.db."),
+]
+MarketName = Annotated[str | None, typer.Option("--market", metavar="NAME", help="Where the database holds several.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, and nothing else.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Area = Annotated[str, typer.Option("--area", metavar="NAME", help="The area.")]
+AnyArea = Annotated[str | None, typer.Option("--area", metavar="NAME", help="The area.")]
+Day = Annotated[date, _day_option("--day", help="The market day.")]
+AnyDay = Annotated[date | None, _day_option("--day", help="The market day.")]
+From = Annotated[date | None, _day_option("--from", help="The first day.")]
+To = Annotated[date | None, _day_option("--to", help="The last day, inclusive.")]
+AsOf = Annotated[
+    datetime | None,
+    typer.Option(
+        "--as-of", parser=_moment, metavar="TIME", help="What stood at this time. UTC, unless it has an offset."
+    ),
+]
+Revision = Annotated[int | None, typer.Option("--revision", min=1, help="A revision other than the latest.")]
+Reason = Annotated[str | None, typer.Option("--reason", help="Why a settled day is revised.")]
+State = Annotated[Path | None, typer.Option("--state", metavar="DIR", help="The folder of the area's private state.")]
+Decouple = Annotated[bool, typer.Option("--decouple-missing", help="Go on without the areas that have not submitted.")]
+
+Gap = Annotated[
+    float | None,
+    typer.Option("--gap", help=f"Stop work on a coalition at this certified gap. Default: {_DEFAULTS.gap:g}."),
+]
+TimeLimit = Annotated[
+    float | None, typer.Option("--time-limit", metavar="SECONDS", help="Keep the best found by then, for each day.")
+]
+Workers = Annotated[int | None, typer.Option("--workers", min=1, help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster.")]
+BackendName = Annotated[Backend | None, typer.Option("--backend", help="The MIP solver. Default: highs.")]
+Seed = Annotated[int | None, typer.Option("--seed", help="Of the searches and of sampling. Default: 0.")]
+Samples = Annotated[
+    int | None,
+    typer.Option("--samples", help=f"Orders of arrival for a sampled Shapley value. Default: {_DEFAULTS.samples}."),
+]
+ExactAreas = Annotated[
+    int | None, typer.Option("--exact-areas", help=f"Sample past this many areas. Default: {_DEFAULTS.exact_areas}.")
+]
+NoReuse = Annotated[bool, typer.Option("--no-reuse", help="Do not start from earlier days' solutions.")]
+NoMoves = Annotated[
+    bool, typer.Option("--no-moves", help="Submit whole solutions only. Shows less, and converges more slowly.")
+]
+
+
+def options_from(
+    backend: Backend | None = None, no_reuse: bool = False, no_moves: bool = False, **given: Any
+) -> Options | None:
+    """None if the user gave no option at all."""
+    given |= {
+        "backend": backend and backend.value,
+        "reuse": False if no_reuse else None,
+        "moves": False if no_moves else None,
+    }
+    chosen = {name: value for name, value in given.items() if value is not None}
+    return replace(_DEFAULTS, **chosen) if chosen else None
+
+
+def day_range(day: date | None, first: date | None, last: date | None) -> tuple[date | None, date | None]:
+    """--day alone is one day. With --to it is the first."""
+    if day and first:
+        raise typer.BadParameter("give --day or --from, not both")
+    first, last = first or day, last or day
+    if first and last and last < first:
+        raise typer.BadParameter(f"the last day, {last}, is before the first, {first}")
+    return first, last

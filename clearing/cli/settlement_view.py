@@ -1,0 +1,62 @@
+"""A settled day, for the terminal."""
+
+from decimal import Decimal
+
+from clearing.cli.application import warn
+from clearing.cli.output import print_json, print_table, say
+from clearing.market.rules import in_major_units
+from clearing.report.wording import core_sentence
+from clearing.store.revisions import Revision
+from clearing.workflow.results import result_document
+
+
+def print_revision(revision: Revision, as_json: bool, new: bool = True) -> None:
+    day = revision.settlement
+    for warning in day.warnings:
+        warn(warning)
+    if as_json:
+        print_json(result_document(revision))
+        return
+
+    def money(minor_units: int) -> Decimal:
+        return in_major_units(minor_units, day.currency)
+
+    def span(ends: tuple[int, int] | None) -> str:
+        return "none" if ends is None else f"{money(ends[0]):,} to {money(ends[1]):,}"
+
+    state = ", final" if revision.final else "" if new else ", unchanged"
+    say(
+        f"{day.market}, {day.day}, revision {revision.number}{state}"
+        + (f": {revision.reason}" if revision.reason else "")
+    )
+    gap = "no proven bound" if day.gap is None else f"at most {day.gap:.3%} above the joint optimum"
+    say(f"Total cost {money(day.total_cost):,} {day.currency}, {gap}. Savings {money(day.savings):,}.\n")
+    rule = "Sampled Shapley" if day.sampling else day.allocation.capitalize()
+    print_table(
+        (
+            "\narea",
+            "cost\nalone",
+            "cost\ncleared",
+            f"{rule}\npayment",
+            "LMP\npayment",
+            "\n95% interval" if day.sampling else "\nproven range",
+        ),
+        (
+            (
+                name,
+                money(a.standalone_cost),
+                money(a.cost),
+                money(a.payment),
+                money(a.lmp_payment),
+                span(a.payment_interval or a.payment_range),
+            )
+            for name, a in day.areas.items()
+        ),
+    )
+    say(f"\nA positive payment pays; a negative one receives.\n{core_sentence(day)}")
+    if revision.number > 1:
+        say(
+            "Billed by this revision: "
+            + ", ".join(f"{area} {money(amount):+,}" for area, amount in revision.billed.items())
+        )
+    say(f"Receipt {revision.receipt}\n")

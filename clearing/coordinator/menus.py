@@ -1,0 +1,127 @@
+"""What a selection may choose from in one area, in each form of submission, and how that enters the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from clearing.market.arrays import Floats, Ints
+from clearing.market.network import Watch
+from clearing.market.physics.dispatch import DispatchBlock, Linkage
+from clearing.market.submission import ConfirmedPoint, Coupling, DispatchProblem, Moves, Pieces, UcSolution
+from clearing.solver import Builder
+
+_LARGEST_ANGLE = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Member:
+    """An area's columns in a model. `x` is all zero for the first entry of its menu, and else marks what is taken."""
+
+    x: Ints
+    z: Ints
+    block: DispatchBlock | None = None
+
+
+def _one_of(model: Builder, costs: Sequence[float]) -> Ints:
+    """The paper's χ, with the first left implied."""
+    model.offset += costs[0]
+    x = model.columns(len(costs) - 1, 0, 1, np.subtract(costs[1:], costs[0]), integer=True)
+    if len(x) > 1:
+        model.rows([(1, x[:1]), (1, x[1:, None])], upper=1)
+    return x
+
+
+@dataclass(frozen=True, eq=False)
+class SolutionMenu:
+    """Whole α/β solutions or, with `moves`, one solution and any combination of the moves from it."""
+
+    coupling: Coupling
+    problem: DispatchProblem
+    watch: Watch
+    solutions: tuple[UcSolution, ...]
+    moves: Moves | None = None
+
+    @property
+    def keys(self) -> list[str]:
+        return [solution.key for solution in self.solutions]
+
+    def write(self, model: Builder, limit: Floats) -> Member:
+        first, moves = self.solutions[0], self.moves
+        x = _one_of(model, [solution.fixed_cost for solution in self.solutions])
+        if moves is None:
+            linkage = Linkage.between(*self.solutions)
+        else:
+            x = model.columns(len(moves.group), 0, 1, moves.fixed_cost, integer=True)
+            groups = sparse.csr_array((np.ones(len(x)), (moves.group, np.arange(len(x)))), (len(x), len(x)))
+            model.matrix_rows([(groups[np.diff(groups.indptr) > 1], x)], upper=1)
+            linkage = Linkage(first.rhs, moves.rhs, first.base_mw, moves.base_mw)
+        # The flow columns hold the tie limits, so that the congestion rent shows there alone.
+        reach = np.where(limit > 0, np.inf, 0.0)
+        block = DispatchBlock(model, self.problem, self.coupling, linkage, x, self.watch, (-reach, reach))
+        return Member(x, block.z, block)
+
+    def watching(self, watch: Watch) -> "SolutionMenu":
+        return replace(self, watch=watch)
+
+
+@dataclass(frozen=True, eq=False)
+class PointMenu:
+    """The confirmed points of a direct submission. Their costs are exact, so a day may be settled on them."""
+
+    coupling: Coupling
+    points: tuple[ConfirmedPoint, ...]
+
+    @property
+    def keys(self) -> list[str]:
+        return [point.solution for point in self.points]
+
+    def write(self, model: Builder, limit: Floats) -> Member:
+        x, first = _one_of(model, [point.cost for point in self.points]), self.points[0].exchange
+        z = model.columns(first.shape, -limit, limit)
+        steps = np.reshape([first - point.exchange for point in self.points[1:]], (len(x), *first.shape))
+        model.rows([(1, z), (np.where(np.abs(steps) > 1e-9, steps, 0.0), x[:, None, None])], first, first)
+        return Member(x, z)
+
+
+@dataclass(frozen=True, eq=False)
+class PieceMenu:
+    """The affine pieces of a direct submission. They may understate a cost, so they only suggest what to confirm."""
+
+    coupling: Coupling
+    periods: int
+    pieces: tuple[Pieces, ...]
+    points: tuple[ConfirmedPoint, ...]
+
+    @property
+    def keys(self) -> list[str]:
+        return [pieces.key for pieces in self.pieces]
+
+    def write(self, model: Builder, limit: Floats) -> Member:
+        """Each solution gets its own copy of z, which is zero unless it is chosen: the convex hull of their union."""
+        count, shape = len(self.pieces), (len(self.coupling), self.periods)
+        x = _one_of(model, [0.0] * count)
+        chosen = np.append(model.columns(1, 0, 1), x)
+        model.rows([(1, chosen[:1]), (1, x[:, None])], 1, 1)
+        z, copies = model.columns(shape, -np.inf), model.columns((count, *shape), -np.inf)
+        model.rows([(1, z), (-1, copies)], 0, 0)
+        for sign in (1, -1):
+            model.rows([(sign, copies), (-np.minimum(limit, _LARGEST_ANGLE), chosen[:, None, None])], upper=0)
+        for pieces, own, weight in zip(self.pieces, copies, chosen[:, None], strict=True):
+            by_period, total = model.columns(self.periods, -np.inf), model.columns(1, -np.inf, cost=1.0)
+            model.rows([(1, total), (-1, by_period[:, None])], lower=0)
+            terms = [(-pieces.constant, weight), (-pieces.slope.T, own[:, pieces.period])]
+            model.rows([(1, by_period[pieces.period]), *terms], lower=0)
+            for point in (point for point in self.points if point.solution == pieces.key):
+                constant = point.cost - np.sum(point.marginal_cost * point.exchange)
+                model.rows(
+                    [(1, total), (-constant, weight), (-point.marginal_cost[..., None], own[..., None])], lower=0
+                )
+            for constant, slope in zip(pieces.cut_constant, pieces.cut_slope, strict=True):
+                model.rows([(constant, weight), (slope[..., None], own[..., None])], upper=0)
+        return Member(x, z)
+
+
+Menu: TypeAlias = SolutionMenu | PointMenu | PieceMenu

@@ -1,0 +1,156 @@
+"""Reads packed parts back into frozen types. The bytes may come from another party, so nothing in them is trusted."""
+
+import dataclasses
+import hashlib
+import math
+import types
+import zlib
+from collections.abc import Callable
+from datetime import date
+from enum import IntEnum
+from functools import cache
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+from scipy import sparse
+
+from clearing.market import limits
+from clearing.market.errors import Fault, InputError
+from clearing.market.wire.documents import parse_json
+from clearing.market.wire.packing import DTYPES, STORED_APART
+
+Value = TypeVar("Value")
+
+
+def unpack(kind: type[Value], root: str, fetch: Callable[[str], bytes | None], most_bytes: float = math.inf) -> Value:
+    """`fetch` gives the part at an address. A field that an older release did not write takes its default."""
+    value: Value = _Reader(fetch, most_bytes).part(kind, root, "")
+    return value
+
+
+@cache
+def _field_types(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)
+
+
+class _Reader:
+    def __init__(self, fetch: Callable[[str], bytes | None], most_bytes: float) -> None:
+        self._fetch, self._bytes_left = fetch, most_bytes
+
+    def part(self, kind: Any, address: str, path: str) -> Any:
+        stored = self._fetch(address)
+        if stored is None:
+            raise _fault(path, f"part {address[:16]} is missing")
+        try:
+            plain = zlib.decompressobj().decompress(
+                stored, 0 if self._bytes_left == math.inf else int(self._bytes_left) + 1
+            )
+        except (zlib.error, TypeError) as error:
+            raise _fault(path, f"part {address[:16]} is damaged") from error
+        self._bytes_left -= len(plain)
+        if self._bytes_left < 0:
+            raise _fault(path, f"unpacks to more than the limit of {limits.megabytes(limits.EXCHANGE_BYTES)}")
+        if hashlib.sha256(plain).hexdigest() != address:
+            raise _fault(path, f"part {address[:16]} does not match its hash")
+        end = 8 + int.from_bytes(plain[:8], "little")
+        return self._record(kind, parse_json(plain[8:end]), _Arrays(memoryview(plain)[end:]), path)
+
+    def _record(self, kind: Any, node: object, arrays: "_Arrays", path: str) -> Any:
+        fields, known = _expect(node, dict, path), _field_types(kind)
+        if unknown := fields.keys() - known.keys():
+            raise _fault(path, f"has a field '{min(unknown)[:40]}' that this release does not know")
+        for field in dataclasses.fields(kind):
+            if field.name not in fields and field.default is field.default_factory is dataclasses.MISSING:
+                raise _fault(path, f"lacks the field '{field.name}'")
+        return kind(
+            **{name: self._decode(known[name], item, arrays, f"{path}.{name}") for name, item in fields.items()}
+        )
+
+    def _decode(self, kind: Any, node: object, arrays: "_Arrays", path: str) -> Any:
+        origin, arguments = get_origin(kind), get_args(kind)
+        if origin in (Union, types.UnionType):  # always of the form X | None
+            return None if node is None else self._decode(arguments[0], node, arrays, path)
+        if origin is Literal:
+            return _expect(node, str, path)  # the type checks its own value
+        if origin is tuple:
+            items = enumerate(_expect(node, list, path))
+            return tuple(self._decode(arguments[0], item, arrays, f"{path}[{n}]") for n, item in items)
+        if origin is dict:
+            entries = _expect(node, dict, path).items()
+            return {key: self._decode(arguments[1], item, arrays, f"{path}.{key[:40]}") for key, item in entries}
+        if origin is np.ndarray:
+            return arrays.array(node, DTYPES[np.dtype(get_args(arguments[1])[0]).kind], path)
+        if kind is sparse.csr_array:
+            return arrays.matrix(node, path)
+        if kind in STORED_APART:
+            return self.part(kind, _expect(node, str, path), path)
+        return self._record(kind, node, arrays, path) if dataclasses.is_dataclass(kind) else _scalar(kind, node, path)
+
+
+class _Arrays:
+    """The bytes after a document. Arrays follow each other, so that none can be read twice to swell memory."""
+
+    def __init__(self, data: memoryview) -> None:
+        self._data, self._unread = data, len(data)
+
+    def array(self, node: object, dtype: str, path: str) -> Any:
+        layout = _expect(node, dict, path)
+        shape, at = _shape(layout, path), _expect(layout.get("at"), int, path)
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        self._unread -= size
+        if layout.get("dtype") != dtype or not 0 <= at <= len(self._data) - size or self._unread < 0:
+            raise _fault(path, f"is not an array of type {dtype} that fits in its part")
+        array = np.frombuffer(self._data[at : at + size], dtype).reshape(shape)
+        return array.view(np.uint8) != 0 if dtype == DTYPES["b"] else array.copy()
+
+    def matrix(self, node: object, path: str) -> Any:
+        layout = _expect(node, dict, path)
+        names = (("data", "f"), ("indices", "i"), ("indptr", "i"))
+        data, indices, indptr = (self.array(layout.get(name), DTYPES[kind], f"{path}.{name}") for name, kind in names)
+        try:
+            rows, columns = _shape(layout, path)
+            matrix = sparse.csr_array((data, indices, indptr), shape=(rows, columns))
+            matrix.check_format(full_check=True)
+            if np.any(np.diff(indptr) < 0):
+                raise ValueError("indptr must not fall")
+        except ValueError as error:
+            raise _fault(path, f"is not a sparse matrix: {error}") from error
+        return matrix
+
+
+def _shape(layout: dict[str, object], path: str) -> list[int]:
+    shape = _expect(layout.get("shape"), list, path)
+    if (
+        not 1 <= len(shape) <= 3
+        or not all(type(size) is int and 0 <= size < 2**20 * 64 for size in shape)
+        or math.prod(size or 1 for size in shape) > 2**52
+    ):
+        raise _fault(path, "has no valid shape")
+    return shape
+
+
+def _scalar(kind: Any, node: object, path: str) -> Any:
+    try:
+        if kind is float and (type(node) in (int, float) or node in ("inf", "-inf")):
+            return float(node)  # type: ignore[arg-type]
+        if kind is date:
+            return date.fromisoformat(_expect(node, str, path))
+        if issubclass(kind, IntEnum):
+            return kind(_expect(node, int, path))
+        if kind is str:
+            _expect(node, str, path).encode()
+        if kind is int and abs(_expect(node, int, path)) >= 2**31:
+            raise ValueError("the number is too large")
+    except (ValueError, OverflowError) as error:
+        raise _fault(path, f"is not a valid {kind.__name__}") from error
+    return _expect(node, kind, path)
+
+
+def _expect(node: object, kind: type[Value], path: str) -> Value:
+    if type(node) is not kind:
+        raise _fault(path, f"is not of type {kind.__name__}")
+    return node
+
+
+def _fault(path: str, cause: str) -> InputError:
+    return InputError(Fault(cause, name=f"field {path[1:]}" if path else None))

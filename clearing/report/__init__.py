@@ -1,0 +1,38 @@
+"""HTML reports. They need the extra `report`, which is imported only when one is written."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from clearing.market.errors import missing_extra
+
+if TYPE_CHECKING:
+    from clearing.area.curve import Curve
+    from clearing.workflow.comparison import Comparison
+    from clearing.workflow.reporting import Material
+
+
+def require_extra() -> None:
+    if not all(map(find_spec, ("jinja2", "plotly"))):
+        raise missing_extra("report", "an HTML report")
+
+
+def write_report(material: "Material", path: Path) -> None:
+    require_extra()
+    from clearing.report.settlements import settlement_page
+
+    settlement_page(material).write(path)
+
+
+def write_comparison(comparison: "Comparison", path: Path) -> None:
+    require_extra()
+    from clearing.report.research import comparison_page
+
+    comparison_page(comparison).write(path)
+
+
+def write_curve(curve: "Curve", path: Path) -> None:
+    require_extra()
+    from clearing.report.research import curve_page
+
+    curve_page(curve).write(path)

@@ -1,0 +1,190 @@
+"""The few kinds of chart that reports use, in one style. Every axis is named with its unit."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clearing.report.page import Chart
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness. Dashes help in grey print.
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+    "#666666",
+)
+_COLOURS = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY)
+_DASHES = ("solid", "dash", "dot", "dashdot")
+_HEIGHT = 290
+Trace = dict[str, Any]
+
+
+def label(name: str) -> str:
+    """Plotly reads a few HTML tags in its labels."""
+    return escape(name, quote=False)
+
+
+def _numbers(values: ArrayLike) -> Any:
+    return (np.round(np.asarray(values, float), 4) + 0.0).tolist()
+
+
+def _chart(
+    title: str, data: list[Trace], x: Mapping[str, Any], y: Mapping[str, Any], height: int = _HEIGHT, **more: Any
+) -> Chart:
+    axis = {
+        "automargin": True,
+        "gridcolor": "#e8ebee",
+        "zerolinecolor": "#9aa4ae",
+        "fixedrange": True,
+        "separatethousands": True,
+        "exponentformat": "none",
+    }
+    layout = {
+        "height": height,
+        "margin": {"l": 10, "r": 10, "t": 12, "b": 10},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1c2530"},
+        "showlegend": sum(trace.get("showlegend", True) for trace in data) > 1,
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        **{
+            name: {**axis, **own, "title": {"text": label(own["title"]), "standoff": 8}}
+            for name, own in (("xaxis", x), ("yaxis", y))
+        },
+    }
+    return Chart(title, data, layout | more)
+
+
+def line(
+    name: str, x: Sequence[Any], y: ArrayLike, style: int = 0, steps: bool = False, markers: bool = False
+) -> Trace:
+    """With `steps`, x holds the edges of the periods, and so one more entry than y."""
+    values = _numbers(y)
+    look = {
+        "color": _COLOURS[style % len(_COLOURS)],
+        "dash": _DASHES[style % len(_DASHES)],
+        "shape": "hv" if steps else "linear",
+    }
+    return {
+        "name": label(name),
+        "x": list(x),
+        "y": values + values[-1:] * steps,
+        "mode": "lines+markers" if markers else "lines",
+        "line": look,
+    }
+
+
+def limit_lines(x: Sequence[float], limit: float) -> Trace:
+    return {
+        "name": "limit",
+        "x": [x[0], x[-1], None, x[0], x[-1]],
+        "y": [limit, limit, None, -limit, -limit],
+        "mode": "lines",
+        "line": {"color": GREY, "dash": "dot", "width": 1.5},
+    }
+
+
+def lines(title: str, traces: Iterable[Trace], x_title: str, y_title: str, **x_axis: Any) -> Chart:
+    return _chart(title, list(traces), {"title": x_title, **x_axis}, {"title": y_title})
+
+
+def bars(
+    title: str,
+    names: Sequence[str],
+    series: Mapping[str, ArrayLike],
+    unit: str,
+    name_title: str,
+    ranges: ArrayLike | None = None,
+) -> Chart:
+    """Horizontal, which suits long names and narrow screens. `ranges` puts (low, high) whiskers on the first series."""
+    data: list[Trace] = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": label(name),
+            "y": [*map(label, names)],
+            "x": _numbers(values),
+            "marker": {"color": colour, "pattern": {"shape": "/" * n}},
+        }
+        for n, ((name, values), colour) in enumerate(zip(series.items(), _COLOURS, strict=False))
+    ]
+    if ranges is not None:
+        below, above = np.abs(np.asarray(ranges, float).T - data[0]["x"])
+        data[0]["error_x"] = {"array": _numbers(above), "arrayminus": _numbers(below), "color": "#1c2530"}
+    return _chart(
+        title,
+        data,
+        {"title": unit},
+        {"title": name_title, "type": "category", "autorange": "reversed"},
+        120 + 26 * len(names) * len(series),
+    )
+
+
+def waterfall(title: str, steps: Mapping[str, float], total: str, unit: str) -> Chart:
+    amounts = [*steps.values(), sum(steps.values())]
+    trace = {
+        "type": "waterfall",
+        "x": [*map(label, [*steps, total])],
+        "y": _numbers([*steps.values(), 0]),
+        "measure": ["relative"] * len(steps) + ["total"],
+        "text": [f"{amount:+,.2f}" for amount in amounts],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hoverinfo": "x+text",
+        **{
+            kind: {"marker": {"color": colour}}
+            for kind, colour in (("increasing", ORANGE), ("decreasing", SKY), ("totals", BLUE))
+        },
+    }
+    ends = np.cumsum([0, *steps.values()])
+    room = 0.15 * max(np.ptp(ends), 1)
+    return _chart(
+        title,
+        [trace],
+        {"title": "step", "type": "category", "tickangle": 0},
+        {"title": unit, "range": [ends.min() - room, ends.max() + room]},
+    )
+
+
+def heatmap(
+    title: str,
+    x: Sequence[float],
+    rows: Mapping[str, ArrayLike],
+    x_title: str,
+    y_title: str,
+    unit: str | None,
+    blank: ArrayLike = False,
+) -> Chart:
+    """x holds the edges of the periods. Cells under `blank` stay empty. With no unit there is no colour scale."""
+    values = np.where(blank, None, np.array(_numbers(list(rows.values())), object))
+    trace = {
+        "type": "heatmap",
+        "x": list(x),
+        "y": [*map(label, rows)],
+        "z": values.tolist(),
+        "hoverongaps": False,
+        "ygap": int(len(rows) <= 80),
+    }
+    scale = (
+        {"colorscale": "Cividis", "colorbar": {"title": {"text": label(unit), "side": "right"}, "thickness": 12}}
+        if unit
+        else {"colorscale": [[0, BLUE], [1, BLUE]], "showscale": False}
+    )
+    y_axis = {
+        "title": y_title,
+        "type": "category",
+        "autorange": "reversed",
+        "showgrid": False,
+        "tickfont": {"size": 10},
+    }
+    return _chart(
+        title,
+        [trace | scale],
+        {"title": x_title, "showgrid": False, "zeroline": False},
+        y_axis,
+        min(max(170, 70 + 13 * len(rows)), 620),
+    )

@@ -1,0 +1,79 @@
+"""A report as plain parts, and its rendering to one HTML file with nothing to fetch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from clearing.market.wire.files import replacing
+
+
+@dataclass(frozen=True)
+class Fact:
+    """A headline figure. `key` is its id in the page."""
+
+    key: str
+    label: str
+    value: str
+    detail: str = ""
+    alarming: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table whose first column names each row."""
+
+    key: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A Plotly figure, as its JSON."""
+
+    title: str
+    data: list[dict[str, Any]]
+    layout: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    grids: Sequence[Grid] = ()
+    charts: Sequence[Chart] = ()
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    """`chapters` are folded, each under its title."""
+
+    title: str
+    subtitle: str
+    lead: Sequence[str] = ()
+    facts: Sequence[Fact] = ()
+    sections: Sequence[Section] = ()
+    chapters: dict[str, Sequence[Section]] = field(default_factory=dict)
+    footer: str = ""
+
+    def write(self, path: Path) -> None:
+        environment = Environment(
+            loader=PackageLoader("clearing.report", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+        )
+        environment.filters["figure"] = figure
+        environment.tests["numeric"] = lambda value: isinstance(value, int | float | Decimal)
+        html = environment.get_template("page.html").render(page=self, plotly=get_plotlyjs())
+        with replacing(path) as scratch:
+            scratch.write_text(html, encoding="utf-8")
+
+
+def figure(value: object) -> str:
+    if isinstance(value, float):
+        return f"{round(value, 2) + 0.0:,.2f}"
+    return f"{value:,}" if isinstance(value, Decimal) else "–" if value is None else str(value)

@@ -1,0 +1,167 @@
+"""The report of a day, of a range of days, or of one area's statement."""
+
+from decimal import Decimal
+from itertools import accumulate
+
+from clearing.report import charts
+from clearing.report.day_sections import DaySections
+from clearing.report.page import Fact, Grid, Page, Section
+from clearing.workflow.reporting import Material
+
+_MOST_SENTENCES = 6
+_MOST_FINDINGS = 50
+
+
+def settlement_page(material: Material) -> Page:
+    days, currency = list(material.gaps), material.totals[0].currency
+    single = len(days) == 1
+    explained = {each.revision.settlement.day: list(DaySections(each, material.area)) for each in material.days}
+    sections = [*_findings(material), *([] if single else _over_the_range(material, currency))]
+    if single:
+        sections += explained.get(days[0], [])
+    if not single or any(payment.revision > 1 for payment in material.payments):
+        sections.append(_revisions(material))
+    return Page(
+        title=f"Statement of {material.area}" if material.area else f"Settlement of {material.market}",
+        subtitle=f"Market {material.market}, "
+        + (
+            f"{days[0]}, revision {material.standing[0].revision}"
+            if single
+            else f"{len(days)} days from {days[0]} to {days[-1]}"
+        ),
+        lead=_who_pays_whom(material, currency),
+        facts=_facts(material, currency),
+        sections=sections,
+        chapters={} if single else {f"{day} in detail": own for day, own in explained.items()},
+        footer=f"Ledger receipt {material.audit.receipt}",
+    )
+
+
+def _who_pays_whom(material: Material, currency: str) -> list[str]:
+    """Payments are pooled, so payers are matched with receivers only where there is one way to do it."""
+    owed = {line.area: line.payment for line in material.totals}
+    payers, receivers = ([area for area, amount in owed.items() if sign * amount > 0] for sign in (1, -1))
+    if not payers or (material.area and not owed[material.area]):
+        return [f"{material.area} neither pays nor receives." if material.area else "No area pays another."]
+    if material.area is None and min(len(payers), len(receivers)) == 1 and len(owed) <= _MOST_SENTENCES:
+        return [
+            f"{one} pays {other} {min(owed[one], -owed[other]):,} {currency}." for one in payers for other in receivers
+        ]
+    shown = [area for area in (*payers, *receivers) if material.area in (None, area)]
+    if len(shown) > _MOST_SENTENCES:
+        return [
+            f"{', '.join(payers)} pay {sum(owed[area] for area in payers):,} {currency} in all to {', '.join(receivers)}."
+        ]
+    return [f"{area} {'pays' if owed[area] > 0 else 'receives'} {abs(owed[area]):,} {currency}." for area in shown]
+
+
+def _facts(material: Material, currency: str) -> list[Fact]:
+    lines = [line for line in material.totals if material.area in (None, line.area)]
+    savings, alone = sum(line.savings for line in lines), sum(line.standalone_cost for line in lines)
+    gaps = [gap for gap in material.gaps.values() if gap is not None]
+    findings, worst = len(material.audit.findings), ", on the worst day" if len(gaps) > 1 else ""
+    return [
+        Fact(
+            "savings",
+            "Savings",
+            f"{savings:,} {currency}",
+            f"{savings / alone:.2%} of the cost alone" if alone > 0 else "",
+        ),
+        Fact("cost", "Cost cleared", f"{sum(line.cost for line in lines):,} {currency}", "before payments"),
+        Fact(
+            "gap",
+            "Certified gap",
+            f"{max(gaps):.3%}" if len(gaps) == len(material.gaps) else "none",
+            f"the most that the total can be above the joint optimum{worst}",
+        ),
+        Fact(
+            "audit",
+            "Audit",
+            f"{findings} findings" if findings else "No findings",
+            "schedules, money and hash chain, from stored data",
+            findings > 0,
+        ),
+    ]
+
+
+def _findings(material: Material) -> list[Section]:
+    if material.audit.clean:
+        return []
+    text = "Do not rely on this report until these are explained. `clearing audit` lists them all."
+    listed = [] if material.area else material.audit.findings[:_MOST_FINDINGS]
+    return [
+        Section(
+            "Audit findings",
+            text,
+            notes=[
+                f"{each.day or 'Any day'}, {each.record}: expected {each.expected}, found {each.found}"
+                for each in listed
+            ],
+        )
+    ]
+
+
+def _over_the_range(material: Material, currency: str) -> list[Section]:
+    lines = [line for line in material.totals if material.area in (None, line.area)]
+    rows = [
+        [line.area, line.standalone_cost, line.cost, line.savings, line.payment, line.lmp_payment, line.corrections]
+        for line in lines
+    ]
+    payments, savings = [], []
+    for style, line in enumerate(lines):
+        own = [each for each in material.standing if each.area == line.area]
+        saved = ((each.standalone_cost or Decimal()) + (each.payoff or Decimal()) for each in own)
+        for traces, amounts in ((payments, (each.payment for each in own)), (savings, saved)):
+            traces.append(
+                charts.line(
+                    line.area,
+                    [str(each.day) for each in own],
+                    [*map(float, accumulate(amounts))],
+                    style,
+                    markers=len(own) <= 40,
+                )
+            )
+    axis = {
+        "type": "date",
+        "tickformat": "%d %b",
+        **({"dtick": 86_400_000 * (len(material.gaps) // 5 + 1)} if len(material.gaps) < 30 else {}),
+    }
+    figures = [
+        charts.lines("Running total of payments", payments, "market day", f"{currency} (positive pays)", **axis),
+        charts.lines("Running total of savings", savings, "market day", currency, **axis),
+    ]
+    grid = Grid(
+        "totals",
+        [
+            "Area",
+            "Cost alone",
+            "Cost cleared",
+            "Share of savings",
+            "Payment",
+            "LMP payment",
+            "Of the payment, corrections",
+        ],
+        rows,
+    )
+    return [
+        Section(
+            "Totals",
+            f"By the latest revision of each day, in {currency}. A positive payment pays; a negative one receives.",
+            [grid],
+            figures,
+        )
+    ]
+
+
+def _revisions(material: Material) -> Section:
+    rows = [
+        [str(each.day), each.revision, each.area, each.payment, each.billed, each.lmp_payment, each.reason or ""]
+        for each in material.payments
+        if material.area in (None, each.area)
+    ]
+    headings = ["Day", "Revision", "Area", "Payment", "Billed", "LMP payment", "Reason"]
+    return Section(
+        "Days and revisions",
+        "A later revision bills only its difference from the one before.",
+        [Grid("revisions", headings, rows)],
+    )

@@ -1,0 +1,1 @@
+"""Shapley value, core, nucleolus, the LMP comparison, and money."""

@@ -1,0 +1,26 @@
+"""The one place where amounts are rounded to minor units."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+
+from clearing.market.rules import minor_digits
+
+_NOISE_DIGITS = 4
+
+
+def in_minor_units(amount: float, currency: str) -> Fraction:
+    """Not yet whole. Digits that are only solver noise are dropped, so that they cannot decide a tie."""
+    return denoised(amount * 10 ** minor_digits(currency))
+
+
+def denoised(minor_units: float) -> Fraction:
+    return Fraction(round(minor_units * 10**_NOISE_DIGITS), 10**_NOISE_DIGITS)
+
+
+def apportion(shares: Mapping[str, Fraction], total: int) -> dict[str, int]:
+    """Rounds shares so that they sum to `total`: the largest remainders go up, and of equal ones the first by name."""
+    floors = {name: math.floor(share) for name, share in shares.items()}
+    each, extra = divmod(total - sum(floors.values()), len(shares))
+    raised = sorted(shares, key=lambda name: (floors[name] - shares[name], name))[:extra]
+    return {name: floor + each + (name in raised) for name, floor in floors.items()}

@@ -1,0 +1,1 @@
+"""Schema, writes and queries. The only importer of SQLAlchemy."""

@@ -1,0 +1,80 @@
+"""The hash chain. Every write is one entry, whose hash covers its rows and the entry before it."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import TypeAlias
+
+from sqlalchemy import Connection, Table, insert, select
+
+from clearing.store import encodings, schema
+
+Rows: TypeAlias = Mapping[Table, Sequence[Mapping[str, object]]]
+GENESIS = "0" * 64
+HEADER = ("entry", "kind", "market", "day", "recorded_at", "encoding", "previous_hash")
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The chain's length and head. Kept elsewhere, it exposes a dropped tail or a full rewrite."""
+
+    length: int
+    head: str
+
+    def __str__(self) -> str:
+        return f"{self.length}:{self.head}"
+
+
+def timestamp(moment: datetime, precision: str = "microseconds") -> str:
+    return moment.astimezone(UTC).isoformat(timespec=precision).replace("+00:00", "Z")
+
+
+def row_digest(table: str, values: Iterable[object]) -> bytes:
+    return hashlib.sha256(json.dumps([table, *map(_canonical, values)]).encode()).digest()
+
+
+def entry_hash(header: Iterable[object], row_digests: Iterable[bytes]) -> str:
+    return hashlib.sha256(row_digest("ledger_entry", header) + b"".join(sorted(row_digests))).hexdigest()
+
+
+def _canonical(value: object) -> object:
+    if isinstance(value, float):
+        return ["float", (value + 0.0).hex()]
+    if isinstance(value, bytes):
+        return ["bytes", hashlib.sha256(value).hexdigest()]
+    return value
+
+
+def receipt(connection: Connection) -> Receipt:
+    entries = schema.ledger_entry
+    last = connection.execute(select(entries.c.entry, entries.c.hash).order_by(entries.c.entry.desc()).limit(1)).first()
+    return Receipt(*last) if last else Receipt(0, GENESIS)
+
+
+def append(connection: Connection, kind: str, market: str, day: date | None, rows: Rows) -> int:
+    """Writes rows as the next entry, and returns its number. The connection must be one from `Server.writing`."""
+    last, entries = receipt(connection), schema.ledger_entry
+    entry, now = last.length + 1, datetime.now(UTC)
+    if before := connection.scalar(select(entries.c.recorded_at).where(entries.c.entry == last.length)):
+        now = max(now, datetime.fromisoformat(before) + timedelta(microseconds=1))  # a clock may step back
+    typed = {table: [_typed(table, {**row, "entry": entry}) for row in own] for table, own in rows.items() if own}
+    covered = {name: columns.split() for name, columns in encodings.COLUMNS[encodings.CURRENT].items()}
+    digests = (
+        row_digest(table.name, map(row.__getitem__, covered[table.name])) for table in typed for row in typed[table]
+    )
+    header = (entry, kind, market, day and day.isoformat(), timestamp(now), encodings.CURRENT, last.head)
+    connection.execute(insert(entries), {**dict(zip(HEADER, header, strict=True)), "hash": entry_hash(header, digests)})
+    for table in schema.metadata.sorted_tables:
+        if table in typed:
+            connection.execute(insert(table), typed[table])
+    return entry
+
+
+def _typed(table: Table, row: Mapping[str, object]) -> dict[str, object]:
+    """The values as the database will give them back."""
+    return {
+        column.name: None if row[column.name] is None else column.type.python_type(row[column.name])
+        for column in table.c
+    }

@@ -1,0 +1,109 @@
+"""Opens a ledger of this release's version. Makes, upgrades and backs up databases."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from sqlalchemy import Connection, insert, inspect, select, text
+
+from clearing.market.errors import InputError, StoreError
+from clearing.market.wire.files import replacing
+from clearing.store import schema
+from clearing.store.connection import VERSION_TABLE, Server
+
+VERSIONS = ("0001",)
+"""Every migration, oldest first. Knowing them spares an ordinary command from loading Alembic."""
+_ROWS_AT_ONCE = 500
+
+
+def open_ledger(location: str | Path | None, create: bool = False) -> Server:
+    server = Server(location)
+    version = _stored_version(server)
+    if version is None and not create:
+        raise InputError(
+            f"there is no ledger in {server.name}; `clearing run` or `clearing register` starts one, and --db names another"
+        )
+    if version is None:
+        _migrate(server)
+    elif version != VERSIONS[-1]:
+        raise StoreError(f"database {server.name} was made by an older release; run `clearing db upgrade` on it")
+    return server
+
+
+def has_ledger(location: str | Path | None) -> bool:
+    return _stored_version(Server(location)) is not None
+
+
+def upgrade(location: str | Path | None) -> tuple[str | None, str, Path | None]:
+    """The version before, the version now, and the backup that was made first, if any."""
+    server, copy = Server(location), None
+    before = _stored_version(server)
+    if before != VERSIONS[-1]:
+        if before is not None and server.path:
+            names = (server.path.with_name(f"{server.path.name}.{before}{f'-{n}' * bool(n)}.bak") for n in range(10**6))
+            copy = backup(location, next(name for name in names if not name.exists()))
+        _migrate(server)
+    return before, VERSIONS[-1], copy
+
+
+def backup(location: str | Path | None, target: Path) -> Path:
+    """Copies the ledger, as it stands at one moment, to a new SQLite file. Others may go on writing."""
+    server = Server(location)
+    if server.path is None or _stored_version(server) is None:
+        open_ledger(location)
+    if target.exists():
+        raise InputError(f"{target} exists; a backup never overwrites a file")
+    with replacing(target) as scratch, server.reading() as source:
+        if server.path is None:
+            _copy_rows(source, open_ledger(scratch, create=True))
+        else:
+            source.execute(text(f"SELECT * FROM {VERSION_TABLE}")).all()  # takes the read lock
+            try:
+                with closing(sqlite3.connect(scratch)) as copy:
+                    source.connection.backup(copy)
+            except sqlite3.Error as error:
+                raise StoreError(f"{target} cannot be written: {error}") from error
+    return target
+
+
+def _copy_rows(source: Connection, target: Server) -> None:
+    with target.writing() as copy:
+        for table in schema.metadata.sorted_tables:
+            rows = source.execute(select(table).order_by(table.c.entry).execution_options(yield_per=_ROWS_AT_ONCE))
+            for batch in rows.mappings().partitions():
+                copy.execute(insert(table), [dict(row) for row in batch])
+
+
+def _stored_version(server: Server) -> str | None:
+    """None for an empty database. One that this release cannot know is refused."""
+    if server.path and not server.path.exists():
+        return None
+    with server.reading() as connection:
+        tables = set(inspect(connection).get_table_names())
+        version = (
+            connection.scalar(text(f"SELECT version_num FROM {VERSION_TABLE}")) if VERSION_TABLE in tables else None
+        )
+    if version is None and (tables - {VERSION_TABLE} if server.path else tables & set(schema.metadata.tables)):
+        raise StoreError(f"database {server.name} holds tables that are not a clearing ledger")
+    if version is not None and version not in VERSIONS:
+        raise StoreError(f"database {server.name} was made by a newer release (schema {version}); install that release")
+    return None if version is None else str(version)
+
+
+def migrations_folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "_migrations" if (package / "_migrations").is_dir() else package.parent / "migrations"
+
+
+def _migrate(server: Server) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    if server.path and not server.path.parent.is_dir():
+        raise InputError(f"the folder of the database, {server.path.parent}, does not exist")
+    config = Config()
+    config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
+    with server.writing() as connection:
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")

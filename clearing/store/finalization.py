@@ -1,0 +1,28 @@
+"""Closes a day to further revisions."""
+
+from datetime import date
+
+from sqlalchemy import Connection, select
+
+from clearing.market.errors import InputError
+from clearing.store import chain, schema
+
+
+def is_final(connection: Connection, market: str, day: date) -> bool:
+    return (
+        connection.scalar(select(schema.finalization.c.entry).filter_by(market=market, day=day.isoformat())) is not None
+    )
+
+
+def refuse_if_final(connection: Connection, market: str, day: date) -> None:
+    if is_final(connection, market, day):
+        raise InputError(f"{day} is final in market {market}, and takes no further submission, signal or revision")
+
+
+def finalize(connection: Connection, market: str, day: date, settlement_entry: int) -> bool:
+    """False if the day was final already."""
+    if is_final(connection, market, day):
+        return False
+    row = {"market": market, "day": day.isoformat(), "settlement_entry": settlement_entry}
+    chain.append(connection, "finalization", market, day, {schema.finalization: [row]})
+    return True

@@ -1,0 +1,130 @@
+"""What was paid and billed, by day and in total, now or as it stood at an earlier time."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Literal
+
+from sqlalchemy import Connection, column, select, table
+
+from clearing.market.rules import in_major_units
+from clearing.store.chain import timestamp
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Which payments to look at. `as_of` hides all that was recorded later."""
+
+    market: str
+    area: str | None = None
+    first: date | None = None
+    last: date | None = None
+    as_of: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Payment:
+    """One area in one revision. An area that the revision leaves out has no cost, and is billed its payment back."""
+
+    day: date
+    revision: int
+    area: str
+    currency: str
+    standalone_cost: Decimal | None
+    cost: Decimal | None
+    payoff: Decimal | None
+    payment: Decimal
+    payment_low: Decimal | None
+    payment_high: Decimal | None
+    lmp_payment: Decimal
+    billed: Decimal
+    net_import_mwh: float | None
+    reason: str | None
+    recorded_at: str
+
+
+@dataclass(frozen=True)
+class StatementLine:
+    """One area's totals for a day, a month or the whole range. `corrections` is what later revisions billed."""
+
+    period: str
+    area: str
+    currency: str
+    days: int
+    standalone_cost: Decimal
+    cost: Decimal
+    payment: Decimal
+    savings: Decimal
+    lmp_payment: Decimal
+    corrections: Decimal
+    net_import_mwh: float
+
+
+_NAMES = [field.name for field in fields(Payment)]
+_MONEY = [field.name for field in fields(Payment) if field.type in (Decimal, Decimal | None)]
+_VIEW = table("payment_history", column("market"), *map(column, _NAMES))
+
+
+def payments(connection: Connection, scope: Scope) -> list[Payment]:
+    """Of every revision, by day, revision and area."""
+    days = ((scope.first or date.min).isoformat(), (scope.last or date.max).isoformat())
+    query = select(*(_VIEW.c[name] for name in _NAMES)).where(
+        _VIEW.c.market == scope.market, _VIEW.c.day.between(*days)
+    )
+    if scope.as_of is not None:
+        query = query.where(_VIEW.c.recorded_at <= timestamp(scope.as_of))
+    found = []
+    for row in connection.execute(query).mappings():
+        money = {name: None if row[name] is None else in_major_units(row[name], row["currency"]) for name in _MONEY}
+        found.append(Payment(**{**row, **money, "day": date.fromisoformat(row["day"])}))
+    return sorted(found, key=lambda each: (each.day, each.revision, each.area))
+
+
+def history(connection: Connection, scope: Scope, revision: int | Literal["latest"] | None = None) -> list[Payment]:
+    every = payments(connection, scope)
+    latest = {each.day: each.revision for each in every}
+    return [
+        each
+        for each in every
+        if scope.area in (None, each.area)
+        and (each.revision == latest[each.day] if revision == "latest" else revision in (None, each.revision))
+    ]
+
+
+def statement(connection: Connection, scope: Scope, by: Literal["day", "month", "total"]) -> list[StatementLine]:
+    every = payments(connection, scope)
+    latest = {each.day: each.revision for each in every}
+    groups = defaultdict(list)
+    for each in every:
+        if scope.area in (None, each.area):
+            groups[
+                {"day": each.day.isoformat(), "month": each.day.isoformat()[:7], "total": "total"}[by], each.area
+            ].append(each)
+    return [
+        _line(period, own, [each for each in own if each.revision == latest[each.day]])
+        for (period, _), own in sorted(groups.items())
+    ]
+
+
+def _line(period: str, revisions: list[Payment], standing: list[Payment]) -> StatementLine:
+    def total(amounts: Iterable[Decimal | None]) -> Decimal:
+        return sum(filter(None, amounts), in_major_units(0, revisions[0].currency))
+
+    alone, cost, payment = (
+        total(getattr(each, name) for each in standing) for name in ("standalone_cost", "cost", "payment")
+    )
+    return StatementLine(
+        period=period,
+        area=revisions[0].area,
+        currency=revisions[0].currency,
+        days=sum(each.cost is not None for each in standing),
+        standalone_cost=alone,
+        cost=cost,
+        payment=payment,
+        savings=alone - cost - payment,
+        lmp_payment=total(each.lmp_payment for each in standing),
+        corrections=total(each.billed for each in revisions if each.revision > 1),
+        net_import_mwh=sum(each.net_import_mwh or 0.0 for each in standing),
+    )

@@ -1,0 +1,91 @@
+"""The areas' private state, where one process plays every role. Nothing that the coordinator runs reads these tables."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+
+from sqlalchemy import Connection, select
+
+from clearing.market.private import SolutionKeys, UnitSchedule
+from clearing.market.wire.packing import pack
+from clearing.store import chain, parts, schema
+
+
+def add_keys(connection: Connection, market: str, area: str, keys: SolutionKeys) -> None:
+    packed = pack(keys)
+    row = {
+        "market": market,
+        "day": keys.day.isoformat(),
+        "area": area,
+        "input_digest": keys.input_digest,
+        "root": packed.root,
+    }
+    if packed.root not in list(_roots(connection, market, area, keys.day).values())[:1]:
+        rows: chain.Rows = {
+            schema.private_keys: [row],
+            schema.private_part: parts.new_parts(connection, schema.private_part, [packed]),
+        }
+        chain.append(connection, "keys", market, keys.day, rows)
+
+
+def load_keys(connection: Connection, market: str, area: str, day: date) -> list[SolutionKeys]:
+    """The latest keys for each input that the day has had, newest first."""
+    return [
+        parts.load(connection, schema.private_part, SolutionKeys, root)
+        for root in _roots(connection, market, area, day).values()
+    ]
+
+
+def _roots(connection: Connection, market: str, area: str, day: date) -> dict[str, str]:
+    table, roots = schema.private_keys, dict[str, str]()
+    query = select(table.c.input_digest, table.c.root).filter_by(market=market, day=day.isoformat(), area=area)
+    for digest, root in connection.execute(query.order_by(table.c.entry.desc())):
+        roots.setdefault(digest, root)
+    return roots
+
+
+def load_schedule(connection: Connection, settlement_entry: int, area: str) -> UnitSchedule | None:
+    root = connection.scalar(
+        select(schema.private_schedule.c.root).filter_by(settlement_entry=settlement_entry, area=area)
+    )
+    return None if root is None else parts.load(connection, schema.private_part, UnitSchedule, root)
+
+
+def add_schedule(
+    connection: Connection, market: str, settlement_entry: int, schedule: UnitSchedule, starts: Sequence[datetime]
+) -> None:
+    if load_schedule(connection, settlement_entry, schedule.area) is None:
+        chain.append(
+            connection,
+            "schedule",
+            market,
+            schedule.day,
+            schedule_rows(connection, [schedule], settlement_entry, starts),
+        )
+
+
+def schedule_rows(
+    connection: Connection, schedules: Sequence[UnitSchedule], settlement_entry: int, starts: Sequence[datetime]
+) -> chain.Rows:
+    packed, times = [pack(schedule) for schedule in schedules], [chain.timestamp(start, "seconds") for start in starts]
+    return {
+        schema.private_part: parts.new_parts(connection, schema.private_part, packed),
+        schema.private_schedule: [
+            {"area": schedule.area, "settlement_entry": settlement_entry, "root": own.root}
+            for schedule, own in zip(schedules, packed, strict=True)
+        ],
+        schema.private_unit_output: [
+            {
+                "area": schedule.area,
+                "unit": unit,
+                "period_start": time,
+                "is_on": is_on,
+                "output_mw": output,
+                "reserve_mw": reserve,
+            }
+            for schedule in schedules
+            for unit, on in schedule.on.items()
+            for time, is_on, output, reserve in zip(
+                times, on, schedule.output_mw[unit], schedule.reserve_mw[unit], strict=True
+            )
+        ],
+    }

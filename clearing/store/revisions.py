@@ -1,0 +1,163 @@
+"""Reads a day's settlement back from its rows."""
+
+import json
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, Row, Table, select
+
+from clearing.market.errors import InputError
+from clearing.market.options import Options
+from clearing.market.outcome import AreaDispatch
+from clearing.market.result import AreaSettlement, CoalitionRecord, CoreVerdict, Sampling, Settlement, TieSettlement
+from clearing.market.rules import Market
+from clearing.store import parts, schema
+from clearing.store.chain import Receipt
+from clearing.store.finalization import is_final
+from clearing.store.markets import MarketVersion, market_at
+from clearing.store.submissions import SubmissionVersion, version_at
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """All that a settlement was worked out from."""
+
+    rules: MarketVersion
+    submissions: dict[str, SubmissionVersion]
+    signal_entry: int | None
+    options: Options
+    decoupled: tuple[str, ...] = ()
+
+    @property
+    def market(self) -> Market:
+        """Of the areas that took part."""
+        return self.rules.market.without(self.decoupled)
+
+
+@dataclass(frozen=True, eq=False)
+class Revision:
+    """A stored settlement. `billed` is each area's payment less that of the revision before."""
+
+    entry: int
+    number: int
+    predecessor: int | None
+    reason: str | None
+    recorded_at: str
+    receipt: Receipt
+    final: bool
+    basis: Basis
+    software: dict[str, str]
+    settlement: Settlement
+    billed: dict[str, int]
+
+
+def revision_entries(
+    connection: Connection, market: str, first: date | None = None, last: date | None = None
+) -> dict[date, list[int]]:
+    """Each settled day's entries, oldest revision first."""
+    table = schema.settlement
+    query = select(table.c.day, table.c.entry).where(table.c.market == market).order_by(table.c.day, table.c.revision)
+    entries = defaultdict(list)
+    for day, entry in connection.execute(
+        query.where(table.c.day.between((first or date.min).isoformat(), (last or date.max).isoformat()))
+    ):
+        entries[date.fromisoformat(day)].append(entry)
+    return dict(entries)
+
+
+def latest_revision(connection: Connection, market: str, day: date) -> Revision | None:
+    entries = revision_entries(connection, market, day, day)
+    return revision_at(connection, entries[day][-1]) if entries else None
+
+
+def find_revision(connection: Connection, market: str, day: date, number: int | None = None) -> Revision:
+    entries = revision_entries(connection, market, day, day).get(day)
+    if not entries:
+        raise InputError(f"{day} has not been cleared in market {market}")
+    if number is not None and not 1 <= number <= len(entries):
+        raise InputError(f"{day} has no revision {number}; its latest is {len(entries)}")
+    return revision_at(connection, entries[number - 1 if number else -1])
+
+
+def revision_at(connection: Connection, entry: int) -> Revision:
+    def rows(table: Table) -> list[Row[Any]]:
+        return list(connection.execute(select(table).filter_by(entry=entry).order_by(*table.primary_key)))
+
+    (head,), (link,) = rows(schema.settlement), rows(schema.ledger_entry)
+    day, rules = date.fromisoformat(head.day), market_at(connection, head.market_entry)
+    by_area = sorted(rows(schema.area_settlement), key=lambda row: row.area)
+    submissions = {row.area: version_at(connection, row.submission_entry) for row in by_area}
+    basis = Basis(
+        rules, submissions, head.signal_entry, Options(**json.loads(head.options)), tuple(json.loads(head.decoupled))
+    )
+    prices, flows = defaultdict(list), defaultdict(list)
+    for row in rows(schema.price):
+        prices[row.area, row.bus].append(row.lmp)
+    for row in rows(schema.tie_flow):
+        flows[row.tie].append((row.flow_mw, row.from_price, row.to_price))
+    rents = {row.tie: row.rent for row in rows(schema.tie_rent)}
+    sampling = json.loads(head.sampling or "null")
+    settlement = Settlement(
+        market=head.market,
+        day=day,
+        currency=rules.market.currency,
+        allocation=rules.market.allocation,
+        period_starts=rules.market.period_starts(day),
+        total_cost=head.total_cost,
+        lower_bound=head.lower_bound,
+        coalitions=tuple(
+            CoalitionRecord(tuple(json.loads(row.members)), row.cost, row.lower_bound, tuple(json.loads(row.solutions)))
+            for row in rows(schema.coalition)
+        ),
+        areas={row.area: _area(connection, row, prices) for row in by_area},
+        ties={tie.name: _tie(flows[tie.name], rents[tie.name]) for tie in basis.market.ties},
+        core=_core(head),
+        sampling=sampling and Sampling(sampling["seed"], tuple(map(tuple, sampling["orders"]))),
+        warnings=tuple(json.loads(head.warnings)),
+        stopped_early=bool(head.stopped_early),
+    )
+    return Revision(
+        entry=entry,
+        number=head.revision,
+        predecessor=head.predecessor,
+        reason=head.reason,
+        recorded_at=link.recorded_at,
+        receipt=Receipt(entry, link.hash),
+        final=is_final(connection, head.market, day),
+        basis=basis,
+        software=json.loads(head.software),
+        settlement=settlement,
+        billed=dict(sorted((row.area, row.amount) for row in rows(schema.bill))),
+    )
+
+
+def _area(connection: Connection, row: Row[Any], prices: dict[tuple[str, str], list[float]]) -> AreaSettlement:
+    dispatch = parts.load(connection, schema.part, AreaDispatch, row.dispatch_root)
+    return AreaSettlement(
+        cost=row.cost,
+        standalone_cost=row.standalone_cost,
+        payoff=row.payoff,
+        payment=row.payment,
+        payment_range=None if row.payment_low is None else (row.payment_low, row.payment_high),
+        payment_interval=None if row.interval_low is None else (row.interval_low, row.interval_high),
+        lmp_payment=row.lmp_payment,
+        net_import_mwh=row.net_import_mwh,
+        dispatch=replace(
+            dispatch, solution=row.solution, lmp={bus: np.array(prices[row.area, bus]) for bus in dispatch.lmp}
+        ),
+    )
+
+
+def _tie(periods: list[tuple[float, float, float]], rent: int) -> TieSettlement:
+    flow_mw, from_price, to_price = np.array(periods).T
+    return TieSettlement(flow_mw, from_price, to_price, rent)
+
+
+def _core(head: Row[Any]) -> CoreVerdict | None:
+    if head.core_status is None:
+        return None
+    coalition = None if head.core_coalition is None else tuple(json.loads(head.core_coalition))
+    return CoreVerdict(head.core_status, bool(head.core_proven), coalition, head.core_excess)

@@ -1,0 +1,39 @@
+"""Reads the ledger's rows as they are, whatever has been done to them, for the audit."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, column, select, table
+
+from clearing.store import chain
+
+_ROWS_AT_ONCE = 200
+
+
+def entries_after(connection: Connection, after: object, count: int) -> list[tuple[Any, ...]]:
+    """The header and then the hash of the next entries. `after` is None at the start."""
+    entries = table("ledger_entry", *map(column, (*chain.HEADER, "hash")))
+    query = select(entries).order_by(entries.c.entry).limit(count)
+    return [tuple(row) for row in connection.execute(query if after is None else query.where(entries.c.entry > after))]
+
+
+def rows_between(
+    connection: Connection, name: str, columns: Sequence[str], after: object, last: object
+) -> Iterator[Any]:
+    """The rows whose entry lies past `after` and up to `last`. None leaves that end open."""
+    rows = table(name, *map(column, columns))
+    query = select(rows).execution_options(yield_per=_ROWS_AT_ONCE)
+    if after is not None:
+        query = query.where(rows.c.entry > after)
+    yield from connection.execute(query if last is None else query.where(rows.c.entry <= last))
+
+
+def rows_where(connection: Connection, name: str, columns: str, **values: object) -> list[Any]:
+    rows = table(name, *map(column, {*columns.split(), *values}))
+    return list(
+        connection.execute(
+            select(*(rows.c[each] for each in columns.split())).where(
+                *(rows.c[key] == value for key, value in values.items())
+            )
+        )
+    )

@@ -1,0 +1,164 @@
+"""The tables. Each row belongs to one entry of the hash chain, and is never updated or deleted.
+
+Money is in integer minor units. Days are YYYY-MM-DD and times are UTC in ISO 8601, as text, which sorts as it should
+and reads the same from both databases.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Double,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+metadata = MetaData(naming_convention={"uq": "uq_%(table_name)s", "ix": "ix_%(table_name)s_%(column_0_name)s"})
+
+
+def _columns(kind: Any, names: str, **options: Any) -> list[Column[Any]]:
+    """A name that ends in ? may be null."""
+    return [Column(name.rstrip("?"), kind, nullable=name.endswith("?"), **options) for name in names.split()]
+
+
+def _key(kind: Any, names: str) -> list[Column[Any]]:
+    return _columns(kind, names, primary_key=True, autoincrement=False)
+
+
+def _link(name: str, target: str, **options: Any) -> Column[int]:
+    return Column(name.rstrip("?"), BigInteger, ForeignKey(f"{target}.entry"), nullable=name.endswith("?"), **options)
+
+
+def _table(name: str, owner: str, *columns: Any) -> Table:
+    return Table(name, metadata, _link("entry", owner, primary_key=True, autoincrement=False), *columns)
+
+
+def _blobs(name: str) -> Table:
+    return Table(
+        name,
+        metadata,
+        _link("entry", "ledger_entry", index=True),
+        *_key(Text, "address"),
+        *_columns(LargeBinary, "data"),
+    )
+
+
+ledger_entry = Table(
+    "ledger_entry",
+    metadata,
+    *_key(BigInteger, "entry"),
+    *_columns(Text, "kind market day? recorded_at"),
+    *_columns(Integer, "encoding"),
+    *_columns(Text, "previous_hash hash"),
+)
+part = _blobs("part")
+
+market_version = _table(
+    "market_version",
+    "ledger_entry",
+    *_columns(Text, "market"),
+    *_columns(Integer, "version"),
+    *_columns(Text, "currency timezone allocation security"),
+    *_columns(Integer, "minor_digits period_minutes"),
+    *_columns(Double, "horizon_hours? unserved_per_mwh surplus_per_mwh reserve_shortfall_per_mwh"),
+    UniqueConstraint("market", "version"),
+)
+market_area = _table("market_area", "market_version", *_key(Text, "area"))
+market_tie = _table(
+    "market_tie",
+    "market_version",
+    *_key(Integer, "position"),
+    *_columns(Text, "tie from_area from_bus to_area to_bus"),
+    *_columns(Double, "limit_mw reactance_pu?"),
+)
+
+submission = _table(
+    "submission",
+    "ledger_entry",
+    *_columns(Text, "market day area"),
+    *_columns(Integer, "version solutions answered"),
+    *_columns(Text, "form input_digest root"),
+    UniqueConstraint("market", "day", "area", "version"),
+)
+signal = _table(
+    "signal",
+    "ledger_entry",
+    *_columns(Text, "market day"),
+    *_columns(Integer, "number requests"),
+    *_columns(Text, "root"),
+    UniqueConstraint("market", "day", "number"),
+)
+
+settlement = _table(
+    "settlement",
+    "ledger_entry",
+    *_columns(Text, "market day"),
+    *_columns(Integer, "revision"),
+    _link("predecessor?", "settlement"),
+    _link("market_entry", "market_version"),
+    _link("signal_entry?", "signal"),
+    *_columns(Text, "reason?"),
+    *_columns(BigInteger, "total_cost lower_bound? savings core_excess?"),
+    *_columns(Text, "core_status? core_coalition?"),
+    *_columns(Integer, "core_proven? stopped_early"),
+    *_columns(Text, "sampling? decoupled options software warnings"),
+    UniqueConstraint("market", "day", "revision"),
+)
+area_settlement = _table(
+    "area_settlement",
+    "settlement",
+    *_key(Text, "area"),
+    _link("submission_entry", "submission"),
+    *_columns(Text, "solution dispatch_root"),
+    *_columns(BigInteger, "cost standalone_cost payoff payment lmp_payment"),
+    *_columns(BigInteger, "payment_low? payment_high? interval_low? interval_high?"),
+    *_columns(Double, "net_import_mwh"),
+)
+bill = _table("bill", "settlement", *_key(Text, "area"), *_columns(BigInteger, "amount"))
+coalition = _table(
+    "coalition",
+    "settlement",
+    *_key(Integer, "position"),
+    *_columns(Text, "members solutions"),
+    *_columns(BigInteger, "cost lower_bound?"),
+)
+tie_rent = _table("tie_rent", "settlement", *_key(Text, "tie"), *_columns(BigInteger, "rent"))
+tie_flow = _table(
+    "tie_flow", "settlement", *_key(Text, "tie period_start"), *_columns(Double, "flow_mw from_price to_price")
+)
+price = _table("price", "settlement", *_key(Text, "area bus period_start"), *_columns(Double, "lmp energy congestion"))
+finalization = _table(
+    "finalization",
+    "ledger_entry",
+    *_columns(Text, "market day"),
+    _link("settlement_entry", "settlement"),
+    UniqueConstraint("market", "day"),
+)
+
+# What an area keeps to itself. Only `run`, and commands that act for an area, touch these.
+private_part = _blobs("private_part")
+private_keys = _table(
+    "private_keys", "ledger_entry", *_key(Text, "area"), *_columns(Text, "market day input_digest root")
+)
+private_keys.append_constraint(UniqueConstraint("market", "day", "area", "entry"))
+private_schedule = _table(
+    "private_schedule",
+    "ledger_entry",
+    *_key(Text, "area"),
+    _link("settlement_entry", "settlement"),
+    *_columns(Text, "root"),
+    UniqueConstraint("settlement_entry", "area"),
+)
+private_unit_output = _table(
+    "private_unit_output",
+    "ledger_entry",
+    *_key(Text, "area unit period_start"),
+    *_columns(Integer, "is_on"),
+    *_columns(Double, "output_mw reserve_mw"),
+)

@@ -1,0 +1,147 @@
+"""Writes a day's settlement as a new revision."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from datetime import date
+
+import numpy as np
+from sqlalchemy import Connection
+
+from clearing.market.errors import InputError
+from clearing.market.private import UnitSchedule
+from clearing.market.result import Settlement
+from clearing.market.wire.packing import pack
+from clearing.store import chain, parts, schema
+from clearing.store.finalization import refuse_if_final
+from clearing.store.private import schedule_rows
+from clearing.store.revisions import Basis, Revision, latest_revision, revision_at
+
+
+def changes(before: Basis, after: Basis) -> list[str]:
+    """Why a day would settle differently. Empty if it would not."""
+    found = [] if before.rules.market == after.rules.market else ["the market's rules or ties"]
+    for area in sorted(before.submissions.keys() | after.submissions.keys()):
+        old, new = before.submissions.get(area), after.submissions.get(area)
+        if old is None or new is None or old.root != new.root:
+            found.append(f"the submission of {area}")
+    return found + ([] if before.options == after.options else ["the options"])
+
+
+def require_reason(connection: Connection, market: str, day: date, changed: Sequence[str], reason: str | None) -> None:
+    """Refuses to revise a day that is final, or without a reason."""
+    refuse_if_final(connection, market, day)
+    if not reason:
+        raise InputError(
+            f"{day} is already settled, and since then there is a change in {' and '.join(changed)}; give --reason to store a new revision"
+        )
+
+
+def add_revision(
+    connection: Connection,
+    settlement: Settlement,
+    basis: Basis,
+    reason: str | None,
+    software: Mapping[str, str],
+    schedules: Sequence[UnitSchedule] = (),
+) -> tuple[Revision, bool]:
+    """The day's revision, and whether it is new: another process may have settled the same submissions meanwhile."""
+    latest = latest_revision(connection, settlement.market, settlement.day)
+    if latest and not (changed := changes(latest.basis, basis)):
+        return latest, False
+    if latest:
+        require_reason(connection, settlement.market, settlement.day, changed, reason)
+    owed = {area: each.payment for area, each in settlement.areas.items()}
+    before = {area: each.payment for area, each in latest.settlement.areas.items()} if latest else {}
+    head = _head(settlement, basis, software) | {
+        "revision": latest.number + 1 if latest else 1,
+        "predecessor": latest and latest.entry,
+        "reason": reason if latest else None,
+    }
+    rows: chain.Rows = {
+        schema.settlement: [head],
+        schema.bill: [
+            {"area": area, "amount": owed.get(area, 0) - before.get(area, 0)} for area in sorted(owed | before)
+        ],
+        schema.coalition: [
+            {
+                "position": n,
+                "members": _json(each.members),
+                "solutions": _json(each.choice),
+                "cost": each.cost,
+                "lower_bound": each.lower_bound,
+            }
+            for n, each in enumerate(settlement.coalitions)
+        ],
+        **_area_rows(connection, settlement, basis),
+        **_period_rows(settlement),
+        **schedule_rows(connection, schedules, chain.receipt(connection).length + 1, settlement.period_starts),
+    }
+    return revision_at(
+        connection, chain.append(connection, "settlement", settlement.market, settlement.day, rows)
+    ), True
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _head(settlement: Settlement, basis: Basis, software: Mapping[str, str]) -> dict[str, object]:
+    core = settlement.core
+    return {
+        "market": settlement.market,
+        "day": settlement.day.isoformat(),
+        "market_entry": basis.rules.entry,
+        "signal_entry": basis.signal_entry,
+        "total_cost": settlement.total_cost,
+        "lower_bound": settlement.lower_bound,
+        "savings": settlement.savings,
+        "core_status": core and core.status,
+        "core_proven": core and core.proven,
+        "core_coalition": _json(core.coalition) if core and core.coalition else None,
+        "core_excess": core and core.excess,
+        "stopped_early": settlement.stopped_early,
+        "sampling": settlement.sampling and _json(asdict(settlement.sampling)),
+        "decoupled": _json(basis.decoupled),
+        "options": _json(asdict(basis.options)),
+        "software": _json(software),
+        "warnings": _json(settlement.warnings),
+    }
+
+
+def _area_rows(connection: Connection, settlement: Settlement, basis: Basis) -> chain.Rows:
+    rows, dispatches = [], []
+    for area, each in settlement.areas.items():
+        # Prices are rows of their own. The packed dispatch keeps only the order of the buses.
+        dispatches.append(pack(replace(each.dispatch, lmp=dict.fromkeys(each.dispatch.lmp, np.empty(0)))))
+        row = {
+            name: getattr(each, name)
+            for name in ("cost", "standalone_cost", "payoff", "payment", "lmp_payment", "net_import_mwh")
+        }
+        row["payment_low"], row["payment_high"] = each.payment_range or (None, None)
+        row["interval_low"], row["interval_high"] = each.payment_interval or (None, None)
+        links = {
+            "submission_entry": basis.submissions[area].entry,
+            "solution": each.dispatch.solution,
+            "dispatch_root": dispatches[-1].root,
+        }
+        rows.append({"area": area, **links, **row})
+    return {schema.area_settlement: rows, schema.part: parts.new_parts(connection, schema.part, dispatches)}
+
+
+def _period_rows(settlement: Settlement) -> chain.Rows:
+    starts = [chain.timestamp(start, "seconds") for start in settlement.period_starts]
+    return {
+        schema.tie_rent: [{"tie": name, "rent": tie.rent} for name, tie in settlement.ties.items()],
+        schema.tie_flow: [
+            {"tie": name, "period_start": start, "flow_mw": flow, "from_price": sending, "to_price": receiving}
+            for name, tie in settlement.ties.items()
+            for start, flow, sending, receiving in zip(starts, tie.flow_mw, tie.from_price, tie.to_price, strict=True)
+        ],
+        schema.price: [
+            {"area": area, "bus": bus, "period_start": start, "lmp": lmp, "energy": energy, "congestion": lmp - energy}
+            for area, each in settlement.areas.items()
+            for bus, prices in each.dispatch.lmp.items()
+            for start, lmp, energy in zip(starts, prices, each.dispatch.energy_price, strict=True)
+        ],
+    }

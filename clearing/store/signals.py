@@ -1,0 +1,51 @@
+"""The signals that the coordinator has published."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from sqlalchemy import Connection, select
+
+from clearing.market.errors import StoreError
+from clearing.market.signal import Signal
+from clearing.market.wire.packing import pack
+from clearing.store import chain, parts, schema
+from clearing.store.finalization import refuse_if_final
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSignal:
+    entry: int
+    signal: Signal
+
+
+def signal_entries(connection: Connection, market: str, day: date) -> list[int]:
+    table = schema.signal
+    return list(
+        connection.scalars(select(table.c.entry).filter_by(market=market, day=day.isoformat()).order_by(table.c.number))
+    )
+
+
+def signal_at(connection: Connection, entry: int) -> StoredSignal:
+    root = connection.execute(select(schema.signal.c.root).filter_by(entry=entry)).scalar_one()
+    return StoredSignal(entry, parts.load(connection, schema.part, Signal, root))
+
+
+def latest_signal(connection: Connection, market: str, day: date) -> StoredSignal | None:
+    entries = signal_entries(connection, market, day)
+    return signal_at(connection, entries[-1]) if entries else None
+
+
+def add_signal(connection: Connection, signal: Signal) -> StoredSignal:
+    key, packed = {"market": signal.market, "day": signal.day.isoformat(), "number": signal.number}, pack(signal)
+    if stored := connection.execute(select(schema.signal).filter_by(**key)).first():
+        if stored.root != packed.root:
+            raise StoreError(
+                f"another process has published signal {signal.number} for {signal.day} meanwhile; run the command again"
+            )
+        return StoredSignal(stored.entry, signal)
+    refuse_if_final(connection, signal.market, signal.day)
+    rows: chain.Rows = {
+        schema.signal: [{**key, "requests": len(signal.requests), "root": packed.root}],
+        schema.part: parts.new_parts(connection, schema.part, [packed]),
+    }
+    return StoredSignal(chain.append(connection, "signal", signal.market, signal.day, rows), signal)

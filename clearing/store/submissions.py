@@ -1,0 +1,89 @@
+"""Versions of the areas' submissions."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from sqlalchemy import Connection, Select, select
+
+from clearing.market.submission import Submission
+from clearing.market.wire.packing import Packed
+from clearing.store import chain, parts, schema
+from clearing.store.finalization import refuse_if_final
+
+
+@dataclass(frozen=True)
+class SubmissionVersion:
+    """`solutions` counts those that may be chosen. `answered` is the last signal that the version answers."""
+
+    entry: int
+    market: str
+    day: date
+    area: str
+    version: int
+    solutions: int
+    answered: int
+    form: str
+    input_digest: str
+    root: str
+    recorded_at: str
+
+
+def _query() -> Select[Any]:
+    return select(schema.submission, schema.ledger_entry.c.recorded_at).join(schema.ledger_entry)
+
+
+def _versions(connection: Connection, query: Select[Any]) -> list[SubmissionVersion]:
+    return [
+        SubmissionVersion(**{**row, "day": date.fromisoformat(row["day"])})
+        for row in connection.execute(query).mappings()
+    ]
+
+
+def list_versions(
+    connection: Connection, market: str, day: date | None = None, area: str | None = None
+) -> list[SubmissionVersion]:
+    """By day, area and version."""
+    table = schema.submission
+    wanted = {"market": market, "day": day and day.isoformat(), "area": area}
+    found = _versions(
+        connection, _query().where(*(table.c[name] == value for name, value in wanted.items() if value is not None))
+    )
+    return sorted(found, key=lambda each: (each.day, each.area, each.version))
+
+
+def latest_versions(connection: Connection, market: str, day: date) -> dict[str, SubmissionVersion]:
+    return {each.area: each for each in list_versions(connection, market, day)}
+
+
+def version_at(connection: Connection, entry: int) -> SubmissionVersion:
+    (found,) = _versions(connection, _query().where(schema.submission.c.entry == entry))
+    return found
+
+
+def load_submission(connection: Connection, version: SubmissionVersion) -> Submission:
+    return parts.load(connection, schema.part, Submission, version.root)
+
+
+def add_submission(connection: Connection, submission: Submission, packed: Packed) -> tuple[SubmissionVersion, bool]:
+    """Its version, and whether that is new. Content that is stored, with no other input since, makes no new one."""
+    stored = list_versions(connection, submission.market, submission.day, submission.area)
+    for earlier in reversed(stored):
+        if earlier.root == packed.root:
+            return earlier, False
+        if (earlier.input_digest, earlier.form) != (submission.input_digest, submission.form):
+            break
+    refuse_if_final(connection, submission.market, submission.day)
+    row = {
+        "market": submission.market,
+        "day": submission.day.isoformat(),
+        "area": submission.area,
+        "version": len(stored) + 1,
+        "solutions": len(submission.keys),
+        "answered": submission.answered,
+        "form": submission.form,
+        "input_digest": submission.input_digest,
+        "root": packed.root,
+    }
+    rows: chain.Rows = {schema.submission: [row], schema.part: parts.new_parts(connection, schema.part, [packed])}
+    return version_at(connection, chain.append(connection, "submission", submission.market, submission.day, rows)), True

@@ -1,0 +1,5 @@
+import os
+
+
+def E(k, d):
+    return type(d)(os.environ.get(k, d))

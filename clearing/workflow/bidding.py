@@ -1,0 +1,159 @@
+"""An area's steps: submit a set, and learn its own schedule."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Literal
+
+from clearing.area.answers import Form
+from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.exact import complete_set
+from clearing.case.area_day import AreaDay
+from clearing.case.reading import Case
+from clearing.market.errors import InputError, naming_file
+from clearing.market.options import Options
+from clearing.market.private import UnitSchedule
+from clearing.market.signal import Signal
+from clearing.market.submission import Submission
+from clearing.market.validation import check_signal
+from clearing.market.wire.files import read_file, write_file
+from clearing.market.wire.packing import pack
+from clearing.store import private
+from clearing.store.connection import Connection, Server
+from clearing.store.markets import latest_market
+from clearing.store.revisions import find_revision
+from clearing.store.signals import latest_signal
+from clearing.store.submissions import SubmissionVersion, add_submission, latest_versions, load_submission
+from clearing.workflow.area_state import DEFAULT_FOLDER, AreaStore, FolderState, LedgerState
+from clearing.workflow.carry_over import day_input, revision_before, revision_schedule, schedule_of
+from clearing.workflow.executors import Work, effort_for
+from clearing.workflow.results import read_cleared
+
+
+@dataclass(frozen=True)
+class Bid:
+    """What `submit` is to do. `cap` is the K of Algorithm 1, which `search="exact"` runs."""
+
+    area: str
+    day: date
+    out: Path | None = None
+    state: Path | None = None
+    signal: Path | None = None
+    search: Literal["signal", "exact"] = "signal"
+    cap: int = 50
+
+
+@dataclass(frozen=True)
+class Submitted:
+    """`version` is None for a set that went to a file. `delta` is Algorithm 1's proven Δ, if there is one."""
+
+    market: str
+    day: date
+    area: str
+    version: int | None
+    new: bool
+    solutions: int
+    answered: int
+    delta: float | None
+    complete: bool
+
+    @classmethod
+    def of(cls, submission: Submission, version: int | None, new: bool) -> "Submitted":
+        held = (len(submission.keys), submission.answered, submission.delta, submission.complete)
+        return cls(submission.market, submission.day, submission.area, version, new, *held)
+
+
+def form_of(area: str, options: Options) -> Form:
+    return "direct" if area in options.direct else "moves" if options.moves else "whole"
+
+
+def resume(data: AreaDay, latest: Submission | None, state: AreaStore, options: Options) -> Bidder:
+    """Goes on with the latest set if it fits the day's input and its keys are at hand. Else starts a new one."""
+    form, known = form_of(data.name, options), state.keys(data.day)
+    if latest and latest.input_digest == data.input_digest and (latest.dispatch is None) == (form == "direct"):
+        for keys in known:
+            if keys.input_digest == data.input_digest and keys.commitments.keys() >= set(latest.keys):
+                return Bidder(data, form, latest, keys)
+    return Bidder.open(data, form, [*known, *state.keys(data.day - timedelta(days=1))] if options.reuse else ())
+
+
+def store_bidder(connection: Connection, bidder: Bidder, with_keys: bool) -> tuple[SubmissionVersion, bool]:
+    version, new = add_submission(connection, bidder.submission, pack(bidder.submission))
+    if with_keys and new:
+        private.add_keys(connection, bidder.submission.market, bidder.data.name, bidder.keys)
+    return version, new
+
+
+def submit(server: Server | None, case: Case, bid: Bid, work: Work) -> Submitted:
+    """`server` may be None only if the set goes to a file."""
+    options, market = work.options or Options(), case.market
+    folder = (
+        FolderState(bid.state or DEFAULT_FOLDER, market, bid.area) if bid.state or bid.out or server is None else None
+    )
+    latest, signal = _published(server, case, bid) if server else (None, None)
+    state: AreaStore = folder or LedgerState(server or Server(), market, bid.area)
+    data = day_input(case, bid.area, bid.day, state, revision_before(server, case, bid.day), work.warn)
+    own = folder.submission(bid.day) if folder else latest
+    bidder = resume(data, own, state, options)
+    if bid.signal:
+        signal = read_file(bid.signal, Signal)
+        with naming_file(str(bid.signal)):
+            check_signal(signal, bidder.submission, data.periods)
+    if signal and signal.input_digests.get(bid.area, data.input_digest) != data.input_digest:
+        work.warn(
+            f"signal {signal.number} was worked out from an earlier input of area {bid.area}, and is not answered"
+        )
+    with work.executor() as executor:
+        effort = effort_for(options, executor)
+        while bidder.requests(signal):
+            work.progress(f"{bid.area}: solving {len(bidder.requests(signal))} requests")
+            (bidder,) = extend_sets([bidder], signal, effort)
+        if bid.search == "exact":
+            bidder = complete_set(bidder, bid.cap, effort, work.progress)
+    for warning in bidder.submission.warnings:
+        work.warn(warning)
+    if folder:
+        folder.keep(bidder.submission, bidder.keys)
+    if bid.out or server is None:
+        write_file(bid.out or Path(), bidder.submission)
+        return Submitted.of(bidder.submission, None, own is None or pack(own).root != pack(bidder.submission).root)
+    with server.writing() as connection:
+        version, new = store_bidder(connection, bidder, with_keys=folder is None)
+    return Submitted.of(bidder.submission, version.version, new)
+
+
+def _published(server: Server, case: Case, bid: Bid) -> tuple[Submission | None, Signal | None]:
+    name = case.market.name
+    with server.reading() as connection:
+        rules = latest_market(connection, name)
+        if rules is None:
+            raise InputError(f"market {name} is not in {server.name}; the operator must run `clearing register` first")
+        if bid.area not in rules.market.areas or rules.market.terms_digest(bid.area) != case.market.terms_digest(
+            bid.area
+        ):
+            raise InputError(
+                f"the case's market.toml or ties differ, for area {bid.area}, from version {rules.version} of market {name}; mend them, or `register` the change"
+            )
+        version, stored = (
+            latest_versions(connection, name, bid.day).get(bid.area),
+            latest_signal(connection, name, bid.day),
+        )
+        return version and load_submission(connection, version), stored and stored.signal
+
+
+def schedule(
+    server: Server | None, case: Case, area: str, day: date, folder: Path | None, result: Path | None
+) -> UnitSchedule:
+    """From the result file if one is given, else from the ledger. It is kept, for the next day to start from."""
+    state: AreaStore = FolderState(folder or DEFAULT_FOLDER, case.market, area)
+    if server and folder is None and (in_ledger := LedgerState(server, case.market, area)).keys(day):
+        state = in_ledger
+    revision = None
+    if result is not None or server is None:
+        found = schedule_of(case, area, day, state, *read_cleared(result or Path(), case.market.name, day, area))
+    else:
+        with server.reading() as connection:
+            revision = find_revision(connection, case.market.name, day)
+        found = revision_schedule(case, area, state, revision)
+    state.keep_schedule(found, revision)
+    return found

@@ -1,0 +1,30 @@
+"""Finds every fault of a case, in all of its days."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from clearing.area.boundary import network_of
+from clearing.case.reading import read_case
+from clearing.case.sources import Folder
+from clearing.market.errors import Fault, InputError
+
+
+@dataclass(frozen=True)
+class Checked:
+    faults: tuple[Fault, ...]
+    warnings: tuple[str, ...]
+    market: str | None = None
+    areas: tuple[str, ...] = ()
+    days: tuple[date, ...] = ()
+
+
+def check_case(folder: Path, area: str | None = None) -> Checked:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder; `clearing import` converts other formats to a case")
+    try:
+        case = read_case(Folder(folder), None if area is None else [area], every_day=True)
+        skipped = [warning for name in case.areas for warning in network_of(case.area_day(name, case.days[0]))[1]]
+    except InputError as error:
+        return Checked(error.faults, error.warnings)
+    return Checked((), (*case.warnings, *skipped), case.market.name, tuple(case.areas), case.days)

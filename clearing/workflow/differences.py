@@ -1,0 +1,103 @@
+"""What changed between two revisions of a day, or between two versions of a submission."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from datetime import date
+
+import numpy as np
+
+from clearing.market.errors import InputError
+from clearing.market.rules import in_major_units
+from clearing.market.submission import Submission
+from clearing.market.wire.packing import pack
+from clearing.store.chain import timestamp
+from clearing.store.connection import Connection
+from clearing.store.revisions import Revision, find_revision
+from clearing.store.submissions import list_versions, load_submission
+
+
+@dataclass(frozen=True)
+class Change:
+    """None stands for an item that one side lacks."""
+
+    item: str
+    old: object
+    new: object
+
+
+def between_revisions(connection: Connection, market: str, day: date, old: int | None, new: int | None) -> list[Change]:
+    later = find_revision(connection, market, day, new)
+    if old is None and later.number == 1:
+        raise InputError(f"revision 1 of {day} has none before it; --area compares versions of a submission")
+    earlier = find_revision(connection, market, day, later.number - 1 if old is None else old)
+    changes = _changes(_revision_items(earlier), _revision_items(later))
+    for area in sorted(earlier.settlement.areas.keys() & later.settlement.areas.keys()):
+        was, now = (each.settlement.areas[area].dispatch.lmp for each in (earlier, later))
+        means = [{bus: round(float(np.mean(prices)), 4) for bus, prices in lmp.items()} for lmp in (was, now)]
+        changes += _changes(
+            *({f"area {area}: mean LMP at bus {bus}": mean for bus, mean in each.items()} for each in means)
+        )
+    return changes
+
+
+def between_versions(
+    connection: Connection, market: str, day: date, area: str, old: int | None, new: int | None
+) -> list[Change]:
+    versions = list_versions(connection, market, day, area)
+    new = len(versions) if new is None else new
+    numbers = (new - 1 if old is None else old, new)
+    if not all(1 <= number <= len(versions) for number in numbers):
+        raise InputError(
+            f"area {area} has {len(versions)} versions for {day}, so {numbers[0]} and {numbers[1]} cannot be compared"
+        )
+    return _changes(
+        *(
+            {"version": number, **_submission_items(load_submission(connection, versions[number - 1]))}
+            for number in numbers
+        )
+    )
+
+
+def _changes(old: Mapping[str, object], new: Mapping[str, object]) -> list[Change]:
+    return [Change(item, old.get(item), new.get(item)) for item in {**old, **new} if old.get(item) != new.get(item)]
+
+
+def _revision_items(revision: Revision) -> dict[str, object]:
+    day, basis = revision.settlement, revision.basis
+    amounts = {"total cost": day.total_cost, "savings": day.savings}
+    amounts |= {f"coalition {'+'.join(each.members)}: cost": each.cost for each in day.coalitions}
+    items: dict[str, object] = {
+        "revision": revision.number,
+        "reason": revision.reason,
+        "market version": basis.rules.version,
+    }
+    items |= {f"option {name}": value for name, value in asdict(basis.options).items()}
+    for name, area in day.areas.items():
+        amounts |= {
+            f"area {name}: {field}": getattr(area, field) for field in ("cost", "payoff", "payment", "lmp_payment")
+        }
+        items[f"area {name}: submission version"] = basis.submissions[name].version
+        items[f"area {name}: solution"] = area.dispatch.solution
+    items |= {item: in_major_units(amount, day.currency) for item, amount in amounts.items()}
+    for name, tie in day.ties.items():
+        for start, flow in zip(day.period_starts, tie.flow_mw, strict=True):
+            items[f"tie {name}: MW from {timestamp(start, 'minutes')}"] = round(float(flow), 3) + 0.0
+    return items
+
+
+def _submission_items(submission: Submission) -> dict[str, object]:
+    return {
+        "form": submission.form,
+        "input digest": submission.input_digest[:16],
+        "dispatch LP": submission.dispatch and pack(submission.dispatch).root[:16],
+        "signal answered": submission.answered,
+        "bounds": len(submission.bounds),
+        "confirmed points": len(submission.confirmed),
+        "moves": sum(len(moves.group) for moves in submission.moves),
+        "delta": submission.delta,
+        **{
+            f"{'fractional column' if each.fractional else 'solution'} {each.key}: α": round(each.fixed_cost, 2)
+            for each in submission.solutions
+        },
+        **{f"solution {each.key}: pieces": len(each.period) for each in submission.pieces},
+    }

@@ -1,0 +1,123 @@
+"""Where jobs run: in this process, in local worker processes, or on a Dask cluster."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import loky
+from threadpoolctl import threadpool_limits
+
+from clearing.market.errors import InputError, SolveError, missing_extra
+from clearing.market.options import Deadline, Effort, Executor, InProcess, Job, Options, Outcome
+
+_ATTEMPTS = 3
+_IDLE_S = 120
+_CONNECT_S = 15
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def ignore(message: str) -> None:
+    """The listener of a caller that wants no messages."""
+
+
+@dataclass(frozen=True)
+class Work:
+    """How to go about a step. `options` of None means those that the day was last worked on with, else the defaults."""
+
+    options: Options | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: Callable[[str], None] = ignore
+    warn: Callable[[str], None] = ignore
+
+    @contextmanager
+    def executor(self) -> Iterator[Executor]:
+        """Linear algebra is held to one thread, since the order of a parallel sum could change a result."""
+        if self.workers is not None and self.workers < 1:
+            raise InputError("the number of workers must be at least 1")
+        with ExitStack() as stack:
+            stack.enter_context(threadpool_limits(1))
+            if self.scheduler:
+                yield stack.enter_context(closing(Cluster(self.scheduler)))
+            elif (workers := self.workers or loky.cpu_count()) > 1:
+                yield stack.enter_context(closing(Processes(workers)))
+            else:
+                yield InProcess()
+
+
+def effort_for(options: Options, executor: Executor) -> Effort:
+    """The time limit runs from now."""
+    return Effort(options, Deadline.after(options.time_limit_s), executor)
+
+
+def _silence_output() -> None:
+    """HiGHS prints a few of its diagnostics whatever its log settings, which would corrupt JSON on standard output."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+class Processes:
+    """Spawned on first need. If a worker dies, the jobs that are not done are run again by new ones."""
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._pool: Any = None
+
+    def map(self, function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
+        if len(jobs) <= 1:
+            return InProcess().map(function, jobs)
+        done: dict[int, Outcome] = {}
+        for _ in range(_ATTEMPTS):
+            self._pool = self._pool or loky.ProcessPoolExecutor(
+                self._workers, timeout=_IDLE_S, initializer=_silence_output, env=_ONE_THREAD
+            )
+            try:
+                futures = {n: self._pool.submit(function, job) for n, job in enumerate(jobs) if n not in done}
+                for n, future in futures.items():
+                    done[n] = future.result()
+                return [done[n] for n in range(len(jobs))]
+            except loky.BrokenProcessPool:
+                self.close()
+        raise SolveError(f"a worker process died {_ATTEMPTS} times, perhaps for lack of memory; try fewer --workers")
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=True)
+            self._pool = None
+
+
+def _on_one_thread(function: Callable[[Job], Outcome], job: Job) -> Outcome:
+    threadpool_limits(1)
+    return function(job)
+
+
+class Cluster:
+    """An existing Dask cluster, whose scheduler gives the jobs of a lost worker to another."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError as error:
+            raise missing_extra("dask", "--scheduler") from error
+        self._lost = (distributed.KilledWorker, distributed.CancelledError, OSError)
+        try:
+            self._client: Any = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+
+    def map(self, function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
+        try:
+            # Wrapped, since Dask would take a dataclass apart and rebuild it in search of futures.
+            calls = [partial(_on_one_thread, function, job) for job in jobs]
+            return list(
+                self._client.gather(
+                    [self._client.submit(call, pure=False, priority=-n) for n, call in enumerate(calls)]
+                )
+            )
+        except self._lost as error:
+            raise SolveError(f"the Dask cluster could not finish a job: {error}") from error
+
+    def close(self) -> None:
+        self._client.close()

@@ -1,0 +1,169 @@
+"""The operator's steps: register a market, take submissions, publish signals, clear and finalize. None reads a case."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from importlib.metadata import version
+from pathlib import Path
+
+from clearing.coordinator import gate
+from clearing.coordinator.signals import next_signal
+from clearing.market.errors import InputError, naming_file
+from clearing.market.options import Effort, Options
+from clearing.market.private import UnitSchedule
+from clearing.market.result import Settlement
+from clearing.market.signal import Signal
+from clearing.market.submission import Submission
+from clearing.market.validation import check_submission
+from clearing.market.wire.files import read_file, write_file
+from clearing.market.wire.packing import pack
+from clearing.settlement.settle import settle
+from clearing.solver import solver_versions
+from clearing.store import markets, settling
+from clearing.store.connection import Server
+from clearing.store.revisions import Basis, Revision, latest_revision, revision_entries
+from clearing.store.signals import add_signal, latest_signal
+from clearing.store.submissions import add_submission, latest_versions, load_submission
+from clearing.workflow.area_state import file_name
+from clearing.workflow.bidding import Submitted
+from clearing.workflow.executors import Work, effort_for
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """What the ledger holds for a day."""
+
+    basis: Basis
+    submissions: dict[str, Submission]
+    signal: Signal | None
+    revision: Revision | None
+
+
+def accept(server: Server, name: str | None, path: Path, area: str | None = None, day: date | None = None) -> Submitted:
+    """Checks an area's file, and stores it as the next version."""
+    submission = read_file(path, Submission)
+    packed = pack(submission)
+    with server.writing() as connection, naming_file(str(path)):
+        check_submission(markets.current_market(connection, name or submission.market).market, submission, day)
+        if area not in (None, submission.area):
+            raise InputError(f"is from area {submission.area}, not {area}")
+        stored, new = add_submission(connection, submission, packed)
+    return Submitted.of(submission, stored.version, new)
+
+
+def publish_signal(
+    server: Server, name: str | None, day: date, work: Work, out: Path | None = None, decouple_missing: bool = False
+) -> tuple[Signal, bool]:
+    """The day's latest signal, and whether it is new. While nothing has come in, the last one stands."""
+    stored = _read_day(server, name, day, work.options, decouple_missing)
+    signal, versions = stored.signal, stored.basis.submissions
+    new = (
+        signal is None
+        or signal.options != stored.basis.options
+        or any(each.entry > (stored.basis.signal_entry or 0) for each in versions.values())
+    )
+    if new or signal is None:
+        asked = {request.area for request in signal.requests} & versions.keys() if signal else set()
+        for area in sorted(
+            area
+            for area in asked
+            if signal
+            and versions[area].answered < signal.number
+            and versions[area].input_digest == signal.input_digests[area]
+        ):
+            work.warn(f"area {area} has not answered the last signal")
+        with work.executor() as executor:
+            signal = next_signal(
+                stored.basis.market, day, stored.submissions, signal, effort_for(stored.basis.options, executor)
+            )
+        with server.writing() as connection:
+            add_signal(connection, signal)
+    for area in versions if out else ():
+        write_file(Path(out or "") / f"{file_name(area)}.signal", signal.addressed_to(area))
+    return signal, new
+
+
+def clear(
+    server: Server, name: str | None, day: date, work: Work, reason: str | None = None, decouple_missing: bool = False
+) -> tuple[Revision, bool]:
+    """The day's revision, and whether it is new."""
+    check_reason(reason)
+    stored = _read_day(server, name, day, work.options, decouple_missing)
+    if stored.revision:
+        if not (changed := settling.changes(stored.revision.basis, stored.basis)):
+            return stored.revision, False
+        with server.reading() as connection:
+            settling.require_reason(connection, stored.basis.market.name, day, changed, reason)
+    with work.executor() as executor:
+        work.progress(f"{day}: clearing")
+        settlement = settled(
+            stored.basis, day, stored.submissions, stored.signal, effort_for(stored.basis.options, executor)
+        )
+    return record(server, settlement, stored.basis, reason)
+
+
+def settled(
+    basis: Basis, day: date, submissions: Mapping[str, Submission], signal: Signal | None, effort: Effort
+) -> Settlement:
+    settlement = settle(basis.market, gate.clear(basis.market, day, submissions, signal, effort), effort.options)
+    notes = [f"area {area} submitted nothing and was decoupled: its ties carry no flow" for area in basis.decoupled]
+    if settlement.stopped_early:
+        notes.append(
+            f"stopped early, at the time limit of {effort.options.time_limit_s:g} s, with the best schedule found by then"
+        )
+    return replace(settlement, warnings=(*settlement.warnings, *notes))
+
+
+def record(
+    server: Server, settlement: Settlement, basis: Basis, reason: str | None, schedules: Sequence[UnitSchedule] = ()
+) -> tuple[Revision, bool]:
+    software = {"clearing": version("clearing"), "python": platform.python_version(), **solver_versions()}
+    with server.writing() as connection:
+        later = _run_of_days(list(revision_entries(connection, settlement.market, settlement.day)), settlement.day)
+        if later and basis.market.horizon_hours is None:
+            note = f"these later days began from a state that this settlement replaces: {', '.join(map(str, later))}; run them again with --reason"
+            settlement = replace(settlement, warnings=(*settlement.warnings, note))
+        return settling.add_revision(connection, settlement, basis, reason, software, schedules)
+
+
+def check_reason(reason: str | None) -> None:
+    if reason is not None and not (reason.strip() and reason.isprintable()):
+        raise InputError("a reason must be one line of text")
+
+
+def _run_of_days(settled_days: list[date], day: date) -> list[date]:
+    """The settled days that follow `day` without a break."""
+    later = [each for each in settled_days if each > day]
+    return [each for n, each in enumerate(later, start=1) if each == day + timedelta(days=n)]
+
+
+def _read_day(server: Server, name: str | None, day: date, options: Options | None, decouple_missing: bool) -> Stored:
+    with server.reading() as connection:
+        rules = markets.current_market(connection, name)
+        market = rules.market
+        versions = {
+            area: each for area, each in latest_versions(connection, market.name, day).items() if area in market.areas
+        }
+        missing = tuple(area for area in market.areas if area not in versions)
+        if missing and not (decouple_missing and versions):
+            advice = "; --decouple-missing goes on without" if versions else ""
+            raise InputError(f"there is no submission for {day} from {', '.join(missing)}{advice}")
+        submissions = {area: load_submission(connection, each) for area, each in versions.items()}
+        signal, revision = latest_signal(connection, market.name, day), latest_revision(connection, market.name, day)
+    for area, submission in submissions.items():
+        if submission.terms_digest != market.terms_digest(area):
+            raise InputError(
+                f"area {area} submitted for {day} under rules or ties that have since changed, and must submit again"
+            )
+    if options is None:
+        revised_last = revision and (signal is None or signal.entry < revision.entry)
+        options = (
+            revision.basis.options if revision and revised_last else signal.signal.options if signal else Options()
+        )
+    return Stored(
+        Basis(rules, versions, signal and signal.entry, options, missing),
+        submissions,
+        signal and signal.signal,
+        revision,
+    )

@@ -1,0 +1,50 @@
+"""How a day's cost and bound closed in, round by round, as the stored signals show it."""
+
+import math
+from dataclasses import dataclass
+
+from clearing.store.connection import Connection
+from clearing.store.revisions import Revision
+from clearing.store.signals import signal_at, signal_entries
+from clearing.store.submissions import list_versions
+
+
+@dataclass(frozen=True)
+class Round:
+    """`version` is the highest that any area had submitted, and `solutions` the mean size of their sets."""
+
+    number: int
+    version: int
+    solutions: float
+    cost: float
+    lower_bound: float | None
+
+
+def rounds_of(connection: Connection, revision: Revision) -> list[Round]:
+    """Until the areas have a joint schedule, the cost is that of each alone."""
+    market, day, rounds = revision.basis.market, revision.settlement.day, []
+    digests = {area: version.input_digest for area, version in revision.basis.submissions.items()}
+    versions = [each for each in list_versions(connection, market.name, day) if each.area in digests]
+    for entry in signal_entries(connection, market.name, day):
+        if entry < revision.entry and (signal := signal_at(connection, entry).signal).input_digests == digests:
+            standings = {standing.coalition: standing for standing in signal.standings}
+            if not all(part in standings for part in market.parts(market.areas)):
+                continue
+            parts = [standings[part] for part in market.parts(market.areas)]
+            cost = sum(
+                part.cost if math.isfinite(part.cost) else sum(standings[(area,)].cost for area in part.coalition)
+                for part in parts
+            )
+            bounds = [part.lower_bound for part in parts if part.lower_bound is not None]
+            latest = {each.area: each for each in versions if each.entry < entry}.values()
+            size = sum(each.solutions for each in latest) / len(latest)
+            rounds.append(
+                Round(
+                    signal.number,
+                    max(each.version for each in latest),
+                    size,
+                    cost,
+                    sum(bounds) if len(bounds) == len(parts) else None,
+                )
+            )
+    return rounds

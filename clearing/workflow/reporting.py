@@ -1,0 +1,69 @@
+"""Gathers from the ledger what a report shows."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from clearing.audit.findings import AuditReport
+from clearing.audit.ledger import Remit, audit
+from clearing.market.errors import InputError
+from clearing.market.private import UnitSchedule
+from clearing.store import history
+from clearing.store.connection import Server
+from clearing.store.markets import resolve_name
+from clearing.store.private import load_schedule
+from clearing.store.revisions import Revision, revision_at, revision_entries
+from clearing.workflow.progression import Round, rounds_of
+
+DETAILED_DAYS = 31
+"""A longer range has its totals and its table of days, and charts for only this many days at its end."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReportDay:
+    revision: Revision
+    rounds: list[Round]
+    schedules: dict[str, UnitSchedule]
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """With `area`, it is that area's statement. `payments` has every revision, and `totals` the whole range."""
+
+    market: str
+    area: str | None
+    days: list[ReportDay]
+    payments: list[history.Payment]
+    standing: list[history.Payment]
+    totals: list[history.StatementLine]
+    gaps: dict[date, float | None]
+    audit: AuditReport
+
+
+def gather(
+    server: Server, market: str | None, first: date | None, last: date | None, area: str | None = None
+) -> Material:
+    with server.reading() as connection:
+        scope = history.Scope(resolve_name(connection, market), None, first, last)
+        entries = revision_entries(connection, scope.market, first, last)
+        payments, standing = history.history(connection, scope), history.history(connection, scope, "latest")
+        totals = history.statement(connection, scope, "total")
+    if not entries:
+        raise InputError(f"market {scope.market} has no settled day in that range")
+    if area is not None and area not in (line.area for line in totals):
+        raise InputError(
+            f"area '{area}' has no settlement in that range; these do: {', '.join(line.area for line in totals)}"
+        )
+    days, gaps = [], {}
+    for n, (day, own) in enumerate(entries.items()):
+        with server.reading() as connection:
+            revision = revision_at(connection, own[-1])
+            gaps[day] = revision.settlement.gap
+            if n >= len(entries) - DETAILED_DAYS and area in (None, *revision.settlement.areas):
+                shown = (name for name in revision.settlement.areas if area in (None, name))
+                schedules = {
+                    name: schedule for name in shown if (schedule := load_schedule(connection, revision.entry, name))
+                }
+                days.append(ReportDay(revision, rounds_of(connection, revision), schedules))
+    return Material(
+        scope.market, area, days, payments, standing, totals, gaps, audit(server, Remit(scope.market, first, last))
+    )

@@ -1,0 +1,182 @@
+"""A settled day and an area's schedule as JSON documents. Their fields are public promises."""
+
+import re
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from clearing.case.sheets import decode, read_bytes
+from clearing.market import limits
+from clearing.market.arrays import Floats
+from clearing.market.errors import InputError, naming_file
+from clearing.market.private import UnitSchedule
+from clearing.market.result import AreaSettlement
+from clearing.market.rules import Market, in_major_units
+from clearing.market.signal import Signal
+from clearing.market.wire.documents import parse_json
+from clearing.store.chain import Receipt, timestamp
+from clearing.store.revisions import Revision
+
+_DIGITS = 6
+_RECEIPT = re.compile(r"\b[0-9]{1,18}:[0-9a-f]{64}\b")
+
+
+def _series(values: Floats) -> list[float]:
+    return list((np.round(values, _DIGITS) + 0.0).tolist())
+
+
+def result_document(revision: Revision) -> dict[str, Any]:
+    day, basis = revision.settlement, revision.basis
+
+    def money(minor_units: int | None) -> float | None:
+        return None if minor_units is None else float(in_major_units(minor_units, day.currency))
+
+    def of_area(name: str, area: AreaSettlement) -> dict[str, Any]:
+        return {
+            "submission_version": basis.submissions[name].version,
+            **{field: money(getattr(area, field)) for field in ("cost", "standalone_cost", "payoff", "payment")},
+            "payment_range": area.payment_range and [*map(money, area.payment_range)],
+            "payment_interval": area.payment_interval and [*map(money, area.payment_interval)],
+            "lmp_payment": money(area.lmp_payment),
+            "net_import_mwh": round(area.net_import_mwh, _DIGITS) + 0.0,
+            "lmp": {bus: _series(prices) for bus, prices in area.dispatch.lmp.items()},
+            "lmp_energy": _series(area.dispatch.energy_price),
+            "lmp_congestion": {
+                bus: _series(prices - area.dispatch.energy_price) for bus, prices in area.dispatch.lmp.items()
+            },
+            "solution": area.dispatch.solution,
+            "input_digest": basis.submissions[name].input_digest,
+            "exchange": area.dispatch.exchange.tolist(),
+        }
+
+    core = day.core
+    return {
+        "market": day.market,
+        "day": day.day.isoformat(),
+        "revision": revision.number,
+        "currency": day.currency,
+        "allocation": day.allocation,
+        "total_cost": money(day.total_cost),
+        "lower_bound": money(day.lower_bound),
+        "gap": day.gap,
+        "savings": money(day.savings),
+        "coalitions": [
+            {"members": list(each.members), "cost": money(each.cost), "lower_bound": money(each.lower_bound)}
+            for each in day.coalitions
+        ],
+        "areas": {name: of_area(name, area) for name, area in day.areas.items()},
+        "ties": {
+            name: {
+                **{field: _series(getattr(tie, field)) for field in ("flow_mw", "from_price", "to_price")},
+                "rent": money(tie.rent),
+            }
+            for name, tie in day.ties.items()
+        },
+        "core": core
+        and {
+            "status": core.status,
+            "proven": core.proven,
+            "coalition": core.coalition and list(core.coalition),
+            "excess": money(core.excess),
+        },
+        "warnings": list(day.warnings),
+        "sampled": day.sampling and {"samples": len(day.sampling.orders), "seed": day.sampling.seed},
+        "stopped_early": day.stopped_early,
+        "billed": {area: money(amount) for area, amount in revision.billed.items()},
+        "reason": revision.reason,
+        "final": revision.final,
+        "decoupled": list(basis.decoupled),
+        "period_starts": [timestamp(start, "seconds") for start in day.period_starts],
+        "market_version": basis.rules.version,
+        "options": asdict(basis.options) | {"direct": list(basis.options.direct)},
+        "software": revision.software,
+        "recorded_at": revision.recorded_at,
+        "receipt": str(revision.receipt),
+    }
+
+
+def schedule_document(schedule: UnitSchedule, market: Market) -> dict[str, Any]:
+    return {
+        "market": market.name,
+        "area": schedule.area,
+        "day": schedule.day.isoformat(),
+        "solution": schedule.solution,
+        "cost": round(schedule.cost, _DIGITS),
+        "period_starts": [timestamp(start, "seconds") for start in market.period_starts(schedule.day)],
+        "units": {
+            unit: {
+                "on": on.tolist(),
+                "output_mw": _series(schedule.output_mw[unit]),
+                "reserve_mw": _series(schedule.reserve_mw[unit]),
+            }
+            for unit, on in schedule.on.items()
+        },
+        **{
+            field: {name: _series(values) for name, values in getattr(schedule, field).items()}
+            for field in ("renewable_mw", "storage_mw", "storage_mwh", "demand_mw", "shed_mw", "spill_mw")
+        },
+        "shortfall_mw": _series(schedule.shortfall_mw),
+    }
+
+
+def read_cleared(path: Path, market: str, day: date, area: str) -> tuple[str, Floats, str]:
+    """An area's solution, exchange and input digest, from a file of what `show --json` or `run --json` printed."""
+    with naming_file(str(path)):
+        text, _ = decode(read_bytes(path, str(path), limits.IMPORT_BYTES), str(path))
+        lines = [text] if text.lstrip().startswith(("{\n", "{\r")) else filter(str.strip, text.split("\n"))
+        try:
+            results = [
+                each for each in map(parse_json, lines) if (each["market"], each["day"]) == (market, day.isoformat())
+            ]
+            if not results or area not in results[-1]["areas"]:
+                raise InputError(f"holds no result for area {area} of market {market} on {day}")
+            own = results[-1]["areas"][area]
+            exchange = np.array(own["exchange"], float).reshape(len(own["exchange"]), len(results[-1]["period_starts"]))
+            if not np.all(np.abs(exchange) <= limits.MAGNITUDE):
+                raise ValueError("the exchange is not finite")
+            return str(own["solution"]), exchange, str(own["input_digest"])
+        except (KeyError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"is not what `clearing show --json` prints ({error!r:.80})") from error
+
+
+def signal_document(signal: Signal, new: bool) -> dict[str, Any]:
+    """`done` says that more rounds would not help. Exchanges and prices have the rows of each area's z."""
+    return {
+        "market": signal.market,
+        "day": signal.day.isoformat(),
+        "signal": signal.number,
+        "new": new,
+        "done": all(standing.settled for standing in signal.standings),
+        "coalitions": [
+            {
+                "members": each.coalition,
+                "cost": each.cost if np.isfinite(each.cost) else None,
+                "lower_bound": each.lower_bound,
+            }
+            for each in signal.standings
+        ],
+        "requests": [
+            {
+                "area": each.area,
+                "coalition": each.coalition,
+                "task": each.task.name.lower(),
+                "exchange": _series(each.exchange),
+                "prices": _series(each.prices),
+            }
+            for each in signal.requests
+        ],
+    }
+
+
+def read_receipt(given: str) -> Receipt:
+    """From its text, or from a file that holds it, alone or in the JSON that a command printed."""
+    if not _RECEIPT.fullmatch(given.strip()) and len(given) < 255 and Path(given).is_file():
+        held = _RECEIPT.findall(decode(read_bytes(Path(given), given, limits.IMPORT_BYTES), given)[0])
+        given = held[-1] if held else given
+    if not _RECEIPT.fullmatch(given.strip()):
+        raise InputError(f"'{given[:100]}' is not a receipt, which is a length, a colon and 64 hex digits")
+    length, head = given.strip().split(":")
+    return Receipt(int(length), head)
