@@ -18,13 +18,12 @@ from clearing.market.private import Commitment, MoveKeys
 from clearing.market.signal import Request, Task
 from clearing.market.submission import ConfirmedPoint, Moves, Pieces, UcSolution
 from clearing.solver import Limits
-from clearing.tune import E
 
 Form: TypeAlias = Literal["moves", "whole", "direct"]
 """How much an area shows: α/β solutions and moves between them, whole α/β solutions only, or the direct description."""
 
-_MOVES = E("MV", 100)
-_MOVES_A_UNIT = E("MVU", 6)
+_MOVES = 100
+_MOVES_A_UNIT = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +134,7 @@ def _with_moves(job: Job, near: Neighbourhood, base: Commitment, points: list[Po
     if job.form != "moves" or len(coalition) == 1 or not points:
         return found
     count = (
-        min(_MOVES, _MOVES_A_UNIT * len(base.on))
-        * (1 + E("MG", 0.3) * job.request.depth)
-        * min(1, (2 / len(coalition)) ** E("MC", 0.5))
+        min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (1 + 0.3 * job.request.depth) * min(1, (2 / len(coalition)) ** 0.5)
     )
     keys = MoveKeys(coalition, *choose_moves(scuc, base, points, job.known, int(count), near.random))
     return replace(found, moves=(as_differences(scuc, base, keys, coalition, job.signal), keys))

@@ -17,7 +17,6 @@ from clearing.market.arrays import Bools, Floats, Ints, Matrix
 from clearing.market.private import Commitment, MoveKeys
 from clearing.market.rules import Coalition
 from clearing.market.submission import Moves
-from clearing.tune import E
 
 _MOST_UNITS = 80
 _MOST_MODE_FLIPS = 100
@@ -39,9 +38,7 @@ def choose_moves(
     units, on, seen = _candidates(scuc, base, points[0], known, random)
     valid = _keeps_minimum_times(scuc, units, on)
     units, on, seen = units[valid], on[valid], seen[valid]
-    places = [
-        _places(scuc, base, point, units, on, seen, random) * (1 + n * E("P2", 1.0)) for n, point in enumerate(points)
-    ]
+    places = [_places(scuc, base, point, units, on, seen, random) * (1 + n * 1.0) for n, point in enumerate(points)]
     picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
     modes = np.sort(random.permutation(base.modes.size)[:_MOST_MODE_FLIPS])
     periods = base.on.shape[1]
@@ -146,14 +143,8 @@ def _places(
     np.minimum.at(best, units, cost)
     capacity = 1 + np.abs(fleet.min_mw + fleet.range_mw)[units, 0]
     typical_price = np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0
-    score = (cost - best[units]) / capacity + E("CH", 0.01) * (typical_price + 1e-3) * (on != base.on[units]).sum(
-        axis=1
-    )
-    score *= (
-        random.lognormal(0, E("MN", 0.5), len(units))
-        * random.lognormal(0, 0.3, len(fleet))[units]
-        * np.where(seen, E("SEEN", 0.2), 1)
-    )
+    score = (cost - best[units]) / capacity + 0.01 * (typical_price + 1e-3) * (on != base.on[units]).sum(axis=1)
+    score *= random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, len(fleet))[units] * np.where(seen, 0.2, 1)
     among_own = np.empty(len(units))
     among_own[np.lexsort((score, units))] = np.arange(len(units)) - np.searchsorted(units, units)
-    return np.argsort(np.argsort(score * (1 + among_own) ** E("RK", 2.0), kind="stable"), kind="stable")
+    return np.argsort(np.argsort(score * (1 + among_own) ** 2.0, kind="stable"), kind="stable")

@@ -9,13 +9,13 @@ from clearing.area.subproblem import Point, Subproblem
 from clearing.market.arrays import Bools, Floats
 from clearing.market.options import Deadline, Options
 from clearing.market.private import Commitment
-from clearing.solver import Limits
-from clearing.tune import E
+from clearing.solver import Emphasis, Limits
 
-_FREE_INTEGERS = E("FREE", 100)
-_FREE_IN_RELAXATION = E("FREELP", 500)
-_NODES = E("NODES", 50)
-_PROOF_NODES = E("PN", 30)
+_FREE_INTEGERS = 100
+_FREE_IN_RELAXATION = 500
+_NODES = 50
+_PROOF_WORK = 300_000
+"""Nodes times rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +40,18 @@ class Neighbourhood:
         leaning = relaxed.x[self.problem.scuc.decisions]
         values = leaning > 0.5 if start is None else start.decisions
         free = self._in_doubt(relaxed, values, leaning != values, _FREE_INTEGERS)
-        limits = self._limits(E("AG", 0.3) * abs(relaxed.cost), _NODES * (1 + self.depth), heuristics=not free.all())
+        limits = self._limits(0.3 * abs(relaxed.cost), _NODES * (1 + self.depth), emphasis="search")
         return self.problem.searched(limits, start or self._rounded_up(leaning), (~free, values))
 
     def proven(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """The whole problem, for its bound. A good start lets the solver fix most decisions by their reduced costs."""
-        limits = self._limits(abs(relaxed.cost) / 2, _PROOF_NODES * 4**self.depth, heuristics=False)
+        nodes = max(1, _PROOF_WORK * 4**self.depth // (len(self.problem.model.row_lower) + 1))
+        limits = self._limits(abs(relaxed.cost) / 2, nodes, emphasis="balanced" if self.depth else "branch")
         return self.problem.searched(limits, start)
 
-    def _limits(self, cost: float, nodes: int, heuristics: bool) -> Limits:
+    def _limits(self, cost: float, nodes: int, emphasis: Emphasis) -> Limits:
         gap = self.options.gap * cost + 1e-6
-        return Limits(0.0, gap, nodes, self.deadline.seconds_left, self.options.backend, heuristics)
+        return Limits(0.0, gap, nodes, self.deadline.seconds_left, self.options.backend, emphasis)
 
     def _rounded_up(self, leaning: Floats) -> Commitment:
         """Every unit on wherever the relaxation uses it at all, and through stops that would be too short."""

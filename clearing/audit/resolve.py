@@ -164,7 +164,7 @@ def check_by_solving(
     whole = _Joint(market, members, {area: each.keys for area, each in members.items()})
     start = None if direct else np.array([chosen[area] == key for area, key in whole.labels], float)
     best = whole.solve_mip(
-        Limits(gap=allowed_gap / 2, nodes=_NODES, heuristics=False), start
+        Limits(gap=allowed_gap / 2, nodes=_NODES, emphasis="branch"), start
     ).objective * 10 ** minor_digits(market.currency)
     allowance = len(members) + (1e-6 + allowed_gap * _ROUNDS_ALLOWANCE * after_rounds) * abs(best)
     check.at_most("cost, against the best choice found among the stored solutions", best, record.cost, allowance)

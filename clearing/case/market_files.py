@@ -120,8 +120,10 @@ def _tie(row: Row) -> Tie:
     if tie.from_area and tie.from_area == tie.to_area:
         row.fault("to_area", "is also the from_area; a line inside an area belongs in its lines.csv")
     for column in ("from_area", "to_area"):
-        if row.cell(column).startswith((".", "__")) or {"/", "\\"} & set(row.cell(column)):
-            row.fault(
-                column, "an area's name is also its folder's, so it has no slash and starts with neither . nor __"
-            )
+        check_area_name(row, column)
     return tie
+
+
+def check_area_name(row: Row, column: str) -> None:
+    if row.cell(column).startswith((".", "__")) or {"/", "\\"} & set(row.cell(column)):
+        row.fault(column, "an area's name is also its folder's, so it has no slash and starts with neither . nor __")

@@ -27,7 +27,9 @@ class NumberStyle:
         """The mark that a table's numbers show, else the one that goes with its delimiter."""
         marks: set[str] = set()
         for cell in cells:
-            if ("," in cell or "." in cell) and not _EITHER.fullmatch(text := cell.translate(_TYPESET)):
+            if ("," in cell or ("." in cell and "." not in marks)) and not _EITHER.fullmatch(
+                text := cell.translate(_TYPESET)
+            ):
                 marks.update(mark for mark in ".," if _read(text, mark) is not None)
         if not marks:
             return cls("," if delimiter == ";" else ".", shown=False)

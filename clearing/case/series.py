@@ -10,7 +10,7 @@ import numpy as np
 from clearing.case.layouts import SERIES
 from clearing.case.sheets import heading
 from clearing.case.sources import Source, open_table
-from clearing.case.table import Findings, Row
+from clearing.case.table import Findings, Row, Table
 from clearing.case.times import read_times
 from clearing.market.arrays import Floats
 from clearing.market.errors import Fault
@@ -73,7 +73,7 @@ def read_series(
         findings.warnings.extend(f"{table.file}: there is no column {name}, so it is zero" for name in absent)
     times = read_times(table.rows, ZoneInfo(market.timezone))
     _check_alignment(table.rows, times, market)
-    columns = {name: _column(table.rows, name) for name in table.positions if name != "time"}
+    columns = {name: _column(table, name) for name in table.positions if name != "time"}
     for plant in plants:
         if (least := columns.get(f"{plant}.min_mw")) is not None:
             for at in np.flatnonzero(least > columns.get(f"{plant}.max_mw", 0.0)):
@@ -96,10 +96,8 @@ def _column_namer(known: Sequence[str]) -> Callable[[str], str]:
     return column_name
 
 
-def _column(rows: Sequence[Row], name: str) -> Floats:
-    default = None if name == "load_mw" else 0.0
-    least = -np.inf if name.endswith("load_mw") else 0.0
-    return np.array([row.number(name, default, least) for row in rows])
+def _column(table: Table, name: str) -> Floats:
+    return table.numbers(name, None if name == "load_mw" else 0.0, -np.inf if name.endswith("load_mw") else 0.0)
 
 
 def _check_alignment(rows: Sequence[Row], times: Sequence[datetime | None], market: Market) -> None:

@@ -2,12 +2,17 @@
 
 import difflib
 import math
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from clearing.case.numbers import NumberStyle
 from clearing.case.sheets import Sheet, heading
 from clearing.market import limits
+from clearing.market.arrays import Floats
 from clearing.market.errors import Fault, InputError
 
 _FLAGS = {
@@ -15,6 +20,7 @@ _FLAGS = {
     **dict.fromkeys(("", "0", "0.0", "0,0", "false", "no", "n"), False),
 }
 _NUMERIC_ENDINGS = ("mw", "_mwh", "_pu", "_h", "_deg", "_share", "_efficiency", "cost")
+_PLAIN_COLUMN = re.compile(r"[-.0-9]*")
 _MOST_FAULTS = 1000
 
 
@@ -85,8 +91,10 @@ class Row:
 
     def number(self, column: str, default: float | None = None, least: float = -math.inf) -> float:
         text = self.cell(column)
-        if default is not None and (not text or (default == math.inf and text.lower() in ("inf", "infinity"))):
+        if default is not None and not text:
             return default
+        if text.lower() in ("inf", "infinity") and default is not None and ("limit" in column or "ramp" in column):
+            return math.inf
         try:
             if not text:
                 raise ValueError("is blank")
@@ -149,6 +157,16 @@ class Table:
         for name in self.layout.required:
             if name not in self.positions:
                 self.findings.add(Fault("is missing from the header", self.file, self.header_line, column=name))
+
+    def numbers(self, column: str, default: float | None, least: float) -> Floats:
+        """A whole column. A year of plain numbers is read in one step; anything else cell by cell, to name each fault."""
+        cells = [row.cell(column) for row in self.rows]
+        if self.style.decimal == "." and _PLAIN_COLUMN.fullmatch("".join(cells)):
+            with suppress(ValueError):
+                values = np.array(cells, float)
+                if np.all((least <= values) & (np.abs(values) <= limits.MAGNITUDE)):
+                    return values
+        return np.array([row.number(column, default, least) for row in self.rows])
 
     def named_rows(self) -> Iterator[Row]:
         """The rows of a table in which each name stands once."""

@@ -20,9 +20,8 @@ from clearing.market.rules import Coalition, Market
 from clearing.market.signal import Signal, Standing
 from clearing.market.submission import PenaltyUse, Role, Submission
 from clearing.solver import Limits, Solution
-from clearing.tune import E
 
-_WEIGHED = E("WEIGH", 600)
+_WEIGHED = 600
 """About how many solutions the selections of one day weigh in all, where rounds have already searched the sets."""
 _LEAST_SECONDS = 1.0
 
@@ -124,7 +123,7 @@ def _choose(job: _Job) -> _Choice:
     selection = Selection(market, job.menus)
     seconds = max(job.deadline.seconds_left, _LEAST_SECONDS)
     gap, nodes = (job.options.gap / 20, 100) if job.searched else (0.0, None)
-    solution = selection.choose(Limits(gap, 1e-6, nodes, seconds, job.options.backend, heuristics=False))
+    solution = selection.choose(Limits(gap, 1e-6, nodes, seconds, job.options.backend, emphasis="branch"))
     if not solution.found:
         direct = any(isinstance(menu, PointMenu) for menu in job.menus.values())
         advice = "; its areas must first confirm an exchange, through `signal` and `submit`" if direct else ""

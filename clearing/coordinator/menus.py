@@ -68,6 +68,42 @@ class SolutionMenu:
 
 
 @dataclass(frozen=True, eq=False)
+class HullMenu:
+    """Any mixture of whole solutions, each with a dispatch of its own. Its duals are the prices for the best bound."""
+
+    whole: SolutionMenu
+
+    @property
+    def coupling(self) -> Coupling:
+        return self.whole.coupling
+
+    @property
+    def keys(self) -> list[str]:
+        return self.whole.keys
+
+    def write(self, model: Builder, limit: Floats) -> Member:
+        menu = self.whole
+        weights, z = model.columns(len(menu.solutions)), model.columns((len(limit), menu.problem.periods), -np.inf)
+        model.rows([(1, weights[:1]), (1, weights[1:, None])], 1, 1)
+        copies = []
+        for solution, weight in zip(menu.solutions, weights[:, None], strict=True):
+            part = Builder()
+            part.offset = solution.fixed_cost
+            block = DispatchBlock(
+                part,
+                menu.problem,
+                menu.coupling,
+                Linkage.between(solution),
+                part.columns(0),
+                menu.watch,
+                (-limit, limit),
+            )
+            copies.append(model.scaled_copy(part.model(), weight)[block.z])
+        model.rows([(-1, z), (1, np.array(copies))], 0, 0)
+        return Member(weights[1:], z)
+
+
+@dataclass(frozen=True, eq=False)
 class PointMenu:
     """The confirmed points of a direct submission. Their costs are exact, so a day may be settled on them."""
 
@@ -124,4 +160,4 @@ class PieceMenu:
         return Member(x, z)
 
 
-Menu: TypeAlias = SolutionMenu | PointMenu | PieceMenu
+Menu: TypeAlias = SolutionMenu | HullMenu | PointMenu | PieceMenu

@@ -12,11 +12,10 @@ from clearing.market.arrays import Floats
 from clearing.market.rules import Market
 from clearing.market.signal import Pull
 from clearing.market.submission import Role
-from clearing.tune import E
 
 _STEPS = np.array([0.02, 0.04, 0.08, 0.16, 0.3, 0.4, 1.0])
 """Widths as shares of the ties' capacity. Together they reach from one limit to the other."""
-_SINGLE_TIE = E("TIE", 0.3)
+_SINGLE_TIE = 0.3
 """How much weaker the pull on one tie is than that on the sum of the ties to the same partners."""
 _LOAD_PER_CAPACITY = 4.0
 """Stands in for the load of an area in the direct form, which does not show it."""

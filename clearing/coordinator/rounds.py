@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.coordinator.menus import Menu, PieceMenu
+from clearing.coordinator.menus import HullMenu, Menu, PieceMenu, SolutionMenu
 from clearing.coordinator.pulls import pulls_on
 from clearing.coordinator.selection import Selection
 from clearing.market.arrays import Floats, digest
@@ -16,13 +16,16 @@ from clearing.market.errors import SolveError
 from clearing.market.options import Deadline, Options
 from clearing.market.rules import Market
 from clearing.market.signal import Request, Standing, Task
-from clearing.solver import Limits, Solution
-from clearing.tune import E
+from clearing.solver import Emphasis, Limits, Solution
 
-_NODES = E("XN", 100)
-_ROUNDING_STIFFNESS = E("S1", 10.0)
-_WORTH_A_PROOF = E("PG", 10.0)
-"""In multiples of the gap that was asked for."""
+_SELECTION_NODES = 50
+_NODES_AN_IDLE_ROUND = 4
+"""Combinations of moves are mostly found at the root, by the solver's own neighbourhood search."""
+_ROUNDING_STIFFNESS = 10.0
+_WORTH_PROVING = 0.03
+"""The least share of a gap that another round of proofs must be able to close."""
+_WIDE_GAP = 10.0
+"""In multiples of the gap that was asked for. A narrower one is worth one idle round, and no integer proof."""
 
 
 @dataclass(frozen=True)
@@ -45,14 +48,15 @@ class Turn:
     shortlist: dict[str, Menu]
     guide: dict[str, Menu]
     moves: dict[str, Menu] | None
+    best_prices: dict[str, Floats]
+    market_cost: float
     budget: Budget
     options: Options
     deadline: Deadline
 
-    def limits(self, gap_share: float, heuristics: bool) -> Limits:
-        nodes = _NODES * (1 + self.standing.idle_rounds * E("XG2", 0))
+    def limits(self, gap_share: float, nodes: int, emphasis: Emphasis) -> Limits:
         return Limits(
-            gap_share * self.options.gap, 1e-6, nodes, self.deadline.seconds_left, self.options.backend, heuristics
+            gap_share * self.options.gap, 1e-6, nodes, self.deadline.seconds_left, self.options.backend, emphasis
         )
 
     def request(self, area: str, task: Task, exchange: Floats, prices: Floats, stiffness: float = 0.0) -> Request:
@@ -74,13 +78,24 @@ def take_turn(turn: Turn) -> Outcome:
     tolerance = turn.options.gap * abs(standing.cost) + 1e-6 if np.isfinite(standing.cost) else 0.0
     if gap <= tolerance:
         return replace(standing, settled=True), []
-    if standing.proof_rounds == 0 and standing.commit_rounds < turn.budget.commit_rounds:
-        standing, requests = _commit_round(turn, standing, exchanges)
+    wide = gap > max(_WIDE_GAP * tolerance, 3.0 * turn.options.gap * abs(turn.market_cost))
+    patience = turn.budget.idle_rounds if wide else 1
+    if (
+        standing.proof_rounds == 0
+        and standing.commit_rounds < turn.budget.commit_rounds
+        and standing.idle_rounds < patience
+    ):
+        standing, requests = _commit_round(turn, standing, exchanges, patience)
         if requests:
             return replace(standing, commit_rounds=standing.commit_rounds + 1), requests
-    if standing.proof_rounds < turn.budget.proof_rounds and gap > _WORTH_A_PROOF * tolerance:
-        return replace(standing, proof_rounds=standing.proof_rounds + 1), _proof_requests(turn, standing)
+    if wide and standing.proof_rounds < turn.budget.proof_rounds:
+        return _proof_round(turn, standing)
     return replace(standing, settled=True), []
+
+
+def _random(turn: Turn) -> np.random.Generator:
+    standing = turn.standing
+    return np.random.default_rng([turn.options.seed, standing.commit_rounds, int(digest(standing.coalition)[:8], 16)])
 
 
 def _relaxed(turn: Turn) -> tuple[Selection, Solution]:
@@ -97,11 +112,11 @@ def _price_round(turn: Turn) -> Outcome:
     exchanges, prices = selection.exchanges(solution), selection.prices(solution)
     gain = np.inf if standing.relaxed_cost is None else standing.relaxed_cost - solution.objective
     settled = (
-        gain <= E("PT", 2.0) * turn.options.gap * abs(solution.objective)
+        gain <= 2.0 * turn.options.gap * abs(solution.objective)
         or standing.price_rounds >= turn.budget.price_rounds
         or turn.deadline.half_gone
     )
-    tasks = {Task.BOUND: 0.0, Task.COMMIT: _ROUNDING_STIFFNESS} if settled else {Task.RELAX: E("S0", 1.0)}
+    tasks = {Task.BOUND: 0.0, Task.COMMIT: _ROUNDING_STIFFNESS} if settled else {Task.RELAX: 1.0}
     standing = replace(
         standing,
         relaxed_cost=solution.objective,
@@ -118,29 +133,31 @@ def _price_round(turn: Turn) -> Outcome:
 
 
 def _reselect(turn: Turn) -> tuple[Standing, dict[str, Floats]]:
-    standing, selection = turn.standing, Selection(turn.market, turn.shortlist)
-    solution = selection.choose(turn.limits(0.05, heuristics=False))
+    selection = Selection(turn.market, turn.shortlist)
+    solution = selection.choose(turn.limits(0.05, _SELECTION_NODES, "branch"))
     if not solution.found:
-        return replace(standing, idle_rounds=standing.idle_rounds + 1), {}
-    gain = standing.cost - solution.objective
-    idle = 0 if gain > E("GAIN", 0.3) * turn.options.gap * abs(solution.objective) + 1e-6 else standing.idle_rounds + 1
-    standing = replace(standing, choice=selection.choice(solution), cost=solution.objective, idle_rounds=idle)
-    return standing, selection.exchanges(solution)
+        return turn.standing, {}
+    return replace(turn.standing, choice=selection.choice(solution), cost=solution.objective), selection.exchanges(
+        solution
+    )
 
 
-def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats]) -> Outcome:
-    """No requests once the budget of idle rounds is spent, unless moves have just found something better."""
-    coalition, depth = standing.coalition, standing.idle_rounds
+def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], patience: int) -> Outcome:
+    """No requests once `patience` rounds in a row have been idle, unless moves have found something to submit."""
+    coalition, promised = standing.coalition, standing.cost
     starts = dict(zip(coalition, standing.choice, strict=True))
     picks: dict[str, tuple[int, ...]] = dict.fromkeys(coalition, ())
     if turn.moves is not None:
         selection = Selection(turn.market, turn.moves)
-        solution = selection.choose(turn.limits(E("XG", 0.3), heuristics=bool(E("XH", 1))))
+        solution = selection.choose(turn.limits(0.3, 1 + _NODES_AN_IDLE_ROUND * standing.idle_rounds, "search"))
         standing = replace(standing, watches=tuple(selection.watches().values()))
         if solution.objective < standing.cost - 1e-4:
             starts = {area: menu.keys[0] for area, menu in turn.moves.items()}
-            picks, exchanges, depth = selection.taken(solution), selection.exchanges(solution), 0
-    if standing.idle_rounds >= turn.budget.idle_rounds and not any(picks.values()):
+            picks, exchanges, promised = selection.taken(solution), selection.exchanges(solution), solution.objective
+    gain = min(turn.standing.cost, turn.standing.promised_cost or np.inf) - promised
+    depth = 0 if gain > 0.5 * turn.options.gap * abs(promised) + 1e-6 else standing.idle_rounds + 1
+    standing = replace(standing, idle_rounds=depth, promised_cost=promised)
+    if depth >= patience and not any(picks.values()):
         return standing, []
     if len(coalition) == 1:
         nothing = np.zeros((len(turn.guide[coalition[0]].coupling), turn.periods))
@@ -149,9 +166,10 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats]) 
         ]
     if turn.moves is None or not exchanges:
         return standing, _search_requests(turn, standing, exchanges)
+    stiffness = float(np.exp(_random(turn).uniform(-2.3, 2.3))) if depth else 1.0
     return standing, [
         replace(
-            turn.request(area, Task.VARY, exchanges[area], prices, E("SV", 1.0)),
+            turn.request(area, Task.VARY, exchanges[area], prices, stiffness),
             start=starts[area],
             picks=picks[area],
             depth=depth,
@@ -166,11 +184,14 @@ def _search_requests(turn: Turn, standing: Standing, exchanges: dict[str, Floats
     Areas in the direct form also confirm the choice that their pieces make look best.
     """
     coalition = standing.coalition
-    random = np.random.default_rng([turn.options.seed, standing.commit_rounds, int(digest(coalition)[:8], 16)])
+    random = _random(turn)
     selection, relaxed = _relaxed(turn)
     prices, mixed, requests = selection.prices(relaxed), selection.exchanges(relaxed), []
     direct = [area for area, menu in turn.guide.items() if isinstance(menu, PieceMenu)]
-    if direct and (hoped := selection.choose(turn.limits(0.05, heuristics=False))).objective < standing.cost - 1e-4:
+    if (
+        direct
+        and (hoped := selection.choose(turn.limits(0.05, _SELECTION_NODES, "branch"))).objective < standing.cost - 1e-4
+    ):
         keys, exchanges = dict(zip(coalition, selection.choice(hoped), strict=True)), selection.exchanges(hoped)
         requests += [
             replace(turn.request(area, Task.CONFIRM, exchanges[area], prices[area]), start=keys[area])
@@ -178,18 +199,30 @@ def _search_requests(turn: Turn, standing: Standing, exchanges: dict[str, Floats
         ]
     for area, key in zip(coalition, standing.choice, strict=True):
         target = exchanges[area] if exchanges and random.random() < 0.5 else mixed[area]
-        request = turn.request(
-            area, Task.COMMIT, target, prices[area], float(np.exp(random.uniform(E("SLO", -1.5), E("SHI", 2.5))))
-        )
+        request = turn.request(area, Task.COMMIT, target, prices[area], float(np.exp(random.uniform(-1.5, 2.5))))
         requests.append(replace(request, start=key, depth=min(standing.idle_rounds, 1)))
     return requests
 
 
-def _proof_requests(turn: Turn, standing: Standing) -> list[Request]:
+def _proof_round(turn: Turn, standing: Standing) -> Outcome:
+    """First at the relaxation's prices. Later rounds step from the best so far toward those of the solutions' hull."""
+    coalition = standing.coalition
     selection, solution = _relaxed(turn)
     exchanges, prices = selection.exchanges(solution), selection.prices(solution)
-    depth = standing.proof_rounds if len(prices) == 1 else 0
-    return [
+    if standing.proof_rounds and turn.best_prices and len(coalition) > 1:
+        hull = Selection(
+            turn.market,
+            {area: HullMenu(menu) if isinstance(menu, SolutionMenu) else menu for area, menu in turn.shortlist.items()},
+        )
+        if (mixed := hull.solve_lp()).found:
+            # No prices can prove more than the hull costs.
+            if mixed.objective - (standing.lower_bound or 0) < _WORTH_PROVING * (
+                standing.cost - (standing.lower_bound or 0)
+            ):
+                return replace(standing, settled=True), []
+            prices = {area: best + 0.5 * (hull.prices(mixed)[area] - best) for area, best in turn.best_prices.items()}
+    depth = standing.proof_rounds + 1 if len(coalition) == 1 else 0
+    return replace(standing, proof_rounds=standing.proof_rounds + 1), [
         replace(turn.request(area, Task.PROVE, exchanges[area], prices[area]), start=key, depth=depth)
-        for area, key in zip(standing.coalition, standing.choice, strict=True)
+        for area, key in zip(coalition, standing.choice, strict=True)
     ]

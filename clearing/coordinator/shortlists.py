@@ -74,14 +74,13 @@ class Catalogue:
         return None
 
 
-def proven_bound(market: Market, coalition: Coalition, catalogues: Mapping[str, Catalogue]) -> float | None:
-    """The best sum of the members' bounds for one signal. Their prices are checked here, not taken on trust."""
+def best_proof(market: Market, coalition: Coalition, catalogues: Mapping[str, Catalogue]) -> dict[str, Bound]:
+    """The members' bounds for the signal with the best sum, if any. Their prices are checked here, not taken on trust."""
     own = {area: catalogues[area].bounds[coalition] for area in coalition}
-    signals = set.intersection(*(set(bounds) for bounds in own.values()))
-    if not signals:
-        return None
-    ties = Interconnection(market, {area: catalogues[area].submission.coupling for area in coalition})
-    valid = (
-        signal for signal in signals if ties.payments_cancel({area: own[area][signal].prices for area in coalition})
-    )
-    return max((sum(own[area][signal].value for area in coalition) for signal in valid), default=None)
+    signals = sorted(set.intersection(*(set(bounds) for bounds in own.values())))
+    proofs = [{area: own[area][signal] for area in coalition} for signal in signals]
+    for proof in sorted(proofs, key=lambda proof: -sum(bound.value for bound in proof.values())):
+        ties = Interconnection(market, {area: catalogues[area].submission.coupling for area in coalition})
+        if ties.payments_cancel({area: bound.prices for area, bound in proof.items()}):
+            return proof
+    return {}

@@ -7,16 +7,15 @@ from datetime import date
 import numpy as np
 
 from clearing.coordinator.rounds import Budget, Turn, take_turn
-from clearing.coordinator.shortlists import Catalogue, proven_bound
+from clearing.coordinator.shortlists import Catalogue, best_proof
 from clearing.market.coalitions import plan_coalitions
 from clearing.market.network import Watch
 from clearing.market.options import Effort
 from clearing.market.rules import Coalition, Market
 from clearing.market.signal import Signal, Standing
 from clearing.market.submission import Submission
-from clearing.tune import E
 
-_BORROWED = E("OTH", 2)
+_BORROWED = 2
 """How many solutions a shortlist takes from the best schedules of similar coalitions."""
 _FRACTIONAL = 8
 _RECENT = 3
@@ -71,19 +70,21 @@ def current_standings(
             )
         ):
             standing = Standing(coalition, tuple(catalogues[area].standalone for area in coalition), np.inf)
-        standings[coalition] = replace(standing, lower_bound=proven_bound(market, coalition, catalogues))
+        proof = best_proof(market, coalition, catalogues).values()
+        standings[coalition] = replace(standing, lower_bound=sum(bound.value for bound in proof) if proof else None)
     return standings
 
 
 def _budget(market: Market, coalition: Coalition, count: int, with_moves: bool) -> Budget:
     """The more coalitions there are, the less each of the middling ones weighs in a payment."""
     if len(coalition) == 1:
-        return Budget(0, 12, E("PAT1", 2), 2)
+        return Budget(0, 12, 1, 2)
+    proofs = 6 if coalition in market.parts(market.areas) else 2 if count <= 15 else 0
     if not with_moves:
-        return Budget(E("PR", 6), 60, E("PATW", 10), 1)
-    if count <= 15 or coalition in market.parts(market.areas):
-        return Budget(E("PR", 6), 30, E("PAT", 3), E("PROOFS", 1))
-    return Budget(E("PRM", 3), 12, E("PATM", 2), 0) if count <= 100 else Budget(2, 3, 1, 0)
+        return Budget(6, 60, 10, proofs)
+    if proofs:
+        return Budget(6, 30, 6, proofs)
+    return Budget(3, 12, 3, 0) if count <= 100 else Budget(2, 3, 1, 0)
 
 
 def _turn(
@@ -108,8 +109,10 @@ def _turn(
         )
         moves[area] = own.move_menu(coalition, answered, watch)
         recent = own.offered(coalition, answered) if moves[area] else own.offered(coalition)[:_DIRECT_RECENT]
+        if standing.proof_rounds:
+            recent = own.offered(coalition, answered - standing.proof_rounds + 1)
         first_time = [] if np.isfinite(standing.cost) else [*borrowed[:_BORROWED], *own.unprompted()]
-        shortlist[area] = own.exact_menu([best, *recent, *first_time, *borrowed[: E("OTH2", 1)]], watch)
+        shortlist[area] = own.exact_menu([best, *recent, *first_time], watch)
         fractional = [*own.fractional(coalition)[:_FRACTIONAL], *own.fractional_nearby(coalition)[:_RECENT]]
         guide[area] = own.menu(
             [*fractional, best, *recent, *own.offered(coalition)[:_RECENT], *own.unprompted()[:6]], watch
@@ -119,6 +122,12 @@ def _turn(
     budget = _budget(
         market, coalition, len(standings), complete or standing.commit_rounds == 0 or standing.proof_rounds > 0
     )
+    prices = {area: bound.prices for area, bound in best_proof(market, coalition, catalogues).items()}
+    alone = sum(
+        abs(bound)
+        for area in market.areas
+        if (area,) in standings and (bound := standings[(area,)].lower_bound) is not None
+    )
     return Turn(
         market,
         periods,
@@ -126,6 +135,8 @@ def _turn(
         shortlist,
         guide,
         offered if complete else None,
+        prices,
+        alone,
         budget,
         effort.options,
         effort.deadline,

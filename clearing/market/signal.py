@@ -80,6 +80,8 @@ class Standing:
     commit_rounds: int = 0
     idle_rounds: int = 0
     """Since the cost last fell by enough to matter."""
+    promised_cost: float | None = None
+    """Of the best combination of moves, which the areas have been asked to submit whole."""
     proof_rounds: int = 0
     settled: bool = False
     prices: tuple[Floats, ...] = ()

@@ -4,6 +4,17 @@ from clearing.solver.builder import Builder
 from clearing.solver.duality import write_dual
 from clearing.solver.lazy import LazyModel
 from clearing.solver.mathopt import solve, solver_versions
-from clearing.solver.model import Limits, Model, Solution, Status
+from clearing.solver.model import Emphasis, Limits, Model, Solution, Status
 
-__all__ = ["Builder", "LazyModel", "Limits", "Model", "Solution", "Status", "solve", "solver_versions", "write_dual"]
+__all__ = [
+    "Builder",
+    "Emphasis",
+    "LazyModel",
+    "Limits",
+    "Model",
+    "Solution",
+    "Status",
+    "solve",
+    "solver_versions",
+    "write_dual",
+]

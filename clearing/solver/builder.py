@@ -68,6 +68,28 @@ class Builder:
             self._entries.append((np.repeat(rows, np.diff(matrix.indptr))[kept], column[kept], matrix.data[kept]))
         return rows
 
+    def scaled_copy(self, part: Model, weight: Ints) -> Ints:
+        """Adds an LP whose bounds and right-hand sides are all multiplied by the one column `weight`.
+
+        Copies whose weights sum to one make up the convex hull of the union of their LPs.
+        """
+        columns = self.columns(
+            len(part.cost), np.where(part.lower < 0, -np.inf, 0), np.where(part.upper > 0, np.inf, 0), part.cost
+        )
+        self.add_cost(weight, part.offset)
+        matrix = sparse.csr_array(sparse.vstack([part.matrix, sparse.eye_array(len(columns))]))
+        lower = np.concatenate([part.row_lower, np.where(part.lower == 0, -np.inf, part.lower)])
+        upper = np.concatenate([part.row_upper, np.where(part.upper == 0, np.inf, part.upper)])
+        equal = lower == upper
+        for side, rows, ends in (
+            (lower, equal, (0.0, 0.0)),
+            (lower, ~equal, (0.0, np.inf)),
+            (upper, ~equal, (-np.inf, 0.0)),
+        ):
+            kept = rows & np.isfinite(side)
+            self.matrix_rows([(matrix[kept], columns), (sparse.csr_array(-side[kept, None]), weight)], *ends)
+        return columns
+
     def add_cost(self, columns: Ints, cost: ArrayLike) -> None:
         present = columns >= 0
         self._costs.append((columns[present], _chosen((cost,), present)[0]))

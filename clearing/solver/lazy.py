@@ -41,7 +41,7 @@ class LazyModel(ABC):
             allowed = (
                 limits
                 if best.found
-                else replace(limits, seconds=np.inf, nodes=None, heuristics=True, gap=max(limits.gap, 1e-3))
+                else replace(limits, seconds=np.inf, nodes=None, emphasis="balanced", gap=max(limits.gap, 1e-3))
             )
             found = solve(self._fixing(fixed), allowed, best.values if best.found else None)
             bound, searches = max(bound, found.bound), searches + 1

@@ -17,6 +17,19 @@ _STATUS = {
     result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED: Status.INFEASIBLE,
     result_pb2.TERMINATION_REASON_UNBOUNDED: Status.UNBOUNDED,
 }
+# A short solve from a good start does not repay restarts, much strong branching, or most of HiGHS's heuristics.
+_SHORT = {
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 1,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+}
+_HIGHS_OPTIONS: dict[str, dict[str, int]] = {
+    "balanced": {},
+    "search": {**_SHORT, "mip_pool_soft_limit": 10, "mip_lp_age_limit": 2, "mip_detect_symmetry": False},
+    "branch": {**_SHORT, "mip_heuristic_run_rens": False},
+}
 
 
 def solver_versions() -> dict[str, str]:
@@ -75,23 +88,11 @@ def _parameters(model: Model, limits: Limits) -> parameters_pb2.SolveParametersP
         parameters.absolute_gap_tolerance = limits.absolute_gap
         if limits.nodes is not None:
             parameters.node_limit = limits.nodes
-        parameters.highs.bool_options["mip_heuristic_run_rins"] = limits.heuristics
-        parameters.highs.bool_options["mip_heuristic_run_rens"] = limits.heuristics
-        if limits.nodes is not None:
-            # A short search from a good start does not repay restarts, much strong branching, or these two heuristics.
-            parameters.highs.int_options["mip_pscost_minreliable"] = 1
-            for option in ("allow_restart", "heuristic_run_root_reduced_cost", "heuristic_run_feasibility_jump"):
-                parameters.highs.bool_options[f"mip_{option}"] = False
-        import os
-
-        for kv in filter(None, os.environ.get("HO", "").split(",")):
-            k, v = kv.split("=")
-            if v in "TF":
-                parameters.highs.bool_options[k] = v == "T"
-            elif "." in v:
-                parameters.highs.double_options[k] = float(v)
+        for option, value in _HIGHS_OPTIONS[limits.emphasis].items():
+            if isinstance(value, bool):
+                parameters.highs.bool_options[option] = value
             else:
-                parameters.highs.int_options[k] = int(v)
+                parameters.highs.int_options[option] = value
     return parameters
 
 

@@ -11,6 +11,8 @@ from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+Emphasis: TypeAlias = Literal["balanced", "search", "branch"]
+"""The solver's own settings; a short search for a better solution; or plain branching from a good one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +50,7 @@ class Limits:
     nodes: int | None = None
     seconds: float = math.inf
     backend: Literal["highs", "scip"] = "highs"
-    heuristics: bool = True
-    """Whether the solver may solve sub-MIPs in search of solutions. They are wasted where a good hint is given."""
+    emphasis: Emphasis = "balanced"
 
 
 class Status(Enum):

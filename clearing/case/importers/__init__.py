@@ -1,0 +1,131 @@
+"""Converts other projects' files to a case folder, telling the format from the content."""
+
+import gzip
+import io
+import re
+import zlib
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from clearing.case.importers.pglib_uc import read_pglib_uc
+from clearing.case.importers.record import Record
+from clearing.case.importers.rts_gmlc import read_rts_gmlc, source_folder
+from clearing.case.importers.split import split
+from clearing.case.importers.system import ONLY_AREA, Note, System
+from clearing.case.importers.unitcommitment_jl import read_unitcommitment_jl
+from clearing.case.market_files import check_area_name
+from clearing.case.reading import read_case
+from clearing.case.sheets import decode, read_bytes, read_sheet
+from clearing.case.table import Findings, Layout, Table
+from clearing.case.writing import write_case
+from clearing.market import limits
+from clearing.market.errors import Fault, InputError, naming_file
+from clearing.market.wire.documents import parse_json
+
+_UNDATED = date(2026, 1, 1)
+_FORMATS = "a MATPOWER case, a PGLib-UC or UnitCommitment.jl instance, or an RTS-GMLC folder"
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    """`first` and `last` choose days of a dated source. An undated one starts on `first`, or on a date in its name."""
+
+    name: str | None = None
+    first: date | None = None
+    last: date | None = None
+    areas: Path | None = None
+    one_area: bool = False
+    controllable_ties: bool = False
+    security: str | None = None
+
+
+@dataclass(frozen=True)
+class Imported:
+    """`notes` lists all that was dropped, defaulted or approximated."""
+
+    format: str
+    market: str
+    areas: tuple[str, ...]
+    days: tuple[date, ...]
+    notes: tuple[Note, ...]
+
+
+def import_case(source: Path, out: Path, options: ImportOptions = ImportOptions()) -> Imported:
+    """Writes nothing unless the result is a valid case."""
+    if options.security not in (None, "none", "n-1"):
+        raise InputError(f"security is none or n-1, not {options.security}")
+    with naming_file(str(source)):
+        kind, system = _read(source, options)
+    system.security = options.security or system.security
+    if options.one_area:
+        system.area_of = dict.fromkeys(system.area_of, ONLY_AREA)
+    elif options.areas:
+        system.area_of = _assigned_areas(options.areas, list(system.area_of))
+    tables = split(system, options.name or source.resolve().name.split(".")[0] or "market", options.controllable_ties)
+    try:
+        case = read_case(tables, every_day=True)
+    except InputError as error:
+        raise InputError(
+            [
+                Fault("does not make a valid case; these faults are in the tables that it would give", str(source)),
+                *error.faults,
+            ]
+        ) from error
+    write_case(tables, out)
+    return Imported(kind, case.market.name, case.market.areas, case.days, system.notes())
+
+
+def _read(source: Path, options: ImportOptions) -> tuple[str, System]:
+    if source.is_dir():
+        if (folder := source_folder(source)) is None:
+            raise InputError(f"has no RTS_Data/SourceData/gen.csv, and so is not {_FORMATS}")
+        return "RTS-GMLC", read_rts_gmlc(folder, options.first, options.last)
+    if options.last not in (None, options.first):
+        raise InputError("has its own horizon, so only its first day can be chosen, with --day")
+    text, day = decode(_unpacked(source), str(source))[0], options.first or _day_in(source.name)
+    if text.lstrip().startswith(("{", "[")):
+        instance = Record(parse_json(text))
+        if instance.get("thermal_generators") is not None:
+            return "PGLib-UC", read_pglib_uc(instance, day)
+        if instance.get("Parameters") is not None:
+            return "UnitCommitment.jl", read_unitcommitment_jl(instance, day)
+    from clearing.case.importers.matpower import is_matpower, read_matpower  # its parser loads pandas
+
+    if is_matpower(text):
+        return "MATPOWER", read_matpower(text, day)
+    raise InputError(f"is not {_FORMATS}")
+
+
+def _unpacked(source: Path) -> bytes:
+    data = read_bytes(source, str(source), limits.IMPORT_BYTES)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.IMPORT_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"is a damaged gzip file ({error})") from error
+    if len(data) > limits.IMPORT_BYTES:
+        raise InputError(f"unpacks to more than the limit of {limits.megabytes(limits.IMPORT_BYTES)}")
+    return data
+
+
+def _day_in(name: str) -> date:
+    try:
+        return date.fromisoformat(re.findall(r"(?:19|20)\d\d-\d\d-\d\d", name)[0])
+    except (IndexError, ValueError):
+        return _UNDATED
+
+
+def _assigned_areas(path: Path, buses: list[str]) -> dict[str, str]:
+    findings, known, assigned = Findings(), set(buses), {}
+    table = Table(read_sheet(path, str(path), "bus"), Layout("areas", ("bus", "area")), findings)
+    for row in table.named_rows():
+        assigned[row.one_of("bus", known, "the source")] = row.text("area")
+        check_area_name(row, "area")
+    if table.readable and (missing := [bus for bus in buses if bus not in assigned]):
+        findings.add(
+            Fault(f"gives no area for {len(missing)} buses: {', '.join(missing[:10])}", str(path), column="bus")
+        )
+    if findings.faults:
+        raise InputError(findings.faults)
+    return {bus: assigned[bus] for bus in buses}

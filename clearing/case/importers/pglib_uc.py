@@ -1,0 +1,61 @@
+"""PGLib-UC instances: one bus, hourly periods, and the same unit physics as a case."""
+
+from datetime import date, datetime, time, timedelta
+
+from clearing.case.assets import Renewable, Unit
+from clearing.case.importers.record import Record
+from clearing.case.importers.system import ONLY_AREA, STIFF_PENALTY, System
+from clearing.market import limits
+
+_BUS = "1"
+_JUST_NOW_H = 1e-3
+"""A status of zero hours, which a case cannot state."""
+
+
+def read_pglib_uc(instance: Record, day: date) -> System:
+    periods = int(instance.number("time_periods"))
+    if not 1 <= periods <= limits.HORIZON_HOURS:
+        instance.fail("time_periods", f"must be from 1 to {limits.HORIZON_HOURS}")
+    system = System([datetime.combine(day, time()) + timedelta(hours=n) for n in range(periods)], horizon_hours=periods)
+    system.area_of[_BUS], system.load_mw[_BUS] = ONLY_AREA, instance.series("demand", periods)
+    system.reserves.append(([_BUS], instance.series("reserves", periods, 0.0)))
+    for record in instance.children("thermal_generators"):
+        system.add_unit(_unit(record))
+        system.note_unread(record)
+    for record in instance.children("renewable_generators"):
+        system.check_size(len(system.renewables))
+        record.get("name")
+        least, most = (record.series(f"power_output_{end}", periods) for end in ("minimum", "maximum"))
+        system.renewables.append((Renewable(record.name, _BUS), least, most))
+        system.note_unread(record)
+    system.note_unread(instance)
+    system.note("defaulted", f"the horizon starts on {day}")
+    system.note(
+        "approximated", f"load and reserve, which the source never lets fall short, do so at {STIFF_PENALTY:g} a MWh"
+    )
+    return system
+
+
+def _unit(record: Record) -> Unit:
+    record.get("name")
+    hours_on, hours_off = (max(record.number(f"time_{state}_t0"), _JUST_NOW_H) for state in ("up", "down"))
+    points = tuple((point.number("mw"), point.number("cost")) for point in record.children("piecewise_production"))
+    if not points:
+        record.fail("piecewise_production", "has no point")
+    return Unit(
+        name=record.name,
+        bus=_BUS,
+        min_mw=record.number("power_output_minimum"),
+        max_mw=record.number("power_output_maximum"),
+        initial_status_h=hours_on if record.number("unit_on_t0") else -hours_off,
+        initial_mw=record.number("power_output_t0"),
+        cost_points=points,
+        startups=tuple((tier.number("lag"), tier.number("cost")) for tier in record.children("startup")),
+        ramp_up_mw_per_h=record.number("ramp_up_limit"),
+        ramp_down_mw_per_h=record.number("ramp_down_limit"),
+        startup_limit_mw=record.number("ramp_startup_limit"),
+        shutdown_limit_mw=record.number("ramp_shutdown_limit"),
+        min_up_h=record.number("time_up_minimum"),
+        min_down_h=record.number("time_down_minimum"),
+        must_run=bool(record.number("must_run", 0.0)),
+    )

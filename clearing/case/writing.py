@@ -1,0 +1,51 @@
+"""Writes a case in memory as a folder."""
+
+import csv
+import json
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from clearing.case.layouts import AREA_TABLES, TIES
+from clearing.case.sources import SETTINGS_FILE, Tables
+from clearing.market.errors import Fault, InputError
+
+
+def write_case(tables: Tables, folder: Path) -> None:
+    """The folder appears whole or not at all. One that holds anything is never overwritten."""
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(Fault("exists and is not an empty folder", str(folder)))
+        folder.absolute().parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder.absolute().parent) as scratch:
+            _write(tables, staged := Path(scratch) / "case")
+            if folder.exists():
+                for entry in staged.iterdir():
+                    shutil.move(entry, folder)
+            else:
+                staged.rename(folder)
+    except OSError as error:
+        raise InputError(Fault(f"cannot be written: {error.strerror}", str(folder))) from error
+
+
+def _write(tables: Tables, folder: Path) -> None:
+    folder.mkdir()
+    (folder / SETTINGS_FILE).write_text(_toml(tables.market), encoding="utf-8")
+    for area, layout in [(None, TIES), *((area, layout) for area in tables.areas() for layout in AREA_TABLES)]:
+        if sheet := tables.sheet(area, layout):
+            (folder / sheet.file).parent.mkdir(parents=True, exist_ok=True)
+            with (folder / sheet.file).open("w", newline="", encoding="utf-8") as stream:
+                csv.writer(stream, lineterminator="\n").writerows(cells for _, cells in sheet.rows)
+
+
+def _toml(values: Mapping[str, object]) -> str:
+    """JSON spells text and numbers as TOML does."""
+    plain = [
+        f"{key} = {json.dumps(value, ensure_ascii=False)}\n"
+        for key, value in values.items()
+        if not isinstance(value, Mapping)
+    ]
+    return "".join(
+        plain + [f"\n[{key}]\n{_toml(value)}" for key, value in values.items() if isinstance(value, Mapping)]
+    )

@@ -1,5 +1,0 @@
-import os
-
-
-def E(k, d):
-    return type(d)(os.environ.get(k, d))
