@@ -23,7 +23,7 @@ Form: TypeAlias = Literal["moves", "whole", "direct"]
 """How much an area shows: α/β solutions and moves between them, whole α/β solutions only, or the direct description."""
 
 _MOVES = 100
-_MOVES_A_UNIT = 12
+_MOVES_A_UNIT = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +113,9 @@ def _commit(job: Job, near: Neighbourhood) -> Answer:
 def _vary(job: Job, near: Neighbourhood) -> Answer:
     dispatch = near.problem.dispatched(job.starts[0])
     relaxed = dispatch and near.relaxed_near(dispatch)
+    # Once plain moves stop paying, a search of the area's own supplies schedules that differ in several places.
+    if relaxed and job.request.depth >= 4 and (own := replace(near, depth=0).best(relaxed, job.starts[0])):
+        job = replace(job, known=(*job.known, near.problem.scuc.commitment_of(own.x)))
     return _with_moves(job, near, job.starts[0], [relaxed, dispatch] if relaxed and dispatch else [])
 
 
@@ -134,9 +137,9 @@ def _with_moves(job: Job, near: Neighbourhood, base: Commitment, points: list[Po
     if job.form != "moves" or len(coalition) == 1 or not points:
         return found
     count = (
-        min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (1 + 0.3 * job.request.depth) * min(1, (2 / len(coalition)) ** 0.5)
+        min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (1 + 0.2 * job.request.depth) * min(1, (2 / len(coalition)) ** 0.5)
     )
-    keys = MoveKeys(coalition, *choose_moves(scuc, base, points, job.known, int(count), near.random))
+    keys = MoveKeys(coalition, *choose_moves(scuc, base, points, job.known, int(count), job.request.depth, near.random))
     return replace(found, moves=(as_differences(scuc, base, keys, coalition, job.signal), keys))
 
 

@@ -5,6 +5,7 @@ half pays alone, so no area finds it by answering prices. The coordinator finds 
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,9 @@ from clearing.market.submission import Moves
 
 _MOST_UNITS = 80
 _MOST_MODE_FLIPS = 100
+_FOCUS = ((0.0, 1.0), (0.25, 0.7), (0.55, 1.0), (0.0, 0.42), (0.0, 1.0), (0.4, 0.92))
+"""By depth, the part of the day that moves are kept to. All areas of a coalition then offer theirs densely there."""
+_FAVOUR = 0.2
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
 
 
@@ -29,6 +33,7 @@ def choose_moves(
     points: Sequence[Point],
     known: Sequence[Commitment],
     count: int,
+    depth: int,
     random: np.random.Generator,
 ) -> tuple[Ints, Bools]:
     """The rows of the decisions that the moves change, and the periods that they flip.
@@ -36,9 +41,15 @@ def choose_moves(
     `points` give the prices to judge by; the first is a relaxation. Schedules from `known` commitments are favoured.
     """
     units, on, seen = _candidates(scuc, base, points[0], known, random)
-    valid = _keeps_minimum_times(scuc, units, on)
+    start, end = _FOCUS[depth % len(_FOCUS)]
+    share = (np.arange(base.on.shape[1]) + 0.5) / base.on.shape[1]
+    focused = ~((on != base.on[units]) & ((share < start) | (share > end))).any(axis=1)
+    valid = (seen | focused) & _keeps_minimum_times(scuc, units, on)
     units, on, seen = units[valid], on[valid], seen[valid]
-    places = [_places(scuc, base, point, units, on, seen, random) * (1 + n * 1.0) for n, point in enumerate(points)]
+    scores = [_scores(scuc, base, point, units, on) for point in points]
+    # Rankings take turns: bold and then slight moves at the relaxation's prices, and less often bold ones at others.
+    turns = [(scores[0][0], 1), (scores[0][1], 1), *((bold, 3) for bold, _ in scores[1:])]
+    places = [pace * _places(score * np.where(seen, _FAVOUR, 1), units, random) for score, pace in turns]
     picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
     modes = np.sort(random.permutation(base.modes.size)[:_MOST_MODE_FLIPS])
     periods = base.on.shape[1]
@@ -54,7 +65,7 @@ def apply_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, picks: Sequence[in
 
 
 def as_differences(scuc: Scuc, base: Commitment, keys: MoveKeys, coalition: Coalition, signal: int) -> Moves:
-    """Δα and Δβ of each move. A unit's moves exclude each other; each flip of a mode stands alone."""
+    """Δα and Δβ of each move."""
     origin, count = scuc.x_of(base), len(keys.rows)
     turn = np.arange(count) - np.searchsorted(keys.rows, keys.rows)
     steps = np.zeros((turn.max(initial=0) + 1, len(origin)))
@@ -66,12 +77,27 @@ def as_differences(scuc: Scuc, base: Commitment, keys: MoveKeys, coalition: Coal
     change: Matrix = sparse.csr_array(
         (steps[step, column], (column, move_at[step, scuc.owner[column]])), (len(origin), count)
     )
-    label = np.where(keys.rows < len(base.on), keys.rows, len(base.on) + np.arange(count))
     rhs, base_mw = (
         sparse.csr_array(slope @ change).sorted_indices() for slope in (scuc.linkage.rhs_slope, scuc.linkage.base_slope)
     )
-    group = np.unique(label, return_inverse=True)[1]
-    return Moves(coalition, signal, scuc.solution(origin).key, group, change.T @ scuc.logic.cost, rhs, base_mw)
+    exclusions = _exclusions(scuc, keys)
+    return Moves(coalition, signal, scuc.solution(origin).key, exclusions, change.T @ scuc.logic.cost, rhs, base_mw)
+
+
+def _exclusions(scuc: Scuc, keys: MoveKeys) -> Matrix:
+    """Two moves of a unit add up if, between them, it stays as it was for longer than its history matters.
+
+    So each move casts a shadow that long, and each row marks a largest set of moves whose shadows overlap.
+    """
+    fleet, periods = scuc.fleet, keys.flips.shape[1]
+    coldest_h = np.take_along_axis(fleet.tier_after_h, fleet.tiers[None] - 1, axis=0)[0] * (fleet.tiers > 1)
+    memory = np.maximum(np.maximum(fleet.min_up, fleet.min_down), np.ceil(coldest_h / scuc.data.market.period_hours))
+    first, rows = keys.flips.argmax(axis=1), []
+    for unit in np.unique(keys.rows[keys.rows < len(fleet)]):
+        own, last = keys.rows == unit, periods - 1 - keys.flips[:, ::-1].argmax(axis=1) + memory[unit]
+        sets = [own & (first <= period) & (period <= last) for period in np.unique(first[own])]
+        rows += [each for each, after in pairwise([*sets, ~own]) if each.sum() > 1 and np.any(each & ~after)]
+    return sparse.csr_array(np.reshape(rows, (len(rows), len(first))).astype(float))
 
 
 def _candidates(
@@ -131,20 +157,26 @@ def _net_costs(scuc: Scuc, units: Ints, on: Bools, priced: Point) -> Floats:
     return np.asarray(cost)
 
 
-def _places(
-    scuc: Scuc, base: Commitment, priced: Point, units: Ints, on: Bools, seen: Bools, random: np.random.Generator
-) -> Ints:
-    """Each candidate's place, from 0, by its reduced cost for a MW of capacity.
+def _scores(scuc: Scuc, base: Commitment, priced: Point, units: Ints, on: Bools) -> tuple[Floats, Floats]:
+    """Two losses for a MW of capacity: against the unit's best schedule, and against its present one.
 
-    Small changes are favoured, a unit's later candidates give way to other units' first, and noise varies the rounds.
+    The first finds bold moves. The second, with its higher charge for each period changed, finds slight ones.
     """
-    fleet, every = scuc.fleet, np.arange(len(base.on))
-    cost, best = _net_costs(scuc, units, on, priced), _net_costs(scuc, every, base.on, priced)
+    fleet = scuc.fleet
+    cost, present = _net_costs(scuc, units, on, priced), _net_costs(scuc, np.arange(len(fleet)), base.on, priced)
+    best = present.copy()
     np.minimum.at(best, units, cost)
     capacity = 1 + np.abs(fleet.min_mw + fleet.range_mw)[units, 0]
-    typical_price = np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0
-    score = (cost - best[units]) / capacity + 0.01 * (typical_price + 1e-3) * (on != base.on[units]).sum(axis=1)
-    score *= random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, len(fleet))[units] * np.where(seen, 0.2, 1)
+    typical_price = 1e-3 + (np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0)
+    changed = typical_price * (on != base.on[units]).sum(axis=1)
+    return (cost - best[units]) / capacity + changed / 100, np.maximum(
+        cost - present[units], 0
+    ) / capacity + changed / 4
+
+
+def _places(score: Floats, units: Ints, random: np.random.Generator) -> Ints:
+    """Each candidate's place, from 0. A unit's later ones give way to other units' first, and noise varies the rounds."""
+    score = score * random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, units.max(initial=0) + 1)[units]
     among_own = np.empty(len(units))
     among_own[np.lexsort((score, units))] = np.arange(len(units)) - np.searchsorted(units, units)
-    return np.argsort(np.argsort(score * (1 + among_own) ** 2.0, kind="stable"), kind="stable")
+    return np.argsort(np.argsort(score * (1 + among_own) ** 2, kind="stable"), kind="stable")

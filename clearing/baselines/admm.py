@@ -27,7 +27,8 @@ _MOST_ITERATIONS = (40, 150)
 """Of ADMM on the relaxation, which only sets the start, and on a dispatch."""
 _AGREED_MW = 0.01
 _STEPS_MW = 0.004 * 2.0 ** np.arange(22)
-_BAND_MW = (0.0, _AGREED_MW, 100 * _AGREED_MW)
+_BAND_MW = (0.0, _AGREED_MW)
+_PROJECTIONS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ class _Areas:
         for _ in range(iterations):
             points = self._each({area: self._terms(area, penalty) for area in self._inputs}, None)
             wished = {area: point.exchange for area, point in points.items()}
-            before, self.agreed = self.agreed, self._ties.nearest_allowed(wished)
+            before, self.agreed = self.agreed, self._consensus(wished)
             self._prices = {area: self._prices[area] + penalty * (wished[area] - self.agreed[area]) for area in wished}
             apart, moved = (
                 max(np.abs(one[area] - self.agreed[area]).max(initial=0) for area in wished) for one in (wished, before)
@@ -96,6 +97,18 @@ class _Areas:
             self.commitments = {area: self.scucs[area].commitment_of(point.x) for area, point in points.items()}
             return sum(point.cost for point in points.values())
         return np.inf
+
+    def _consensus(self, wished: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The nearest exchange that the ties allow, limits included, by Dykstra's alternating projections."""
+        agreed, cut = self._ties.nearest_allowed(wished), dict.fromkeys(wished, np.zeros(1))
+        for _ in range(_PROJECTIONS):
+            within = {area: np.clip(z + cut[area], -self._limit[area], self._limit[area]) for area, z in agreed.items()}
+            cut = {area: z + cut[area] - within[area] for area, z in agreed.items()}
+            if not any(np.abs(each).max(initial=0) > 1e-9 for each in cut.values()):
+                break
+            agreed = self._ties.nearest_allowed(within)
+        loading = [np.abs(z) / (self._limit[area] + 1e-9) for area, z in agreed.items()]
+        return {area: z / np.vstack(loading).max(axis=0, initial=1.0) for area, z in agreed.items()}
 
     def _terms(self, area: str, penalty: float) -> Terms:
         agreed, limit = self.agreed[area], self._limit[area]

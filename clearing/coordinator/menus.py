@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from clearing.market.arrays import Floats, Ints
 from clearing.market.network import Watch
@@ -54,9 +53,8 @@ class SolutionMenu:
         if moves is None:
             linkage = Linkage.between(*self.solutions)
         else:
-            x = model.columns(len(moves.group), 0, 1, moves.fixed_cost, integer=True)
-            groups = sparse.csr_array((np.ones(len(x)), (moves.group, np.arange(len(x)))), (len(x), len(x)))
-            model.matrix_rows([(groups[np.diff(groups.indptr) > 1], x)], upper=1)
+            x = model.columns(len(moves.fixed_cost), 0, 1, moves.fixed_cost, integer=True)
+            model.matrix_rows([(moves.exclusions, x)], upper=1)
             linkage = Linkage(first.rhs, moves.rhs, first.base_mw, moves.base_mw)
         # The flow columns hold the tie limits, so that the congestion rent shows there alone.
         reach = np.where(limit > 0, np.inf, 0.0)

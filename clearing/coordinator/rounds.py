@@ -21,6 +21,8 @@ from clearing.solver import Emphasis, Limits, Solution
 _SELECTION_NODES = 50
 _NODES_AN_IDLE_ROUND = 4
 """Combinations of moves are mostly found at the root, by the solver's own neighbourhood search."""
+_SMALL_ROWS, _SMALL_NODES = 1300, 100
+"""From a good start, plain branching solves so small a problem outright in about the same time."""
 _ROUNDING_STIFFNESS = 10.0
 _WORTH_PROVING = 0.03
 """The least share of a gap that another round of proofs must be able to close."""
@@ -36,6 +38,8 @@ class Budget:
     commit_rounds: int
     idle_rounds: int
     proof_rounds: int
+    least_gain: float = 0.5
+    """A round is idle unless it saves this many times the gap that was asked for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,13 +153,16 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
     picks: dict[str, tuple[int, ...]] = dict.fromkeys(coalition, ())
     if turn.moves is not None:
         selection = Selection(turn.market, turn.moves)
-        solution = selection.choose(turn.limits(0.3, 1 + _NODES_AN_IDLE_ROUND * standing.idle_rounds, "search"))
+        limits = turn.limits(0.3, 1 + _NODES_AN_IDLE_ROUND * standing.idle_rounds, "search")
+        if standing.commit_rounds > 1 and len(selection.model.row_lower) <= _SMALL_ROWS:
+            limits = turn.limits(0.3, _SMALL_NODES, "branch")
+        solution = selection.choose(limits)
         standing = replace(standing, watches=tuple(selection.watches().values()))
         if solution.objective < standing.cost - 1e-4:
             starts = {area: menu.keys[0] for area, menu in turn.moves.items()}
             picks, exchanges, promised = selection.taken(solution), selection.exchanges(solution), solution.objective
     gain = min(turn.standing.cost, turn.standing.promised_cost or np.inf) - promised
-    depth = 0 if gain > 0.5 * turn.options.gap * abs(promised) + 1e-6 else standing.idle_rounds + 1
+    depth = 0 if gain > turn.budget.least_gain * turn.options.gap * abs(promised) + 1e-6 else standing.idle_rounds + 1
     standing = replace(standing, idle_rounds=depth, promised_cost=promised)
     if depth >= patience and not any(picks.values()):
         return standing, []
@@ -166,7 +173,7 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
         ]
     if turn.moves is None or not exchanges:
         return standing, _search_requests(turn, standing, exchanges)
-    stiffness = float(np.exp(_random(turn).uniform(-2.3, 2.3))) if depth else 1.0
+    stiffness = float(np.exp(_random(turn).uniform(-2.0, 2.5))) if depth else 1.0
     return standing, [
         replace(
             turn.request(area, Task.VARY, exchanges[area], prices, stiffness),

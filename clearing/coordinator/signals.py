@@ -84,7 +84,9 @@ def _budget(market: Market, coalition: Coalition, count: int, with_moves: bool) 
         return Budget(6, 60, 10, proofs)
     if proofs:
         return Budget(6, 30, 6, proofs)
-    return Budget(3, 12, 3, 0) if count <= 100 else Budget(2, 3, 1, 0)
+    if count > 100:
+        return Budget(2, 2, 1, 0)
+    return Budget(3, 20, 6, 0) if len(coalition) == 2 else Budget(3, 8, 2 if len(coalition) == 3 else 1, 0, 3.0)
 
 
 def _turn(

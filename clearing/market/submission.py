@@ -91,14 +91,14 @@ class UcSolution:
 class Moves:
     """More UC solutions, each as its difference from the solution `base`: one column a move, buses by periods flattened.
 
-    Moves of different groups add up to a valid solution too. They guide signals and can never be chosen: the
-    coordinator asks for a combination, and the area submits it whole.
+    Moves add up to a valid solution too, if no row of `exclusions` marks two of them. They guide signals and can
+    never be chosen: the coordinator asks for a combination, and the area submits it whole.
     """
 
     coalition: Coalition
     signal: int
     base: str
-    group: Ints
+    exclusions: Matrix
     fixed_cost: Floats
     rhs: Matrix
     base_mw: Matrix

@@ -174,11 +174,15 @@ def _check_solutions(submission: Submission, problem: DispatchProblem) -> None:
         _numbers(f"solutions[{n}].rhs", solution.rhs, (rows,))
         _numbers(f"solutions[{n}].base_mw", solution.base_mw, problem.load_mw.shape)
     for n, moves in enumerate(submission.moves):
-        count = moves.group.size
+        count = moves.fixed_cost.size
         _require(moves.base in choosable, f"moves[{n}].base", "is not in the set")
-        _indices(f"moves[{n}].group", moves.group, count, count)
         _numbers(f"moves[{n}].fixed_cost", moves.fixed_cost, (count,))
-        for name, matrix, height in (("rhs", moves.rhs, rows), ("base_mw", moves.base_mw, problem.load_mw.size)):
+        for name, height in (
+            ("rhs", rows),
+            ("base_mw", problem.load_mw.size),
+            ("exclusions", moves.exclusions.shape[0]),
+        ):
+            matrix = getattr(moves, name)
             _require(
                 matrix.shape == (height, count),
                 f"moves[{n}].{name}",

@@ -93,7 +93,7 @@ def _submission_items(submission: Submission) -> dict[str, object]:
         "signal answered": submission.answered,
         "bounds": len(submission.bounds),
         "confirmed points": len(submission.confirmed),
-        "moves": sum(len(moves.group) for moves in submission.moves),
+        "moves": sum(len(moves.fixed_cost) for moves in submission.moves),
         "delta": submission.delta,
         **{
             f"{'fractional column' if each.fractional else 'solution'} {each.key}: α": round(each.fixed_cost, 2)

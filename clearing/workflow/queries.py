@@ -9,6 +9,7 @@ from typing import Literal
 from clearing.market.errors import InputError
 from clearing.store import finalization, history, markets
 from clearing.store.connection import Connection, Server
+from clearing.store.history import Payment, Scope, StatementLine
 from clearing.store.revisions import Revision, find_revision
 from clearing.store.submissions import SubmissionVersion, list_versions
 from clearing.workflow.differences import Change, between_revisions, between_versions
@@ -44,9 +45,9 @@ class Queries:
         last: date | None,
         as_of: datetime | None,
         revision: int | Literal["latest"] | None,
-    ) -> list[history.Payment]:
+    ) -> list[Payment]:
         with self._reading(area) as (connection, name):
-            return history.history(connection, history.Scope(name, area, first, last, _in_utc(as_of)), revision)
+            return history.history(connection, Scope(name, area, first, last, _in_utc(as_of)), revision)
 
     def statement(
         self,
@@ -55,11 +56,11 @@ class Queries:
         last: date | None,
         as_of: datetime | None,
         by: Literal["day", "month", "total"],
-    ) -> list[history.StatementLine]:
+    ) -> list[StatementLine]:
         if by not in ("day", "month", "total"):
             raise InputError(f"a statement is by day, month or total, not by {by}")
         with self._reading(area) as (connection, name):
-            return history.statement(connection, history.Scope(name, area, first, last, _in_utc(as_of)), by)
+            return history.statement(connection, Scope(name, area, first, last, _in_utc(as_of)), by)
 
     def diff(self, day: date, area: str | None, old: int | None, new: int | None) -> list[Change]:
         with self._reading(area) as (connection, name):

@@ -51,24 +51,33 @@ def test_storage_does_not_burn_energy_at_a_negative_price():
         "series": series([20], **{"w.max_mw": [100]}),
     }
     data, nothing = read_case(Tables(settings(horizon_hours=1), (), {"a": area})).area_day("a", DAY), np.zeros((0, 1))
-    assert Subproblem(Scuc(data), Terms.between(nothing, nothing)).searched(Limits(), None).objective == pytest.approx(-1000)
+    assert Subproblem(Scuc(data), Terms.between(nothing, nothing)).searched(Limits(), None).objective == pytest.approx(
+        -1000
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_moves_of_different_groups_add_up_to_a_valid_solution(seed):
-    scuc, random = Scuc(random_case(seed, units=4, periods=8, extras=True).area_day("a", DAY)), np.random.default_rng(seed)
-    problem = Subproblem(scuc, Terms.between(np.zeros((1, 8)), np.full((1, 8), 10.0)))
+def test_moves_that_do_not_exclude_each_other_add_up_to_a_valid_solution(seed):
+    scuc, random = (
+        Scuc(random_case(seed, units=4, periods=16, extras=True).area_day("a", DAY)),
+        np.random.default_rng(seed),
+    )
+    problem = Subproblem(scuc, Terms.between(np.zeros((1, 16)), np.full((1, 16), 10.0)))
     base = scuc.commitment_of(problem.searched(Limits(gap=0.1), None).x)
-    keys = MoveKeys(("a", "b"), *choose_moves(scuc, base, [problem.relaxed()], [], 30, random))
+    keys = MoveKeys(("a", "b"), *choose_moves(scuc, base, [problem.relaxed()], [], 60, 0, random))
     moves, origin = as_differences(scuc, base, keys, ("a", "b"), 1), scuc.solution(scuc.x_of(base))
     for _ in range(5):
-        picks = [random.choice(np.flatnonzero(moves.group == group)) for group in set(moves.group)]
+        picks = []
+        for move in random.permutation(len(moves.fixed_cost)):
+            picks += [move] if np.all(moves.exclusions.toarray()[:, [*picks, move]].sum(axis=1) <= 1) else []
         moved = apply_moves(scuc, base, keys, picks)
         solution = scuc.solution(scuc.x_of(moved))
         assert scuc.allows(moved)
         assert solution.fixed_cost == pytest.approx(origin.fixed_cost + moves.fixed_cost[picks].sum())
         assert solution.rhs == pytest.approx(origin.rhs + moves.rhs.toarray()[:, picks].sum(axis=1))
-        assert solution.base_mw.ravel() == pytest.approx(origin.base_mw.ravel() + moves.base_mw.toarray()[:, picks].sum(axis=1))
+        assert solution.base_mw.ravel() == pytest.approx(
+            origin.base_mw.ravel() + moves.base_mw.toarray()[:, picks].sum(axis=1)
+        )
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -81,4 +90,6 @@ def test_regret_equals_enumeration_for_a_unit_with_only_minimum_times(seed):
     patterns = np.array(list(itertools.product((False, True), repeat=6)))
     costs = np.array([brute_force.start_costs(unit, on, hours) + net @ on for on in patterns])
     assert period_costs(fleet, prices, np.zeros(6))[0, 0] == pytest.approx(net)
-    assert cost_of_being_on(fleet, prices, np.zeros(6), hours)[0] == pytest.approx([costs[on].min() - costs[~on].min() for on in patterns.T])
+    assert cost_of_being_on(fleet, prices, np.zeros(6), hours)[0] == pytest.approx(
+        [costs[on].min() - costs[~on].min() for on in patterns.T]
+    )

@@ -28,7 +28,10 @@ def errors_at_random_imports(bidder, seed, count=6):
     data, (tie,) = bidder.data, bidder.data.market.ties
     for imports in np.random.default_rng(seed).uniform(-tie.limit_mw, tie.limit_mw, (count, 1, data.periods)):
         if (true := brute_force.value(data, imports)) < np.inf:
-            yield min(brute_force.dispatch_cost(data, each.on, imports) for each in bidder.keys.commitments.values()) - true
+            yield (
+                min(brute_force.dispatch_cost(data, each.on, imports) for each in bidder.keys.commitments.values())
+                - true
+            )
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -39,7 +42,9 @@ def test_complete_sets_equal_brute_force_and_clear_at_the_joint_optimum(seed):
         assert bidder.submission.complete
         assert max(errors_at_random_imports(bidder, seed), default=0) <= TOLERANCE
     cleared = clear(case.market, DAY, {bidder.data.name: bidder.submission for bidder in bidders}, None, Effort())
-    assert cleared.coalitions[-1].cost == pytest.approx(brute_force.joint_optimum(case, DAY, ("a", "b")), abs=2 * TOLERANCE)
+    assert cleared.coalitions[-1].cost == pytest.approx(
+        brute_force.joint_optimum(case, DAY, ("a", "b")), abs=2 * TOLERANCE
+    )
 
 
 def test_with_a_cap_the_true_error_is_never_above_delta():
@@ -69,7 +74,9 @@ def test_a_curve_equals_brute_force(seed):
     data = random_case(seed, units=3, periods=1).area_day("a", DAY)
     envelope, limit = value_curve(data, None, 1).envelope, data.market.ties[0].limit_mw
     for mw in np.linspace(-limit, limit, 9) * 0.993:
-        on_curve = [each.from_cost + each.slope * (mw - each.from_mw) for each in envelope if each.from_mw <= mw <= each.to_mw]
+        on_curve = [
+            each.from_cost + each.slope * (mw - each.from_mw) for each in envelope if each.from_mw <= mw <= each.to_mw
+        ]
         assert min(on_curve, default=np.inf) == pytest.approx(brute_force.value(data, [[mw]]), abs=0.01)
 
 
@@ -91,8 +98,12 @@ def test_a_curve_of_two_area_agrees_with_the_full_milp_at_200_imports():
     envelope, scuc = value_curve(data, "T1", 18).envelope, Scuc(data)
     for mw in np.linspace(-60, 60, 200):
         imports = mw * (np.arange(24) == 17)[None]
-        on_curve = min(each.from_cost + each.slope * (mw - each.from_mw) for each in envelope if each.from_mw <= mw <= each.to_mw)
-        assert on_curve == pytest.approx(Subproblem(scuc, Terms.between(imports, imports)).searched(Limits(), None).objective, abs=0.01)
+        on_curve = min(
+            each.from_cost + each.slope * (mw - each.from_mw) for each in envelope if each.from_mw <= mw <= each.to_mw
+        )
+        assert on_curve == pytest.approx(
+            Subproblem(scuc, Terms.between(imports, imports)).searched(Limits(), None).objective, abs=0.01
+        )
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -17,6 +17,8 @@ def test_known_answer(cli, name):
     for word in expected.get("warning_mentions", ()):
         assert word in " ".join(done.json["warnings"])
     for path, value in expected["values"].items():
-        assert reduce(dict.get, path.split("/"), done.json) == (value if isinstance(value, str) else pytest.approx(value, abs=0.011))
+        assert reduce(dict.get, path.split("/"), done.json) == (
+            value if isinstance(value, str) else pytest.approx(value, abs=0.011)
+        )
     if not done.code:
         assert cli("audit", "--case", CHECKS / name, "--resolve", "--json").json["findings"] == []

@@ -74,11 +74,15 @@ def test_admm_reaches_the_optimum_of_a_convex_market():
     assert outcome.cost == pytest.approx(50 * 10 + 20 * 40, abs=1)
 
 
-@pytest.mark.parametrize(("prices", "value", "accepted"), [((25, 25), 600, 1200), ((25, 26), 600, None), ((25, 25), 700, None)])
+@pytest.mark.parametrize(
+    ("prices", "value", "accepted"), [((25, 25), 600, 1200), ((25, 26), 600, None), ((25, 25), 700, None)]
+)
 def test_bounds_count_only_if_their_prices_cancel_and_no_schedule_beats_them(prices, value, accepted):
     case, submissions = read_case(pair()), {}
     for area, price in zip(BOTH, prices, strict=True):
-        submissions[area] = replace(every_solution(case, area), bounds=(Bound(BOTH, 1, np.full((1, 1), float(price)), value),))
+        submissions[area] = replace(
+            every_solution(case, area), bounds=(Bound(BOTH, 1, np.full((1, 1), float(price)), value),)
+        )
     assert clear(case.market, DAY, submissions, None, Effort()).coalitions[-1].lower_bound == accepted
 
 

@@ -25,14 +25,21 @@ ABC = ("a", "b", "c")
 
 
 def market_of(areas, links, currency="USD"):
-    return Market("m", currency, "UTC", 60, Penalties(1, 1, 1), areas, tuple(Tie(a + b, a, "1", b, "1", 1) for a, b in links), 1)
+    return Market(
+        "m", currency, "UTC", 60, Penalties(1, 1, 1), areas, tuple(Tie(a + b, a, "1", b, "1", 1) for a, b in links), 1
+    )
 
 
 def settled(alone, joint, currency="USD"):
     zero = np.zeros(1)
-    areas = {a: AreaDispatch("k", cost, Coupling(("ab",), ("1",)), zero[None], None, {"1": zero}, zero) for a, cost in zip("ab", joint, strict=True)}
+    areas = {
+        a: AreaDispatch("k", cost, Coupling(("ab",), ("1",)), zero[None], None, {"1": zero}, zero)
+        for a, cost in zip("ab", joint, strict=True)
+    }
     costs = [CoalitionCost((a,), cost, cost, ("k",)) for a, cost in zip("ab", alone, strict=True)]
-    cleared = Clearing(date(2026, 1, 1), (*costs, CoalitionCost(("a", "b"), sum(joint), None, ("k", "k"))), areas, {"ab": zero})
+    cleared = Clearing(
+        date(2026, 1, 1), (*costs, CoalitionCost(("a", "b"), sum(joint), None, ("k", "k"))), areas, {"ab": zero}
+    )
     return settle(market_of(("a", "b"), ["ab"], currency), cleared, Options())
 
 
@@ -74,9 +81,14 @@ def test_the_shapley_axioms(seed):
     assert sum(payoffs.values()) == -costs[areas]
     summed = shapley_payoffs(areas, {members: costs[members] + other[members] for members in costs})
     assert summed == {area: payoffs[area] + shapley_payoffs(areas, other)[area] for area in areas}
-    swapped = {tuple(sorted({"a": "b", "b": "a"}.get(area, area) for area in members)): cost for members, cost in costs.items()}
+    swapped = {
+        tuple(sorted({"a": "b", "b": "a"}.get(area, area) for area in members)): cost for members, cost in costs.items()
+    }
     assert shapley_payoffs(areas, swapped)["a"] == payoffs["b"]
-    dummy = {members: costs.get(tuple(area for area in members if area != "d"), 0) + 7 * ("d" in members) for members in costs}
+    dummy = {
+        members: costs.get(tuple(area for area in members if area != "d"), 0) + 7 * ("d" in members)
+        for members in costs
+    }
     assert shapley_payoffs(areas, dummy)["d"] == -7
     assert {area: mean for area, (mean, _) in sampled_payoffs(list(permutations(areas)), costs.get).items()} == payoffs
 
@@ -98,7 +110,9 @@ def talmud(estate, claims):
         return np.array(claims) - talmud(sum(claims) - estate, claims)
     low, high, halves = 0.0, max(claims), np.array(claims) / 2
     for _ in range(80):
-        low, high = ((low + high) / 2, high) if np.minimum(halves, (low + high) / 2).sum() < estate else (low, (low + high) / 2)
+        low, high = (
+            ((low + high) / 2, high) if np.minimum(halves, (low + high) / 2).sum() < estate else (low, (low + high) / 2)
+        )
     return np.minimum(halves, low)
 
 
@@ -107,7 +121,10 @@ def test_the_nucleolus_of_a_bankruptcy_game_is_the_talmud_rule(seed):
     draw = random.Random(seed)
     claims = {area: 100 * draw.randint(1, 500) for area in "abcdef"[: draw.randint(2, 6)]}
     areas, estate = tuple(claims), draw.randint(1, sum(claims.values()))
-    costs = {members: -max(0, estate - sum(claims[area] for area in areas if area not in members)) for members in coalitions_of(areas)}
+    costs = {
+        members: -max(0, estate - sum(claims[area] for area in areas if area not in members))
+        for members in coalitions_of(areas)
+    }
     expected = talmud(estate, list(claims.values()))
     assert [*map(float, nucleolus_payoffs(areas, costs).values())] == pytest.approx(expected, abs=1e-3)
     assert stability.nucleolus(areas, costs) == pytest.approx(expected, abs=1e-2)
@@ -116,7 +133,9 @@ def test_the_nucleolus_of_a_bankruptcy_game_is_the_talmud_rule(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_both_nucleolus_methods_agree_on_any_game(seed):
     areas, costs = random_game(seed)
-    assert [*map(float, nucleolus_payoffs(areas, costs).values())] == pytest.approx(stability.nucleolus(areas, costs), abs=1e-2)
+    assert [*map(float, nucleolus_payoffs(areas, costs).values())] == pytest.approx(
+        stability.nucleolus(areas, costs), abs=1e-2
+    )
 
 
 @pytest.mark.parametrize(
@@ -139,11 +158,18 @@ def test_the_core_verdict(pairs, doubt, expected):
 
 def test_a_ring_of_eight_has_57_connected_coalitions():
     areas = tuple("abcdefgh")
-    assert len(plan_coalitions(market_of(areas, zip(areas, (*areas[1:], "a"), strict=True)), Options()).connected) == 8 * 7 + 1
+    assert (
+        len(plan_coalitions(market_of(areas, zip(areas, (*areas[1:], "a"), strict=True)), Options()).connected)
+        == 8 * 7 + 1
+    )
 
 
 def test_sampled_intervals_hold_the_exact_value_about_as_often_as_they_claim():
     areas, costs = random_game(0, tuple("abcdef"))
     exact = shapley_payoffs(areas, costs)
     samples = (sampled_payoffs(draw_orders(areas, Options().samples, seed).orders, costs.get) for seed in range(100))
-    assert 0.9 <= np.mean([abs(mean - exact[area]) <= half for sample in samples for area, (mean, half) in sample.items()]) < 0.99
+    assert (
+        0.9
+        <= np.mean([abs(mean - exact[area]) <= half for sample in samples for area, (mean, half) in sample.items()])
+        < 0.99
+    )

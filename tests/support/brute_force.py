@@ -25,7 +25,9 @@ class Program:
                 matrix[n, column] += weight
         cost, lower, upper, integer = np.array(self.columns).T
         rows = LinearConstraint(matrix, [row[1] for row in self.rows], [row[2] for row in self.rows])
-        found = milp(cost, constraints=rows, bounds=Bounds(lower, upper), integrality=integer, options={"mip_rel_gap": 0})
+        found = milp(
+            cost, constraints=rows, bounds=Bounds(lower, upper), integrality=integer, options={"mip_rel_gap": 0}
+        )
         return found.fun if found.status == 0 else math.inf
 
 
@@ -51,11 +53,16 @@ def commitments(data):
     """Every valid on/off pattern of an area, by unit."""
     patterns = list(itertools.product((False, True), repeat=data.periods))
     hours = data.market.period_hours
-    return list(itertools.product(*([on for on in patterns if start_costs(unit, on, hours) < math.inf] for unit in data.units)))
+    return list(
+        itertools.product(*([on for on in patterns if start_costs(unit, on, hours) < math.inf] for unit in data.units))
+    )
 
 
 def _unit(program, unit, on, hours, injection, reserves):
-    fixed, before = start_costs(unit, on, hours), program.var(*[(unit.initial_mw - unit.min_mw) * (unit.initial_status_h > 0)] * 2)
+    fixed, before = (
+        start_costs(unit, on, hours),
+        program.var(*[(unit.initial_mw - unit.min_mw) * (unit.initial_status_h > 0)] * 2),
+    )
     pieces = [(b[0] - a[0], (b[1] - a[1]) / (b[0] - a[0])) for a, b in itertools.pairwise(unit.cost_points)]
     convex = [slope for _, slope in pieces] == sorted(slope for _, slope in pieces)
     for t, now in enumerate(on):
@@ -87,7 +94,16 @@ def _storage(program, store, periods, hours, injection):
         after = program.var(store.final_mwh if t == periods - 1 else 0, store.capacity_mwh)
         program.row([(1, charge), (-store.charge_mw, mode)], upper=0)
         program.row([(1, discharge), (store.discharge_mw, mode)], upper=store.discharge_mw)
-        program.row([(1, held), (hours * store.charge_efficiency, charge), (-hours / store.discharge_efficiency, discharge), (-1, after)], 0, 0)
+        program.row(
+            [
+                (1, held),
+                (hours * store.charge_efficiency, charge),
+                (-hours / store.discharge_efficiency, discharge),
+                (-1, after),
+            ],
+            0,
+            0,
+        )
         injection[store.bus, t] += [(1, discharge), (-1, charge)]
         held = after
 
@@ -118,7 +134,9 @@ def _area(program, data, commitment, imports):
     angles = []
     for t in range(data.periods):
         program.row(reserves[t], lower=data.reserve_mw[t])
-        for plant, least, most in zip(data.renewables, data.renewable_min_mw[:, t], data.renewable_max_mw[:, t], strict=True):
+        for plant, least, most in zip(
+            data.renewables, data.renewable_min_mw[:, t], data.renewable_max_mw[:, t], strict=True
+        ):
             injection[plant.bus, t].append((1, program.var(least, most, plant.cost_per_mwh * hours)))
         for demand, most in zip(data.demands, data.demand_mw[:, t], strict=True):
             injection[demand.bus, t].append((-1, program.var(0, most, -demand.value_per_mwh * hours)))
@@ -154,7 +172,10 @@ def joint_optimum(case, day, coalition):
         for (tie, t), flow in flows.items():
             imports[tie.from_area].setdefault((tie.from_bus, t), []).append((-1, flow))
             imports[tie.to_area].setdefault((tie.to_bus, t), []).append((1, flow))
-        angles = {area: _area(program, inputs[area], each, imports[area]) for area, each in zip(coalition, chosen, strict=True)}
+        angles = {
+            area: _area(program, inputs[area], each, imports[area])
+            for area, each in zip(coalition, chosen, strict=True)
+        }
         for (tie, t), flow in flows.items():
             if tie.reactance_pu is not None:
                 ends = [(1, angles[tie.from_area][t][tie.from_bus]), (-1, angles[tie.to_area][t][tie.to_bus])]

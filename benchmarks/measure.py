@@ -1,0 +1,78 @@
+"""What the benchmarks share: running a command, and printing a table."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+CASES = Path(__file__).resolve().parents[1] / "cases"
+PUBLIC = Path(os.environ["CLEARING_PUBLIC_DATA"]) if os.environ.get("CLEARING_PUBLIC_DATA") else None
+
+
+@dataclass
+class Usage:
+    seconds: float = 0.0
+    peak_mb: float = 0.0
+
+
+@contextmanager
+def measured() -> Iterator[Usage]:
+    """Wall time, and the peak of the resident memory of all child processes together, sampled five times a second."""
+    usage, done, start = Usage(), threading.Event(), time.perf_counter()
+
+    def sample() -> None:
+        while not done.wait(0.2):
+            with suppress(psutil.Error):
+                total = sum(child.memory_info().rss for child in psutil.Process().children(recursive=True))
+                usage.peak_mb = max(usage.peak_mb, total / 2**20)
+
+    threading.Thread(target=sample, daemon=True).start()
+    try:
+        yield usage
+    finally:
+        usage.seconds = time.perf_counter() - start
+        done.set()
+
+
+def clearing(*words: object) -> list[dict]:
+    done = subprocess.run(
+        [sys.executable, "-m", "clearing", *map(str, words), "--json"], capture_output=True, text=True
+    )
+    if done.returncode:
+        sys.exit(f"clearing {' '.join(map(str, words))} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
+
+
+def timed_run(case: Path, *options: object) -> tuple[list[dict], Usage]:
+    """From the case folder to the stored settlement, in a new database."""
+    with scratch() as folder, measured() as usage:
+        return clearing("run", case, *options, "--db", folder / "ledger.db"), usage
+
+
+def public_data() -> Path:
+    return PUBLIC or sys.exit("set CLEARING_PUBLIC_DATA to the folder that holds public/ and cases/")
+
+
+def heading(*names: str) -> None:
+    print()
+    row(names)
+    row(["---"] * len(names))
+
+
+def row(cells: Sequence[object]) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

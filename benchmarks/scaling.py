@@ -1,0 +1,80 @@
+"""How time and memory grow with units, periods and areas; what reuse saves; and accuracy on markets not tuned on."""
+
+import argparse
+from collections.abc import Iterable
+
+from benchmarks import markets
+from benchmarks.measure import CASES, heading, public_data, row, scratch, timed_run
+from clearing import load_case
+from clearing.baselines.joint import centralized
+from clearing.case.sources import Tables
+from clearing.case.writing import write_case
+from clearing.solver import Limits
+
+DAY = "2026-01-05"
+
+
+def grow(what: str, sizes: Iterable[tuple[int, Tables]]) -> None:
+    heading(what, "Coalitions listed", "Certified gap", "Time, s", "Memory, MB")
+    for size, tables in sizes:
+        with scratch() as folder:
+            write_case(tables, folder / "case")
+            (result,), usage = timed_run(folder / "case")
+        listed = f"{len(result['coalitions'])}{', sampled' if result['sampled'] else ''}"
+        row([size, listed, f"{result['gap']:.3%}", f"{usage.seconds:.0f}", f"{usage.peak_mb:.0f}"])
+
+
+def units() -> None:
+    source = markets.tables_of(public_data() / "cases" / "rts", "2020-07-06")
+    grow(
+        "Times the units of two rts areas",
+        ((copies, markets.enlarged(source, ("area1", "area2"), copies)) for copies in (1, 3, 10)),
+    )
+
+
+def periods() -> None:
+    source = markets.tables_of(CASES / "two-area", DAY)
+    grow("Periods of two-area", ((1440 // minutes, markets.with_periods(source, minutes)) for minutes in (60, 30, 15)))
+
+
+def areas() -> None:
+    grow("Areas in a ring", ((count, markets.ring(count)) for count in (2, 4, 30)))
+
+
+def reuse() -> None:
+    heading("A week of two-area", "Total cost", "Time, s")
+    for name, options in (("With reuse", []), ("Without", ["--no-reuse"])):
+        results, usage = timed_run(CASES / "two-area", "--to", "2026-01-11", *options)
+        row([name, f"{sum(result['total_cost'] for result in results):,.2f}", f"{usage.seconds:.0f}"])
+
+
+def fresh() -> None:
+    heading("New two-area market", "Above the joint solve", "Its own gap", "Time, s")
+    for seed in range(1, 4):
+        with scratch() as folder:
+            write_case(markets.ring(2, seed), folder / "case")
+            (result,), usage = timed_run(folder / "case")
+            case = load_case(folder / "case")
+        joint = centralized(
+            {area: case.area_day(area, case.days[0]) for area in case.areas}, Limits(gap=1e-4, seconds=60)
+        )
+        row(
+            [
+                f"seed {seed}",
+                f"{result['total_cost'] / joint.cost - 1:.3%}",
+                f"{1 - joint.lower_bound / joint.cost:.3%}",
+                f"{usage.seconds:.0f}",
+            ]
+        )
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (units, periods, areas, reuse, fresh)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}; default: all")
+    for name in parser.parse_args().parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
