@@ -1,4 +1,4 @@
-"""States a coalition's joint SCUC in Egret's terms. It covers what the benchmark cases use: hourly, controllable ties."""
+"""States a coalition's joint SCUC in Egret's terms. It covers hourly periods and controllable ties."""
 
 import math
 from datetime import date

@@ -28,5 +28,5 @@ def case_from_frames(
 def _records(frame: pd.DataFrame) -> Records:
     """A named index is a column."""
     frame = frame.reset_index() if any(frame.index.names) else frame
-    cells = frame.astype(object).where(frame.notna(), None)  # type: ignore[call-overload]
+    cells = frame.astype(object).where(frame.notna(), None)
     return [dict(zip(map(str, frame.columns), row, strict=True)) for row in cells.itertuples(index=False)]

@@ -88,7 +88,7 @@ class Ledger:
         return bidding.submit(open_ledger(self._db), self._own(case), bid, self._work(options)).version or 0
 
     def signal(self, day: Day, *, options: Options | None = None, decouple_missing: bool = False) -> list[str]:
-        """Publishes the next signal. Returns the areas that it asks to submit again: none once the day is ready to clear."""
+        """Publishes the next signal. Returns the areas that it asks to submit again: none, once all is settled."""
         signal, _ = operating.publish_signal(
             open_ledger(self._db), self._market, _day(day), self._work(options), None, decouple_missing
         )

@@ -25,7 +25,10 @@ class Result:
         self.warnings: list[str] = document["warnings"]
 
     def __repr__(self) -> str:
-        return f"<Result of {self.market} on {self.day}, revision {self.revision}: cost {self.total_cost:,}, savings {self.savings:,}>"
+        return (
+            f"<Result of {self.market} on {self.day}, revision {self.revision}: "
+            f"cost {self.total_cost:,}, savings {self.savings:,}>"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """What `clearing show --json` prints."""

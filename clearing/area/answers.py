@@ -102,7 +102,7 @@ def _commit(job: Job, near: Neighbourhood) -> Answer:
     relaxed = problem.relaxed() if start is None or afresh else near.relaxed_near(start)
     if relaxed is None:
         return Answer()
-    best = near.best(relaxed, start and scuc.commitment_of(start.x))
+    best = near.best(relaxed, scuc.commitment_of(start.x) if start else None)
     best = best or problem.searched(Limits(backend=job.options.backend), None)
     if best is None:
         return Answer()

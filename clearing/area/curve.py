@@ -85,14 +85,14 @@ class _Line:
         self._origin[: len(coupling.ties)] = 0.0
 
     def _at(self, mw: float, free: float = np.nan) -> Floats:
-        exchange = np.nan_to_num(self._origin, nan=free)
+        exchange = np.where(np.isnan(self._origin), free, self._origin)
         exchange[self._index] = mw
         return exchange
 
     def undercutting(
         self, left: float, right: float, stretch: Stretch | None, known: list[Commitment]
     ) -> Commitment | None:
-        """An unknown commitment that is below the stretch between two imports or, with no stretch, serves any of them."""
+        """An unknown commitment below the stretch between two imports or, with no stretch, one that serves any."""
         model, scuc = Builder(), self.function.scuc
         x, z = self.function.write(model, self._at(left, -np.inf), self._at(right, np.inf))
         add_exclusions(model, x[scuc.decisions], known)
@@ -188,7 +188,7 @@ def _envelope(pieces: list[Piece]) -> list[Stretch]:
         for start, end in pairwise(sorted({left, right} | crossings)) if present else ():
             if end - start < 1e-7:
                 continue
-            lowest = min(present, key=lambda piece: round(piece.at((start + end) / 2), 7))  # noqa: B023
+            lowest = min(present, key=lambda piece: round(piece.at((start + end) / 2), 7))
             new = Stretch(lowest.solution, start, end, lowest.at(start), lowest.at(end))
             if (
                 stretches

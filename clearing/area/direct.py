@@ -46,8 +46,8 @@ class _Dispatch(LazyModel):
         self.block = DispatchBlock(model, problem, scuc.coupling, Linkage.between(solution), self.x, watch)
         goal = held @ target
         self.misses = model.columns((2, *goal.shape), 0, 0 if miss_price is None else np.inf, miss_price or 0.0)
-        terms = [(1.0, self.misses[0]), (-1.0, self.misses[1]), (held.T[:, :, None], self.block.z[:, None, :])]
-        self.rows = model.rows(terms, goal, goal)
+        exchange = (held.T[:, :, None], self.block.z[:, None, :])
+        self.rows = model.rows([(1.0, self.misses[0]), (-1.0, self.misses[1]), exchange], goal, goal)
         self.model = model.model()
 
 

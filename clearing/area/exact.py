@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper: grows a set until it describes the whole value function, and proves how far it is from that.
+"""Algorithm 1 of the paper: grows a set toward the whole value function, and proves how far off it still is.
 
 The proof is a branch and bound over boxes of z. A solution's cost is convex, so in a box that it serves it lies below
 any interpolation of its costs at the corners. One MIP then bounds how far any unknown commitment can undercut the set
@@ -115,7 +115,7 @@ class _Search:
             better := best is not None
             and self._cost(best, z) < min(self._cost(each, z) for each in self.known) - TOLERANCE
         ):
-            self._add(best)  # type: ignore[arg-type]
+            self._add(best)
         return better
 
     def _reach(self) -> tuple[Floats, Floats]:
@@ -140,17 +140,7 @@ class _Search:
         model, scuc = Builder(), self._function.scuc
         x, z = self._function.write(model, box.lower, box.upper)
         add_exclusions(model, x[scuc.decisions], excluded)
-        ranges = (dict.fromkeys(ends) for ends in zip(box.lower.ravel(), box.upper.ravel(), strict=True))
-        corners = (
-            np.array([np.reshape(each, z.shape) for each in itertools.product(*ranges)])
-            if with_corners
-            else np.empty(0)
-        )
-        served = [
-            costs
-            for each in self.known
-            if with_corners and np.isfinite(costs := np.array([self._cost(each, corner) for corner in corners])).all()
-        ]
+        corners, served = self._corner_costs(box) if with_corners else (np.empty(0), [])
         if served:
             theta = model.columns(1, -np.inf, cost=-1.0)
             weights = model.columns(len(corners))
@@ -167,6 +157,13 @@ class _Search:
             if solution.found
             else (bound, box.lower, None)
         )
+
+    def _corner_costs(self, box: _Box) -> tuple[Floats, list[Floats]]:
+        """The box's corners, and their costs under each known solution that serves them all."""
+        ranges = (dict.fromkeys(ends) for ends in zip(box.lower.ravel(), box.upper.ravel(), strict=True))
+        corners = [np.reshape(np.array(each), box.lower.shape) for each in itertools.product(*ranges)]
+        costs = (np.array([self._cost(each, corner) for corner in corners]) for each in self.known)
+        return np.array(corners), [each for each in costs if np.isfinite(each).all()]
 
     def _halves(self, box: _Box, z: Floats) -> list[_Box]:
         """Cuts the side that is longest for its kind, at the worst point unless that is near an end."""
@@ -194,7 +191,7 @@ class _Search:
 
 
 def complete_set(bidder: Bidder, cap: int, effort: Effort, progress: Callable[[str], None]) -> Bidder:
-    """Starts from what the set holds, earlier days' solutions included, and stops at Δ = 0, `cap` solutions or the deadline."""
+    """Starts from what the set holds, earlier days' solutions included. Stops at Δ = 0, `cap` or the deadline."""
     if bidder.form == "direct":
         raise InputError("an exact search needs the α/β form, since a direct description is not exact everywhere")
     if bidder.submission.complete:

@@ -81,7 +81,9 @@ def as_differences(scuc: Scuc, base: Commitment, keys: MoveKeys, coalition: Coal
         sparse.csr_array(slope @ change).sorted_indices() for slope in (scuc.linkage.rhs_slope, scuc.linkage.base_slope)
     )
     exclusions = _exclusions(scuc, keys)
-    return Moves(coalition, signal, scuc.solution(origin).key, exclusions, change.T @ scuc.logic.cost, rhs, base_mw)
+    return Moves(
+        coalition, signal, scuc.solution(origin).key, exclusions, np.asarray(change.T @ scuc.logic.cost), rhs, base_mw
+    )
 
 
 def _exclusions(scuc: Scuc, keys: MoveKeys) -> Matrix:
@@ -175,7 +177,7 @@ def _scores(scuc: Scuc, base: Commitment, priced: Point, units: Ints, on: Bools)
 
 
 def _places(score: Floats, units: Ints, random: np.random.Generator) -> Ints:
-    """Each candidate's place, from 0. A unit's later ones give way to other units' first, and noise varies the rounds."""
+    """Each candidate's place, from 0. A unit's later ones give way to other units' first, and noise varies rounds."""
     score = score * random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, units.max(initial=0) + 1)[units]
     among_own = np.empty(len(units))
     among_own[np.lexsort((score, units))] = np.arange(len(units)) - np.searchsorted(units, units)

@@ -1,6 +1,7 @@
 """Finds good commitments by solving the SCUC over only the decisions that are in doubt."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Neighbourhood:
         )
 
     def best(self, relaxed: Point, start: Commitment | None) -> Point | None:
-        """Frees what the relaxation leaves fractional or sets against `start`, and the decisions cheapest to reverse."""
+        """Frees what the relaxation leaves fractional or sets against `start`, and what is cheapest to reverse."""
         leaning = relaxed.x[self.problem.scuc.decisions]
         values = leaning > 0.5 if start is None else start.decisions
         free = self._in_doubt(relaxed, values, leaning != values, _FREE_INTEGERS)
@@ -60,7 +61,7 @@ class Neighbourhood:
         on = leaning[:units] > 0
         for unit, least in enumerate(scuc.fleet.min_down[:, 0]):
             running = np.flatnonzero(np.append(scuc.fleet.was_on[unit], on[unit])) - 1
-            for last, following in zip(running, running[1:], strict=False):
+            for last, following in pairwise(running):
                 on[unit, last + 1 : following] = following - last - 1 < least
         return Commitment(on, leaning[units:] > 0.5)
 

@@ -21,7 +21,7 @@ def cost_of_being_on(fleet: Fleet, energy_price: Floats, reserve_price: Floats, 
         np.take_along_axis(fleet.tier_cost, fleet.tier(off)[None], axis=0)[0]
         for off in (np.broadcast_to(hours, (len(fleet), periods + 1)), hours - fleet.status_h)
     )
-    margins = np.empty_like(steady)
+    margins = np.empty((len(fleet), periods))
     for units in np.array_split(np.arange(len(fleet)), len(fleet) * periods**2 // _CELLS_AT_ONCE + 1):
         was_on, held = fleet.was_on[units], fleet.held[units]
         on = _on_runs(steady[units], (starting - steady)[units], (stopping - steady)[units], was_on)

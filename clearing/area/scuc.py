@@ -96,7 +96,7 @@ class Scuc:
         """α = c_I·x and β = b - A_I x (paper, section IV-A). The key is a digest of these, so it shows nothing more."""
         fixed_cost = float(self.logic.cost @ x)
         rhs = self.linkage.rhs + self.linkage.rhs_slope @ x
-        base_mw = (self.linkage.base_slope @ x).reshape(self.data.load_mw.shape)
+        base_mw = np.asarray(self.linkage.base_slope @ x).reshape(self.data.load_mw.shape)
         fractional = bool(np.any(x != np.round(x)))
         return UcSolution(digest(fixed_cost, rhs, base_mw)[:_KEY_LENGTH], fixed_cost, rhs, base_mw, fractional)
 

@@ -1,4 +1,4 @@
-"""Storage in the SCUC. An integer mode keeps it from charging and discharging at once, which negative prices would pay."""
+"""Storage in the SCUC. An integer mode forbids charging and discharging at once, which negative prices would pay."""
 
 from collections.abc import Sequence
 

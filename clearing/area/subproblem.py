@@ -68,7 +68,7 @@ class Subproblem(LazyModel):
     def searched(
         self, limits: Limits, start: Commitment | None, kept: tuple[Bools, Bools] | None = None
     ) -> Point | None:
-        return self._point(self.solve_mip(limits, start and self.scuc.x_of(start), self._fixed(kept)))
+        return self._point(self.solve_mip(limits, self.scuc.x_of(start) if start else None, self._fixed(kept)))
 
     def tighten(self, values: Floats) -> bool:
         wider = self.block.grid.widened(values)

@@ -1,10 +1,11 @@
 """The continuous side of the thermal units: output above minimum, its cost, ramps and spinning reserve."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from clearing.area.commitment import CommitmentColumns, earlier
 from clearing.area.fleet import Fleet
-from clearing.market.arrays import Bools
+from clearing.market.arrays import Bools, Ints
 from clearing.solver import Builder
 
 
@@ -30,7 +31,7 @@ class ThermalColumns:
     def _capacity(self) -> None:
         """Output and reserve fit under the maximum, less what a recent start or a coming stop rules out."""
         fleet, x = self._fleet, self._x
-        loaded = [(1.0, self.output), (1.0, self.reserve), (-fleet.range_mw, x.on)]
+        loaded: list[tuple[ArrayLike, Ints]] = [(1.0, self.output), (1.0, self.reserve), (-fleet.range_mw, x.on)]
         start_cut, stop_cut = fleet.range_mw - fleet.start_mw, fleet.range_mw - fleet.stop_with_reserve_mw
         brief = fleet.min_up == 1  # may start and stop around a single period, and must not lose both cuts then
         climb = [

@@ -51,7 +51,8 @@ def _check_coalitions(check: Checker, market: Market, day: Settlement, submissio
         own, parts = check.within(f"coalition {'+'.join(members)}"), market.parts(members)
         if len(parts) > 1:
             own.equal("cost, as the sum of its parts", sum(records[part].cost for part in parts), record.cost)
-            proven = sum(-math.inf if (bound := records[part].lower_bound) is None else bound for part in parts)
+            bounds = [records[part].lower_bound for part in parts]
+            proven = -math.inf if None in bounds else sum(filter(None, bounds))
         else:
             sums = (sum(values.values()) for values in proofs[members].values() if len(values) == len(members))
             proven = scale * max(sums, default=-math.inf)

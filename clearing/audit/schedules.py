@@ -14,7 +14,7 @@ from clearing.market.submission import Coupling, DispatchProblem, Submission, Uc
 
 
 def check_cost(check: Checker, market: Market, cost: float, stored: int, what: str = "cost") -> None:
-    """Rounding may move a cost by a minor unit an area, and a solver's tolerance by a few parts in a hundred million."""
+    """Rounding may move a cost by a minor unit an area, and a solver's tolerance by a part in ten million."""
     minor_units = cost * 10 ** minor_digits(market.currency)
     check.close(what, minor_units, stored, len(market.areas) + 1e-7 * abs(minor_units))
 

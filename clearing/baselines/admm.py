@@ -33,7 +33,7 @@ _PROJECTIONS = 50
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """With `limits` the SCUC is solved from `commitment`. Without, that is dispatched, or if None the SCUC is relaxed."""
+    """With `limits` the SCUC is solved from `commitment`. Without, that is dispatched; if None, all is relaxed."""
 
     data: AreaDay
     terms: Terms
@@ -122,10 +122,10 @@ class _Areas:
             for area, data in self._inputs.items()
         ]
         points = {}
-        for area, (point, self._watches[area]) in zip(self._inputs, self._executor.map(_solve, jobs), strict=True):
+        for area, (point, watch) in zip(self._inputs, self._executor.map(_solve, jobs), strict=True):
             if point is None:
                 raise SolveError(f"ADMM-AOP found no schedule for area {area}")
-            points[area] = point
+            points[area], self._watches[area] = point, watch
         return points
 
 

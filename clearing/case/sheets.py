@@ -141,7 +141,7 @@ def _worksheets(data: bytes, file: str) -> dict[str, list[tuple[int, list[str]]]
         for sheet, written in zip(values.worksheets, formulas.worksheets, strict=True):
             rows: list[tuple[int, Iterable[object]]] = []
             for part in (sheet, written):
-                part.reset_dimensions()  # type: ignore[union-attr]  # some writers state them wrongly
+                part.reset_dimensions()  # some writers state them wrongly
             for number, (row, raw) in enumerate(zip(sheet.values, written.values, strict=True), start=1):
                 cells += len(row)
                 _check_size(file, number, cells)

@@ -159,7 +159,7 @@ class Table:
                 self.findings.add(Fault("is missing from the header", self.file, self.header_line, column=name))
 
     def numbers(self, column: str, default: float | None, least: float) -> Floats:
-        """A whole column. A year of plain numbers is read in one step; anything else cell by cell, to name each fault."""
+        """A whole column. Plain numbers are read in one step; anything else cell by cell, to name each fault."""
         cells = [row.cell(column) for row in self.rows]
         if self.style.decimal == "." and _PLAIN_COLUMN.fullmatch("".join(cells)):
             with suppress(ValueError):

@@ -19,5 +19,5 @@ def main() -> None:
     """Only Python may write to standard output: HiGHS prints a few diagnostics there whatever its log settings."""
     output = os.dup(1)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-    sys.stdout = open(output, "w", encoding=sys.stdout.encoding, errors="backslashreplace")  # noqa: SIM115
+    sys.stdout = os.fdopen(output, "w", encoding=sys.stdout.encoding, errors="backslashreplace")
     app()

@@ -89,7 +89,8 @@ def curve(
         print_json(asdict(found))
     else:
         say(
-            f"Area {found.area}, {found.day}: the day's cost in {found.currency}, against the import on {found.tie} in period {period}.\n"
+            f"Area {found.area}, {found.day}: the day's cost in {found.currency}, "
+            f"against the import on {found.tie} in period {period}.\n"
         )
         kinds, hours = ["", *(each.kind for each in found.breaks)], read.market.period_hours
         rows = (

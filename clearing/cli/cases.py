@@ -30,7 +30,8 @@ def check(
         say("\n".join(map(str, checked.faults)))
     else:
         say(
-            f"No faults. Market {checked.market}: {', '.join(checked.areas)}; {len(checked.days)} days from {checked.days[0]}."
+            f"No faults. Market {checked.market}: {', '.join(checked.areas)}; "
+            f"{len(checked.days)} days from {checked.days[0]}."
         )
     raise typer.Exit(FAULT if checked.faults else 0)
 
@@ -69,6 +70,7 @@ def import_(
         source, out, ImportOptions(market, *p.day_range(day, first, to), areas, one_area, controllable_ties, security)
     )
     sentences = [
-        f"Read {source} as {done.format}, and wrote {out}: {', '.join(done.areas)}; {len(done.days)} days from {done.days[0]}."
+        f"Read {source} as {done.format}, and wrote {out}: {', '.join(done.areas)}; "
+        f"{len(done.days)} days from {done.days[0]}."
     ]
     announce(asdict(done), "\n".join(sentences + [f"  {note.kind}: {note.text}" for note in done.notes]), as_json)

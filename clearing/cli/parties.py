@@ -133,7 +133,8 @@ def schedule(
         print_json(schedule_document(found, read.market))
         return
     say(
-        f"Area {area}, {day}: cost {found.cost:,.2f} {read.market.currency}. Output in MW; a unit that is off is blank.\n"
+        f"Area {area}, {day}: cost {found.cost:,.2f} {read.market.currency}. "
+        "Output in MW; a unit that is off is blank.\n"
     )
     columns = [
         (unit, [mw if on else None for on, mw in zip(found.on[unit], output, strict=True)])

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -103,7 +103,7 @@ def statement(
     from clearing.store.history import StatementLine
 
     queries, days = _queries(db, market), p.day_range(day, first, to)
-    lines = queries.statement(area, *days, as_of, cast(Literal["day", "month", "total"], by.value))
+    lines = queries.statement(area, *days, as_of, by.value)
     if by != Grouping.TOTAL and not (as_json or as_csv):
         lines += queries.statement(area, *days, as_of, "total")
     columns = ("period", "area", "currency", "days", "payment", "lmp_payment", "savings", "corrections")
@@ -170,6 +170,7 @@ def audit(
             say(f"note: {note}")
         verdict = "No findings" if report.clean else f"Findings: {len(report.findings)}"
         say(
-            f"{verdict}. Revisions checked: {report.revisions}. Chain entries checked: {report.entries}.\nReceipt {report.receipt}"
+            f"{verdict}. Revisions checked: {report.revisions}. Chain entries checked: "
+            f"{report.entries}.\nReceipt {report.receipt}"
         )
     raise typer.Exit(0 if report.clean else FAULT)

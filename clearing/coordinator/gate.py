@@ -146,6 +146,7 @@ def _choose(job: _Job) -> _Choice:
 def _only(menu: Menu, entry: int) -> Menu:
     if isinstance(menu, SolutionMenu):
         return replace(menu, solutions=(menu.solutions[entry],))
+    assert isinstance(menu, PointMenu)
     return replace(menu, points=(menu.points[entry],))
 
 
@@ -173,7 +174,8 @@ def _with_energy_price(
     dispatches: Mapping[str, AreaDispatch], catalogues: Mapping[str, Catalogue]
 ) -> dict[str, AreaDispatch]:
     """The mean price, weighted by the loads that the submissions show. With none, every bus counts alike."""
-    prices, loads = [], []
+    prices: list[Floats] = []
+    loads: list[Floats] = []
     for area, dispatch in dispatches.items():
         problem = catalogues[area].submission.dispatch
         prices += dispatch.lmp.values()

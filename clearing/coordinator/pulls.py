@@ -11,7 +11,7 @@ from clearing.coordinator.menus import Menu, SolutionMenu
 from clearing.market.arrays import Floats
 from clearing.market.rules import Market
 from clearing.market.signal import Pull
-from clearing.market.submission import Role
+from clearing.market.submission import Pieces, Role
 
 _STEPS = np.array([0.02, 0.04, 0.08, 0.16, 0.3, 0.4, 1.0])
 """Widths as shares of the ties' capacity. Together they reach from one limit to the other."""
@@ -49,8 +49,29 @@ def pulls_on(
     return tuple(pulls)
 
 
+def supply_pull(row: int, limit_mw: float, price: Floats, partner: Pieces, partner_row: int, at: Floats) -> Pull:
+    """What a partner in the direct form would really charge on one tie with one solution, from its exchange `at`.
+
+    A smooth pull cannot show where the partner's committed capacity ends. Its pieces do.
+    """
+    heights = partner.constant + (partner.slope * at.T[partner.period]).sum(axis=1)
+    rises = -partner.slope[:, partner_row]  # more import here is less there
+    steps: list[Floats] = []
+    for period, paid in enumerate(price):
+        height, rise = heights[partner.period == period], rises[partner.period == period]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            crossings = ((height[:, None] - height) / (rise - rise[:, None])).ravel()
+        mw = np.unique([0, -2 * limit_mw, 2 * limit_mw, *np.round(crossings[np.abs(crossings) < 2 * limit_mw], 3)])
+        slope = np.round(np.diff((height + rise * mw[:, None]).max(axis=1)) / np.diff(mw) - paid, 4)
+        side = np.where(mw[1:] > 0, 1.0, -1.0)
+        kinds, kind = np.unique(np.column_stack([side, side * slope]), axis=0, return_inverse=True)
+        steps.append(np.column_stack([np.bincount(kind.ravel(), side * np.diff(mw)), kinds[:, 1]]))
+    table = np.array([np.pad(each, ((0, max(map(len, steps)) - len(each)), (0, 0))) for each in steps])
+    return Pull((row,), table[:, :, 0].T, table[:, :, 1].T)
+
+
 def _typical_price(menus: Mapping[str, Menu], tie_prices: Floats) -> float:
-    """The median marginal cost on offer. Tie prices are a poorer guide: zero in a windy night, a penalty in a shortage."""
+    """The median marginal cost on offer. Tie prices are a poorer guide: zero in a gale, a penalty in a shortage."""
     problems = [menu.problem for menu in menus.values() if isinstance(menu, SolutionMenu)]
     offers = [problem.cost[(problem.injection > 0) & (problem.role == Role.PRIVATE)] for problem in problems]
     for prices in (np.concatenate([[0.0], *offers]), np.abs(tie_prices)):

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearing.coordinator.menus import HullMenu, Menu, PieceMenu, SolutionMenu
-from clearing.coordinator.pulls import pulls_on
+from clearing.coordinator.pulls import pulls_on, supply_pull
 from clearing.coordinator.selection import Selection
 from clearing.market.arrays import Floats, digest
 from clearing.market.errors import SolveError
 from clearing.market.options import Deadline, Options
 from clearing.market.rules import Market
-from clearing.market.signal import Request, Standing, Task
+from clearing.market.signal import Pull, Request, Standing, Task
 from clearing.solver import Emphasis, Limits, Solution
 
 _SELECTION_NODES = 50
@@ -205,10 +205,28 @@ def _search_requests(turn: Turn, standing: Standing, exchanges: dict[str, Floats
             for area in direct
         ]
     for area, key in zip(coalition, standing.choice, strict=True):
-        target = exchanges[area] if exchanges and random.random() < 0.5 else mixed[area]
-        request = turn.request(area, Task.COMMIT, target, prices[area], float(np.exp(random.uniform(-1.5, 2.5))))
+        target = exchanges if exchanges and random.random() < 0.5 else mixed
+        request = turn.request(area, Task.COMMIT, target[area], prices[area], float(np.exp(random.uniform(-1.5, 2.5))))
+        if standing.commit_rounds % 3 and (exact := _supply_pulls(turn, area, target, prices[area], random)):
+            rest = (pull for pull in request.pulls if not set(pull.rows) <= {each.rows[0] for each in exact})
+            request = replace(request, pulls=(*exact, *rest))
         requests.append(replace(request, start=key, depth=min(standing.idle_rounds, 1)))
     return requests
+
+
+def _supply_pulls(
+    turn: Turn, area: str, exchanges: dict[str, Floats], prices: Floats, random: np.random.Generator
+) -> list[Pull]:
+    """Of each direct partner's newest solution or, now and then, of its best."""
+    pulls = []
+    for tie in turn.market.ties_within(turn.guide):
+        partner = tie.to_area if area == tie.from_area else tie.from_area
+        if tie in turn.market.ties_of(area) and tie.limit_mw > 0 and isinstance(menu := turn.guide[partner], PieceMenu):
+            row, pieces = turn.guide[area].coupling.ties.index(tie.name), menu.pieces[:2]
+            chosen = pieces[0 if random.random() < 0.3 else -1]
+            partner_row = menu.coupling.ties.index(tie.name)
+            pulls.append(supply_pull(row, tie.limit_mw, prices[row], chosen, partner_row, exchanges[partner]))
+    return pulls
 
 
 def _proof_round(turn: Turn, standing: Standing) -> Outcome:

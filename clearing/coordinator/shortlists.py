@@ -51,10 +51,11 @@ class Catalogue:
         return [key for other in nearby for key in self.fractional(other)[:1]]
 
     def exact_menu(self, keys: Iterable[str], watch: Watch = Watch()) -> Menu:
-        """With true costs. A direct submission offers every point that it has confirmed, those of the first key first."""
+        """With true costs. A direct submission offers all its confirmed points, those of the first key first."""
         keys = list(dict.fromkeys(keys))
         if self.direct:
-            points = sorted(reversed(self.submission.confirmed), key=lambda point: point.solution != keys[0])
+            points = list(reversed(self.submission.confirmed))
+            points.sort(key=lambda point: point.solution != keys[0])
             return PointMenu(self.submission.coupling, tuple(points))
         return self.menu(keys, watch)
 
@@ -75,7 +76,7 @@ class Catalogue:
 
 
 def best_proof(market: Market, coalition: Coalition, catalogues: Mapping[str, Catalogue]) -> dict[str, Bound]:
-    """The members' bounds for the signal with the best sum, if any. Their prices are checked here, not taken on trust."""
+    """The members' bounds for the signal with the best sum, if any. Their prices are checked, not trusted."""
     own = {area: catalogues[area].bounds[coalition] for area in coalition}
     signals = sorted(set.intersection(*(set(bounds) for bounds in own.values())))
     proofs = [{area: own[area][signal] for area in coalition} for signal in signals]

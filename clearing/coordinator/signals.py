@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 
+from clearing.coordinator.menus import SolutionMenu
 from clearing.coordinator.rounds import Budget, Turn, take_turn
 from clearing.coordinator.shortlists import Catalogue, best_proof
 from clearing.market.coalitions import plan_coalitions
@@ -19,7 +20,9 @@ _BORROWED = 2
 """How many solutions a shortlist takes from the best schedules of similar coalitions."""
 _FRACTIONAL = 8
 _RECENT = 3
-_DIRECT_RECENT = 16
+_RECENT_WITHOUT_MOVES = 8
+_FEW_COALITIONS, _MANY_COALITIONS = 15, 100
+_LARGE_ROWS = 4000
 
 
 def next_signal(
@@ -75,18 +78,21 @@ def current_standings(
     return standings
 
 
-def _budget(market: Market, coalition: Coalition, count: int, with_moves: bool) -> Budget:
+def _budget(market: Market, standing: Standing, count: int, rows: int, with_moves: bool) -> Budget:
     """The more coalitions there are, the less each of the middling ones weighs in a payment."""
-    if len(coalition) == 1:
+    size = len(standing.coalition)
+    if size == 1:
         return Budget(0, 12, 1, 2)
-    proofs = 6 if coalition in market.parts(market.areas) else 2 if count <= 15 else 0
+    proofs = 6 if standing.coalition in market.parts(market.areas) else 2 if count <= _FEW_COALITIONS else 0
     if not with_moves:
-        return Budget(6, 60, 10, proofs)
+        return Budget(6, 60, 12, proofs)
     if proofs:
-        return Budget(6, 30, 6, proofs)
-    if count > 100:
+        # A round sees a smaller part of a large problem, and a wide gap leaves more to be found.
+        stubborn = rows > _LARGE_ROWS and standing.cost - (standing.lower_bound or 0) > abs(standing.cost) / 100
+        return Budget(6, 40, 12 if stubborn else 6, proofs)
+    if count > _MANY_COALITIONS:
         return Budget(2, 2, 1, 0)
-    return Budget(3, 20, 6, 0) if len(coalition) == 2 else Budget(3, 8, 2 if len(coalition) == 3 else 1, 0, 3.0)
+    return Budget(3, 20, 6, 0) if size == 2 else Budget(3, 8, 2 if size == 3 else 1, 0, least_gain=3.0)
 
 
 def _turn(
@@ -110,7 +116,7 @@ def _turn(
             dict.fromkeys(other.choice[other.coalition.index(area)] for other in similar if area in other.coalition)
         )
         moves[area] = own.move_menu(coalition, answered, watch)
-        recent = own.offered(coalition, answered) if moves[area] else own.offered(coalition)[:_DIRECT_RECENT]
+        recent = own.offered(coalition, answered) if moves[area] else own.offered(coalition)[:_RECENT_WITHOUT_MOVES]
         if standing.proof_rounds:
             recent = own.offered(coalition, answered - standing.proof_rounds + 1)
         first_time = [] if np.isfinite(standing.cost) else [*borrowed[:_BORROWED], *own.unprompted()]
@@ -121,9 +127,9 @@ def _turn(
         )
     offered = {area: menu for area, menu in moves.items() if menu}
     complete = len(offered) == len(coalition)
-    budget = _budget(
-        market, coalition, len(standings), complete or standing.commit_rounds == 0 or standing.proof_rounds > 0
-    )
+    rows = sum(menu.problem.matrix.shape[0] for menu in guide.values() if isinstance(menu, SolutionMenu))
+    with_moves = complete or standing.commit_rounds == 0 or standing.proof_rounds > 0
+    budget = _budget(market, standing, len(standings), rows, with_moves)
     prices = {area: bound.prices for area, bound in best_proof(market, coalition, catalogues).items()}
     alone = sum(
         abs(bound)

@@ -28,7 +28,7 @@ class Fault:
 
 
 class InputError(ClearingError):
-    """Bad input or usage. Nothing was stored. `warnings` may explain a fault, as a misspelt column does a missing one."""
+    """Bad input or usage. Nothing was stored. `warnings` may explain a fault, such as a missing column."""
 
     def __init__(self, faults: str | Fault | Iterable[Fault], warnings: Iterable[str] = ()) -> None:
         self.warnings = tuple(warnings)

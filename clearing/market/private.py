@@ -1,4 +1,4 @@
-"""What an area keeps to itself. `run` plays every role, so the store must know these types; the coordinator must not."""
+"""What an area keeps to itself. The store knows these types, since `run` plays every role."""
 
 from dataclasses import dataclass
 from datetime import date

@@ -89,7 +89,7 @@ class UcSolution:
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """More UC solutions, each as its difference from the solution `base`: one column a move, buses by periods flattened.
+    """More UC solutions, each as its difference from the solution `base`. The matrices have one column a move.
 
     Moves add up to a valid solution too, if no row of `exclusions` marks two of them. They guide signals and can
     never be chosen: the coordinator asks for a combination, and the area submits it whole.

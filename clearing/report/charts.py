@@ -160,7 +160,7 @@ def heatmap(
     blank: ArrayLike = False,
 ) -> Chart:
     """x holds the edges of the periods. Cells under `blank` stay empty. With no unit there is no colour scale."""
-    values = np.where(blank, None, np.array(_numbers(list(rows.values())), object))
+    values = np.ma.masked_array(_numbers(np.array(list(rows.values()))), np.asarray(blank, bool))
     trace = {
         "type": "heatmap",
         "x": list(x),

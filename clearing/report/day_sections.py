@@ -10,7 +10,7 @@ import numpy as np
 from clearing.market.result import Settlement
 from clearing.market.rules import in_major_units
 from clearing.report import charts
-from clearing.report.page import Grid, Section
+from clearing.report.page import Chart, Grid, Section
 from clearing.report.wording import core_sentence
 from clearing.workflow.reporting import ReportDay
 
@@ -22,7 +22,7 @@ def period_edges(starts: tuple[datetime, ...], period_hours: float) -> list[floa
     return [n * period_hours for n in range(len(starts) + 1)]
 
 
-def payment_bars(day: Settlement, names: list[str]) -> charts.Chart:
+def payment_bars(day: Settlement, names: list[str]) -> Chart:
     def amounts(field: str) -> list[float]:
         return [float(in_major_units(getattr(day.areas[name], field), day.currency)) for name in names]
 
@@ -84,13 +84,20 @@ class DaySections:
                 rows,
             )
         ]
-        text = f"An area pays what trade took off its own cost, less its share of the joint savings. Amounts are in {day.currency}. "
+        text = (
+            "An area pays what trade took off its own cost, less its share of the joint savings. "
+            f"Amounts are in {day.currency}. "
+        )
         if day.allocation == "nucleolus":
             text += "The shares are those of the nucleolus."
         elif day.sampling:
             text += f"The shares are a Shapley value sampled from {len(day.sampling.orders)} orders of arrival."
         else:
-            text += "Its share is what it saves the areas before it when it joins them, averaged over every order of arrival. The range holds whatever the smaller coalitions' exact costs are."
+            text += (
+                "Its share is what it saves the areas before it when it joins them, "
+                "averaged over every order of arrival. "
+                "The range holds whatever the smaller coalitions' exact costs are."
+            )
             grids += [self._contributions()] if len(day.areas) > 1 else []
         return Section("Why each area pays what it does", text, grids, figures)
 
@@ -131,7 +138,8 @@ class DaySections:
         ]
         return Section(
             f"{day.allocation.capitalize()} beside LMP",
-            "The LMP payment values each tie's flow at the mean of the prices at its ends. It is for comparison, and is not billed.",
+            "The LMP payment values each tie's flow at the mean of the prices at its ends. "
+            "It is for comparison, and is not billed.",
             [Grid(f"lmp-{day.day}", ["Area", "Payment", "LMP payment", "Net import, MWh"], rows)],
             [payment_bars(day, self._areas)],
         )

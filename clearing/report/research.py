@@ -42,7 +42,10 @@ def curve_page(curve: "Curve") -> Page:
         ["Kind", "Import, MW", "Cost to the left", "to the right", "Per MWh to the left", "to the right"],
         rows,
     )
-    text = "A knee lies within one solution. At a switch another solution becomes the cheapest, and at a jump the cost itself breaks."
+    text = (
+        "A knee lies within one solution. At a switch another solution becomes the cheapest, "
+        "and at a jump the cost itself breaks."
+    )
     return Page(
         f"Value function of {curve.area}",
         f"{curve.day}, period {curve.period}. All other tie flows are zero.",

@@ -50,7 +50,8 @@ def _who_pays_whom(material: Material, currency: str) -> list[str]:
     shown = [area for area in (*payers, *receivers) if material.area in (None, area)]
     if len(shown) > _MOST_SENTENCES:
         return [
-            f"{', '.join(payers)} pay {sum(owed[area] for area in payers):,} {currency} in all to {', '.join(receivers)}."
+            f"{', '.join(payers)} pay {sum(owed[area] for area in payers):,} "
+            f"{currency} in all to {', '.join(receivers)}."
         ]
     return [f"{area} {'pays' if owed[area] > 0 else 'receives'} {abs(owed[area]):,} {currency}." for area in shown]
 
@@ -77,7 +78,7 @@ def _facts(material: Material, currency: str) -> list[Fact]:
         Fact(
             "audit",
             "Audit",
-            f"{findings} findings" if findings else "No findings",
+            f"{findings} finding{'s' * (findings > 1)}" if findings else "No findings",
             "schedules, money and hash chain, from stored data",
             findings > 0,
         ),
@@ -107,7 +108,8 @@ def _over_the_range(material: Material, currency: str) -> list[Section]:
         [line.area, line.standalone_cost, line.cost, line.savings, line.payment, line.lmp_payment, line.corrections]
         for line in lines
     ]
-    payments, savings = [], []
+    payments: list[charts.Trace] = []
+    savings: list[charts.Trace] = []
     for style, line in enumerate(lines):
         own = [each for each in material.standing if each.area == line.area]
         saved = ((each.standalone_cost or Decimal()) + (each.payoff or Decimal()) for each in own)

@@ -101,7 +101,7 @@ def _sum_of_parts(market: Market, solved: Solved, members: Coalition) -> Coaliti
 
 
 def _area_costs(market: Market, clearing: Clearing, solved: Solved) -> dict[str, int]:
-    spent = {}
+    spent: dict[str, int] = {}
     for part in market.parts(market.areas):
         spent |= apportion(
             {area: in_minor_units(clearing.areas[area].cost, market.currency) for area in part}, solved[part].cost
@@ -120,7 +120,8 @@ def _loop_flow_warnings(market: Market, solved: Solved) -> tuple[str, ...]:
         extra = whole.cost - sum(solved[part].cost for part in cheapest)
         if extra > len(members):
             warnings.append(
-                f"coalition {'+'.join(members)} costs {in_major_units(extra, market.currency):,} {market.currency} more "
+                f"coalition {'+'.join(members)} costs {in_major_units(extra, market.currency):,} "
+                f"{market.currency} more "
                 f"than its parts {' and '.join(map('+'.join, cheapest))}: its AC ties can force loop flows"
             )
     return tuple(warnings)

@@ -8,7 +8,7 @@ from clearing.solver.model import Floats, Ints, Model
 
 
 def write_dual(model: Builder, primal: Model, parameters: Ints, slopes: Ints) -> tuple[Floats, Ints]:
-    """Constrains new columns so that weights·columns + slopes·p bounds the LP's optimum from below, with equality at best.
+    """Constrains new columns so that the most that weights·columns + slopes·p can be is the LP's optimum.
 
     p is the value at which the primal columns `parameters` are held, whatever their own bounds.
     """

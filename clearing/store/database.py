@@ -21,7 +21,8 @@ def open_ledger(location: str | Path | None, create: bool = False) -> Server:
     version = _stored_version(server)
     if version is None and not create:
         raise InputError(
-            f"there is no ledger in {server.name}; `clearing run` or `clearing register` starts one, and --db names another"
+            f"there is no ledger in {server.name}; `clearing run` or `clearing register` starts one, "
+            "and --db names another"
         )
     if version is None:
         _migrate(server)

@@ -75,7 +75,8 @@ def register(connection: Connection, market: Market) -> tuple[MarketVersion, boo
     settled = connection.scalar(select(schema.settlement.c.entry).filter_by(market=market.name).limit(1))
     if latest and settled and latest.market.currency != market.currency:
         raise InputError(
-            f"market {market.name} has settled days in {latest.market.currency}; a market in {market.currency} needs another name"
+            f"market {market.name} has settled days in {latest.market.currency}; "
+            f"a market in {market.currency} needs another name"
         )
     version = latest.version + 1 if latest else 1
     head = {"market": market.name, "version": version, "minor_digits": minor_digits(market.currency)}

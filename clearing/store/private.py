@@ -1,4 +1,4 @@
-"""The areas' private state, where one process plays every role. Nothing that the coordinator runs reads these tables."""
+"""The areas' private state, where one process plays every role. The coordinator never reads these tables."""
 
 from collections.abc import Sequence
 from datetime import date, datetime

@@ -33,7 +33,8 @@ def require_reason(connection: Connection, market: str, day: date, changed: Sequ
     refuse_if_final(connection, market, day)
     if not reason:
         raise InputError(
-            f"{day} is already settled, and since then there is a change in {' and '.join(changed)}; give --reason to store a new revision"
+            f"{day} is already settled, and since then there is a change in {' and '.join(changed)}; "
+            "give --reason to store a new revision"
         )
 
 

@@ -14,8 +14,10 @@ from clearing.store.finalization import refuse_if_final
 
 @dataclass(frozen=True, eq=False)
 class StoredSignal:
-    entry: int
-    signal: Signal
+    """Both are None for a day that has had no signal."""
+
+    entry: int | None = None
+    signal: Signal | None = None
 
 
 def signal_entries(connection: Connection, market: str, day: date) -> list[int]:
@@ -25,14 +27,14 @@ def signal_entries(connection: Connection, market: str, day: date) -> list[int]:
     )
 
 
-def signal_at(connection: Connection, entry: int) -> StoredSignal:
+def signal_at(connection: Connection, entry: int) -> Signal:
     root = connection.execute(select(schema.signal.c.root).filter_by(entry=entry)).scalar_one()
-    return StoredSignal(entry, parts.load(connection, schema.part, Signal, root))
+    return parts.load(connection, schema.part, Signal, root)
 
 
-def latest_signal(connection: Connection, market: str, day: date) -> StoredSignal | None:
+def latest_signal(connection: Connection, market: str, day: date) -> StoredSignal:
     entries = signal_entries(connection, market, day)
-    return signal_at(connection, entries[-1]) if entries else None
+    return StoredSignal(entries[-1], signal_at(connection, entries[-1])) if entries else StoredSignal()
 
 
 def add_signal(connection: Connection, signal: Signal) -> StoredSignal:
@@ -40,7 +42,8 @@ def add_signal(connection: Connection, signal: Signal) -> StoredSignal:
     if stored := connection.execute(select(schema.signal).filter_by(**key)).first():
         if stored.root != packed.root:
             raise StoreError(
-                f"another process has published signal {signal.number} for {signal.day} meanwhile; run the command again"
+                f"another process has published signal {signal.number} for {signal.day} meanwhile; "
+                "run the command again"
             )
         return StoredSignal(stored.entry, signal)
     refuse_if_final(connection, signal.market, signal.day)

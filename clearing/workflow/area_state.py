@@ -40,7 +40,7 @@ class LedgerState:
 
     def schedule(self, day: date, revision: Revision | None) -> UnitSchedule | None:
         with self.server.reading() as connection:
-            return revision and private.load_schedule(connection, revision.entry, self.area)
+            return private.load_schedule(connection, revision.entry, self.area) if revision else None
 
     def keep_schedule(self, schedule: UnitSchedule, revision: Revision | None) -> None:
         if revision is not None:

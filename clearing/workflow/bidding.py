@@ -128,17 +128,15 @@ def _published(server: Server, case: Case, bid: Bid) -> tuple[Submission | None,
         rules = latest_market(connection, name)
         if rules is None:
             raise InputError(f"market {name} is not in {server.name}; the operator must run `clearing register` first")
-        if bid.area not in rules.market.areas or rules.market.terms_digest(bid.area) != case.market.terms_digest(
-            bid.area
-        ):
+        registered, own = (market.terms_digest(bid.area) for market in (rules.market, case.market))
+        if bid.area not in rules.market.areas or registered != own:
             raise InputError(
-                f"the case's market.toml or ties differ, for area {bid.area}, from version {rules.version} of market {name}; mend them, or `register` the change"
+                f"for area {bid.area}, the case's market.toml or ties differ from version {rules.version} "
+                f"of market {name}; mend them, or `register` the change"
             )
-        version, stored = (
-            latest_versions(connection, name, bid.day).get(bid.area),
-            latest_signal(connection, name, bid.day),
-        )
-        return version and load_submission(connection, version), stored and stored.signal
+        version = latest_versions(connection, name, bid.day).get(bid.area)
+        latest = load_submission(connection, version) if version else None
+        return latest, latest_signal(connection, name, bid.day).signal
 
 
 def schedule(

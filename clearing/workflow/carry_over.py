@@ -23,14 +23,16 @@ def schedule_of(
     ]
     if not holding:
         raise InputError(
-            f"the private state of area {area} has no key for its cleared solution of {day}; name the folder that `submit` used with --state"
+            f"the private state of area {area} has no key for its cleared solution of {day}; "
+            "name the folder that `submit` used with --state"
         )
     for keys in holding:
         data = case.area_day(area, day).starting_from(keys.start)
         if data.input_digest == keys.input_digest:
             return unit_schedule(data, solution, keys.commitments[solution], exchange)
     raise InputError(
-        f"the data of area {area} for {day} has changed since it was submitted, so the cleared solution no longer fits it"
+        f"the data of area {area} for {day} has changed since it was submitted, "
+        "so the cleared solution no longer fits it"
     )
 
 

@@ -34,7 +34,7 @@ _DEFAULT_SECONDS = 600.0
 
 @dataclass(frozen=True, eq=False)
 class Method:
-    """`gap` is the cost above Centralized, as a share of it. `build_s` is the time to build sets, for every coalition."""
+    """`gap` is the cost above Centralized, as a share of it. `build_s` is for the sets of every coalition."""
 
     name: str
     outcome: MethodOutcome
@@ -76,9 +76,9 @@ def compare(case: Case, day: date | None, work: Work) -> Comparison:
         ]
     joint = found[0][1].cost
     methods = (
-        Method(name, outcome, (outcome.cost - joint) / max(abs(joint), 1e-9), *seconds)
-        for name, outcome, *seconds in found
-    )  # type: ignore[arg-type]
+        Method(name, outcome, (outcome.cost - joint) / max(abs(joint), 1e-9), build_s, solve_s)
+        for name, outcome, build_s, solve_s in found
+    )
     return Comparison(tuple(methods), revision.settlement, case.market.period_hours)
 
 
@@ -87,7 +87,7 @@ def _own_outcome(server: Server, revision: Revision) -> tuple[MethodOutcome, flo
     day, basis = revision.settlement, revision.basis
     with server.reading() as connection:
         submissions = {area: load_submission(connection, version) for area, version in basis.submissions.items()}
-        signal = None if basis.signal_entry is None else signal_at(connection, basis.signal_entry).signal
+        signal = None if basis.signal_entry is None else signal_at(connection, basis.signal_entry)
         on = {area: schedule.on for area in day.areas if (schedule := load_schedule(connection, revision.entry, area))}
         trace = tuple((each.solutions, each.cost) for each in rounds_of(connection, revision) if np.isfinite(each.cost))
     start = time.perf_counter()

@@ -103,7 +103,7 @@ class Cluster:
             raise missing_extra("dask", "--scheduler") from error
         self._lost = (distributed.KilledWorker, distributed.CancelledError, OSError)
         try:
-            self._client: Any = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+            self._client: Any = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)  # type: ignore[no-untyped-call]
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
 

@@ -110,7 +110,8 @@ def settled(
     notes = [f"area {area} submitted nothing and was decoupled: its ties carry no flow" for area in basis.decoupled]
     if settlement.stopped_early:
         notes.append(
-            f"stopped early, at the time limit of {effort.options.time_limit_s:g} s, with the best schedule found by then"
+            f"stopped early, at the time limit of {effort.options.time_limit_s:g} s, "
+            "with the best schedule found by then"
         )
     return replace(settlement, warnings=(*settlement.warnings, *notes))
 
@@ -122,7 +123,10 @@ def record(
     with server.writing() as connection:
         later = _run_of_days(list(revision_entries(connection, settlement.market, settlement.day)), settlement.day)
         if later and basis.market.horizon_hours is None:
-            note = f"these later days began from a state that this settlement replaces: {', '.join(map(str, later))}; run them again with --reason"
+            note = (
+                "these later days began from a state that this settlement replaces: "
+                f"{', '.join(map(str, later))}; run them again with --reason"
+            )
             settlement = replace(settlement, warnings=(*settlement.warnings, note))
         return settling.add_revision(connection, settlement, basis, reason, software, schedules)
 
@@ -156,14 +160,7 @@ def _read_day(server: Server, name: str | None, day: date, options: Options | No
             raise InputError(
                 f"area {area} submitted for {day} under rules or ties that have since changed, and must submit again"
             )
-    if options is None:
-        revised_last = revision and (signal is None or signal.entry < revision.entry)
-        options = (
-            revision.basis.options if revision and revised_last else signal.signal.options if signal else Options()
-        )
-    return Stored(
-        Basis(rules, versions, signal and signal.entry, options, missing),
-        submissions,
-        signal and signal.signal,
-        revision,
-    )
+    if options is None and revision and (signal.entry or 0) < revision.entry:
+        options = revision.basis.options
+    options = options or (signal.signal.options if signal.signal else Options())
+    return Stored(Basis(rules, versions, signal.entry, options, missing), submissions, signal.signal, revision)

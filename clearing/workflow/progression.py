@@ -26,7 +26,7 @@ def rounds_of(connection: Connection, revision: Revision) -> list[Round]:
     digests = {area: version.input_digest for area, version in revision.basis.submissions.items()}
     versions = [each for each in list_versions(connection, market.name, day) if each.area in digests]
     for entry in signal_entries(connection, market.name, day):
-        if entry < revision.entry and (signal := signal_at(connection, entry).signal).input_digests == digests:
+        if entry < revision.entry and (signal := signal_at(connection, entry)).input_digests == digests:
             standings = {standing.coalition: standing for standing in signal.standings}
             if not all(part in standings for part in market.parts(market.areas)):
                 continue

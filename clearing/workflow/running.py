@@ -47,7 +47,7 @@ def days_to_run(case: Case, first: date | None, last: date | None, options: Opti
 def run(
     server: Server, case: Case, days: Sequence[date], work: Work, reason: str | None = None
 ) -> Iterator[tuple[Revision, bool]]:
-    """Each day's revision, and whether it is new. Every round is stored, so an interrupted day resumes where it stopped."""
+    """Each day's revision, and whether it is new. Every round is stored, so an interrupted day resumes."""
     with work.executor() as executor:
         for day in days:
             yield _run_day(server, case, day, work, executor, reason)
@@ -76,18 +76,18 @@ def _run_day(
 
     work.progress(f"{day}: stand-alone solutions")
     while True:
-        bidders, versions = _answer(server, bidders, stored and stored.signal, effort)
+        bidders, versions = _answer(server, bidders, stored.signal, effort)
         submissions = {bidder.data.name: bidder.submission for bidder in bidders}
-        if effort.deadline.passed or (stored and _is_last(stored.signal, inputs, options)):
+        if effort.deadline.passed or (stored.signal and _is_last(stored.signal, inputs, options)):
             break
-        signal = next_signal(market, day, submissions, stored and stored.signal, effort)
+        signal = next_signal(market, day, submissions, stored.signal, effort)
         with server.writing() as connection:
             stored = add_signal(connection, signal)
         work.progress(_describe(signal))
 
     work.progress(f"{day}: clearing")
-    basis = Basis(rules, versions, stored and stored.entry, options)
-    settlement = settled(basis, day, submissions, stored and stored.signal, effort)
+    basis = Basis(rules, versions, stored.entry, options)
+    settlement = settled(basis, day, submissions, stored.signal, effort)
     schedules = []
     for bidder in bidders:
         dispatch = settlement.areas[bidder.data.name].dispatch

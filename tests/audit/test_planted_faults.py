@@ -79,9 +79,11 @@ def test_an_inflated_stand_alone_cost_with_consistent_money_needs_resolve():
         "UPDATE coalition SET cost = cost + 200 WHERE position = 0",
         "UPDATE settlement SET savings = savings + 200, core_proven = 0",
         f"UPDATE bill SET amount = amount + 100 * (0 {SHIFT})",
-        "UPDATE area_settlement SET standalone_cost = standalone_cost + 200, payoff = payoff - 100, payment = payment + 100, "
+        "UPDATE area_settlement SET standalone_cost = standalone_cost + 200, "
+        "payoff = payoff - 100, payment = payment + 100, "
         "payment_high = payment_high + 100 WHERE area = 'a'",
-        "UPDATE area_settlement SET payoff = payoff + 100, payment = payment - 100, payment_low = payment_low - 100 WHERE area = 'b'",
+        "UPDATE area_settlement SET payoff = payoff + 100, payment = payment - 100, "
+        "payment_low = payment_low - 100 WHERE area = 'b'",
     )
     assert Ledger().audit().findings == []
     assert {each.record.split(": ")[1][:9] for each in Ledger().audit(resolve=True).findings} == {

@@ -20,7 +20,10 @@ def commands(group=None):
 
 
 def test_help_loads_no_solver():
-    script = "import sys; from clearing.cli import app; app(['--help'], standalone_mode=False); print(*sys.modules, file=sys.stderr)"
+    script = (
+        "import sys; from clearing.cli import app; app(['--help'], standalone_mode=False); "
+        "print(*sys.modules, file=sys.stderr)"
+    )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert "demo" in done.stdout
     assert not {"ortools", "scipy", "sqlalchemy", "pandas"} & set(done.stderr.split())

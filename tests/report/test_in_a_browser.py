@@ -17,7 +17,10 @@ OPEN_ALL = "document.querySelectorAll('details').forEach(each => each.open = tru
 CHARTS = """return [...document.querySelectorAll('.chart')].map(chart => ({
     title: chart.ariaLabel, data: chart.data, axes: chart.querySelectorAll('.xtitle, .ytitle').length,
     marks: chart.querySelectorAll('.plot .js-line, .plot .point, .plot image').length}))"""
-TABLE = "return [...document.querySelector(`[data-key='${arguments[0]}']`).tBodies[0].rows].map(row => [...row.cells].map(cell => cell.textContent))"
+TABLE = (
+    "return [...document.querySelector(`[data-key='${arguments[0]}']`).tBodies[0].rows].map(row "
+    "=> [...row.cells].map(cell => cell.textContent))"
+)
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +101,7 @@ def test_names_stay_text_and_a_finding_leads_the_page(cli, browser, folder_of):
     assert f"Payment of {name}" in opened(browser, "report.html")
     assert browser.execute_script("return document.querySelectorAll('img, a').length") == 0
     assert name in [tick.get_attribute("textContent") for tick in browser.find_elements("css selector", ".ytick text")]
-    assert browser.find_element("id", "audit").text == "1 findings"
+    assert browser.find_element("id", "audit").text == "1 finding"
 
 
 def test_a_statement_holds_nothing_of_another_areas_units_or_buses(cli, folder_of):

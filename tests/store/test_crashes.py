@@ -24,10 +24,10 @@ case = load_case(sys.argv[1])
 for step in itertools.count():
     if not os.fork():
         writes = itertools.count()
-        def maybe_die(*_):
-            if next(writes) == step:
+        def maybe_die(connection, cursor, sql, *_):
+            if sql.lstrip().startswith(("INSERT", "CREATE TABLE")) and next(writes) == step:
                 os.kill(os.getpid(), signal.SIGKILL)
-        event.listen(Engine, "after_cursor_execute", lambda _, __, sql, *___: sql.lstrip().startswith(("INSERT", "CREATE TABLE")) and maybe_die())
+        event.listen(Engine, "after_cursor_execute", maybe_die)
         Ledger(f"killed-{step}.db", workers=1).run(case)
         os._exit(0)
     if os.wait()[1] != signal.SIGKILL:

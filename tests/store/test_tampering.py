@@ -17,7 +17,7 @@ def altered(column, value):
 
 
 def tamperings(db):
-    """For every table: each column of its last row changed, that row dropped, and a row added; each with its undoing."""
+    """For every table: each column of its last row changed, that row dropped, and a row added. With the undoing."""
     for table in schema.metadata.sorted_tables:
         with raw(db) as connection:
             row = dict(connection.execute(select(table).order_by(table.c.entry.desc())).mappings().first())

@@ -2,6 +2,7 @@
 
 import random
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 
 from clearing.case.reading import read_case
 from clearing.case.sources import Tables
@@ -106,16 +107,9 @@ def random_tables(seed, areas=2, units=2, periods=2, extras=False, ac=False):
     """`extras` adds renewables, demands, storage, phase shifts and N-1. `ac` adds two AC ties to each pair."""
     draw, names = random.Random(seed), "abcd"[:areas]
     minutes = draw.choice([60, 30])
-    ties = [
-        tie(f"T{a}{b}", *draw.sample([a, b], 2), draw.choice([10, 25]), ("1", "3"))
-        for a, b in zip(names, names[1:], strict=False)
-    ]
+    ties = [tie(f"T{a}{b}", *draw.sample([a, b], 2), draw.choice([10, 25]), ("1", "3")) for a, b in pairwise(names)]
     if ac:
-        ties += [
-            tie(f"AC{a}{b}{bus}", a, b, 20, (bus, bus), 0.15)
-            for a, b in zip(names, names[1:], strict=False)
-            for bus in "12"
-        ]
+        ties += [tie(f"AC{a}{b}{bus}", a, b, 20, (bus, bus), 0.15) for a, b in pairwise(names) for bus in "12"]
     security = draw.choice(["none", "n-1"]) if extras else "none"
     market = settings(period_minutes=minutes, horizon_hours=periods * minutes / 60, security=security)
     return Tables(market, ties, {name: random_area(draw, units, periods, minutes, extras) for name in names})

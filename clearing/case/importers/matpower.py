@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from datetime import date, datetime, time
 
 import numpy as np
@@ -41,29 +42,30 @@ def read_matpower(text: str, day: date) -> System:
     if (base_mva := base.number("mpc.baseMVA")) <= 0:
         base.fail("mpc.baseMVA", "must be positive")
     isolated = _buses(system, tables["bus"])
-
-    def in_service(row: Record, status: str, *ends: str) -> bool:
-        if not (live := row.number(status) > 0 and not isolated & {row.text(end) for end in ends}):
-            system.note("dropped", "a row that is out of service", row.name)
-        return live
-
-    for row in tables["branch"]:
-        if in_service(row, "BR_STATUS", "F_BUS", "T_BUS"):
-            system.lines.append(_line(system, row, base_mva))
-    for row in tables["dcline"]:
-        if in_service(row, "BR_STATUS", "F_BUS", "T_BUS"):
-            limit = max(row.number("PMAX"), -row.number("PMIN"))
-            system.dc_lines.append(Line(row.name, system.bus(row, "F_BUS"), system.bus(row, "T_BUS"), math.nan, limit))
-            system.note("approximated", "a DC line is lossless, with its larger limit in both directions", row.name)
+    for _, row in _in_service(system, tables["branch"], isolated, "BR_STATUS", "F_BUS", "T_BUS"):
+        system.lines.append(_line(system, row, base_mva))
+    for _, row in _in_service(system, tables["dcline"], isolated, "BR_STATUS", "F_BUS", "T_BUS"):
+        limit = max(row.number("PMAX"), -row.number("PMIN"))
+        system.dc_lines.append(Line(row.name, system.bus(row, "F_BUS"), system.bus(row, "T_BUS"), math.nan, limit))
+        system.note("approximated", "a DC line is lossless, with its larger limit in both directions", row.name)
     if 0 < len(tables["gencost"]) < len(tables["gen"]):
         raise InputError(f"mpc.gencost has {len(tables['gencost'])} rows for {len(tables['gen'])} generators")
-    for n, row in enumerate(tables["gen"]):
-        if in_service(row, "GEN_STATUS", "GEN_BUS"):
-            system.add_unit(_unit(system, row, tables["gencost"][n] if tables["gencost"] else None))
+    for n, row in _in_service(system, tables["gen"], isolated, "GEN_STATUS", "GEN_BUS"):
+        system.add_unit(_unit(system, row, tables["gencost"][n] if tables["gencost"] else None))
     system.note("dropped", "reactive power, voltages, resistances, angle limits, ramp rates and shut-down costs")
     system.note("defaulted", f"the case is one hour from the start of {day}, with every unit on and bound to run")
     system.note("defaulted", f"shedding and spill cost {STIFF_PENALTY:g} a MWh")
     return system
+
+
+def _in_service(
+    system: System, rows: list[Record], isolated: set[str], status: str, *ends: str
+) -> Iterator[tuple[int, Record]]:
+    for n, row in enumerate(rows):
+        if row.number(status) > 0 and not isolated & {row.text(end) for end in ends}:
+            yield n, row
+        else:
+            system.note("dropped", "a row that is out of service", row.name)
 
 
 def _plain(text: str) -> str:

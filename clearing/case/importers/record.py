@@ -81,6 +81,6 @@ class Record:
             number = float(value)
         except (TypeError, ValueError, OverflowError):
             self.fail(field, "is missing" if value is None else f"{value!r:.40} is not a number")
-        if math.isnan(number) or limits.MAGNITUDE < abs(number):
+        if math.isnan(number) or abs(number) > limits.MAGNITUDE:
             self.fail(field, f"{value!r:.40} is not a number within {limits.MAGNITUDE:g}")
         return number

@@ -54,7 +54,8 @@ def read_rts_gmlc(folder: Path, first: date | None, last: date | None) -> System
     )
     system.note(
         "defaulted",
-        f"a MWh shed costs {_PENALTIES.unserved_per_mwh:g}, and one spilled or short of reserve {_PENALTIES.surplus_per_mwh:g}",
+        f"a MWh shed costs {_PENALTIES.unserved_per_mwh:g}, "
+        f"and one spilled or short of reserve {_PENALTIES.surplus_per_mwh:g}",
     )
     system.note(
         "approximated", "only thermal units hold spinning reserve, within an hour's ramp rather than ten minutes'"
@@ -172,7 +173,8 @@ def _generator(system: System, folder: Path, series: _Series, row: Record) -> No
 
 def _unit(system: System, row: Record, bus: str) -> Unit:
     least, most, fuel = row.number("PMin MW"), row.number("PMax MW"), row.number("Fuel Price $/MMBTU")
-    points, mw, cost = [], 0.0, 0.0
+    points: list[tuple[float, float]] = []
+    mw = cost = 0.0
     while row.get(f"Output_pct_{len(points)}") is not None:
         heat_rate = row.number(f"HR_incr_{len(points)}" if points else "HR_avg_0")
         step = round(row.number(f"Output_pct_{len(points)}") * most, 6) - mw

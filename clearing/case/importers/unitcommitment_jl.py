@@ -1,4 +1,4 @@
-"""UnitCommitment.jl instances, versions 0.2 to 0.4. Their costs and ramps are for one time step, a case's for an hour."""
+"""UnitCommitment.jl instances, versions 0.2 to 0.4. Their costs and ramps are for a time step, not an hour."""
 
 import math
 from datetime import date, datetime, time, timedelta

@@ -49,8 +49,8 @@ class GridRows:
             self._at_most(factors, watch.limits[:, 0], room)
 
     def injection_mw(self, values: Floats) -> Floats:
-        moved = sum(matrix @ take(values, columns.ravel()) for matrix, columns in self._injections)
-        return self._fixed_mw + np.reshape(moved, self._fixed_mw.shape)
+        moved = [np.asarray(matrix @ take(values, columns.ravel())) for matrix, columns in self._injections]
+        return np.asarray(self._fixed_mw + np.sum(moved, axis=0).reshape(self._fixed_mw.shape))
 
     def widened(self, values: Floats) -> Watch | None:
         """The watch that a solution calls for, or None if it is exact as it is."""
@@ -66,7 +66,8 @@ class GridRows:
 
     def prices(self, duals: Floats) -> Floats:
         """Buses by periods: what one more MW of load for the period would cost."""
-        return np.reshape(sum(weights.T @ duals[rows] for weights, rows in self._priced), self._fixed_mw.shape)
+        parts = [np.asarray(weights.T @ duals[rows]) for weights, rows in self._priced]
+        return np.reshape(np.sum(parts, axis=0), self._fixed_mw.shape)
 
     def _pool(self, problem: DispatchProblem, members: Bools) -> Ints:
         shape = (self._flow.islands, self._periods)
@@ -107,6 +108,6 @@ class GridRows:
         self._add(weights, blocks, -np.inf, room)
 
     def _add(self, weights: Matrix, more: list[tuple[Matrix, Ints]], lower: float, upper: float | Floats) -> None:
-        fixed = weights @ self._fixed_mw.ravel()
+        fixed = np.asarray(weights @ self._fixed_mw.ravel())
         blocks = [(sparse.csr_array(weights @ matrix), columns) for matrix, columns in self._injections]
         self._priced.append((weights, self._model.matrix_rows([*blocks, *more], lower - fixed, upper - fixed)))

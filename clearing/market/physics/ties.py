@@ -74,7 +74,7 @@ class Interconnection:
         limit = np.array([tie.limit_mw for tie in self.ties]).reshape(-1, 1)
         flows = model.columns((len(self.ties), periods), -limit, limit)
         offsets = model.columns(
-            (self._on_offset.shape[1], periods), -np.inf, where=self._on_offset.any(axis=0)[:, None]
+            (self._on_offset.shape[1], periods), -np.inf, where=np.any(self._on_offset, axis=0, keepdims=True).T
         )
         parts = ((self._on_exchange, z), (self._on_flow, flows), (self._on_offset, offsets))
         each_period = sparse.eye_array(periods)
@@ -95,7 +95,7 @@ class Interconnection:
         return {area: stacked[rows] for area, rows in self._rows_of.items()}
 
     def payments_cancel(self, prices: Mapping[str, Floats]) -> bool:
-        """Whether Σ prices·z is zero for every exchange that the ties allow. Only then do the members' bounds add up."""
+        """Whether Σ prices·z is zero for every exchange that the ties allow. Only then do bounds add up."""
         stacked = np.vstack([prices[area] for area in self._rows_of])
         return bool(np.all(np.abs(self._projected(stacked)) <= 1e-11 * np.abs(stacked).max(initial=1.0)))
 
