@@ -11,7 +11,7 @@ from clearing.area.neighbourhood import Neighbourhood
 from clearing.area.scuc import Scuc, scuc_of
 from clearing.area.subproblem import Point, Subproblem, Terms
 from clearing.case.area_day import AreaDay
-from clearing.market.arrays import digest
+from clearing.market.digest import digest
 from clearing.market.network import Watch
 from clearing.market.options import Deadline, Options
 from clearing.market.private import Commitment, MoveKeys
@@ -85,13 +85,13 @@ def _confirmed(scuc: Scuc, found: Answer, request: Request) -> Answer:
 
 
 def _relax(job: Job, near: Neighbourhood) -> Answer:
-    scuc, relaxed = near.problem.scuc, near.problem.relaxed()
+    scuc, relaxed = near.problem.scuc, near.relaxed()
     if relaxed is None:
         return Answer()
     states = relaxed.x[scuc.decisions]
     whole = np.all(states == np.round(states))
     found = Answer.of(scuc, scuc.commitment_of(relaxed.x)) if whole else Answer(scuc.solution(relaxed.x))
-    return replace(found, bound=None if job.request.pulls else relaxed.objective)
+    return replace(found, bound=None if job.request.pulls else relaxed.bound)
 
 
 def _commit(job: Job, near: Neighbourhood) -> Answer:
@@ -99,7 +99,7 @@ def _commit(job: Job, near: Neighbourhood) -> Answer:
     starts = [point for start in job.starts if (point := problem.dispatched(start))]
     start = min(starts, key=lambda point: point.objective, default=None)
     afresh = start is None or job.signal == 0
-    relaxed = problem.relaxed() if start is None or afresh else near.relaxed_near(start)
+    relaxed = near.relaxed() if start is None or afresh else near.relaxed_near(start)
     if relaxed is None:
         return Answer()
     best = near.best(relaxed, scuc.commitment_of(start.x) if start else None)
@@ -107,7 +107,7 @@ def _commit(job: Job, near: Neighbourhood) -> Answer:
     if best is None:
         return Answer()
     found = _with_moves(job, near, scuc.commitment_of(best.x), [relaxed, best])
-    return replace(found, bound=relaxed.objective if afresh and not job.request.pulls else None)
+    return replace(found, bound=relaxed.bound if afresh and not job.request.pulls else None)
 
 
 def _vary(job: Job, near: Neighbourhood) -> Answer:
@@ -120,15 +120,15 @@ def _vary(job: Job, near: Neighbourhood) -> Answer:
 
 
 def _prove(job: Job, near: Neighbourhood) -> Answer:
-    scuc, relaxed = near.problem.scuc, near.problem.relaxed()
+    scuc, relaxed = near.problem.scuc, near.relaxed()
     if relaxed is None:
         return Answer()
     start = job.starts[0] if job.starts else None
     if len(job.request.coalition) > 1 and (point := replace(near, depth=0).best(relaxed, None)):
         start = scuc.commitment_of(point.x)
-    if (point := near.proven(relaxed, start)) is None:
-        return Answer(bound=relaxed.objective)
-    return replace(Answer.of(scuc, scuc.commitment_of(point.x)), bound=max(relaxed.objective, point.bound))
+    if near.huge or (point := near.proven(relaxed, start)) is None:
+        return Answer(bound=relaxed.bound)
+    return replace(Answer.of(scuc, scuc.commitment_of(point.x)), bound=max(relaxed.bound, point.bound))
 
 
 def _with_moves(job: Job, near: Neighbourhood, base: Commitment, points: list[Point]) -> Answer:

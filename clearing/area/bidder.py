@@ -129,9 +129,10 @@ class Bidder:
 
 def extend_sets(bidders: Sequence[Bidder], signal: Signal | None, effort: Effort) -> list[Bidder]:
     """Each area answers what the signal asks of it. Their jobs share the executor."""
-    jobs = [(n, bidder.job(*asked, effort)) for n, bidder in enumerate(bidders) for asked in bidder.requests(signal)]
-    jobs.sort(key=lambda entry: (_SLOWEST_FIRST.index(entry[1].request.task), -len(entry[1].data.units)))
     extended = list(bidders)
-    for (n, job), found in zip(jobs, effort.executor.map(answer, [job for _, job in jobs]), strict=True):
-        extended[n] = extended[n].with_answer(job, found)
+    # A new set takes two passes: the stand-alone problem, and then the signal.
+    while jobs := [(n, each.job(*asked, effort)) for n, each in enumerate(extended) for asked in each.requests(signal)]:
+        jobs.sort(key=lambda entry: (_SLOWEST_FIRST.index(entry[1].request.task), -len(entry[1].data.units)))
+        for (n, job), found in zip(jobs, effort.executor.map(answer, [job for _, job in jobs]), strict=True):
+            extended[n] = extended[n].with_answer(job, found)
     return extended

@@ -1,7 +1,7 @@
 """The search step of Algorithm 1: where is the set furthest above the true value function?
 
-The paper's MINLP has the bilinear term z·ν. Each entry of z is confined to one of a few intervals, and the product to
-its McCormick envelope there. That overstates the gap, even for a complete set, so the answer is only a candidate.
+The paper's MINLP (10) has the bilinear term z·ν. Each entry of z is confined to one of a few intervals, and the product
+to its McCormick envelope there. That overstates the gap, even for a complete set, so it gives only a candidate.
 """
 
 from collections.abc import Sequence

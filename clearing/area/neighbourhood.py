@@ -1,6 +1,6 @@
 """Finds good commitments by solving the SCUC over only the decisions that are in doubt."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,8 @@ from clearing.solver import Emphasis, Limits
 
 _FREE_INTEGERS = 100
 _FREE_IN_RELAXATION = 500
+_HUGE_ROWS = 200_000
+_RESTRICTED_STEPS = 5
 _NODES = 50
 _PROOF_WORK = 300_000
 """Nodes times rows."""
@@ -29,20 +31,56 @@ class Neighbourhood:
     depth: int
     random: np.random.Generator
 
-    def relaxed_near(self, dispatch: Point) -> Point | None:
-        """The relaxation with the decisions that are least in doubt held as they are in `dispatch`."""
-        values = dispatch.x[self.problem.scuc.decisions] > 0.5
-        return self.problem.relaxed(
-            (~self._in_doubt(dispatch, values, np.zeros_like(values), _FREE_IN_RELAXATION), values)
+    @property
+    def huge(self) -> bool:
+        """Whether even the relaxation takes too long to solve whole."""
+        return len(self.problem.model.row_lower) > _HUGE_ROWS
+
+    def relaxed(self) -> Point | None:
+        """The whole relaxation. That of a huge area is approached through a series of restricted ones."""
+        point = self._merit_order_start() if self.huge else None
+        if point is None:
+            return self.problem.relaxed()
+        for _ in range(_RESTRICTED_STEPS):
+            before, point = point, self.relaxed_near(point) or point
+            if before.objective - point.objective < max(self.options.gap / 5, 5e-4) * abs(point.cost):
+                break
+        return self.problem.relaxed_with_bound(self._kept(point))
+
+    def relaxed_near(self, point: Point) -> Point | None:
+        """The relaxation with the decisions that are least in doubt held as they are in `point`."""
+        return self.problem.relaxed(self._kept(point))
+
+    def _kept(self, point: Point) -> tuple[Bools, Bools]:
+        leaning = point.x[self.problem.scuc.decisions]
+        values = leaning > 0.5
+        return ~self._in_doubt(point, values, leaning != values, _FREE_IN_RELAXATION), values
+
+    def _merit_order_start(self) -> Point | None:
+        """Each unit's best schedule at the prices of a plain merit order, dispatched. Those prices stay with it."""
+        scuc = self.problem.scuc
+        fleet, data = scuc.fleet, scuc.data
+        capacity = np.maximum(fleet.min_mw + fleet.range_mw, 1e-6)[:, 0]
+        mean_cost = (fleet.no_load_cost + (fleet.width_mw * fleet.marginal_cost).sum(axis=0))[:, 0] / capacity
+        order, needed = (
+            np.argsort(mean_cost),
+            data.load_mw.sum(axis=0) + data.reserve_mw - data.renewable_max_mw.sum(axis=0),
         )
+        prices, no_reserve = np.interp(needed, np.cumsum(capacity[order]), mean_cost[order]), np.zeros(data.periods)
+        on = cost_of_being_on(fleet, np.tile(prices, (len(fleet), 1)), no_reserve, data.market.period_hours) < 0
+        ramping_down = fleet.initial_mw - np.arange(data.periods) * fleet.ramp_down_mw > fleet.stop_mw
+        modes = np.zeros((len(scuc.decisions) - len(fleet), data.periods))
+        point = self.problem.dispatched(self._rounded_up(np.vstack([on | fleet.must_run | ramping_down, modes])))
+        return point and replace(point, bus_prices=np.tile(prices, (len(data.buses), 1)), reserve_prices=no_reserve)
 
     def best(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """Frees what the relaxation leaves fractional or sets against `start`, and what is cheapest to reverse."""
         leaning = relaxed.x[self.problem.scuc.decisions]
         values = leaning > 0.5 if start is None else start.decisions
-        free = self._in_doubt(relaxed, values, leaning != values, _FREE_INTEGERS)
+        start = start or self._rounded_up(leaning)
+        free = self._in_doubt(relaxed, values, leaning != values, _FREE_INTEGERS) | (start.decisions != values)
         limits = self._limits(0.3 * abs(relaxed.cost), _NODES * (1 + self.depth), emphasis="search")
-        return self.problem.searched(limits, start or self._rounded_up(leaning), (~free, values))
+        return self.problem.searched(limits, start, (~free, values))
 
     def proven(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """The whole problem, for its bound. A good start lets the solver fix most decisions by their reduced costs."""

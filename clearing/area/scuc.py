@@ -1,4 +1,4 @@
-"""An area's security-constrained unit commitment, split as the paper splits it into integers x and dispatch y."""
+"""An area's security-constrained unit commitment, the paper's (1b) to (1e), split into integers x and dispatch y."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from clearing.area.fleet import Fleet
 from clearing.area.storage import StorageColumns
 from clearing.area.thermal import ThermalColumns
 from clearing.case.area_day import AreaDay
-from clearing.market.arrays import Floats, Ints, Matrix, digest
+from clearing.market.arrays import Floats, Ints, Matrix
+from clearing.market.digest import digest
 from clearing.market.network import Watch
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
 from clearing.market.private import Commitment

@@ -1,6 +1,6 @@
 """An area's SCUC under given terms of trade, with network limits added as solutions break them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from clearing.market.physics.ties import exchange_limits
 from clearing.market.private import Commitment
 from clearing.market.signal import Pull, Request
 from clearing.market.submission import Role
-from clearing.solver import Builder, LazyModel, Limits, Solution
+from clearing.solver import Builder, LazyModel, Limits, Solution, lagrangian_bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,14 @@ class Subproblem(LazyModel):
     def relaxed(self, kept: tuple[Bools, Bools] | None = None) -> Point | None:
         """`kept` marks some of the decisions to fix, and gives their values."""
         return self._point(self.solve_lp(self._fixed(kept)))
+
+    def relaxed_with_bound(self, kept: tuple[Bools, Bools]) -> Point | None:
+        """As `relaxed`, with a bound that holds for the decisions that were kept too: unit by unit, at its prices."""
+        solution = self.solve_lp(self._fixed(kept))
+        if not solution.found:
+            return None
+        linking = np.diff(self.model.matrix.indptr) > len(self.scuc.fleet) // 2
+        return self._point(replace(solution, bound=lagrangian_bound(self.model, linking, solution.duals)))
 
     def dispatched(self, commitment: Commitment) -> Point | None:
         return self._point(self.solve_lp(self.scuc.x_of(commitment)))

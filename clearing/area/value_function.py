@@ -1,4 +1,4 @@
-"""An area's value function V(z), and that of one UC solution, with every network limit spelled out."""
+"""An area's value function V(z), the paper's (6), and that of one UC solution, with every network limit spelled out."""
 
 from collections.abc import Iterable
 

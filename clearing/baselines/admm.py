@@ -72,7 +72,7 @@ class _Areas:
 
     def run_admm(self, iterations: int) -> None:
         penalty = self._penalty
-        for _ in range(iterations):
+        for iteration in range(iterations):
             points = self._each({area: self._terms(area, penalty) for area in self._inputs}, None)
             wished = {area: point.exchange for area, point in points.items()}
             before, self.agreed = self.agreed, self._consensus(wished)
@@ -82,7 +82,8 @@ class _Areas:
             )
             if max(apart, moved) <= _AGREED_MW:
                 return
-            penalty *= 2.0 if apart > 5 * moved else 0.5 if moved > 5 * apart else 1.0
+            late = iteration > iterations / 2  # from then on, agreeing matters more than the last bit of cost
+            penalty *= 2.0 if apart > 5 * moved else 1.3 if late else 0.5 if moved > 5 * apart else 1.0
             penalty = float(np.clip(penalty, self._penalty / 100, self._penalty * 1000))
 
     def commit(self, limits: Limits) -> float:
@@ -134,7 +135,7 @@ def admm_aop(inputs: Mapping[str, AreaDay], limits: Limits, executor: Executor) 
     areas, market = _Areas(inputs, executor), next(iter(inputs.values())).market
     costs: list[float] = []
     best = None
-    while len(costs) < _MOST_ALTERNATIONS:
+    for _ in range(_MOST_ALTERNATIONS):
         areas.run_admm(_MOST_ITERATIONS[bool(costs)])
         cost = areas.commit(limits)
         gain = (costs[-1] if costs else np.inf) - cost
@@ -150,7 +151,7 @@ def admm_aop(inputs: Mapping[str, AreaDay], limits: Limits, executor: Executor) 
             }
             costs.append(cost)
             best = MethodOutcome(cost, None, flows, on, tuple(enumerate(costs, start=1)))
-        if not gain > limits.gap * abs(cost) / 10:
+        if costs and not gain > limits.gap * abs(cost) / 10:
             break
     if best is None:
         raise SolveError("ADMM-AOP did not reach an exchange that every area can serve")

@@ -5,7 +5,8 @@ from datetime import date
 from functools import cached_property
 
 from clearing.case.assets import Demand, Line, Renewable, Storage, Unit
-from clearing.market.arrays import Floats, digest
+from clearing.market.arrays import Floats
+from clearing.market.digest import digest
 from clearing.market.private import AreaState, UnitState
 from clearing.market.rules import Market
 

@@ -1,6 +1,5 @@
 """The commands of the operator and of an area, each on its own machine."""
 
-import os
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -25,11 +24,15 @@ class Search(StrEnum):
     EXACT = "exact"
 
 
-def _ledger_unless_offline(db: str | None, offline: bool) -> "Server | None":
-    """An area that works with files uses a database only if one is named and holds a ledger."""
+def _ledger(db: str | None, market: str, optional: bool) -> "Server | None":
+    """An area that works with files still uses a ledger that it finds, if that holds its market."""
     from clearing.store.database import has_ledger, open_ledger
+    from clearing.store.markets import market_names
 
-    return None if offline and not ((db or os.environ.get("CLEARING_DB")) and has_ledger(db)) else open_ledger(db)
+    if optional and not has_ledger(db):
+        return None
+    with (server := open_ledger(db)).reading() as connection:
+        return None if optional and market not in market_names(connection) else server
 
 
 @app.command()
@@ -88,7 +91,7 @@ def submit(
         )
         bid = bidding.Bid(area, day, out, state, signal, "exact" if search == Search.EXACT else "signal", cap)
         with working(options, workers, scheduler) as work:
-            done = bidding.submit(_ledger_unless_offline(db, out is not None), read, bid, work)
+            done = bidding.submit(_ledger(db, read.market.name, out is not None), read, bid, work)
     else:
         raise InputError("give CASE, --area and --day to build a set, or --file alone to store one")
     announce(asdict(done), _submitted_sentence(done, out, search == Search.EXACT), as_json)
@@ -128,7 +131,7 @@ def schedule(
     from clearing.workflow.results import schedule_document
 
     read = open_case(case, market, [area])
-    found = bidding.schedule(_ledger_unless_offline(db, result is not None), read, area, day, state, result)
+    found = bidding.schedule(_ledger(db, read.market.name, result is not None), read, area, day, state, result)
     if as_json:
         print_json(schedule_document(found, read.market))
         return

@@ -13,6 +13,7 @@ from clearing.cli.output import open_case, print_json, print_records, say
 from clearing.market.errors import InputError
 
 if TYPE_CHECKING:
+    from clearing.workflow.books import Books
     from clearing.workflow.queries import Queries
 
 app = new_app()
@@ -22,6 +23,13 @@ class Grouping(StrEnum):
     DAY = "day"
     MONTH = "month"
     TOTAL = "total"
+
+
+def _books(db: str | None, market: str | None) -> "Books":
+    from clearing.store.database import open_ledger
+    from clearing.workflow.books import Books
+
+    return Books(open_ledger(db), market)
 
 
 def _queries(db: str | None, market: str | None) -> "Queries":
@@ -76,7 +84,7 @@ def history(
 
     if latest and revision:
         raise InputError("give --revision or --latest, not both")
-    rows = _queries(db, market).history(area, *p.day_range(day, first, to), as_of, "latest" if latest else revision)
+    rows = _books(db, market).history(area, *p.day_range(day, first, to), as_of, "latest" if latest else revision)
     print_records(
         Payment,
         rows,
@@ -102,10 +110,10 @@ def statement(
     """Add up what each area owes, by the latest revision of each day."""
     from clearing.store.history import StatementLine
 
-    queries, days = _queries(db, market), p.day_range(day, first, to)
-    lines = queries.statement(area, *days, as_of, by.value)
+    books, days = _books(db, market), p.day_range(day, first, to)
+    lines = books.statement(area, *days, as_of, by.value)
     if by != Grouping.TOTAL and not (as_json or as_csv):
-        lines += queries.statement(area, *days, as_of, "total")
+        lines += books.statement(area, *days, as_of, "total")
     columns = ("period", "area", "currency", "days", "payment", "lmp_payment", "savings", "corrections")
     print_records(StatementLine, lines, as_json, as_csv, columns)
 

@@ -11,7 +11,8 @@ import numpy as np
 from clearing.coordinator.menus import HullMenu, Menu, PieceMenu, SolutionMenu
 from clearing.coordinator.pulls import pulls_on, supply_pull
 from clearing.coordinator.selection import Selection
-from clearing.market.arrays import Floats, digest
+from clearing.market.arrays import Floats
+from clearing.market.digest import digest
 from clearing.market.errors import SolveError
 from clearing.market.options import Deadline, Options
 from clearing.market.rules import Market

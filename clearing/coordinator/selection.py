@@ -1,4 +1,4 @@
-"""The paper's selection problem: one UC solution for each area of a coalition, and the joint dispatch."""
+"""The paper's selection problem (13): one UC solution for each area of a coalition, and the joint dispatch."""
 
 from collections.abc import Mapping
 

@@ -1,8 +1,5 @@
-"""Array aliases, and the content digest of values built from them."""
+"""Array aliases."""
 
-import dataclasses
-import hashlib
-from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -16,29 +13,3 @@ if TYPE_CHECKING:
     Matrix: TypeAlias = sparse.csr_array[np.float64]
 else:
     Matrix = sparse.csr_array
-
-
-def digest(*values: object) -> str:
-    """SHA-256 of numbers, text, dates, arrays and containers of them. Equal numbers agree whatever their type."""
-    sha = hashlib.sha256()
-    for chunk in _chunks(values):
-        sha.update(len(chunk).to_bytes(8, "little"))
-        sha.update(chunk)
-    return sha.hexdigest()
-
-
-def _chunks(value: object) -> Iterator[bytes]:
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        yield from _chunks([getattr(value, field.name) for field in dataclasses.fields(value)])
-    elif isinstance(value, Mapping):
-        yield from _chunks(sorted(value.items()))
-    elif isinstance(value, tuple | list):
-        yield b"[%d" % len(value)
-        for item in value:
-            yield from _chunks(item)
-    elif isinstance(value, np.ndarray | np.generic | int | float) and not isinstance(value, str):
-        numbers = np.asarray(value, dtype="<f8") + 0.0  # adding zero turns -0.0 into 0.0
-        yield repr(numbers.shape).encode()
-        yield numbers.tobytes()
-    else:
-        yield b"none" if value is None else b"'" + str(value).encode()

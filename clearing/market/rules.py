@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
-from clearing.market.arrays import digest
+from clearing.market.digest import digest
 
 Coalition: TypeAlias = tuple[str, ...]
 """Area names in sorted order."""

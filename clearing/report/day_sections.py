@@ -39,7 +39,6 @@ class DaySections:
         self._shown, self._day, self._market = shown, shown.revision.settlement, shown.revision.basis.market
         self._areas = [name for name in self._day.areas if area in (None, name)]
         self._edges = period_edges(self._day.period_starts, self._market.period_hours)
-        self._private = area is not None
 
     def __iter__(self) -> Iterator[Section]:
         others = set(self._day.areas) - set(self._areas)
@@ -72,8 +71,8 @@ class DaySections:
             ends = [None, None] if span is None else [*map(self._money, span)]
             rows.append([name, *map(self._money, (area.standalone_cost, area.cost, share, area.payment)), *ends])
             steps = {
-                "cost alone less cost cleared": float(self._money(area.standalone_cost - area.cost)),
-                "less share of savings": -float(self._money(share)),
+                "cost avoided": float(self._money(area.standalone_cost - area.cost)),
+                "its savings": -float(self._money(share)),
             }
             figures.append(charts.waterfall(f"Payment of {name}", steps, "payment", day.currency))
         kind = "95% interval" if day.sampling else "Proven range"
@@ -162,8 +161,11 @@ class DaySections:
 
     def _prices(self) -> Section:
         unit = f"{self._day.currency}/MWh"
-        prices = ((name, self._day.areas[name].dispatch.lmp) for name in self._areas)
-        figures = [charts.heatmap(name, self._edges, lmp, HOURS, "bus", unit) for name, lmp in prices if lmp]
+        prices = {name: lmp for name in self._areas if (lmp := self._day.areas[name].dispatch.lmp)}
+        figures = [charts.heatmap(name, self._edges, lmp, HOURS, "bus", unit) for name, lmp in prices.items()]
+        every = [price for lmp in prices.values() for price in lmp.values()]
+        for figure in figures:  # one colour scale, so that areas can be compared
+            figure.data[0].update(zmin=float(np.min(every)), zmax=float(np.max(every)) + 0.01)
         return Section(
             "Prices by bus and hour",
             "The cost of one more MWh at each bus, with the commitments fixed.",

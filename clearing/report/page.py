@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
-from clearing.market.wire.files import replacing
+from clearing.market.replacing import replacing
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def _findings(material: Material) -> list[Section]:
 def _over_the_range(material: Material, currency: str) -> list[Section]:
     lines = [line for line in material.totals if material.area in (None, line.area)]
     rows = [
-        [line.area, line.standalone_cost, line.cost, line.savings, line.payment, line.lmp_payment, line.corrections]
+        [line.area, line.payment, line.savings, line.standalone_cost, line.cost, line.lmp_payment, line.corrections]
         for line in lines
     ]
     payments: list[charts.Trace] = []
@@ -136,10 +136,10 @@ def _over_the_range(material: Material, currency: str) -> list[Section]:
         "totals",
         [
             "Area",
+            "Payment",
+            "Share of savings",
             "Cost alone",
             "Cost cleared",
-            "Share of savings",
-            "Payment",
             "LMP payment",
             "Of the payment, corrections",
         ],

@@ -1,4 +1,4 @@
-"""The cooperative game of a day, as coalition costs in minor units. The paper's worth v(C) is minus the cost."""
+"""A day's game, as coalition costs in minor units. The paper's worth v(C), in (14), is minus the cost."""
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations

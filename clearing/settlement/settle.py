@@ -1,4 +1,4 @@
-"""Turns a cleared day into money: coalition worths, payoffs φ, and payments ψ = -cost - φ."""
+"""Turns a cleared day into money: coalition worths, payoffs φ, and the payments ψ = -cost - φ of the paper's (15)."""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""The Shapley value φ: exact, with its range over the coalitions' bounds, or sampled."""
+"""The Shapley value φ of the paper's (8): exact, with its range over the coalitions' bounds, or sampled."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,6 +1,7 @@
 """Sparse models in; status, values, duals, bound and time out. The only importer of OR-Tools."""
 
 from clearing.solver.builder import Builder
+from clearing.solver.decomposition import lagrangian_bound
 from clearing.solver.duality import write_dual
 from clearing.solver.lazy import LazyModel
 from clearing.solver.mathopt import solve, solver_versions
@@ -14,6 +15,7 @@ __all__ = [
     "Model",
     "Solution",
     "Status",
+    "lagrangian_bound",
     "solve",
     "solver_versions",
     "write_dual",

@@ -7,6 +7,7 @@ from importlib.metadata import version
 import numpy as np
 from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2, result_pb2
 from ortools.math_opt.core.python import solver as core
+from pybind11_abseil.status import StatusNotOk
 
 from clearing.solver.model import Floats, Limits, Model, Solution, Status
 
@@ -47,17 +48,20 @@ def solve(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -
         values = guidance.solution_hints.add().variable_values
         values.ids.extend(range(len(hint)))
         values.values.extend(hint.tolist())
-    result = core.solve(
-        _proto(model),
-        parameters_pb2.SOLVER_TYPE_GSCIP if scip else parameters_pb2.SOLVER_TYPE_HIGHS,
-        parameters_pb2.SolverInitializerProto(),
-        _parameters(model, limits),
-        guidance,
-        None,
-        callback_pb2.CallbackRegistrationProto(),
-        None,
-        None,
-    )
+    try:
+        result = core.solve(
+            _proto(model),
+            parameters_pb2.SOLVER_TYPE_GSCIP if scip else parameters_pb2.SOLVER_TYPE_HIGHS,
+            parameters_pb2.SolverInitializerProto(),
+            _parameters(model, limits),
+            guidance,
+            None,
+            callback_pb2.CallbackRegistrationProto(),
+            None,
+            None,
+        )
+    except StatusNotOk:  # HiGHS gives up on a hint that it cannot use, and on numbers that it cannot handle
+        return Solution(Status.UNKNOWN) if hint is None else solve(model, limits)
     return _solution(result, start)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlalchemy import Connection, insert, inspect, select, text
 
 from clearing.market.errors import InputError, StoreError
-from clearing.market.wire.files import replacing
+from clearing.market.replacing import replacing
 from clearing.store import schema
 from clearing.store.connection import VERSION_TABLE, Server
 

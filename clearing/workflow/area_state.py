@@ -87,6 +87,15 @@ class FolderState:
         return self.folder / file_name(self.market.name) / file_name(self.area) / day.isoformat()
 
 
+def state_holding(day: date, server: Server | None, folder: Path | None, market: Market, area: str) -> AreaStore:
+    """Wherever the day's keys are: in the folder that is named, else in the ledger, else in the default folder."""
+    in_folder = FolderState(folder or DEFAULT_FOLDER, market, area)
+    if server is None or (folder is not None and in_folder.keys(day)):
+        return in_folder
+    in_ledger = LedgerState(server, market, area)
+    return in_ledger if in_ledger.keys(day) else in_folder
+
+
 def file_name(name: str) -> str:
     """A name that any file system takes, and that differs for different names."""
     return quote(name, safe="").replace(".", "%2E")

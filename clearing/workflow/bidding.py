@@ -12,7 +12,7 @@ from clearing.case.area_day import AreaDay
 from clearing.case.reading import Case
 from clearing.market.errors import InputError, naming_file
 from clearing.market.options import Options
-from clearing.market.private import UnitSchedule
+from clearing.market.private import SolutionKeys, UnitSchedule
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
 from clearing.market.validation import check_signal
@@ -24,7 +24,7 @@ from clearing.store.markets import latest_market
 from clearing.store.revisions import find_revision
 from clearing.store.signals import latest_signal
 from clearing.store.submissions import SubmissionVersion, add_submission, latest_versions, load_submission
-from clearing.workflow.area_state import DEFAULT_FOLDER, AreaStore, FolderState, LedgerState
+from clearing.workflow.area_state import DEFAULT_FOLDER, AreaStore, FolderState, LedgerState, state_holding
 from clearing.workflow.carry_over import day_input, revision_before, revision_schedule, schedule_of
 from clearing.workflow.executors import Work, effort_for
 from clearing.workflow.results import read_cleared
@@ -67,14 +67,16 @@ def form_of(area: str, options: Options) -> Form:
     return "direct" if area in options.direct else "moves" if options.moves else "whole"
 
 
-def resume(data: AreaDay, latest: Submission | None, state: AreaStore, options: Options) -> Bidder:
-    """Goes on with the latest set if it fits the day's input and its keys are at hand. Else starts a new one."""
-    form, known = form_of(data.name, options), state.keys(data.day)
+def resume(
+    data: AreaDay, latest: Submission | None, known: list[SolutionKeys], eve: AreaStore, options: Options
+) -> Bidder:
+    """Goes on with the latest set if it fits the day's input and its keys are known. Else starts a new one."""
+    form = form_of(data.name, options)
     if latest and latest.input_digest == data.input_digest and (latest.dispatch is None) == (form == "direct"):
         for keys in known:
             if keys.input_digest == data.input_digest and keys.commitments.keys() >= set(latest.keys):
                 return Bidder(data, form, latest, keys)
-    return Bidder.open(data, form, [*known, *state.keys(data.day - timedelta(days=1))] if options.reuse else ())
+    return Bidder.open(data, form, [*known, *eve.keys(data.day - timedelta(days=1))] if options.reuse else ())
 
 
 def store_bidder(connection: Connection, bidder: Bidder, with_keys: bool) -> tuple[SubmissionVersion, bool]:
@@ -85,41 +87,43 @@ def store_bidder(connection: Connection, bidder: Bidder, with_keys: bool) -> tup
 
 
 def submit(server: Server | None, case: Case, bid: Bid, work: Work) -> Submitted:
-    """`server` may be None only if the set goes to a file."""
+    """Answers what is asked of the area, and stores its set or writes it to `bid.out`, which needs no `server`."""
     options, market = work.options or Options(), case.market
-    folder = (
-        FolderState(bid.state or DEFAULT_FOLDER, market, bid.area) if bid.state or bid.out or server is None else None
-    )
     latest, signal = _published(server, case, bid) if server else (None, None)
-    state: AreaStore = folder or LedgerState(server or Server(), market, bid.area)
-    data = day_input(case, bid.area, bid.day, state, revision_before(server, case, bid.day), work.warn)
-    own = folder.submission(bid.day) if folder else latest
-    bidder = resume(data, own, state, options)
+    eve = state_holding(bid.day - timedelta(days=1), server, bid.state, market, bid.area)
+    data = day_input(case, bid.area, bid.day, eve, revision_before(server, case, bid.day), work.warn)
+    folder = FolderState(bid.state or DEFAULT_FOLDER, market, bid.area)
+    in_ledger = LedgerState(server, market, bid.area) if server and not (bid.state or bid.out) else None
+    before = latest if in_ledger else folder.submission(bid.day)
+    bidder = resume(data, before, (in_ledger or folder).keys(bid.day), eve, options)
     if bid.signal:
         signal = read_file(bid.signal, Signal)
         with naming_file(str(bid.signal)):
             check_signal(signal, bidder.submission, data.periods)
-    if signal and signal.input_digests.get(bid.area, data.input_digest) != data.input_digest:
+    bidder = _extended(bidder, signal, bid, work)
+    if in_ledger is None:
+        folder.keep(bidder.submission, bidder.keys)
+    if bid.out:
+        write_file(bid.out, bidder.submission)
+        return Submitted.of(bidder.submission, None, not before or pack(before).root != pack(bidder.submission).root)
+    assert server is not None
+    with server.writing() as connection:
+        version, new = store_bidder(connection, bidder, with_keys=in_ledger is not None)
+    return Submitted.of(bidder.submission, version.version, new)
+
+
+def _extended(bidder: Bidder, signal: Signal | None, bid: Bid, work: Work) -> Bidder:
+    if signal and signal.input_digests.get(bid.area) not in (None, bidder.data.input_digest):
         work.warn(
             f"signal {signal.number} was worked out from an earlier input of area {bid.area}, and is not answered"
         )
-    with work.executor() as executor:
-        effort = effort_for(options, executor)
-        while bidder.requests(signal):
-            work.progress(f"{bid.area}: solving {len(bidder.requests(signal))} requests")
-            (bidder,) = extend_sets([bidder], signal, effort)
-        if bid.search == "exact":
-            bidder = complete_set(bidder, bid.cap, effort, work.progress)
     for warning in bidder.submission.warnings:
         work.warn(warning)
-    if folder:
-        folder.keep(bidder.submission, bidder.keys)
-    if bid.out or server is None:
-        write_file(bid.out or Path(), bidder.submission)
-        return Submitted.of(bidder.submission, None, own is None or pack(own).root != pack(bidder.submission).root)
-    with server.writing() as connection:
-        version, new = store_bidder(connection, bidder, with_keys=folder is None)
-    return Submitted.of(bidder.submission, version.version, new)
+    with work.executor() as executor:
+        effort = effort_for(work.options or Options(), executor)
+        work.progress(f"{bid.day}: solving for area {bid.area}")
+        (bidder,) = extend_sets([bidder], signal, effort)
+        return complete_set(bidder, bid.cap, effort, work.progress) if bid.search == "exact" else bidder
 
 
 def _published(server: Server, case: Case, bid: Bid) -> tuple[Submission | None, Signal | None]:
@@ -143,13 +147,11 @@ def schedule(
     server: Server | None, case: Case, area: str, day: date, folder: Path | None, result: Path | None
 ) -> UnitSchedule:
     """From the result file if one is given, else from the ledger. It is kept, for the next day to start from."""
-    state: AreaStore = FolderState(folder or DEFAULT_FOLDER, case.market, area)
-    if server and folder is None and (in_ledger := LedgerState(server, case.market, area)).keys(day):
-        state = in_ledger
-    revision = None
-    if result is not None or server is None:
-        found = schedule_of(case, area, day, state, *read_cleared(result or Path(), case.market.name, day, area))
+    state, revision = state_holding(day, server, folder, case.market, area), None
+    if result is not None:
+        found = schedule_of(case, area, day, state, *read_cleared(result, case.market.name, day, area))
     else:
+        assert server is not None
         with server.reading() as connection:
             revision = find_revision(connection, case.market.name, day)
         found = revision_schedule(case, area, state, revision)

@@ -55,11 +55,11 @@ def revision_before(server: Server | None, case: Case, day: date) -> Revision | 
 
 
 def day_input(
-    case: Case, area: str, day: date, state: AreaStore | None, before: Revision | None, warn: Callable[[str], None]
+    case: Case, area: str, day: date, state: AreaStore, before: Revision | None, warn: Callable[[str], None]
 ) -> AreaDay:
     """The area's day, from the end of the day before if that was cleared, else from its tables."""
     data, yesterday = case.area_day(area, day), day - timedelta(days=1)
-    if state is None or case.market.horizon_hours is not None:
+    if case.market.horizon_hours is not None:
         return data
     if before is not None and area in before.settlement.areas:
         return data.starting_from(revision_schedule(case, area, state, before).end)

@@ -70,7 +70,7 @@ def _run_day(
             for area, each in latest_versions(connection, market.name, day).items()
         }
         stored = latest_signal(connection, market.name, day)
-    bidders = [resume(inputs[area], latest.get(area), states[area], options) for area in market.areas]
+    bidders = [resume(inputs[area], latest.get(area), own.keys(day), own, options) for area, own in states.items()]
     with server.writing() as connection:
         rules, _ = markets.register(connection, market)
 
@@ -100,8 +100,7 @@ def _run_day(
 def _answer(
     server: Server, bidders: list[Bidder], signal: Signal | None, effort: Effort
 ) -> tuple[list[Bidder], dict[str, SubmissionVersion]]:
-    while any(bidder.requests(signal) for bidder in bidders):
-        bidders = extend_sets(bidders, signal, effort)
+    bidders = extend_sets(bidders, signal, effort)
     with server.writing() as connection:
         return bidders, {bidder.data.name: store_bidder(connection, bidder, with_keys=True)[0] for bidder in bidders}
 

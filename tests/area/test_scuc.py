@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from clearing.area import neighbourhood
 from clearing.area.fleet import Fleet
 from clearing.area.moves import apply_moves, as_differences, choose_moves
 from clearing.area.regret import cost_of_being_on, period_costs
@@ -11,6 +12,7 @@ from clearing.area.scuc import Scuc
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.reading import read_case
 from clearing.case.sources import Tables
+from clearing.market.options import Deadline, Options
 from clearing.market.private import MoveKeys
 from clearing.solver import Limits
 from tests.support import brute_force
@@ -93,3 +95,16 @@ def test_regret_equals_enumeration_for_a_unit_with_only_minimum_times(seed):
     assert cost_of_being_on(fleet, prices, np.zeros(6), hours)[0] == pytest.approx(
         [costs[on].min() - costs[~on].min() for on in patterns.T]
     )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_bound_of_a_huge_area_is_never_above_its_relaxation(monkeypatch, seed):
+    scuc = Scuc(random_case(seed, areas=1, units=24, periods=4, extras=seed % 2).area_day("a", DAY))
+    problem = Subproblem(scuc, Terms.between(np.zeros((0, 4)), np.zeros((0, 4))))
+    exact = problem.relaxed().objective
+    monkeypatch.setattr(neighbourhood, "_HUGE_ROWS", 0)
+    monkeypatch.setattr(neighbourhood, "_FREE_IN_RELAXATION", 10)
+    point = neighbourhood.Neighbourhood(problem, Options(), Deadline(), 0, np.random.default_rng(0)).relaxed()
+    assert -np.inf < point.bound <= exact + 1e-4 <= point.objective + 2e-4
+    nothing = np.zeros(scuc.decisions.shape, bool)
+    assert problem.relaxed_with_bound((nothing, nothing)).bound == pytest.approx(exact)

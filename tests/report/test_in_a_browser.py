@@ -16,7 +16,7 @@ from tests.support.paths import CASES
 OPEN_ALL = "document.querySelectorAll('details').forEach(each => each.open = true); drawVisible()"
 CHARTS = """return [...document.querySelectorAll('.chart')].map(chart => ({
     title: chart.ariaLabel, data: chart.data, axes: chart.querySelectorAll('.xtitle, .ytitle').length,
-    marks: chart.querySelectorAll('.plot .js-line, .plot .point, .plot image').length}))"""
+    marks: chart.querySelectorAll('.subplot .js-line, .subplot .point, .subplot image').length}))"""
 TABLE = (
     "return [...document.querySelector(`[data-key='${arguments[0]}']`).tBodies[0].rows].map(row "
     "=> [...row.cells].map(cell => cell.textContent))"
@@ -74,7 +74,7 @@ def test_a_range_and_a_day_show_the_databases_figures(cli, browser):
     charts = opened(browser, "range.html", width=380)
     totals = query("SELECT area, sum(standalone_cost), sum(cost), sum(payment) FROM current_payment GROUP BY area")
     assert [
-        (row[0], cents(row[1]), cents(row[2]), cents(row[4])) for row in browser.execute_script(TABLE, "totals")
+        (row[0], cents(row[3]), cents(row[4]), cents(row[1])) for row in browser.execute_script(TABLE, "totals")
     ] == totals
     assert charts["Running total of payments"][0]["y"][-1] == pytest.approx(totals[0][3] / 100)
     assert [(cents(browser.find_element("id", "savings").text),)] == query(

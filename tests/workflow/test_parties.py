@@ -88,7 +88,7 @@ def test_an_area_with_no_database_carries_its_state_to_the_next_day(cli, folder_
         cli("submit", folder, "--area", area, "--day", DAY, "--state", area, "--out", "set")
         cli("submit", "--file", "set")
     Path("result.json").write_text(cli("clear", "--day", DAY, "--json").out)
-    tomorrow = ("submit", folder, "--area", "a", "--day", "2026-03-03", "--state", "a", "--out", "set")
+    tomorrow = ("submit", folder, "--area", "a", "--day", "2026-03-03", "--state", "a", "--out", "set", "--db", "none")
     assert "starts from the state in units.csv" in cli(*tomorrow).err
     schedule = cli(
         "schedule", folder, "--area", "a", "--day", DAY, "--state", "a", "--result", "result.json", "--json"

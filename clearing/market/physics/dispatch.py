@@ -55,6 +55,7 @@ class DispatchBlock:
     ) -> None:
         lower, upper, rows = _reduce(problem, linkage)
         pooled = np.isin(problem.role, (Role.SHED, Role.SPILL)) & ~np.isin(problem.period, watch.penalty_periods)
+        pooled &= len(problem.network.buses) > 1
         self.y = model.columns(len(lower), lower, upper, problem.cost, where=~pooled & ((lower != 0) | (upper != 0)))
         self.z = model.columns((len(coupling), problem.periods), *exchange_limits)
         rhs = linkage.rhs[rows]

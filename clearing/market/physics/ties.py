@@ -1,4 +1,4 @@
-"""What binds a coalition's areas together: the paper's consensus on z, and the voltage law of AC ties."""
+"""What binds a coalition's areas together: the paper's (1f) and (1g), and the voltage law of AC ties."""
 
 from collections.abc import Mapping
 

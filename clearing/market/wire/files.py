@@ -1,15 +1,13 @@
 """One packed value as a file: a ZIP archive of its parts, with a manifest that names the format and the root."""
 
 import json
-import os
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
 from clearing.market import limits
-from clearing.market.errors import Fault, InputError, naming_file
+from clearing.market.errors import InputError, naming_file
+from clearing.market.replacing import replacing
 from clearing.market.wire.documents import parse_json
 from clearing.market.wire.packing import pack
 from clearing.market.wire.unpacking import unpack
@@ -17,21 +15,6 @@ from clearing.market.wire.unpacking import unpack
 Value = TypeVar("Value")
 FORMAT_VERSION = 1
 _MANIFEST = "manifest.json"
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A scratch path that takes the place of `path` once it is written whole."""
-    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(Fault(f"cannot be written: {error.strerror}", str(path))) from error
 
 
 def write_file(path: Path, value: object) -> None:

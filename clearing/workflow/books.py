@@ -1,0 +1,56 @@
+"""Payments and statements of one market. These need no arrays, so their commands start quickly."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Literal
+
+from clearing.market.errors import InputError
+from clearing.store import history, markets
+from clearing.store.connection import Connection, Server
+from clearing.store.history import Payment, Scope, StatementLine
+
+
+@dataclass(frozen=True)
+class Books:
+    """`market` may be None where the ledger holds only one."""
+
+    server: Server
+    market: str | None = None
+
+    @contextmanager
+    def _reading(self, area: str | None = None) -> Iterator[tuple[Connection, str]]:
+        with self.server.reading() as connection:
+            name = markets.resolve_name(connection, self.market)
+            if area is not None and area not in (known := markets.areas_ever(connection, name)):
+                raise InputError(f"market {name} has no area '{area}'; it has {', '.join(known)}")
+            yield connection, name
+
+    def history(
+        self,
+        area: str | None,
+        first: date | None,
+        last: date | None,
+        as_of: datetime | None,
+        revision: int | Literal["latest"] | None,
+    ) -> list[Payment]:
+        with self._reading(area) as (connection, name):
+            return history.history(connection, Scope(name, area, first, last, _in_utc(as_of)), revision)
+
+    def statement(
+        self,
+        area: str | None,
+        first: date | None,
+        last: date | None,
+        as_of: datetime | None,
+        by: Literal["day", "month", "total"],
+    ) -> list[StatementLine]:
+        if by not in ("day", "month", "total"):
+            raise InputError(f"a statement is by day, month or total, not by {by}")
+        with self._reading(area) as (connection, name):
+            return history.statement(connection, Scope(name, area, first, last, _in_utc(as_of)), by)
+
+
+def _in_utc(moment: datetime | None) -> datetime | None:
+    return moment.replace(tzinfo=UTC) if moment and moment.tzinfo is None else moment

@@ -1,0 +1,69 @@
+"""The manual's commands and code run, and its links lead somewhere."""
+
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.paths import CASES, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    shutil.copytree(CASES / "tiny", "cases/tiny")
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S))
+
+
+def shell(script):
+    done = subprocess.run(["bash", "-euc", script], capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stderr[-2000:]
+    return done.stdout
+
+
+def test_the_readme_prints_what_it_shows():
+    """tests/test_packaging.py covers the install."""
+    printed = shell("\n".join(line for line in blocks("README.md", "sh").splitlines() if line.startswith("clearing")))
+    shown = re.search(r"```text\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.S)[1]
+    assert re.sub(r"[\d,.%─-]+|\s", "", shown) in re.sub(r"[\d,.%─-]+|\s", "", printed)
+    assert Path("clearing-demo.html").exists()
+    total = float(re.search(r"Total cost ([\d,.]+)", printed)[1].replace(",", ""))
+    assert total == pytest.approx(154_089.67, rel=1e-3)  # the joint optimum in cases/reference.csv
+
+
+def test_the_tutorial():
+    printed = shell(blocks("docs/tutorial.md", "sh"))
+    assert "revision 2: metering error" in printed
+    assert "No findings. Revisions checked: 4" in printed
+
+
+def test_a_day_with_each_party_apart(cli):
+    assert "coal" in shell(blocks("docs/parties.md", "sh"))
+    apart, together = (
+        cli("show", "--day", "2026-01-05", "--db", "operator/ledger.db", "--json"),
+        cli("run", "cases/tiny", "--json"),
+    )
+    assert apart.json["areas"] == together.json["areas"]
+
+
+def test_the_python_api():
+    done = subprocess.run(
+        [sys.executable, "-c", blocks("docs/python-api.md", "python")], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "areas/a/series.csv 2 load_mw 'many' is not a number" in done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_modules_exist(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+    for module in re.findall(r"`(\w+/[\w/]+\.py)`", text):
+        assert (ROOT / module).exists() or (ROOT / "clearing" / module).exists(), module
