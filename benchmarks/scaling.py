@@ -1,10 +1,10 @@
-"""How time and memory grow with units, periods and areas; what reuse saves; and accuracy on markets not tuned on."""
+"""How time and memory grow with units, periods and areas; reuse; markets not tuned on; and Algorithm 1."""
 
 import argparse
 from collections.abc import Iterable
 
 from benchmarks import markets
-from benchmarks.measure import CASES, heading, public_data, row, scratch, timed_run
+from benchmarks.measure import CASES, clearing, heading, measured, public_data, row, scratch, timed_run
 from clearing import load_case
 from clearing.baselines.joint import centralized
 from clearing.case.sources import Tables
@@ -14,12 +14,12 @@ from clearing.solver import Limits
 DAY = "2026-01-05"
 
 
-def grow(what: str, sizes: Iterable[tuple[int, Tables]]) -> None:
+def grow(what: str, sizes: Iterable[tuple[int, Tables]], *options: object) -> None:
     heading(what, "Coalitions listed", "Certified gap", "Time, s", "Memory, MB")
     for size, tables in sizes:
         with scratch() as folder:
             write_case(tables, folder / "case")
-            (result,), usage = timed_run(folder / "case")
+            (result,), usage = timed_run(folder / "case", *options)
         listed = f"{len(result['coalitions'])}{', sampled' if result['sampled'] else ''}"
         row([size, listed, f"{result['gap']:.3%}", f"{usage.seconds:.0f}", f"{usage.peak_mb:.0f}"])
 
@@ -38,7 +38,7 @@ def periods() -> None:
 
 
 def areas() -> None:
-    grow("Areas in a ring", ((count, markets.ring(count)) for count in (2, 4, 30)))
+    grow("Areas in a ring", ((count, markets.ring(count)) for count in (2, 4, 30)), "--samples", 4)
 
 
 def reuse() -> None:
@@ -68,8 +68,33 @@ def fresh() -> None:
         )
 
 
+def exact() -> None:
+    heading("Periods", "Solutions", "Δ", "Complete", "Time, s")
+    source = markets.tables_of(CASES / "two-area", DAY)
+    for hours in (1, 2, 3, 4, 24):
+        with scratch() as folder:
+            write_case(Tables({**source.market, "horizon_hours": hours}, source.ties, source.by_area), folder / "case")
+            files = ("--out", folder / "set", "--state", folder / "state", "--db", folder / "none")
+            with measured() as usage:
+                (done,) = clearing(
+                    "submit",
+                    folder / "case",
+                    "--area",
+                    "east",
+                    "--day",
+                    DAY,
+                    *files,
+                    "--search",
+                    "exact",
+                    "--time-limit",
+                    30,
+                )
+        delta = "null" if done["delta"] is None else f"{done['delta']:.2f}"
+        row([hours, done["solutions"], delta, "yes" if done["complete"] else "no", f"{usage.seconds:.0f}"])
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (units, periods, areas, reuse, fresh)}
+    parts = {part.__name__: part for part in (units, periods, areas, reuse, fresh, exact)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}; default: all")
     for name in parser.parse_args().parts:

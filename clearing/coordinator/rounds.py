@@ -4,22 +4,18 @@ A coalition passes through three stages. Price rounds solve the joint relaxation
 solutions until they stop paying. Proof rounds then tighten the bound.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from clearing.coordinator.menus import HullMenu, Menu, PieceMenu, SolutionMenu
-from clearing.coordinator.pulls import pulls_on, supply_pull
+from clearing.coordinator.menus import HullMenu, SolutionMenu
 from clearing.coordinator.selection import Selection
+from clearing.coordinator.turn import Turn
+from clearing.coordinator.without_moves import search_requests
 from clearing.market.arrays import Floats
-from clearing.market.digest import digest
-from clearing.market.errors import SolveError
-from clearing.market.options import Deadline, Options
-from clearing.market.rules import Market
-from clearing.market.signal import Pull, Request, Standing, Task
-from clearing.solver import Emphasis, Limits, Solution
+from clearing.market.options import Options
+from clearing.market.signal import Request, Standing, Task
 
-_SELECTION_NODES = 50
 _NODES_AN_IDLE_ROUND = 4
 """Combinations of moves are mostly found at the root, by the solver's own neighbourhood search."""
 _SMALL_ROWS, _SMALL_NODES = 1300, 100
@@ -27,47 +23,8 @@ _SMALL_ROWS, _SMALL_NODES = 1300, 100
 _ROUNDING_STIFFNESS = 10.0
 _WORTH_PROVING = 0.03
 """The least share of a gap that another round of proofs must be able to close."""
-_WIDE_GAP = 10.0
-"""In multiples of the gap that was asked for. A narrower one is worth one idle round, and no integer proof."""
-
-
-@dataclass(frozen=True)
-class Budget:
-    """How long to keep at one coalition."""
-
-    price_rounds: int
-    commit_rounds: int
-    idle_rounds: int
-    proof_rounds: int
-    least_gain: float = 0.5
-    """A round is idle unless it saves this many times the gap that was asked for."""
-
-
-@dataclass(frozen=True, eq=False)
-class Turn:
-    """Menus by member: `shortlist` to choose from, `guide` to set prices, and `moves` if all members sent them."""
-
-    market: Market
-    periods: int
-    standing: Standing
-    shortlist: dict[str, Menu]
-    guide: dict[str, Menu]
-    moves: dict[str, Menu] | None
-    best_prices: dict[str, Floats]
-    market_cost: float
-    budget: Budget
-    options: Options
-    deadline: Deadline
-
-    def limits(self, gap_share: float, nodes: int, emphasis: Emphasis) -> Limits:
-        return Limits(
-            gap_share * self.options.gap, 1e-6, nodes, self.deadline.seconds_left, self.options.backend, emphasis
-        )
-
-    def request(self, area: str, task: Task, exchange: Floats, prices: Floats, stiffness: float = 0.0) -> Request:
-        pulls = pulls_on(self.market, area, self.guide, prices, stiffness) if stiffness else ()
-        return Request(area, self.standing.coalition, task, exchange, prices, pulls)
-
+_NARROW_GAP, _NARROW_IN_MARKET = 1e-3, 3e-4
+"""Of a coalition's cost and of the market's. A gap within either is worth one idle round, and no integer proof."""
 
 Outcome = tuple[Standing, list[Request]]
 
@@ -79,11 +36,11 @@ def take_turn(turn: Turn) -> Outcome:
     if len(standing.coalition) > 1 and standing.commit_rounds == 0:
         return _price_round(turn)
     standing, exchanges = _reselect(turn)
-    gap = np.inf if standing.lower_bound is None else standing.cost - standing.lower_bound
-    tolerance = turn.options.gap * abs(standing.cost) + 1e-6 if np.isfinite(standing.cost) else 0.0
-    if gap <= tolerance:
+    if standing.gap <= turn.options.gap * abs(standing.cost) + 1e-6 < np.inf:
         return replace(standing, settled=True), []
-    wide = gap > max(_WIDE_GAP * tolerance, 3.0 * turn.options.gap * abs(turn.market_cost))
+    finer = min(1.0, turn.options.gap / Options().gap)
+    narrow = finer * max(_NARROW_GAP * abs(standing.cost), _NARROW_IN_MARKET * turn.market_cost)
+    wide = standing.gap > narrow or not np.isfinite(standing.cost)
     patience = turn.budget.idle_rounds if wide else 1
     if (
         standing.proof_rounds == 0
@@ -98,22 +55,8 @@ def take_turn(turn: Turn) -> Outcome:
     return replace(standing, settled=True), []
 
 
-def _random(turn: Turn) -> np.random.Generator:
-    standing = turn.standing
-    return np.random.default_rng([turn.options.seed, standing.commit_rounds, int(digest(standing.coalition)[:8], 16)])
-
-
-def _relaxed(turn: Turn) -> tuple[Selection, Solution]:
-    selection = Selection(turn.market, turn.guide)
-    if not (solution := selection.solve_lp()).found:
-        raise SolveError(
-            f"no exchange suits the solutions of coalition {'+'.join(turn.guide)}, even with shedding and spill"
-        )
-    return selection, solution
-
-
 def _price_round(turn: Turn) -> Outcome:
-    standing, (selection, solution) = turn.standing, _relaxed(turn)
+    standing, (selection, solution) = turn.standing, turn.relaxed()
     exchanges, prices = selection.exchanges(solution), selection.prices(solution)
     gain = np.inf if standing.relaxed_cost is None else standing.relaxed_cost - solution.objective
     settled = (
@@ -139,12 +82,11 @@ def _price_round(turn: Turn) -> Outcome:
 
 def _reselect(turn: Turn) -> tuple[Standing, dict[str, Floats]]:
     selection = Selection(turn.market, turn.shortlist)
-    solution = selection.choose(turn.limits(0.05, _SELECTION_NODES, "branch"))
+    solution = selection.choose(turn.limits())
     if not solution.found:
         return turn.standing, {}
-    return replace(turn.standing, choice=selection.choice(solution), cost=solution.objective), selection.exchanges(
-        solution
-    )
+    standing = replace(turn.standing, choice=selection.choice(solution), cost=solution.objective)
+    return standing, selection.exchanges(solution)
 
 
 def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], patience: int) -> Outcome:
@@ -173,8 +115,8 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
             Request(coalition[0], coalition, Task.COMMIT, nothing, nothing, (), standing.choice[0], depth + 1)
         ]
     if turn.moves is None or not exchanges:
-        return standing, _search_requests(turn, standing, exchanges)
-    stiffness = float(np.exp(_random(turn).uniform(-2.0, 2.5))) if depth else 1.0
+        return standing, search_requests(turn, standing, exchanges)
+    stiffness = float(np.exp(turn.random().uniform(-2.0, 2.5))) if depth else 1.0
     return standing, [
         replace(
             turn.request(area, Task.VARY, exchanges[area], prices, stiffness),
@@ -186,54 +128,10 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
     ]
 
 
-def _search_requests(turn: Turn, standing: Standing, exchanges: dict[str, Floats]) -> list[Request]:
-    """Without moves, areas search near the best exchange and near the relaxed one, with pulls of varied strength.
-
-    Areas in the direct form also confirm the choice that their pieces make look best.
-    """
-    coalition = standing.coalition
-    random = _random(turn)
-    selection, relaxed = _relaxed(turn)
-    prices, mixed, requests = selection.prices(relaxed), selection.exchanges(relaxed), []
-    direct = [area for area, menu in turn.guide.items() if isinstance(menu, PieceMenu)]
-    if (
-        direct
-        and (hoped := selection.choose(turn.limits(0.05, _SELECTION_NODES, "branch"))).objective < standing.cost - 1e-4
-    ):
-        keys, exchanges = dict(zip(coalition, selection.choice(hoped), strict=True)), selection.exchanges(hoped)
-        requests += [
-            replace(turn.request(area, Task.CONFIRM, exchanges[area], prices[area]), start=keys[area])
-            for area in direct
-        ]
-    for area, key in zip(coalition, standing.choice, strict=True):
-        target = exchanges if exchanges and random.random() < 0.5 else mixed
-        request = turn.request(area, Task.COMMIT, target[area], prices[area], float(np.exp(random.uniform(-1.5, 2.5))))
-        if standing.commit_rounds % 3 and (exact := _supply_pulls(turn, area, target, prices[area], random)):
-            rest = (pull for pull in request.pulls if not set(pull.rows) <= {each.rows[0] for each in exact})
-            request = replace(request, pulls=(*exact, *rest))
-        requests.append(replace(request, start=key, depth=min(standing.idle_rounds, 1)))
-    return requests
-
-
-def _supply_pulls(
-    turn: Turn, area: str, exchanges: dict[str, Floats], prices: Floats, random: np.random.Generator
-) -> list[Pull]:
-    """Of each direct partner's newest solution or, now and then, of its best."""
-    pulls = []
-    for tie in turn.market.ties_within(turn.guide):
-        partner = tie.to_area if area == tie.from_area else tie.from_area
-        if tie in turn.market.ties_of(area) and tie.limit_mw > 0 and isinstance(menu := turn.guide[partner], PieceMenu):
-            row, pieces = turn.guide[area].coupling.ties.index(tie.name), menu.pieces[:2]
-            chosen = pieces[0 if random.random() < 0.3 else -1]
-            partner_row = menu.coupling.ties.index(tie.name)
-            pulls.append(supply_pull(row, tie.limit_mw, prices[row], chosen, partner_row, exchanges[partner]))
-    return pulls
-
-
 def _proof_round(turn: Turn, standing: Standing) -> Outcome:
     """First at the relaxation's prices. Later rounds step from the best so far toward those of the solutions' hull."""
     coalition = standing.coalition
-    selection, solution = _relaxed(turn)
+    selection, solution = turn.relaxed()
     exchanges, prices = selection.exchanges(solution), selection.prices(solution)
     if standing.proof_rounds and turn.best_prices and len(coalition) > 1:
         hull = Selection(
@@ -242,9 +140,7 @@ def _proof_round(turn: Turn, standing: Standing) -> Outcome:
         )
         if (mixed := hull.solve_lp()).found:
             # No prices can prove more than the hull costs.
-            if mixed.objective - (standing.lower_bound or 0) < _WORTH_PROVING * (
-                standing.cost - (standing.lower_bound or 0)
-            ):
+            if standing.cost - mixed.objective > (1 - _WORTH_PROVING) * standing.gap:
                 return replace(standing, settled=True), []
             prices = {area: best + 0.5 * (hull.prices(mixed)[area] - best) for area, best in turn.best_prices.items()}
     depth = standing.proof_rounds + 1 if len(coalition) == 1 else 0

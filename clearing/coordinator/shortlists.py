@@ -15,7 +15,7 @@ class Catalogue:
     """One submission, indexed. Lists of keys come newest first."""
 
     def __init__(self, submission: Submission, periods: int) -> None:
-        self.submission, self._periods = submission, periods
+        self.submission, self.periods = submission, periods
         self._solutions = {solution.key: solution for solution in submission.solutions}
         self._pieces = {pieces.key: pieces for pieces in submission.pieces}
         self.choosable = dict.fromkeys(reversed(submission.keys))
@@ -25,10 +25,6 @@ class Catalogue:
         self.bounds: dict[Coalition, dict[int, Bound]] = defaultdict(dict)
         for bound in submission.bounds:
             self.bounds[bound.coalition][bound.signal] = bound
-
-    @property
-    def direct(self) -> bool:
-        return self.submission.dispatch is None
 
     @property
     def standalone(self) -> str:
@@ -53,7 +49,7 @@ class Catalogue:
     def exact_menu(self, keys: Iterable[str], watch: Watch = Watch()) -> Menu:
         """With true costs. A direct submission offers all its confirmed points, those of the first key first."""
         keys = list(dict.fromkeys(keys))
-        if self.direct:
+        if self.submission.dispatch is None:
             points = list(reversed(self.submission.confirmed))
             points.sort(key=lambda point: point.solution != keys[0])
             return PointMenu(self.submission.coupling, tuple(points))
@@ -63,7 +59,7 @@ class Catalogue:
         submission, keys = self.submission, list(dict.fromkeys(keys))
         if submission.dispatch is None:
             points = tuple(point for point in submission.confirmed if point.solution in keys)
-            return PieceMenu(submission.coupling, self._periods, tuple(self._pieces[key] for key in keys), points)
+            return PieceMenu(submission.coupling, self.periods, tuple(self._pieces[key] for key in keys), points)
         solutions = tuple(self._solutions[key] for key in keys)
         return SolutionMenu(submission.coupling, submission.dispatch, submission.watch | watch, solutions)
 

@@ -89,6 +89,11 @@ class Standing:
     watches: tuple[Watch, ...] = ()
     """The limits that this coalition's selections have needed, by member."""
 
+    @property
+    def gap(self) -> float:
+        """In money. Infinite until there is a schedule and a bound."""
+        return np.inf if self.lower_bound is None else self.cost - self.lower_bound
+
 
 @dataclass(frozen=True, eq=False)
 class Signal:

@@ -1,10 +1,9 @@
 """Plays every role in turn, through the ledger: register, submit, signal rounds, clear."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
-
-import numpy as np
 
 from clearing.area.bidder import Bidder, extend_sets
 from clearing.area.schedule import unit_schedule
@@ -129,6 +128,6 @@ def _describe(signal: Signal) -> str:
     largest = max(signal.standings, key=lambda standing: len(standing.coalition))
     open_count = sum(not standing.settled for standing in signal.standings)
     state = "setting prices"
-    if np.isfinite(largest.cost) and largest.lower_bound is not None:
-        state = f"cost {largest.cost:,.0f}, gap {(largest.cost - largest.lower_bound) / max(abs(largest.cost), 1):.3%}"
+    if math.isfinite(largest.gap):
+        state = f"cost {largest.cost:,.0f}, gap {largest.gap / max(abs(largest.cost), 1):.3%}"
     return f"{signal.day}: round {signal.number}, {state}, {open_count} of {len(signal.standings)} coalitions open"
