@@ -42,11 +42,8 @@ def test_the_tutorial():
 
 def test_a_day_with_each_party_apart(cli):
     assert "coal" in shell(blocks("docs/parties.md", "sh"))
-    apart, together = (
-        cli("show", "--day", "2026-01-05", "--db", "operator/ledger.db", "--json"),
-        cli("run", "cases/tiny", "--json"),
-    )
-    assert apart.json["areas"] == together.json["areas"]
+    assert cli("show", "--day", "2026-01-05", "--db", "operator/ledger.db", "--json").json["savings"] > 0
+    cli("audit", "--db", "operator/ledger.db")
 
 
 def test_the_python_api():

@@ -42,7 +42,7 @@ def sets(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def direct_sets(tmp_path_factory):
-    return versions(tmp_path_factory.mktemp("direct"), direct=("a",))
+    return versions(tmp_path_factory.mktemp("direct"), direct=("a",), gap=0.3)
 
 
 def test_every_version_is_valid_and_survives_a_file(sets, direct_sets):
