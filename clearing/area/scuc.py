@@ -197,9 +197,9 @@ _RECENT_COUNT = 32
 
 def scuc_of(data: AreaDay) -> Scuc:
     """The model of a day's input. A worker is sent the same input round after round, so recent models are kept."""
-    if data.input_digest not in _RECENT:
-        stale = [key for key, scuc in _RECENT.items() if scuc.data.day != data.day]
+    if (scuc := _RECENT.get(data.input_digest)) is None:
+        stale = [key for key, known in list(_RECENT.items()) if known.data.day != data.day]
         for key in stale or list(_RECENT)[:-_RECENT_COUNT]:
-            del _RECENT[key]
-        _RECENT[data.input_digest] = Scuc(data)
-    return _RECENT[data.input_digest]
+            _RECENT.pop(key, None)  # another thread may have dropped it
+        scuc = _RECENT[data.input_digest] = Scuc(data)
+    return scuc

@@ -71,7 +71,9 @@ def read_series(
     if table.rows:
         absent = (name for name in needed if name not in table.positions)
         findings.warnings.extend(f"{table.file}: there is no column {name}, so it is zero" for name in absent)
-    times = read_times(table.rows, ZoneInfo(market.timezone))
+    times = read_times(
+        table.rows, ZoneInfo(market.timezone), lambda text: findings.warnings.append(f"{table.file}: {text}")
+    )
     _check_alignment(table.rows, times, market)
     columns = {name: _column(table, name) for name in table.positions if name != "time"}
     for plant in plants:

@@ -1,7 +1,7 @@
 """Reads a column of period starts, in any common spelling, as UTC."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -16,10 +16,10 @@ _SERIAL_EPOCH = datetime(1899, 12, 30)
 _YEARS = range(1900, 2200)
 
 
-def read_times(rows: Sequence[Row], zone: ZoneInfo) -> list[datetime | None]:
+def read_times(rows: Sequence[Row], zone: ZoneInfo, warn: Callable[[str], None]) -> list[datetime | None]:
     """None where a row has a fault. A local time that stands twice as the clocks go back is read in order."""
     texts = [row.cell("time") for row in rows]
-    day_first = _day_first(texts)
+    day_first = _day_first(texts, warn)
     seen: dict[datetime, int] = {}
     times: list[datetime | None] = []
     for row, text in zip(rows, texts, strict=True):
@@ -34,11 +34,18 @@ def read_times(rows: Sequence[Row], zone: ZoneInfo) -> list[datetime | None]:
     return times
 
 
-def _day_first(texts: Sequence[str]) -> bool | None:
-    """Whether 01/02/2026 is in February, if any date of the column tells."""
-    for match in filter(None, map(_DAY_OR_MONTH.match, texts)):
-        if max(int(match[1]), int(match[3])) > 12:
-            return int(match[1]) > 12
+def _day_first(texts: Sequence[str], warn: Callable[[str], None]) -> bool | None:
+    """Whether 01/02/2026 is in February, if the column tells: by a day above 12, or by days that follow each other."""
+    matches = list(filter(None, map(_DAY_OR_MONTH.match, texts)))
+    first, second = ({int(match[place]) for match in matches} for place in (1, 3))
+    if max(first | second, default=0) > 12:
+        return max(first) > 12
+    for days, months, order in ((first, second, "day"), (second, first, "month")):
+        if len(months) == 1 < len(days) == max(days) - min(days) + 1:
+            warn(
+                f"dates such as {matches[0][0]} are read with the {order} first, since the days then follow each other"
+            )
+            return order == "day"
     return None
 
 

@@ -11,7 +11,7 @@ import pytest
 from clearing import InputError, load_case
 from clearing.case.numbers import NumberStyle
 from tests.case.test_faults import full_tables
-from tests.support.markets import DAY
+from tests.support.markets import DAY, pair
 
 
 def text_of(rows, **dialect):
@@ -141,3 +141,12 @@ def test_a_number_that_reads_two_ways_is_settled_by_its_table_or_refused(cells, 
             style.parse(cells[0])
     else:
         assert style.parse(cells[0]) == expected
+
+
+@pytest.mark.parametrize(("spelling", "order"), [("%d/%m/%Y %H:%M", "day"), ("%m/%d/%Y %H:%M", "month")])
+def test_consecutive_days_settle_the_order_of_a_date_with_a_warning(folder_of, spelling, order):
+    folder = folder_of(pair(days=2))
+    clean, path = digest(folder), folder / "areas" / "a" / "series.csv"
+    path.write_bytes(with_times(spelling)(rows_of(path)))
+    assert digest(folder) == clean
+    assert f"with the {order} first" in load_case(folder).warnings[0]
