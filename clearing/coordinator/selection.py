@@ -9,7 +9,7 @@ from clearing.market.arrays import Floats
 from clearing.market.network import Watch
 from clearing.market.physics.ties import Interconnection, exchange_limits
 from clearing.market.rules import Market
-from clearing.solver import Builder, LazyModel, Limits, Solution
+from clearing.solver import Builder, LazyModel, Limits, Solution, with_least_use
 
 
 class Selection(LazyModel):
@@ -23,6 +23,13 @@ class Selection(LazyModel):
     def choose(self, limits: Limits) -> Solution:
         """The selection MIP, from the first entry of every menu."""
         return self.solve_mip(limits, np.zeros(len(self.x)))
+
+    def dispatch(self) -> Solution:
+        """Of equally cheap dispatches, that with the least flow on the ties. Others may send power round in circles."""
+        while (solution := self.solve_lp()).found and self.flows.size:
+            if not self.tighten((solution := with_least_use(self.model, solution, self.flows)).values):
+                break
+        return solution
 
     def taken(self, solution: Solution) -> dict[str, tuple[int, ...]]:
         """Which of each member's columns x are one."""

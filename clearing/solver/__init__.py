@@ -1,5 +1,6 @@
 """Sparse models in; status, values, duals, bound and time out. The only importer of OR-Tools."""
 
+from clearing.solver.alternatives import with_least_use
 from clearing.solver.builder import Builder
 from clearing.solver.decomposition import lagrangian_bound
 from clearing.solver.duality import write_dual
@@ -18,5 +19,6 @@ __all__ = [
     "lagrangian_bound",
     "solve",
     "solver_versions",
+    "with_least_use",
     "write_dual",
 ]

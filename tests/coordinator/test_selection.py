@@ -106,3 +106,13 @@ def test_a_price_splits_into_the_load_weighted_mean_and_congestion():
     energy = (20 * 10 + 50 * 40) / 70
     assert areas["a"]["lmp_energy"] == areas["b"]["lmp_energy"] == pytest.approx([energy])
     assert areas["b"]["lmp_congestion"]["1"] == pytest.approx([40 - energy])
+
+
+@pytest.mark.parametrize("ends", [("a", "b"), ("b", "a")])
+def test_parallel_ties_carry_no_more_than_is_traded(ends):
+    """b buys its whole load of 50 MW. Any more on the ties would only go round in a circle."""
+    tables = pair()
+    ties = [tie("T1", "a", "b", 500), tie("T2", *ends, 500), tie("T3", *ends, 400)]
+    (result,) = Ledger().run(read_case(replace(tables, ties=ties)))
+    assert result.total_cost == 70 * 10
+    assert sum(abs(each["flow_mw"][0]) for each in result.to_dict()["ties"].values()) == pytest.approx(50)

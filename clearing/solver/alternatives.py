@@ -1,0 +1,28 @@
+"""Chooses among an LP's optimal solutions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from clearing.solver.builder import Builder
+from clearing.solver.mathopt import solve
+from clearing.solver.model import Ints, Model, Solution
+
+_UNPRICED = 1e-7
+
+
+def with_least_use(model: Model, optimal: Solution, columns: Ints) -> Solution:
+    """The optimal point at which the sizes of `columns` add up to the least. The duals of `optimal` hold for it too.
+
+    Whatever has a price stays where it is, which is all that complementary slackness asks.
+    """
+    held, binding = np.abs(optimal.reduced_costs) > _UNPRICED, np.abs(optimal.duals) > _UNPRICED
+    face, activity = Builder(), np.asarray(model.matrix @ optimal.values)
+    lower, upper = (np.where(held, optimal.values, end) for end in (model.lower, model.upper))
+    own = face.columns(len(model.cost), lower, upper)
+    sides = (np.where(binding, activity, side) for side in (model.row_lower, model.row_upper))
+    face.matrix_rows([(model.matrix, own)], *sides)
+    forward, backward = face.columns((2, *columns.shape), cost=1.0)
+    face.rows([(1, columns), (-1, forward), (1, backward)], 0, 0)
+    least = solve(face.model())
+    return replace(optimal, values=least.values[own]) if least.found else optimal
