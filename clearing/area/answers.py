@@ -22,8 +22,8 @@ from clearing.solver import Limits
 Form: TypeAlias = Literal["moves", "whole", "direct"]
 """How much an area shows: α/β solutions and moves between them, whole α/β solutions only, or the direct description."""
 
-_MOVES = 100
-_MOVES_A_UNIT = 14
+_MOVES, _MOVES_A_UNIT = 100, 8
+"""The most in a first batch for a coalition of two. Members of a larger one each offer fewer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Answer:
     commitment: Commitment | None = None
     bound: float | None = None
     binding: Watch = field(default_factory=Watch)
-    moves: tuple[Moves, MoveKeys] | None = None
+    moves: tuple[tuple[Moves, MoveKeys], ...] = ()
     pieces: tuple[Pieces, ...] = ()
     confirmed: ConfirmedPoint | None = None
 
@@ -64,8 +64,10 @@ def answer(job: Job) -> Answer:
         return Answer()
     if request.task == Task.CONFIRM:
         return _confirmed(scuc, Answer.of(scuc, job.starts[0]), request)
+    if request.task == Task.VARY and (job.deadline.passed or not request.batches):
+        return Answer.of(scuc, job.starts[0])
     if job.deadline.passed and job.signal > 0:
-        return Answer.of(scuc, job.starts[0]) if request.task == Task.VARY else Answer()
+        return Answer()
     problem = Subproblem(scuc, Terms.of(scuc, request), job.watch)
     random = np.random.default_rng([job.options.seed, job.signal, int(digest(request.coalition, request.area)[:8], 16)])
     near = Neighbourhood(problem, job.options, job.deadline, request.depth, random)
@@ -107,15 +109,14 @@ def _commit(job: Job, near: Neighbourhood) -> Answer:
     if best is None:
         return Answer()
     found = _with_moves(job, near, scuc.commitment_of(best.x), [relaxed, best])
-    return replace(found, bound=relaxed.bound if afresh and not job.request.pulls else None)
+    if job.request.pulls or not (afresh or near.whole):
+        return found
+    return replace(found, bound=max(best.bound, relaxed.bound) if near.whole else relaxed.bound)
 
 
 def _vary(job: Job, near: Neighbourhood) -> Answer:
     dispatch = near.problem.dispatched(job.starts[0])
     relaxed = dispatch and near.relaxed_near(dispatch)
-    # Once plain moves stop paying, a search of the area's own supplies schedules that differ in several places.
-    if relaxed and job.request.depth >= 4 and (own := replace(near, depth=0).best(relaxed, job.starts[0])):
-        job = replace(job, known=(*job.known, near.problem.scuc.commitment_of(own.x)))
     return _with_moves(job, near, job.starts[0], [relaxed, dispatch] if relaxed and dispatch else [])
 
 
@@ -124,7 +125,7 @@ def _prove(job: Job, near: Neighbourhood) -> Answer:
     if relaxed is None:
         return Answer()
     start = job.starts[0] if job.starts else None
-    if len(job.request.coalition) > 1 and (point := replace(near, depth=0).best(relaxed, None)):
+    if len(job.request.coalition) > 1 and not near.whole and (point := replace(near, depth=0).best(relaxed, None)):
         start = scuc.commitment_of(point.x)
     if near.huge or (point := near.proven(relaxed, start)) is None:
         return Answer(bound=relaxed.bound)
@@ -136,11 +137,12 @@ def _with_moves(job: Job, near: Neighbourhood, base: Commitment, points: list[Po
     found = Answer.of(scuc, base)
     if job.form != "moves" or len(coalition) == 1 or not points:
         return found
-    count = (
-        min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (1 + 0.2 * job.request.depth) * min(1, (2 / len(coalition)) ** 0.5)
-    )
-    keys = MoveKeys(coalition, *choose_moves(scuc, base, points, job.known, int(count), job.request.depth, near.random))
-    return replace(found, moves=(as_differences(scuc, base, keys, coalition, job.signal), keys))
+    usual, batches = min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (2 / len(coalition)) ** 0.5, []
+    for depth in range(job.request.depth, job.request.depth + job.request.batches):
+        count = int(usual * (1 + 0.2 * depth))
+        keys = MoveKeys(coalition, *choose_moves(scuc, base, points, job.known, count, depth, near.random))
+        batches.append((as_differences(scuc, base, keys, coalition, job.signal), keys))
+    return replace(found, moves=tuple(batches))
 
 
 _SOLVERS = {Task.RELAX: _relax, Task.BOUND: _relax, Task.COMMIT: _commit, Task.VARY: _vary, Task.PROVE: _prove}

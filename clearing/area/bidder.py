@@ -13,6 +13,7 @@ from clearing.case.area_day import AreaDay
 from clearing.market.errors import SolveError
 from clearing.market.options import Effort
 from clearing.market.private import Commitment, SolutionKeys
+from clearing.market.rules import Coalition
 from clearing.market.signal import Request, Signal, Task
 from clearing.market.submission import Bound, Offer, Submission
 
@@ -68,9 +69,7 @@ class Bidder:
     def job(self, number: int, request: Request, effort: Effort) -> Job:
         commitments = self.keys.commitments
         starts = tuple(commitments.values()) if number == 0 else self._start(request)
-        own = [key for offer in self.submission.offers if offer.coalition == request.coalition for key in offer.keys]
-        recent = [key for key in own if key in commitments][-_RECENT:] + list(commitments)[-_RECENT:]
-        known = tuple(commitments[key] for key in dict.fromkeys(recent))
+        known = tuple(commitments[key] for key in self._related(request.coalition))
         return Job(
             self.data, self.form, request, number, starts, known, self.submission.watch, effort.options, effort.deadline
         )
@@ -85,9 +84,9 @@ class Bidder:
         submission, keys = bidder.submission, bidder.keys
         if job.signal > submission.answered:  # moves serve one round
             submission, keys = replace(submission, moves=(), answered=job.signal), replace(keys, moves=())
-        if found.moves:
-            submission = replace(submission, moves=(*submission.moves, found.moves[0]))
-            keys = replace(keys, moves=(*keys.moves, found.moves[1]))
+        for moves, move_keys in found.moves:
+            submission = replace(submission, moves=(*submission.moves, moves))
+            keys = replace(keys, moves=(*keys.moves, move_keys))
         if found.bound is not None:
             bound = Bound(request.coalition, job.signal, request.prices, found.bound)
             submission = replace(submission, bounds=(*submission.bounds, bound))
@@ -115,13 +114,26 @@ class Bidder:
             submission = replace(submission, watch=watch)
         return replace(self, submission=submission, keys=keys)
 
+    def _related(self, coalition: Coalition) -> list[str]:
+        """The keys of the latest solutions for a coalition, and of the last one for each of those most like it."""
+        offers = [
+            (offer.coalition, key)
+            for offer in self.submission.offers
+            for key in offer.keys
+            if key in self.keys.commitments
+        ]
+        last = dict(offers)
+        alike = sorted(last.keys() - {coalition}, key=lambda other: (len(set(other) ^ set(coalition)), other))
+        own = dict.fromkeys(key for members, key in reversed(offers) if members == coalition)
+        return list(dict.fromkeys([*list(own)[:_RECENT], *(last[other] for other in alike[:_RECENT])]))
+
     def _start(self, request: Request) -> tuple[Commitment, ...]:
         """The commitment that the request names, unless it does not fit what this area holds."""
         start, scuc = self.keys.commitments.get(request.start or ""), scuc_of(self.data)
         if start is None or not request.picks:
             return (start,) if start else ()
-        for moves in self.keys.moves:
-            if moves.coalition == request.coalition and all(0 <= pick < len(moves.rows) for pick in request.picks):
+        for batch, moves in enumerate(each for each in self.keys.moves if each.coalition == request.coalition):
+            if batch == request.picked_from and all(0 <= pick < len(moves.rows) for pick in request.picks):
                 moved = apply_moves(scuc, start, moves, request.picks)
                 return (moved,) if scuc.allows(moved) else ()
         return ()

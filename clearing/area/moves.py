@@ -23,6 +23,8 @@ _MOST_UNITS = 80
 _MOST_MODE_FLIPS = 100
 _FOCUS = ((0.0, 1.0), (0.25, 0.7), (0.55, 1.0), (0.0, 0.42), (0.0, 1.0), (0.4, 0.92))
 """By depth, the part of the day that moves are kept to. All areas of a coalition then offer theirs densely there."""
+_PARTS_OF_DAY = 3
+"""A unit's moves in different parts of the day can be combined, so its best in each part are offered first."""
 _FAVOUR = 0.2
 _LEVELS = (0.01, 0.25, 0.5, 0.75, 0.99)
 
@@ -48,8 +50,10 @@ def choose_moves(
     units, on, seen = units[valid], on[valid], seen[valid]
     scores = [_scores(scuc, base, point, units, on) for point in points]
     # Rankings take turns: bold and then slight moves at the relaxation's prices, and less often bold ones at others.
-    turns = [(scores[0][0], 1), (scores[0][1], 1), *((bold, 3) for bold, _ in scores[1:])]
-    places = [pace * _places(score * np.where(seen, _FAVOUR, 1), units, random) for score, pace in turns]
+    turns = [(scores[0][0], 2), (scores[0][1], 1), *((bold, 5) for bold, _ in scores[1:])]
+    changed = on != base.on[units]
+    kinds = _PARTS_OF_DAY * units + (_PARTS_OF_DAY * (changed @ share) / changed.sum(axis=1)).astype(int)
+    places = [pace * _places(score * np.where(seen, _FAVOUR, 1), kinds, random) for score, pace in turns]
     picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
     modes = np.sort(random.permutation(base.modes.size)[:_MOST_MODE_FLIPS])
     periods = base.on.shape[1]
@@ -162,7 +166,8 @@ def _net_costs(scuc: Scuc, units: Ints, on: Bools, priced: Point) -> Floats:
 def _scores(scuc: Scuc, base: Commitment, priced: Point, units: Ints, on: Bools) -> tuple[Floats, Floats]:
     """Two losses for a MW of capacity: against the unit's best schedule, and against its present one.
 
-    The first finds bold moves. The second, with its higher charge for each period changed, finds slight ones.
+    The first finds bold moves. The second finds slight ones: it charges more for each period changed, and for a
+    further start or stop.
     """
     fleet = scuc.fleet
     cost, present = _net_costs(scuc, units, on, priced), _net_costs(scuc, np.arange(len(fleet)), base.on, priced)
@@ -171,14 +176,15 @@ def _scores(scuc: Scuc, base: Commitment, priced: Point, units: Ints, on: Bools)
     capacity = 1 + np.abs(fleet.min_mw + fleet.range_mw)[units, 0]
     typical_price = 1e-3 + (np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0)
     changed = typical_price * (on != base.on[units]).sum(axis=1)
-    return (cost - best[units]) / capacity + changed / 100, np.maximum(
-        cost - present[units], 0
-    ) / capacity + changed / 4
+    bold = (cost - best[units]) / capacity + changed / 100
+    slight = np.maximum(cost - present[units], 0) / capacity + changed / 4
+    more_switches = np.diff(on).sum(axis=1) - np.diff(base.on).sum(axis=1)[units]
+    return bold, slight * 4.0 ** np.sign(more_switches)
 
 
-def _places(score: Floats, units: Ints, random: np.random.Generator) -> Ints:
-    """Each candidate's place, from 0. A unit's later ones give way to other units' first, and noise varies rounds."""
-    score = score * random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, units.max(initial=0) + 1)[units]
-    among_own = np.empty(len(units))
-    among_own[np.lexsort((score, units))] = np.arange(len(units)) - np.searchsorted(units, units)
-    return np.argsort(np.argsort(score * (1 + among_own) ** 2, kind="stable"), kind="stable")
+def _places(score: Floats, kinds: Ints, random: np.random.Generator) -> Ints:
+    """Each candidate's place, from 0. Later ones of a kind give way to the first of others, and noise varies rounds."""
+    score = score * random.lognormal(0, 0.5, len(kinds)) * random.lognormal(0, 0.3, kinds.max(initial=0) + 1)[kinds]
+    order, among_kind = np.lexsort((score, kinds)), np.empty(len(kinds))
+    among_kind[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
+    return np.argsort(np.argsort(score * (1 + among_kind) ** 2, kind="stable"), kind="stable")

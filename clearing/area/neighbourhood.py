@@ -36,6 +36,11 @@ class Neighbourhood:
         """Whether even the relaxation takes too long to solve whole."""
         return len(self.problem.model.row_lower) > _HUGE_ROWS
 
+    @property
+    def whole(self) -> bool:
+        """Whether the area is so small that a search frees every decision."""
+        return self.problem.scuc.commitment.on.size <= self._scaled(_FREE_INTEGERS)
+
     def relaxed(self) -> Point | None:
         """The whole relaxation. That of a huge area is approached through a series of restricted ones."""
         point = self._merit_order_start() if self.huge else None
@@ -84,8 +89,8 @@ class Neighbourhood:
 
     def proven(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """The whole problem, for its bound. A good start lets the solver fix most decisions by their reduced costs."""
-        nodes = max(1, _PROOF_WORK * 4**self.depth // (len(self.problem.model.row_lower) + 1))
-        limits = self._limits(abs(relaxed.cost) / 2, nodes, emphasis="balanced" if self.depth else "branch")
+        nodes = max(1, _PROOF_WORK * (16 if self.depth else 1) // (len(self.problem.model.row_lower) + 1))
+        limits = self._limits(abs(relaxed.cost), nodes, emphasis="balanced" if self.depth > 1 else "branch")
         return self.problem.searched(limits, start)
 
     def _limits(self, cost: float, nodes: int, emphasis: Emphasis) -> Limits:
@@ -103,12 +108,15 @@ class Neighbourhood:
                 on[unit, last + 1 : following] = following - last - 1 < least
         return Commitment(on, leaning[units:] > 0.5)
 
+    def _scaled(self, count: int) -> int:
+        units, periods = self.problem.scuc.commitment.on.shape
+        return int(count * (1 + self.depth / 2) * max(1, periods / 24) * max(1, units / 100))
+
     def _in_doubt(self, priced: Point, values: Bools, free: Bools, count: int) -> Bools:
         """`free`, every mode, and the `count` further states that would cost least to reverse at the point's prices."""
         scuc = self.problem.scuc
         units, data = len(scuc.fleet), scuc.data
-        count = int(count * (1 + self.depth / 2) * max(1, data.periods / 24) * max(1, units / 100))
-        chosen = np.ones_like(values)
+        count, chosen = self._scaled(count), np.ones_like(values)
         if values[:units].size > count:
             margin = cost_of_being_on(
                 scuc.fleet, priced.bus_prices[scuc.unit_buses], priced.reserve_prices, data.market.period_hours

@@ -8,7 +8,7 @@ import numpy as np
 
 from clearing.coordinator.menus import Menu, PointMenu, SolutionMenu
 from clearing.coordinator.selection import Selection
-from clearing.coordinator.shortlists import Catalogue
+from clearing.coordinator.shortlists import Catalogue, best_nearby
 from clearing.coordinator.signals import current_standings
 from clearing.market.arrays import Floats
 from clearing.market.coalitions import plan_coalitions, splits_in_two
@@ -21,7 +21,7 @@ from clearing.market.signal import Signal, Standing
 from clearing.market.submission import PenaltyUse, Role, Submission
 from clearing.solver import Limits, Solution
 
-_WEIGHED = 600
+_WEIGHED, _MOST_OF_AN_AREA = 700, 50
 """About how many solutions the selections of one day weigh in all, where rounds have already searched the sets."""
 _LEAST_SECONDS = 1.0
 
@@ -89,14 +89,15 @@ def _choose_all(
     market: Market, catalogues: Mapping[str, Catalogue], standings: Mapping[Coalition, Standing], effort: Effort
 ) -> dict[Coalition, _Choice]:
     """A coalition that comes out dearer than two parts of it is solved again, from their solutions."""
-    share = max(2, _WEIGHED // sum(map(len, standings)))
+    share = int(np.clip(_WEIGHED // sum(map(len, standings)), 1, _MOST_OF_AN_AREA))
 
     def job(standing: Standing) -> _Job:
         searched = bool(np.isfinite(standing.cost))
-        menus = {
-            area: catalogues[area].exact_menu(_candidates(catalogues[area], standing, key, share if searched else None))
-            for area, key in zip(standing.coalition, standing.choice, strict=True)
-        }
+        nearby, menus = best_nearby(standing.coalition, standings.values()), {}
+        for area, best in zip(standing.coalition, standing.choice, strict=True):
+            own = catalogues[area]
+            keys = list(dict.fromkeys([best, *nearby[area], *own.offered(standing.coalition), *own.choosable]))
+            menus[area] = own.exact_menu([*keys[:share], *own.unprompted()] if searched else keys)
         return _Job(market, menus, searched, effort.options, effort.deadline)
 
     largest_first = list(reversed(list(standings)))
@@ -110,12 +111,6 @@ def _choose_all(
             again = _choose(job(replace(standings[coalition], choice=tuple(keys[area] for area in coalition))))
             chosen[coalition] = min(chosen[coalition], again, key=lambda choice: choice.cost)
     return chosen
-
-
-def _candidates(catalogue: Catalogue, standing: Standing, start: str, most: int | None) -> list[str]:
-    """All solutions or, after rounds, the best so far, every unprompted one, and the latest of the others."""
-    others = list(dict.fromkeys([start, *catalogue.offered(standing.coalition), *catalogue.choosable]))
-    return others if most is None else [*others[:most], *catalogue.unprompted()]
 
 
 def _choose(job: _Job) -> _Choice:
@@ -135,7 +130,7 @@ def _choose(job: _Job) -> _Choice:
     fixed = Selection(
         market, {area: _only(selection.menus[area], entry) for area, entry in selection.entries(solution).items()}
     )
-    if not (solution := fixed.solve_lp()).found:
+    if not (solution := fixed.dispatch()).found:
         raise SolveError(
             f"the solver could not dispatch the schedule that it chose for coalition {'+'.join(coalition)}"
         )

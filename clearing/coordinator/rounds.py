@@ -10,23 +10,20 @@ import numpy as np
 
 from clearing.coordinator.menus import HullMenu, SolutionMenu
 from clearing.coordinator.selection import Selection
-from clearing.coordinator.turn import Turn
+from clearing.coordinator.turn import Outcome, Turn
 from clearing.coordinator.without_moves import search_requests
 from clearing.market.arrays import Floats
 from clearing.market.options import Options
 from clearing.market.signal import Request, Standing, Task
 
-_NODES_AN_IDLE_ROUND = 4
-"""Combinations of moves are mostly found at the root, by the solver's own neighbourhood search."""
-_SMALL_ROWS, _SMALL_NODES = 1300, 100
-"""From a good start, plain branching solves so small a problem outright in about the same time."""
+_LARGE_ROWS, _NODES_AN_IDLE_ROUND = 7000, 4
+"""Plain branching combines moves best. In a large problem, or from a poor start, the solver's heuristics do."""
 _ROUNDING_STIFFNESS = 10.0
+_LIKE_ITS_PARTS = 1.25
 _WORTH_PROVING = 0.03
 """The least share of a gap that another round of proofs must be able to close."""
 _NARROW_GAP, _NARROW_IN_MARKET = 1e-3, 3e-4
 """Of a coalition's cost and of the market's. A gap within either is worth one idle round, and no integer proof."""
-
-Outcome = tuple[Standing, list[Request]]
 
 
 def take_turn(turn: Turn) -> Outcome:
@@ -42,17 +39,16 @@ def take_turn(turn: Turn) -> Outcome:
     narrow = finer * max(_NARROW_GAP * abs(standing.cost), _NARROW_IN_MARKET * turn.market_cost)
     wide = standing.gap > narrow or not np.isfinite(standing.cost)
     patience = turn.budget.idle_rounds if wide else 1
-    if (
-        standing.proof_rounds == 0
-        and standing.commit_rounds < turn.budget.commit_rounds
-        and standing.idle_rounds < patience
-    ):
-        standing, requests = _commit_round(turn, standing, exchanges, patience)
+    if turn.searches and not standing.searched:
+        requests: list[Request] = []
+        if standing.commit_rounds <= turn.budget.commit_rounds and standing.idle_rounds < patience:
+            standing, requests = _commit_round(turn, standing, exchanges, patience)
         if requests:
             return replace(standing, commit_rounds=standing.commit_rounds + 1), requests
-    if wide and standing.proof_rounds < turn.budget.proof_rounds:
+        standing = replace(standing, searched=True)
+    if turn.proves and wide and standing.proof_rounds < turn.budget.proof_rounds:
         return _proof_round(turn, standing)
-    return replace(standing, settled=True), []
+    return replace(standing, settled=turn.proves or not wide), []
 
 
 def _price_round(turn: Turn) -> Outcome:
@@ -64,7 +60,9 @@ def _price_round(turn: Turn) -> Outcome:
         or standing.price_rounds >= turn.budget.price_rounds
         or turn.deadline.half_gone
     )
-    tasks = {Task.BOUND: 0.0, Task.COMMIT: _ROUNDING_STIFFNESS} if settled else {Task.RELAX: 1.0}
+    tasks = {Task.BOUND: 0.0} if settled else {Task.RELAX: 1.0}
+    if settled and turn.gap_of_parts is None:
+        tasks[Task.COMMIT] = _ROUNDING_STIFFNESS
     standing = replace(
         standing,
         relaxed_cost=solution.objective,
@@ -94,18 +92,21 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
     coalition, promised = standing.coalition, standing.cost
     starts = dict(zip(coalition, standing.choice, strict=True))
     picks: dict[str, tuple[int, ...]] = dict.fromkeys(coalition, ())
+    if turn.gap_of_parts is not None and not _as_good_as_parts(standing, turn.gap_of_parts):
+        return standing, _rounding_requests(turn)
     if turn.moves is not None:
         selection = Selection(turn.market, turn.moves)
-        limits = turn.limits(0.3, 1 + _NODES_AN_IDLE_ROUND * standing.idle_rounds, "search")
-        if standing.commit_rounds > 1 and len(selection.model.row_lower) <= _SMALL_ROWS:
-            limits = turn.limits(0.3, _SMALL_NODES, "branch")
+        limits = turn.limits(0.3, 1 + _NODES_AN_IDLE_ROUND * (standing.idle_rounds + turn.batch), "search")
+        if standing.commit_rounds > 1 and len(selection.model.row_lower) <= _LARGE_ROWS:
+            limits = turn.limits(0.3, turn.budget.nodes, "branch")
         solution = selection.choose(limits)
         standing = replace(standing, watches=tuple(selection.watches().values()))
         if solution.objective < standing.cost - 1e-4:
             starts = {area: menu.keys[0] for area, menu in turn.moves.items()}
             picks, exchanges, promised = selection.taken(solution), selection.exchanges(solution), solution.objective
     gain = min(turn.standing.cost, turn.standing.promised_cost or np.inf) - promised
-    depth = 0 if gain > turn.budget.least_gain * turn.options.gap * abs(promised) + 1e-6 else standing.idle_rounds + 1
+    paid = gain > turn.budget.least_gain * turn.options.gap * abs(promised) + 1e-6
+    depth = 0 if paid else standing.idle_rounds + turn.batches
     standing = replace(standing, idle_rounds=depth, promised_cost=promised)
     if depth >= patience and not any(picks.values()):
         return standing, []
@@ -114,18 +115,33 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
         return standing, [
             Request(coalition[0], coalition, Task.COMMIT, nothing, nothing, (), standing.choice[0], depth + 1)
         ]
-    if turn.moves is None or not exchanges:
+    if (turn.moves is None and turn.gap_of_parts is None) or not exchanges:
         return standing, search_requests(turn, standing, exchanges)
     stiffness = float(np.exp(turn.random().uniform(-2.0, 2.5))) if depth else 1.0
+    batches = 2 if turn.alone or (depth and patience - depth > 1) else 1
+    if depth >= patience or standing.commit_rounds >= turn.budget.commit_rounds:
+        standing, batches = replace(standing, searched=True), 0
     return standing, [
         replace(
             turn.request(area, Task.VARY, exchanges[area], prices, stiffness),
             start=starts[area],
             picks=picks[area],
+            picked_from=turn.batch,
             depth=depth,
+            batches=batches,
         )
         for area, prices in zip(coalition, standing.prices, strict=True)
     ]
+
+
+def _as_good_as_parts(standing: Standing, gap_of_parts: float) -> bool:
+    return bool(standing.gap <= _LIKE_ITS_PARTS * gap_of_parts * abs(standing.cost) < np.inf)
+
+
+def _rounding_requests(turn: Turn) -> list[Request]:
+    selection, solution = turn.relaxed()
+    exchanges, prices = selection.exchanges(solution), selection.prices(solution)
+    return [turn.request(area, Task.COMMIT, exchanges[area], prices[area], _ROUNDING_STIFFNESS) for area in prices]
 
 
 def _proof_round(turn: Turn, standing: Standing) -> Outcome:
@@ -141,7 +157,7 @@ def _proof_round(turn: Turn, standing: Standing) -> Outcome:
         if (mixed := hull.solve_lp()).found:
             # No prices can prove more than the hull costs.
             if standing.cost - mixed.objective > (1 - _WORTH_PROVING) * standing.gap:
-                return replace(standing, settled=True), []
+                return replace(standing, proof_rounds=turn.budget.proof_rounds, settled=True), []
             prices = {area: best + 0.5 * (hull.prices(mixed)[area] - best) for area, best in turn.best_prices.items()}
     depth = standing.proof_rounds + 1 if len(coalition) == 1 else 0
     return replace(standing, proof_rounds=standing.proof_rounds + 1), [

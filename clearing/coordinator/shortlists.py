@@ -1,5 +1,6 @@
 """Reads the areas' submissions for one coalition: which solutions to weigh, and what has been proved."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -8,6 +9,7 @@ from clearing.coordinator.menus import Menu, PieceMenu, PointMenu, SolutionMenu
 from clearing.market.network import Watch
 from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Coalition, Market
+from clearing.market.signal import Standing
 from clearing.market.submission import Bound, Submission
 
 
@@ -63,12 +65,22 @@ class Catalogue:
         solutions = tuple(self._solutions[key] for key in keys)
         return SolutionMenu(submission.coupling, submission.dispatch, submission.watch | watch, solutions)
 
-    def move_menu(self, coalition: Coalition, signal: int, watch: Watch) -> Menu | None:
-        for moves in self.submission.moves:
-            if (moves.coalition, moves.signal) == (coalition, signal):
-                menu = self.menu([moves.base], watch)
-                return replace(menu, moves=moves) if isinstance(menu, SolutionMenu) else None
-        return None
+    def move_menus(self, coalition: Coalition, signal: int, watch: Watch) -> list[Menu]:
+        """One for each batch of moves that answers the signal."""
+        batches = [moves for moves in self.submission.moves if (moves.coalition, moves.signal) == (coalition, signal)]
+        menus = [(self.menu([moves.base], watch), moves) for moves in batches]
+        return [replace(menu, moves=moves) for menu, moves in menus if isinstance(menu, SolutionMenu)]
+
+
+def best_nearby(coalition: Coalition, standings: Iterable[Standing]) -> dict[str, list[str]]:
+    """Each member's solutions in the best schedules of all coalitions, those most like `coalition` first."""
+    members = set(coalition)
+    keys: dict[str, dict[str, None]] = {area: {} for area in coalition}
+    for other in sorted(standings, key=lambda each: len(members.symmetric_difference(each.coalition))):
+        for area, key in zip(other.coalition, other.choice, strict=True):
+            if area in members and math.isfinite(other.cost):
+                keys[area].setdefault(key)
+    return {area: list(own) for area, own in keys.items()}
 
 
 def best_proof(market: Market, coalition: Coalition, catalogues: Mapping[str, Catalogue]) -> dict[str, Bound]:

@@ -6,13 +6,13 @@ from datetime import date
 
 import numpy as np
 
+from clearing.coordinator.agenda import Agenda, merged
 from clearing.coordinator.rounds import take_turn
 from clearing.coordinator.shortlists import Catalogue, best_proof
-from clearing.coordinator.turn import prepare_turn
 from clearing.market.coalitions import plan_coalitions
 from clearing.market.options import Effort
 from clearing.market.rules import Coalition, Market
-from clearing.market.signal import Signal, Standing
+from clearing.market.signal import Request, Signal, Standing
 from clearing.market.submission import Submission
 
 
@@ -24,26 +24,20 @@ def next_signal(
     standings = current_standings(market, catalogues, previous, plan_coalitions(market, effort.options).connected)
     if previous and replace(previous.options, time_limit_s=None) != replace(effort.options, time_limit_s=None):
         standings = {key: Standing(key, each.choice, each.cost, each.lower_bound) for key, each in standings.items()}
-    turns = [
-        prepare_turn(market, standing, standings, catalogues, number - 1, effort)
-        for standing in reversed(standings.values())
-        if not standing.settled
-    ]
-    outcomes = effort.executor.map(take_turn, turns)
-    standings.update({standing.coalition: standing for standing, _ in outcomes})
+    requests: list[Request] = []
+    # If a pass only settles coalitions, those that waited for them have their turn at once.
+    while not requests and (agenda := Agenda(market, catalogues, standings, number - 1, effort).turns()):
+        taken = iter(effort.executor.map(take_turn, [turn for turns in agenda for turn in turns]))
+        for turns in agenda:
+            standing, asked = merged(turns, [next(taken) for _ in turns])
+            standings[standing.coalition], requests = standing, [*requests, *asked]
+        if effort.deadline.passed:
+            break
     kept = (
         replace(standing, prices=(), watches=()) if standing.settled else standing for standing in standings.values()
     )
     digests = {area: submissions[area].input_digest for area in market.areas}
-    return Signal(
-        market.name,
-        day,
-        number,
-        digests,
-        tuple(request for _, asked in outcomes for request in asked),
-        tuple(kept),
-        effort.options,
-    )
+    return Signal(market.name, day, number, digests, tuple(requests), tuple(kept), effort.options)
 
 
 def current_standings(

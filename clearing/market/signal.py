@@ -63,6 +63,10 @@ class Request:
     """How hard to search. It rises while rounds bring nothing."""
     picks: tuple[int, ...] = ()
     """Which of the area's latest moves for this coalition to apply to `start`."""
+    picked_from: int = 0
+    """The batch of moves that `picks` are from."""
+    batches: int = 1
+    """How many batches of new moves to offer, each one deeper than the last. They are searched side by side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,8 @@ class Standing:
     """Since the cost last fell by enough to matter."""
     promised_cost: float | None = None
     """Of the best combination of moves, which the areas have been asked to submit whole."""
+    searched: bool = False
+    """Whether the commit rounds are over."""
     proof_rounds: int = 0
     settled: bool = False
     prices: tuple[Floats, ...] = ()

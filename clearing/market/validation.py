@@ -256,6 +256,7 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
             _numbers(f"requests[{n}].exchange", request.exchange, shape)
             _numbers(f"requests[{n}].prices", request.prices, shape)
             _require(0 <= request.depth <= 20 and signal.number > 0, f"requests[{n}].depth", "is not from 0 to 20")
+            _require(0 <= request.batches <= 8, f"requests[{n}].batches", "is not from 0 to 8")
             for pull in request.pulls:
                 _require(
                     pull.rows and all(0 <= row < shape[0] for row in pull.rows),
