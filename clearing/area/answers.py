@@ -15,7 +15,7 @@ from clearing.market.digest import digest
 from clearing.market.network import Watch
 from clearing.market.options import Deadline, Options
 from clearing.market.private import Commitment, MoveKeys
-from clearing.market.signal import Request, Task
+from clearing.market.signal import MOVING_MEMBERS, Request, Task
 from clearing.market.submission import ConfirmedPoint, Moves, Pieces, UcSolution
 from clearing.solver import Limits
 
@@ -24,6 +24,8 @@ Form: TypeAlias = Literal["moves", "whole", "direct"]
 
 _MOVES, _MOVES_A_UNIT = 100, 8
 """The most in a first batch for a coalition of two. Members of a larger one each offer fewer."""
+_DEPTHS = 6
+"""Batches grow with each idle one, and start small again after this many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +139,9 @@ def _with_moves(job: Job, near: Neighbourhood, base: Commitment, points: list[Po
     found = Answer.of(scuc, base)
     if job.form != "moves" or len(coalition) == 1 or not points:
         return found
-    usual, batches = min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (2 / len(coalition)) ** 0.5, []
+    usual, batches = min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (2 / min(len(coalition), MOVING_MEMBERS)) ** 0.5, []
     for depth in range(job.request.depth, job.request.depth + job.request.batches):
-        count = int(usual * (1 + 0.2 * depth))
+        count = int(usual * (1 + 0.2 * (depth % _DEPTHS)))
         keys = MoveKeys(coalition, *choose_moves(scuc, base, points, job.known, count, depth, near.random))
         batches.append((as_differences(scuc, base, keys, coalition, job.signal), keys))
     return replace(found, moves=tuple(batches))

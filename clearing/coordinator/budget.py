@@ -36,7 +36,7 @@ def budget_for(market: Market, standing: Standing, coalitions: Collection[Coalit
     if size == 1:
         return Budget(price_rounds=0, commit_rounds=12, idle_rounds=1, proof_rounds=2)
     cleared = standing.coalition in market.parts(market.areas)
-    proofs = 6 if cleared else 2 if few else 0
+    proofs = (6 if few else 4) if cleared else 2 if few else 0
     if not with_moves:
         return Budget(price_rounds=6, commit_rounds=60, idle_rounds=12, proof_rounds=proofs)
     if few:
@@ -44,11 +44,11 @@ def budget_for(market: Market, standing: Standing, coalitions: Collection[Coalit
         idle = 6 if cleared or standing.gap > abs(standing.cost) / 100 else 4
         return Budget(price_rounds=6, commit_rounds=40, idle_rounds=idle, proof_rounds=proofs)
     if cleared:
-        return Budget(price_rounds=6, commit_rounds=12, idle_rounds=4, proof_rounds=2, least_gain=1.0)
+        return Budget(price_rounds=6, commit_rounds=20, idle_rounds=16, proof_rounds=proofs, least_gain=1.0)
     if sum(map(len, coalitions)) > _MANY_MEMBERSHIPS:
         return Budget(price_rounds=2, commit_rounds=3 if size < _BUILT_FROM_PARTS else 0, idle_rounds=1, nodes=100)
     if size == 2:
         return Budget(price_rounds=3, commit_rounds=20, idle_rounds=4)
     if size <= _BUILT_FROM_PARTS:
         return Budget(price_rounds=3, commit_rounds=8, idle_rounds=3 if size == 3 else 1, least_gain=3.0)
-    return Budget(price_rounds=3, commit_rounds=4, idle_rounds=1, least_gain=5.0, nodes=50)
+    return Budget(price_rounds=3, commit_rounds=4, idle_rounds=2, least_gain=5.0, nodes=50)

@@ -14,7 +14,7 @@ from clearing.coordinator.turn import Outcome, Turn
 from clearing.coordinator.without_moves import search_requests
 from clearing.market.arrays import Floats
 from clearing.market.options import Options
-from clearing.market.signal import Request, Standing, Task
+from clearing.market.signal import MOVING_MEMBERS, Request, Standing, Task
 
 _LARGE_ROWS, _NODES_AN_IDLE_ROUND = 7000, 4
 """Plain branching combines moves best. In a large problem, or from a poor start, the solver's heuristics do."""
@@ -95,7 +95,7 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
     if turn.gap_of_parts is not None and not _as_good_as_parts(standing, turn.gap_of_parts):
         return standing, _rounding_requests(turn)
     if turn.moves is not None:
-        selection = Selection(turn.market, turn.moves)
+        selection = Selection(turn.market, turn.moves_in_focus())
         limits = turn.limits(0.3, 1 + _NODES_AN_IDLE_ROUND * (standing.idle_rounds + turn.batch), "search")
         if standing.commit_rounds > 1 and len(selection.model.row_lower) <= _LARGE_ROWS:
             limits = turn.limits(0.3, turn.budget.nodes, "branch")
@@ -119,6 +119,8 @@ def _commit_round(turn: Turn, standing: Standing, exchanges: dict[str, Floats], 
         return standing, search_requests(turn, standing, exchanges)
     stiffness = float(np.exp(turn.random().uniform(-2.0, 2.5))) if depth else 1.0
     batches = 2 if turn.alone or (depth and patience - depth > 1) else 1
+    if turn.alone and len(coalition) > MOVING_MEMBERS:
+        batches = 4
     if depth >= patience or standing.commit_rounds >= turn.budget.commit_rounds:
         standing, batches = replace(standing, searched=True), 0
     return standing, [

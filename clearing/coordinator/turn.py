@@ -1,11 +1,11 @@
 """All that one coalition's turn in a round works from. It is a job of its own, so it may run anywhere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from clearing.coordinator.budget import Budget
-from clearing.coordinator.menus import Menu
+from clearing.coordinator.menus import Menu, SolutionMenu
 from clearing.coordinator.pulls import pulls_on
 from clearing.coordinator.selection import Selection
 from clearing.market.arrays import Floats
@@ -13,7 +13,7 @@ from clearing.market.digest import digest
 from clearing.market.errors import SolveError
 from clearing.market.options import Deadline, Options
 from clearing.market.rules import Market
-from clearing.market.signal import Request, Standing, Task
+from clearing.market.signal import MOVING_MEMBERS, Request, Standing, Task
 from clearing.solver import Emphasis, Limits, Solution
 
 Outcome = tuple[Standing, list[Request]]
@@ -63,6 +63,23 @@ class Turn:
             names = "+".join(self.guide)
             raise SolveError(f"no exchange suits the solutions of coalition {names}, even with shedding and spill")
         return selection, solution
+
+    def moves_in_focus(self) -> dict[str, Menu]:
+        """After its first round, a large coalition lets a few neighbouring members move at a time."""
+        assert self.moves is not None
+        members = self.standing.coalition
+        if len(members) <= MOVING_MEMBERS or (self.standing.commit_rounds <= 2 and not self.alone):
+            return self.moves
+        random = self.random()
+        focus = [members[random.permutation(len(members))[self.batch % len(members)]]]
+        while len(focus) < MOVING_MEMBERS:
+            ends = [end for area in focus for tie in self.market.ties_of(area) for end in (tie.from_area, tie.to_area)]
+            outside = [end for end in ends if end in members and end not in focus]
+            focus.append(outside[random.integers(len(outside))])
+        return {
+            area: replace(menu, moves=None) if area not in focus and isinstance(menu, SolutionMenu) else menu
+            for area, menu in self.moves.items()
+        }
 
     def random(self) -> np.random.Generator:
         coalition = int(digest(self.standing.coalition)[:8], 16)

@@ -11,6 +11,9 @@ from clearing.market.network import Watch
 from clearing.market.options import Options
 from clearing.market.rules import Coalition
 
+MOVING_MEMBERS = 4
+"""The most areas whose moves one selection combines well."""
+
 
 class Task(IntEnum):
     """What an area is asked to solve: always its own cost plus prices·z, plus the request's pulls."""
