@@ -38,7 +38,7 @@ def periods() -> None:
 
 
 def areas() -> None:
-    grow("Areas in a ring", ((count, markets.ring(count)) for count in (2, 4, 30)), "--samples", 4)
+    grow("Areas in a ring", ((count, markets.ring(count)) for count in (2, 4, 30)))
 
 
 def reuse() -> None:

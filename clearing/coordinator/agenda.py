@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from clearing.coordinator.budget import budget_for, builds_on_parts
+from clearing.coordinator.seams import patchwork
 from clearing.coordinator.shortlists import Catalogue, best_nearby, best_proof
 from clearing.coordinator.turn import Outcome, Turn
 from clearing.market.network import Watch
@@ -61,14 +62,18 @@ class Agenda:
         batches = [dict(zip(coalition, menus, strict=True)) for menus in zip(*offered, strict=False)]
         shortlist, guide, with_proofs = {}, {}, {}
         borrowed = {} if math.isfinite(standing.cost) else best_nearby(coalition, self.standings.values())
-        for area, best, own_moves in zip(coalition, standing.choice, offered, strict=True):
-            own, watch = self.catalogues[area], watches[area]
+        starts, free = dict(zip(coalition, standing.choice, strict=True)), set(coalition)
+        if from_parts and borrowed and standing.commit_rounds:
+            patched, free = patchwork(self.market, coalition, self.standings.values())
+            starts |= patched
+        for area, own_moves in zip(coalition, offered, strict=True):
+            own, watch, best = self.catalogues[area], watches[area], starts[area]
             recent = own.offered(coalition, since=self.answered)
             if not (own_moves or standing.searched):
                 recent = own.offered(coalition)[:_RECENT_WITHOUT_MOVES]
             if borrowed:
                 recent = [*recent, *borrowed[area][: _BORROWED_FROM_PARTS if from_parts else _BORROWED]]
-                recent += own.unprompted()
+                recent = [*recent, *own.unprompted()] if area in free else []
             shortlist[area] = own.exact_menu([best, *recent], watch)
             proofs = own.offered(coalition, since=self.answered - standing.proof_rounds + 1)
             with_proofs[area] = own.exact_menu([best, *(proofs or recent)], watch)
@@ -87,7 +92,7 @@ class Agenda:
             market_cost=sum(abs(self.standings[(area,)].lower_bound or 0.0) for area in self.market.areas),
             gap_of_parts=self._gap_of_parts(coalition) if from_parts else None,
             alone=alone,
-            budget=budget_for(self.market, standing, self.standings, with_moves),
+            budget=budget_for(self.market, standing, self.standings, with_moves, self.effort.options),
             options=self.effort.options,
             deadline=self.effort.deadline,
         )

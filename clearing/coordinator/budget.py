@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from clearing.market.options import Options
 from clearing.market.rules import Coalition, Market
 from clearing.market.signal import Standing
 
@@ -31,14 +32,17 @@ def builds_on_parts(coalition: Coalition, coalitions: Collection[Coalition]) -> 
     return len(coalitions) > _FEW_COALITIONS and len(coalition) >= _BUILT_FROM_PARTS
 
 
-def budget_for(market: Market, standing: Standing, coalitions: Collection[Coalition], with_moves: bool) -> Budget:
+def budget_for(
+    market: Market, standing: Standing, coalitions: Collection[Coalition], with_moves: bool, options: Options
+) -> Budget:
     size, few = len(standing.coalition), len(coalitions) <= _FEW_COALITIONS
     if size == 1:
         return Budget(price_rounds=0, commit_rounds=12, idle_rounds=1, proof_rounds=2)
     cleared = standing.coalition in market.parts(market.areas)
     proofs = (6 if few else 4) if cleared else 2 if few else 0
     if not with_moves:
-        return Budget(price_rounds=6, commit_rounds=60, idle_rounds=12, proof_rounds=proofs)
+        commits, idle = (60, 12) if few or cleared else (15, 3)
+        return Budget(price_rounds=6, commit_rounds=commits, idle_rounds=idle, proof_rounds=proofs)
     if few:
         # A gap of over 1% leaves more to be found.
         idle = 6 if cleared or standing.gap > abs(standing.cost) / 100 else 4
@@ -46,7 +50,10 @@ def budget_for(market: Market, standing: Standing, coalitions: Collection[Coalit
     if cleared:
         return Budget(price_rounds=6, commit_rounds=20, idle_rounds=16, proof_rounds=proofs, least_gain=1.0)
     if sum(map(len, coalitions)) > _MANY_MEMBERSHIPS:
-        return Budget(price_rounds=2, commit_rounds=3 if size < _BUILT_FROM_PARTS else 0, idle_rounds=1, nodes=100)
+        if size < _BUILT_FROM_PARTS:
+            return Budget(price_rounds=3, commit_rounds=6, idle_rounds=1, nodes=100)
+        # Prices would serve only for a bound, and sampled payments have no proven range.
+        return Budget(price_rounds=0 if len(market.areas) > options.exact_areas else 2, commit_rounds=0, idle_rounds=1)
     if size == 2:
         return Budget(price_rounds=3, commit_rounds=20, idle_rounds=4)
     if size <= _BUILT_FROM_PARTS:

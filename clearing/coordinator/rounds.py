@@ -31,7 +31,8 @@ def take_turn(turn: Turn) -> Outcome:
     if turn.deadline.passed:
         return standing, []
     if len(standing.coalition) > 1 and standing.commit_rounds == 0:
-        return _price_round(turn)
+        unpriced = turn.gap_of_parts is not None and not turn.budget.price_rounds
+        return (replace(standing, commit_rounds=1), []) if unpriced else _price_round(turn)
     standing, exchanges = _reselect(turn)
     if standing.gap <= turn.options.gap * abs(standing.cost) + 1e-6 < np.inf:
         return replace(standing, settled=True), []

@@ -105,7 +105,7 @@ def random_area(draw, units, periods, minutes, extras):
 
 def random_tables(seed, areas=2, units=2, periods=2, extras=False, ac=False):
     """`extras` adds renewables, demands, storage, phase shifts and N-1. `ac` adds two AC ties to each pair."""
-    draw, names = random.Random(seed), "abcd"[:areas]
+    draw, names = random.Random(seed), "abcdefgh"[:areas]
     minutes = draw.choice([60, 30])
     ties = [tie(f"T{a}{b}", *draw.sample([a, b], 2), draw.choice([10, 25]), ("1", "3")) for a, b in pairwise(names)]
     if ac:
