@@ -58,4 +58,4 @@ def budget_for(
         return Budget(price_rounds=3, commit_rounds=20, idle_rounds=4)
     if size <= _BUILT_FROM_PARTS:
         return Budget(price_rounds=3, commit_rounds=8, idle_rounds=3 if size == 3 else 1, least_gain=3.0)
-    return Budget(price_rounds=3, commit_rounds=4, idle_rounds=2, least_gain=5.0, nodes=50)
+    return Budget(price_rounds=3, commit_rounds=6, idle_rounds=3, least_gain=5.0, nodes=50)
