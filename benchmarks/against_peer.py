@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from pathlib import Path
 
+from benchmarks.accuracy import COLUMNS, Costs, accuracy, costs_of
 from benchmarks.measure import CASES, PUBLIC, clearing, heading, measured, row, scratch
 from benchmarks.peer_input import peer_problem
 from clearing import Options, load_case
@@ -29,35 +30,12 @@ DAYS = {
     "rts-ac": ["2020-01-27", "2020-04-03", "2020-07-06", "2020-10-27"],
 }
 WITH_PEER = ("two-area", "three-area", "rts")
-Costs = dict[tuple[str, ...], tuple[float, float]]
-"""Each coalition's cost and lower bound."""
 
 
 def reference(folder: Path, day: str) -> Costs:
     with (folder.parent / "reference.csv").open() as file:
         rows = [each for each in csv.DictReader(file) if (each["case"], each["day"]) == (folder.name, day)]
     return {tuple(each["coalition"].split("+")): (float(each["cost"]), float(each["lower_bound"])) for each in rows}
-
-
-def accuracy(found: Costs, known: Costs) -> list[str]:
-    """Payoffs are judged against the better of each pair of costs, as a share of the savings."""
-    areas = max(known, key=len)
-    for members, (cost, bound) in found.items():
-        if cost < known[members][1] * (1 - 1e-6) - 0.01 or bound > known[members][0] * (1 + 1e-6) + 0.01:
-            raise SystemExit(f"{members} disagrees with the reference: {cost, bound} against {known[members]}")
-    costs, best = (
-        {each: found[each][0] for each in known},
-        {each: min(found[each][0], known[each][0]) for each in known},
-    )
-    payoffs, right = shapley_payoffs(areas, costs), shapley_payoffs(areas, best)
-    error = max(abs(payoffs[area] - right[area]) for area in areas) / (
-        sum(best[(area,)] for area in areas) - best[areas]
-    )
-    above = {each: costs[each] / known[each][0] - 1 for each in known}
-    return [
-        f"{round(share, 5) + 0.0:.3%}"
-        for share in (above[areas], max(above.values()), error, 1 - found[areas][1] / costs[areas])
-    ]
 
 
 def run_peer(python: str, folder: Path, day: str) -> tuple[Costs, float]:
@@ -111,9 +89,7 @@ def main() -> None:
         "--peer", metavar="PYTHON", help="the interpreter of Egret's environment; without it the peer is left out"
     )
     arguments, notes = parser.parse_args(), []
-    heading(
-        "Case", "Day", "Solver", "Total", "Worst coalition", "Payoff error", "Certified gap", "Time, s", "Memory, MB"
-    )
+    heading("Case", "Day", "Solver", *COLUMNS, "Time, s", "Memory, MB")
     for name in arguments.cases:
         folder = CASES / name if (CASES / name).is_dir() else PUBLIC and PUBLIC / "cases" / name
         notes += [] if folder else [f"{name} is skipped: CLEARING_PUBLIC_DATA is not set."]
@@ -125,7 +101,7 @@ def main() -> None:
                     selection_seconds(own / "ledger.db", folder, date.fromisoformat(day)),
                     (own / "ledger.db").stat().st_size,
                 )
-            found = {tuple(each["members"]): (each["cost"], each["lower_bound"]) for each in result["coalitions"]}
+            found = costs_of(result)
             row(
                 [
                     name,

@@ -1,15 +1,12 @@
-"""How time and memory grow with units, periods and areas; reuse; markets not tuned on; and Algorithm 1."""
+"""How time and memory grow with units, periods and areas; reuse; and Algorithm 1."""
 
 import argparse
 from collections.abc import Iterable
 
 from benchmarks import markets
 from benchmarks.measure import CASES, clearing, heading, measured, public_data, row, scratch, timed_run
-from clearing import load_case
-from clearing.baselines.joint import centralized
 from clearing.case.sources import Tables
 from clearing.case.writing import write_case
-from clearing.solver import Limits
 
 DAY = "2026-01-05"
 
@@ -48,26 +45,6 @@ def reuse() -> None:
         row([name, f"{sum(result['total_cost'] for result in results):,.2f}", f"{usage.seconds:.0f}"])
 
 
-def fresh() -> None:
-    heading("New two-area market", "Above the joint solve", "Its own gap", "Time, s")
-    for seed in range(1, 4):
-        with scratch() as folder:
-            write_case(markets.ring(2, seed), folder / "case")
-            (result,), usage = timed_run(folder / "case")
-            case = load_case(folder / "case")
-        joint = centralized(
-            {area: case.area_day(area, case.days[0]) for area in case.areas}, Limits(gap=1e-4, seconds=60)
-        )
-        row(
-            [
-                f"seed {seed}",
-                f"{result['total_cost'] / joint.cost - 1:.3%}",
-                f"{1 - joint.lower_bound / joint.cost:.3%}",
-                f"{usage.seconds:.0f}",
-            ]
-        )
-
-
 def exact() -> None:
     heading("Periods", "Solutions", "Δ", "Complete", "Time, s")
     source = markets.tables_of(CASES / "two-area", DAY)
@@ -94,7 +71,7 @@ def exact() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (units, periods, areas, reuse, fresh, exact)}
+    parts = {part.__name__: part for part in (units, periods, areas, reuse, exact)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {', '.join(parts)}; default: all")
     for name in parser.parse_args().parts:
