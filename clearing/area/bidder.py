@@ -88,7 +88,7 @@ class Bidder:
             submission = replace(submission, moves=(*submission.moves, moves))
             keys = replace(keys, moves=(*keys.moves, move_keys))
         if found.bound is not None:
-            bound = Bound(request.coalition, job.signal, request.prices, found.bound)
+            bound = Bound(request.coalition, job.signal, request.prices, found.bound, request.conditions)
             submission = replace(submission, bounds=(*submission.bounds, bound))
         if found.solution:
             offer = Offer(request.coalition, job.signal, (found.solution.key,))

@@ -11,7 +11,7 @@ from clearing.market.physics.sink import take
 from clearing.market.physics.ties import exchange_limits
 from clearing.market.private import Commitment
 from clearing.market.signal import Pull, Request
-from clearing.market.submission import Role
+from clearing.market.submission import Condition, Role
 from clearing.solver import Builder, LazyModel, Limits, Solution, lagrangian_bound
 
 
@@ -24,11 +24,13 @@ class Terms:
     prices: Floats
     target: Floats
     pulls: tuple[Pull, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+    """On the commitment."""
 
     @classmethod
     def of(cls, scuc: Scuc, request: Request) -> "Terms":
         limit = exchange_limits(scuc.data.market, request.area, scuc.coupling, request.coalition)
-        return cls(-limit, limit, request.prices, request.exchange, request.pulls)
+        return cls(-limit, limit, request.prices, request.exchange, request.pulls, request.conditions)
 
     @classmethod
     def between(cls, lower: Floats, upper: Floats) -> "Terms":
@@ -99,6 +101,10 @@ class Subproblem(LazyModel):
             steps = model.columns(pull.width.shape, 0, np.abs(pull.width), pull.premium, where=pull.width != 0)
             target = terms.target[list(pull.rows)].sum(axis=0)
             model.rows([*((1, z[row]) for row in pull.rows), (-np.sign(pull.width), steps)], target, target)
+        for each in terms.conditions:
+            on = self.x[self.scuc.decisions[: len(self.scuc.fleet), each.period]]
+            output = model.columns(1, *((each.mw, np.inf) if each.above else (-np.inf, each.mw)))
+            model.rows([(-1, output), (self.scuc.fleet.min_mw, on[:, None])], 0, 0)
         self.model = model.model()
 
     def _point(self, solution: Solution) -> Point | None:

@@ -8,12 +8,13 @@ from itertools import combinations
 
 import numpy as np
 
+from clearing.audit.bounds import proven_bound
 from clearing.audit.findings import Checker
 from clearing.audit.stability import core_is_empty, nucleolus
 from clearing.market.coalitions import draw_orders
 from clearing.market.result import Sampling, Settlement
 from clearing.market.rules import Coalition, Market, minor_digits
-from clearing.market.submission import Submission
+from clearing.market.submission import Bound, Submission
 
 
 def check_money(check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission]) -> None:
@@ -43,10 +44,10 @@ def _check_coalitions(check: Checker, market: Market, day: Settlement, submissio
     grand = records[market.areas]
     check.equal("total cost and bound", (grand.cost, grand.lower_bound), (day.total_cost, day.lower_bound))
     check.equal("solutions cleared", grand.choice, tuple(area.dispatch.solution for area in day.areas.values()))
-    proofs: dict[Coalition, dict[int, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+    proofs: dict[Coalition, dict[int, dict[str, Bound]]] = defaultdict(lambda: defaultdict(dict))
     for area, submission in submissions.items():
         for bound in submission.bounds:
-            proofs[bound.coalition][bound.signal][area] = bound.value
+            proofs[bound.coalition][bound.signal][area] = bound
     for members, record in records.items():
         own, parts = check.within(f"coalition {'+'.join(members)}"), market.parts(members)
         if len(parts) > 1:
@@ -54,8 +55,7 @@ def _check_coalitions(check: Checker, market: Market, day: Settlement, submissio
             bounds = [records[part].lower_bound for part in parts]
             proven = -math.inf if None in bounds else sum(filter(None, bounds))
         else:
-            sums = (sum(values.values()) for values in proofs[members].values() if len(values) == len(members))
-            proven = scale * max(sums, default=-math.inf)
+            proven = scale * proven_bound(each for each in proofs[members].values() if len(each) == len(members))
         if record.lower_bound is not None:
             own.at_most("lower bound", min(proven, record.cost), record.lower_bound, 0.501)
 

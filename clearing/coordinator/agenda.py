@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from clearing.coordinator.bounds import Branch, weakest_branch
 from clearing.coordinator.budget import budget_for, builds_on_parts
+from clearing.coordinator.menus import SolutionMenu
 from clearing.coordinator.seams import patchwork
-from clearing.coordinator.shortlists import Catalogue, best_nearby, best_proof
+from clearing.coordinator.shortlists import Catalogue, best_nearby
 from clearing.coordinator.turn import Outcome, Turn
 from clearing.market.network import Watch
 from clearing.market.options import Effort
@@ -60,6 +62,9 @@ class Agenda:
         watches = dict(zip(coalition, standing.watches or (Watch(),) * len(coalition), strict=True))
         offered = [self.catalogues[area].move_menus(coalition, self.answered, watches[area]) for area in coalition]
         batches = [dict(zip(coalition, menus, strict=True)) for menus in zip(*offered, strict=False)]
+        with_moves = bool(batches) or standing.commit_rounds == 0 or standing.searched or from_parts
+        budget = budget_for(self.market, standing, self.standings, with_moves, self.effort.options)
+        recent_proofs = 1 if standing.proof_rounds > budget.proof_rounds else standing.proof_rounds
         shortlist, guide, with_proofs = {}, {}, {}
         borrowed = {} if math.isfinite(standing.cost) else best_nearby(coalition, self.standings.values())
         starts, free = dict(zip(coalition, standing.choice, strict=True)), set(coalition)
@@ -75,24 +80,23 @@ class Agenda:
                 recent = [*recent, *borrowed[area][: _BORROWED_FROM_PARTS if from_parts else _BORROWED]]
                 recent = [*recent, *own.unprompted()] if area in free else []
             shortlist[area] = own.exact_menu([best, *recent], watch)
-            proofs = own.offered(coalition, since=self.answered - standing.proof_rounds + 1)
+            proofs = own.offered(coalition, since=self.answered - recent_proofs + 1)
             with_proofs[area] = own.exact_menu([best, *(proofs or recent)], watch)
             fractional = [*own.fractional(coalition)[:_FRACTIONAL], *own.fractional_nearby(coalition)[:_RECENT]]
             whole = [best, *recent, *own.offered(coalition)[:_RECENT], *own.unprompted()[:_UNPROMPTED]]
             guide[area] = own.menu([*fractional, *whole], watch)
-        with_moves = bool(batches) or standing.commit_rounds == 0 or standing.searched or from_parts
-        proof = best_proof(self.market, coalition, self.catalogues) if standing.proof_rounds else {}
         turn = Turn(
             market=self.market,
             periods=self.catalogues[coalition[0]].periods,
             standing=standing,
             shortlist=with_proofs,
             guide=guide,
-            best_prices={area: bound.prices for area, bound in proof.items()},
+            weakest=weakest_branch(self.market, coalition, self.catalogues) if standing.proof_rounds else Branch(),
+            offered=self._offered(standing, watches) if budget.branch_rounds and standing.proof_rounds else {},
             market_cost=sum(abs(self.standings[(area,)].lower_bound or 0.0) for area in self.market.areas),
             gap_of_parts=self._gap_of_parts(coalition) if from_parts else None,
             alone=alone,
-            budget=budget_for(self.market, standing, self.standings, with_moves, self.effort.options),
+            budget=budget,
             options=self.effort.options,
             deadline=self.effort.deadline,
         )
@@ -105,6 +109,16 @@ class Agenda:
             for n, moves in enumerate(batches)
         ]
         return [*searches, replace(turn, searches=False)] if aside else searches
+
+    def _offered(self, standing: Standing, watches: Mapping[str, Watch]) -> dict[str, SolutionMenu]:
+        """Nothing if a member is in the direct form, which does not show its minimum output."""
+        menus = {}
+        for area, best in zip(standing.coalition, standing.choice, strict=True):
+            own = self.catalogues[area]
+            if not isinstance(menu := own.menu([best, *own.offered(standing.coalition)], watches[area]), SolutionMenu):
+                return {}
+            menus[area] = menu
+        return menus
 
     def _gap_of_parts(self, coalition: Coalition) -> float:
         members = set(coalition)
@@ -122,6 +136,6 @@ def merged(turns: Sequence[Turn], outcomes: Sequence[Outcome]) -> Outcome:
         return standing, requests
     proved, proofs = outcomes[-1]
     best = min(standing, proved, key=lambda each: each.cost)
-    settled = not (requests or proofs)
+    settled = proved.settled and not requests
     standing = replace(standing, choice=best.choice, cost=best.cost, proof_rounds=proved.proof_rounds, settled=settled)
     return standing, [*requests, *proofs]

@@ -25,6 +25,8 @@ class Budget:
     """A round is idle unless it saves this many times the gap that was asked for."""
     nodes: int = 300
     """For combining one batch of moves."""
+    branch_rounds: int = 0
+    """Further proof rounds, each on one branch. Many members' duality gaps would need too many."""
 
 
 def builds_on_parts(coalition: Coalition, coalitions: Collection[Coalition]) -> bool:
@@ -40,13 +42,16 @@ def budget_for(
         return Budget(price_rounds=0, commit_rounds=12, idle_rounds=1, proof_rounds=2)
     cleared = standing.coalition in market.parts(market.areas)
     proofs = (6 if few else 4) if cleared else 2 if few else 0
+    branches = 16 if few and cleared else 0
     if not with_moves:
         commits, idle = (60, 12) if few or cleared else (15, 3)
-        return Budget(price_rounds=6, commit_rounds=commits, idle_rounds=idle, proof_rounds=proofs)
+        return Budget(
+            price_rounds=6, commit_rounds=commits, idle_rounds=idle, proof_rounds=proofs, branch_rounds=branches
+        )
     if few:
         # A gap of over 1% leaves more to be found.
         idle = 6 if cleared or standing.gap > abs(standing.cost) / 100 else 4
-        return Budget(price_rounds=6, commit_rounds=40, idle_rounds=idle, proof_rounds=proofs)
+        return Budget(price_rounds=6, commit_rounds=40, idle_rounds=idle, proof_rounds=proofs, branch_rounds=branches)
     if cleared:
         return Budget(price_rounds=6, commit_rounds=20, idle_rounds=16, proof_rounds=proofs, least_gain=1.0)
     if sum(map(len, coalitions)) > _MANY_MEMBERSHIPS:

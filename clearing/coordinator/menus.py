@@ -70,6 +70,8 @@ class HullMenu:
     """Any mixture of whole solutions, each with a dispatch of its own. Its duals are the prices for the best bound."""
 
     whole: SolutionMenu
+    price_range: tuple[Floats, Floats] | None = None
+    """The area may also sell to and buy from nowhere at these two prices, which keeps the ties' duals between them."""
 
     @property
     def coupling(self) -> Coupling:
@@ -97,7 +99,12 @@ class HullMenu:
                 (-limit, limit),
             )
             copies.append(model.scaled_copy(part.model(), weight)[block.z])
-        model.rows([(-1, z), (1, np.array(copies))], 0, 0)
+        terms = [(-1, z), (1, np.array(copies))]
+        if self.price_range:
+            (low, high), ties = self.price_range, np.arange(len(z))[:, None] < len(menu.coupling.ties)
+            sold, bought = (model.columns(z.shape, cost=price, where=ties) for price in (-low, high))
+            terms += [(1, sold), (-1, bought)]
+        model.rows(terms, 0, 0)
         return Member(weights[1:], z)
 
 

@@ -1,14 +1,14 @@
 """One coalition's turn in a round: weigh the new solutions, then decide what to ask of each member.
 
 A coalition passes through three stages. Price rounds solve the joint relaxation. Commit rounds look for integer
-solutions until they stop paying. Proof rounds then tighten the bound.
+solutions until they stop paying. Proof rounds then tighten the bound, at last branch by branch.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from clearing.coordinator.menus import HullMenu, SolutionMenu
+from clearing.coordinator.proofs import branch_round, proof_round
 from clearing.coordinator.selection import Selection
 from clearing.coordinator.turn import Outcome, Turn
 from clearing.coordinator.without_moves import search_requests
@@ -20,10 +20,10 @@ _LARGE_ROWS, _NODES_AN_IDLE_ROUND = 7000, 4
 """Plain branching combines moves best. In a large problem, or from a poor start, the solver's heuristics do."""
 _ROUNDING_STIFFNESS = 10.0
 _LIKE_ITS_PARTS = 1.25
-_WORTH_PROVING = 0.03
-"""The least share of a gap that another round of proofs must be able to close."""
 _NARROW_GAP, _NARROW_IN_MARKET = 1e-3, 3e-4
 """Of a coalition's cost and of the market's. A gap within either is worth one idle round, and no integer proof."""
+_BRANCHING_GAP = 5e-3
+"""Branches narrow a gap slowly, so they are tried only on one wider than this."""
 
 
 def take_turn(turn: Turn) -> Outcome:
@@ -48,7 +48,12 @@ def take_turn(turn: Turn) -> Outcome:
             return replace(standing, commit_rounds=standing.commit_rounds + 1), requests
         standing = replace(standing, searched=True)
     if turn.proves and wide and standing.proof_rounds < turn.budget.proof_rounds:
-        return _proof_round(turn, standing)
+        standing, requests = proof_round(turn, standing)
+        if requests:
+            return standing, requests
+    rounds_left = turn.budget.proof_rounds + turn.budget.branch_rounds - standing.proof_rounds
+    if turn.offered and rounds_left and finer * _BRANCHING_GAP * abs(standing.cost) < standing.gap < np.inf:
+        return branch_round(turn, standing) if turn.proves and standing.searched else (standing, [])
     return replace(standing, settled=turn.proves or not wide), []
 
 
@@ -145,25 +150,3 @@ def _rounding_requests(turn: Turn) -> list[Request]:
     selection, solution = turn.relaxed()
     exchanges, prices = selection.exchanges(solution), selection.prices(solution)
     return [turn.request(area, Task.COMMIT, exchanges[area], prices[area], _ROUNDING_STIFFNESS) for area in prices]
-
-
-def _proof_round(turn: Turn, standing: Standing) -> Outcome:
-    """First at the relaxation's prices. Later rounds step from the best so far toward those of the solutions' hull."""
-    coalition = standing.coalition
-    selection, solution = turn.relaxed()
-    exchanges, prices = selection.exchanges(solution), selection.prices(solution)
-    if standing.proof_rounds and turn.best_prices and len(coalition) > 1:
-        hull = Selection(
-            turn.market,
-            {area: HullMenu(menu) if isinstance(menu, SolutionMenu) else menu for area, menu in turn.shortlist.items()},
-        )
-        if (mixed := hull.solve_lp()).found:
-            # No prices can prove more than the hull costs.
-            if standing.cost - mixed.objective > (1 - _WORTH_PROVING) * standing.gap:
-                return replace(standing, proof_rounds=turn.budget.proof_rounds, settled=True), []
-            prices = {area: best + 0.5 * (hull.prices(mixed)[area] - best) for area, best in turn.best_prices.items()}
-    depth = standing.proof_rounds + 1 if len(coalition) == 1 else 0
-    return replace(standing, proof_rounds=standing.proof_rounds + 1), [
-        replace(turn.request(area, Task.PROVE, exchanges[area], prices[area]), start=key, depth=depth)
-        for area, key in zip(coalition, standing.choice, strict=True)
-    ]

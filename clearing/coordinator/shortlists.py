@@ -1,14 +1,13 @@
-"""Reads the areas' submissions for one coalition: which solutions to weigh, and what has been proved."""
+"""Reads the areas' submissions for one coalition: which solutions to weigh."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 
 from clearing.coordinator.menus import Menu, PieceMenu, PointMenu, SolutionMenu
 from clearing.market.network import Watch
-from clearing.market.physics.ties import Interconnection
-from clearing.market.rules import Coalition, Market
+from clearing.market.rules import Coalition
 from clearing.market.signal import Standing
 from clearing.market.submission import Bound, Submission
 
@@ -81,15 +80,3 @@ def best_nearby(coalition: Coalition, standings: Iterable[Standing]) -> dict[str
             if area in members and math.isfinite(other.cost):
                 keys[area].setdefault(key)
     return {area: list(own) for area, own in keys.items()}
-
-
-def best_proof(market: Market, coalition: Coalition, catalogues: Mapping[str, Catalogue]) -> dict[str, Bound]:
-    """The members' bounds for the signal with the best sum, if any. Their prices are checked, not trusted."""
-    own = {area: catalogues[area].bounds[coalition] for area in coalition}
-    signals = sorted(set.intersection(*(set(bounds) for bounds in own.values())))
-    proofs = [{area: own[area][signal] for area in coalition} for signal in signals]
-    for proof in sorted(proofs, key=lambda proof: -sum(bound.value for bound in proof.values())):
-        ties = Interconnection(market, {area: catalogues[area].submission.coupling for area in coalition})
-        if ties.payments_cancel({area: bound.prices for area, bound in proof.items()}):
-            return proof
-    return {}

@@ -7,8 +7,9 @@ from datetime import date
 import numpy as np
 
 from clearing.coordinator.agenda import Agenda, merged
+from clearing.coordinator.bounds import weakest_branch
 from clearing.coordinator.rounds import take_turn
-from clearing.coordinator.shortlists import Catalogue, best_proof
+from clearing.coordinator.shortlists import Catalogue
 from clearing.market.coalitions import plan_coalitions
 from clearing.market.options import Effort
 from clearing.market.rules import Coalition, Market
@@ -50,8 +51,8 @@ def current_standings(
         standing = known.get(coalition)
         if not (signal and standing and _still_holds(standing, signal, catalogues)):
             standing = Standing(coalition, tuple(catalogues[area].standalone for area in coalition), np.inf)
-        proof = best_proof(market, coalition, catalogues).values()
-        standings[coalition] = replace(standing, lower_bound=sum(bound.value for bound in proof) if proof else None)
+        weakest = weakest_branch(market, coalition, catalogues)
+        standings[coalition] = replace(standing, lower_bound=weakest.bound if np.isfinite(weakest.bound) else None)
     return standings
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from clearing.coordinator.bounds import Branch
 from clearing.coordinator.budget import Budget
 from clearing.coordinator.menus import Menu, SolutionMenu
 from clearing.coordinator.pulls import pulls_on
@@ -31,8 +32,10 @@ class Turn:
     standing: Standing
     shortlist: dict[str, Menu]
     guide: dict[str, Menu]
-    best_prices: dict[str, Floats]
-    """Those of the best bound so far."""
+    weakest: Branch
+    """What holds the bound down, once proofs have begun."""
+    offered: dict[str, SolutionMenu]
+    """Once a bound may branch: all that each member has offered this coalition, its best and then the newest first."""
     market_cost: float
     """Roughly, of all areas together."""
     gap_of_parts: float | None

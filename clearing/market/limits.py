@@ -27,6 +27,8 @@ JSON_VALUES = 6_000_000
 EXCHANGE_BYTES = 256 * _MB
 """Of a submission, signal or state file, after unpacking."""
 EXCHANGE_PARTS = 100_000
+BRANCH_DEPTH = 32
+"""Splits in a row, in the proof of a bound."""
 
 
 def megabytes(size: int) -> str:

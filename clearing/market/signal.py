@@ -10,6 +10,7 @@ from clearing.market.arrays import Floats
 from clearing.market.network import Watch
 from clearing.market.options import Options
 from clearing.market.rules import Coalition
+from clearing.market.submission import Condition
 
 MOVING_MEMBERS = 4
 """The most areas whose moves one selection combines well."""
@@ -70,6 +71,8 @@ class Request:
     """The batch of moves that `picks` are from."""
     batches: int = 1
     """How many batches of new moves to offer, each one deeper than the last. They are searched side by side."""
+    conditions: tuple[Condition, ...] = ()
+    """What the area's commitments are held to. It is not told those of the other members."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -141,9 +141,24 @@ class PenaltyUse:
     mwh: float
 
 
+@dataclass(frozen=True)
+class Condition:
+    """One half of a split: in `period`, the minimum output of an area's committed units is at least or at most `mw`."""
+
+    depth: int
+    """How many splits, of any member, lie above this one."""
+    period: int
+    mw: float
+    above: bool
+
+    def met_by(self, solution: UcSolution) -> bool:
+        output = float(solution.base_mw[:, self.period].sum())
+        return output >= self.mw if self.above else output <= self.mw
+
+
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A proven lower bound on min(cost + prices·z) over all of an area's commitments.
+    """A proven lower bound on min(cost + prices·z) over all of an area's commitments that meet the `conditions`.
 
     Ties to areas outside the coalition carry no flow. The members' bounds for one `signal` number add up to a bound on
     the coalition's cost. An area alone has zero prices and signal 0.
@@ -153,6 +168,7 @@ class Bound:
     signal: int
     prices: Floats
     value: float
+    conditions: tuple[Condition, ...] = ()
 
 
 @dataclass(frozen=True)

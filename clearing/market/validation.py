@@ -13,7 +13,7 @@ from clearing.market.network import INTACT, Network, Watch
 from clearing.market.physics.power_flow import power_flow
 from clearing.market.rules import Market
 from clearing.market.signal import Signal
-from clearing.market.submission import Coupling, DispatchProblem, Role, Submission
+from clearing.market.submission import Condition, Coupling, DispatchProblem, Role, Submission
 
 _LARGEST = 1e14
 _YEARS = range(1900, 2200)
@@ -47,6 +47,13 @@ def _names(field: str, names: Iterable[str], longest: int = limits.NAME_LENGTH) 
         field,
         "holds a name that is empty, too long or not printable",
     )
+
+
+def _check_conditions(field: str, conditions: Iterable[Condition], periods: int) -> None:
+    for each in conditions:
+        _require(0 <= each.depth < limits.BRANCH_DEPTH, f"{field}.depth", f"is not from 0 to {limits.BRANCH_DEPTH - 1}")
+        _require(0 <= each.period < periods, f"{field}.period", f"is not from 0 to {periods - 1}")
+        _numbers(f"{field}.mw", each.mw)
 
 
 def check_submission(market: Market, submission: Submission, day: date | None = None) -> None:
@@ -91,6 +98,7 @@ def check_submission(market: Market, submission: Submission, day: date | None = 
     for n, bound in enumerate(submission.bounds):
         _numbers(f"bounds[{n}].prices", bound.prices, shape)
         _numbers(f"bounds[{n}].value", bound.value)
+        _check_conditions(f"bounds[{n}].conditions", bound.conditions, shape[1])
     _numbers("delta", submission.delta or 0.0)
     if submission.dispatch is None:
         _check_direct(submission, shape)
@@ -257,6 +265,7 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
             _numbers(f"requests[{n}].prices", request.prices, shape)
             _require(0 <= request.depth <= 20 and signal.number > 0, f"requests[{n}].depth", "is not from 0 to 20")
             _require(0 <= request.batches <= 8, f"requests[{n}].batches", "is not from 0 to 8")
+            _check_conditions(f"requests[{n}].conditions", request.conditions, periods)
             for pull in request.pulls:
                 _require(
                     pull.rows and all(0 <= row < shape[0] for row in pull.rows),

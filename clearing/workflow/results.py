@@ -165,6 +165,7 @@ def signal_document(signal: Signal, new: bool) -> dict[str, Any]:
                 "task": each.task.name.lower(),
                 "exchange": _series(each.exchange),
                 "prices": _series(each.prices),
+                "conditions": [asdict(condition) for condition in each.conditions],
             }
             for each in signal.requests
         ],

@@ -5,7 +5,6 @@ from itertools import pairwise
 import pytest
 
 from clearing import Ledger, Options
-from clearing.area.bidder import Bidder, extend_sets
 from clearing.baselines.joint import centralized
 from clearing.case.reading import read_case
 from clearing.case.sources import Tables
@@ -14,30 +13,16 @@ from clearing.coordinator.agenda import Agenda
 from clearing.coordinator.gate import clear
 from clearing.coordinator.seams import patchwork
 from clearing.coordinator.shortlists import Catalogue
-from clearing.coordinator.signals import next_signal
 from clearing.market.options import Effort
 from clearing.market.signal import MOVING_MEMBERS, Standing, Task
 from clearing.solver import Limits
 from tests.support.markets import DAY, one_unit_area, random_tables, settings, tie
+from tests.support.rounds import rounds
 
 
 def ring_of_five(seed):
     tables = random_tables(seed, areas=5, units=2, periods=3)
     return read_case(replace(tables, ties=[*tables.ties, tie("Tea", "e", "a", 25, ("1", "3"))]))
-
-
-def rounds(case, effort):
-    """Each signal, with the submissions that answer it."""
-    forms = {area: "direct" if area in effort.options.direct else "moves" for area in case.areas}
-    bidders, signal = [Bidder.open(case.area_day(area, DAY), form) for area, form in forms.items()], None
-    while True:
-        bidders = extend_sets(bidders, signal, effort)
-        submissions = {bidder.data.name: bidder.submission for bidder in bidders}
-        if signal:
-            yield signal, submissions
-            if all(standing.settled for standing in signal.standings):
-                return
-        signal = next_signal(case.market, DAY, submissions, signal, effort)
 
 
 @pytest.fixture(scope="module")

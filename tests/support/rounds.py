@@ -1,0 +1,19 @@
+"""Plays a day's rounds in memory."""
+
+from clearing.area.bidder import Bidder, extend_sets
+from clearing.coordinator.signals import next_signal
+from tests.support.markets import DAY
+
+
+def rounds(case, effort):
+    """Each signal, with the submissions that answer it."""
+    forms = {area: "direct" if area in effort.options.direct else "moves" for area in case.areas}
+    bidders, signal = [Bidder.open(case.area_day(area, DAY), form) for area, form in forms.items()], None
+    while True:
+        bidders = extend_sets(bidders, signal, effort)
+        submissions = {bidder.data.name: bidder.submission for bidder in bidders}
+        if signal:
+            yield signal, submissions
+            if all(standing.settled for standing in signal.standings):
+                return
+        signal = next_signal(case.market, DAY, submissions, signal, effort)
