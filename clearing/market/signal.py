@@ -1,6 +1,6 @@
 """What the coordinator publishes before gate closure: indicative flows and prices for each coalition."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import IntEnum
 
@@ -10,7 +10,7 @@ from clearing.market.arrays import Floats
 from clearing.market.network import Watch
 from clearing.market.options import Options
 from clearing.market.rules import Coalition
-from clearing.market.submission import Condition
+from clearing.market.submission import ADDED_LATER, Condition
 
 MOVING_MEMBERS = 4
 """The most areas whose moves one selection combines well."""
@@ -71,7 +71,7 @@ class Request:
     """The batch of moves that `picks` are from."""
     batches: int = 1
     """How many batches of new moves to offer, each one deeper than the last. They are searched side by side."""
-    conditions: tuple[Condition, ...] = ()
+    conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
     """What the area's commitments are held to. It is not told those of the other members."""
 
 

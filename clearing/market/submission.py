@@ -8,6 +8,9 @@ from clearing.market.arrays import Bools, Floats, Ints, Matrix
 from clearing.market.network import Network, Watch
 from clearing.market.rules import Coalition
 
+ADDED_LATER = {"added_later": True}
+"""Marks a field that is not written while it has its default, so that content from before it keeps its address."""
+
 
 @dataclass(frozen=True)
 class BoundaryAngle:
@@ -168,7 +171,7 @@ class Bound:
     signal: int
     prices: Floats
     value: float
-    conditions: tuple[Condition, ...] = ()
+    conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
 
 
 @dataclass(frozen=True)

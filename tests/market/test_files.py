@@ -16,6 +16,7 @@ import pytest
 from clearing import ClearingError, InputError, Ledger, Options
 from clearing.coordinator.gate import clear
 from clearing.market.options import Effort
+from clearing.market.signal import Signal
 from clearing.market.submission import Condition, Submission
 from clearing.market.validation import check_submission
 from clearing.market.wire.files import read_file, write_file
@@ -25,6 +26,7 @@ from clearing.store.database import open_ledger
 from clearing.store.submissions import list_versions, load_submission
 from tests.support.fuzz import damaged
 from tests.support.markets import DAY, random_case
+from tests.support.paths import ROOT
 
 CASE = random_case(3, units=3, periods=4, extras=True, ac=True)
 
@@ -144,3 +146,12 @@ def test_a_damaged_archive_is_refused_or_still_the_same(sets):
         Path("set").write_bytes(damaged(clean, draw))
         with suppress(InputError):
             assert pack(read_file(Path("set"), Submission)).root == pack(sets[0]).root
+
+
+@pytest.mark.parametrize(("pattern", "kind"), [("*.submission", Submission), ("*.signal", Signal)])
+def test_a_released_file_is_written_again_at_the_same_address(pattern, kind):
+    released = sorted((ROOT / "tests" / "fixtures").rglob(pattern))
+    assert len(released) >= 2
+    for path in released:
+        with zipfile.ZipFile(path) as archive:
+            assert pack(read_file(path, kind)).root == json.loads(archive.read("manifest.json"))["root"], path

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from clearing.market.network import Watch
-from clearing.market.submission import Bound, ConfirmedPoint, DispatchProblem, Moves, Pieces, UcSolution
+from clearing.market.submission import ADDED_LATER, Bound, ConfirmedPoint, DispatchProblem, Moves, Pieces, UcSolution
 
 DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 STORED_APART = (DispatchProblem, UcSolution, Bound, Moves, ConfirmedPoint, Pieces, Watch)
@@ -55,7 +55,11 @@ class _Writer:
 
     def _fields(self, value: object) -> dict[str, object]:
         assert dataclasses.is_dataclass(value)
-        return {field.name: self._encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+        return {
+            field.name: self._encode(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+            if field.metadata != ADDED_LATER or getattr(value, field.name) != field.default
+        }
 
     def _encode(self, value: object) -> object:
         match value:
