@@ -67,9 +67,9 @@ class Request:
     """How hard to search. It rises while rounds bring nothing."""
     picks: tuple[int, ...] = ()
     """Which of the area's latest moves for this coalition to apply to `start`."""
-    picked_from: int = 0
+    picked_from: int = field(default=0, metadata=ADDED_LATER)
     """The batch of moves that `picks` are from."""
-    batches: int = 1
+    batches: int = field(default=1, metadata=ADDED_LATER)
     """How many batches of new moves to offer, each one deeper than the last. They are searched side by side."""
     conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
     """What the area's commitments are held to. It is not told those of the other members."""
@@ -92,7 +92,7 @@ class Standing:
     """Since the cost last fell by enough to matter."""
     promised_cost: float | None = None
     """Of the best combination of moves, which the areas have been asked to submit whole."""
-    searched: bool = False
+    searched: bool = field(default=False, metadata=ADDED_LATER)
     """Whether the commit rounds are over."""
     proof_rounds: int = 0
     settled: bool = False
