@@ -5,10 +5,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from clearing.area.direct import confirm, describe
+from clearing.area.forms.direct import confirm, describe
+from clearing.area.model.scuc import Scuc, scuc_of
 from clearing.area.moves import as_differences, choose_moves
 from clearing.area.neighbourhood import Neighbourhood
-from clearing.area.scuc import Scuc, scuc_of
 from clearing.area.subproblem import Point, Subproblem, Terms
 from clearing.case.area_day import AreaDay
 from clearing.market.digest import digest

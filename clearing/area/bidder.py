@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearing.area.answers import Answer, Form, Job, answer
-from clearing.area.direct import joined
+from clearing.area.forms.direct import joined
+from clearing.area.model.scuc import scuc_of
 from clearing.area.moves import apply_moves
-from clearing.area.scuc import scuc_of
 from clearing.case.area_day import AreaDay
 from clearing.market.errors import SolveError
 from clearing.market.options import Effort

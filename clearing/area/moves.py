@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from clearing.area.fleet import TIME_TOLERANCE_H
+from clearing.area.model.fleet import TIME_TOLERANCE_H
+from clearing.area.model.scuc import Scuc
 from clearing.area.regret import cost_of_being_on, period_costs
-from clearing.area.scuc import Scuc
 from clearing.area.subproblem import Point
 from clearing.market.arrays import Bools, Floats, Ints, Matrix
 from clearing.market.private import Commitment, MoveKeys

@@ -6,7 +6,7 @@ a run's first and last period, so this guides searches and proves nothing.
 
 import numpy as np
 
-from clearing.area.fleet import Fleet
+from clearing.area.model.fleet import Fleet
 from clearing.market.arrays import Bools, Floats, Ints
 
 _CELLS_AT_ONCE = 2_000_000

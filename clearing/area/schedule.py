@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clearing.area.scuc import scuc_of
+from clearing.area.model.scuc import scuc_of
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Bools, Floats, Ints

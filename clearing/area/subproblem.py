@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.area.scuc import Scuc
+from clearing.area.model.scuc import Scuc
 from clearing.market.arrays import Bools, Floats
 from clearing.market.network import Watch
 from clearing.market.physics.sink import take

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.area.scuc import scuc_of
+from clearing.area.model.scuc import scuc_of
 from clearing.area.subproblem import Point, Subproblem, Terms
 from clearing.baselines.outcome import MethodOutcome
 from clearing.case.area_day import AreaDay

@@ -79,7 +79,7 @@ def curve(
 ) -> None:
     """An area's exact value function along one tie in one period."""
     from clearing import report
-    from clearing.area.curve import value_curve
+    from clearing.area.exact.curve import value_curve
 
     if out:
         report.require_extra()

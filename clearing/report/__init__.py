@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from clearing.market.errors import missing_extra
 
 if TYPE_CHECKING:
-    from clearing.area.curve import Curve
+    from clearing.area.exact.curve import Curve
     from clearing.workflow.comparison import Comparison
     from clearing.workflow.reporting import Material
 

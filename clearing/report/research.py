@@ -10,7 +10,7 @@ from clearing.report.page import Chart, Grid, Page, Section
 from clearing.workflow.comparison import Comparison, Method
 
 if TYPE_CHECKING:
-    from clearing.area.curve import Curve
+    from clearing.area.exact.curve import Curve
 
 
 def curve_page(curve: "Curve") -> Page:

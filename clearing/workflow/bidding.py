@@ -7,7 +7,7 @@ from typing import Literal
 
 from clearing.area.answers import Form
 from clearing.area.bidder import Bidder, extend_sets
-from clearing.area.exact import complete_set
+from clearing.area.exact.algorithm import complete_set
 from clearing.case.area_day import AreaDay
 from clearing.case.reading import Case
 from clearing.market.errors import InputError, naming_file

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from clearing.area.boundary import network_of
+from clearing.area.model.boundary import network_of
 from clearing.case.reading import read_case
 from clearing.case.sources import Folder
 from clearing.market.errors import Fault, InputError

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from clearing.area import neighbourhood
-from clearing.area.fleet import Fleet
+from clearing.area.model.fleet import Fleet
+from clearing.area.model.scuc import Scuc
 from clearing.area.moves import apply_moves, as_differences, choose_moves
 from clearing.area.regret import cost_of_being_on, period_costs
-from clearing.area.scuc import Scuc
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.reading import read_case
 from clearing.case.sources import Tables

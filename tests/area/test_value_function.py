@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from clearing.area.bidder import Bidder, extend_sets
-from clearing.area.curve import value_curve
-from clearing.area.direct import confirm, describe
-from clearing.area.exact import TOLERANCE, complete_set
-from clearing.area.scuc import Scuc
+from clearing.area.exact.algorithm import TOLERANCE, complete_set
+from clearing.area.exact.curve import value_curve
+from clearing.area.forms.direct import confirm, describe
+from clearing.area.model.scuc import Scuc
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.reading import read_case
 from clearing.case.sources import Folder

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from clearing import ClearingError, InputError, case_from_frames, load_case
-from clearing.area.scuc import Scuc
+from clearing.area.model.scuc import Scuc
 from clearing.case.reading import read_case
 from tests.support.fuzz import damaged
 from tests.support.markets import DAY, pair, random_tables

@@ -7,7 +7,7 @@ import pytest
 from clearing import Ledger, Options
 from clearing.area.answers import Answer
 from clearing.area.bidder import Bidder, extend_sets
-from clearing.area.scuc import scuc_of
+from clearing.area.model.scuc import scuc_of
 from clearing.baselines.admm import admm_aop
 from clearing.baselines.joint import centralized, islanded
 from clearing.case.reading import read_case

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from clearing.area.scuc import Scuc
+from clearing.area.model.scuc import Scuc
 from clearing.market.arrays import Floats, Ints
 from clearing.market.errors import InputError
 from clearing.market.network import INTACT, Watch

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clearing.area.value_function import ValueFunction
+from clearing.area.exact.value_function import ValueFunction
 from clearing.market.arrays import Floats
 from clearing.market.private import Commitment
 from clearing.solver import Builder, Limits, solve, write_dual

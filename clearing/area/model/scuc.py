@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from clearing.area.boundary import coupling_of, network_of
-from clearing.area.commitment import CommitmentColumns
-from clearing.area.fleet import Fleet
-from clearing.area.storage import StorageColumns
-from clearing.area.thermal import ThermalColumns
+from clearing.area.model.boundary import coupling_of, network_of
+from clearing.area.model.commitment import CommitmentColumns
+from clearing.area.model.fleet import Fleet
+from clearing.area.model.storage import StorageColumns
+from clearing.area.model.thermal import ThermalColumns
 from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Floats, Ints, Matrix
 from clearing.market.digest import digest

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clearing.area.commitment import CommitmentColumns, earlier
-from clearing.area.fleet import Fleet
+from clearing.area.model.commitment import CommitmentColumns, earlier
+from clearing.area.model.fleet import Fleet
 from clearing.market.arrays import Bools, Ints
 from clearing.solver import Builder
 

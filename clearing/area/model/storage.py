@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from clearing.area.commitment import earlier
+from clearing.area.model.commitment import earlier
 from clearing.case.assets import Storage
 from clearing.solver import Builder
 

@@ -9,8 +9,8 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from clearing.area.scuc import scuc_of
-from clearing.area.value_function import ValueFunction, add_exclusions
+from clearing.area.exact.value_function import ValueFunction, add_exclusions
+from clearing.area.model.scuc import scuc_of
 from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Floats
 from clearing.market.errors import InputError, SolveError

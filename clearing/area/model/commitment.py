@@ -5,7 +5,7 @@ The formulation is the three-binary one of Morales-España, Latorre and Ramos (2
 
 import numpy as np
 
-from clearing.area.fleet import Fleet
+from clearing.area.model.fleet import Fleet
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.solver import Builder
 

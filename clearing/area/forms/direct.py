@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearing.area.scuc import Scuc
+from clearing.area.model.scuc import Scuc
 from clearing.market.arrays import Floats
 from clearing.market.network import Watch
 from clearing.market.physics.dispatch import DispatchBlock, Linkage, penalty_uses

@@ -1,0 +1,1 @@
+"""The forms in which an area shows its solutions."""

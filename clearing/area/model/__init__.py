@@ -1,0 +1,1 @@
+"""The SCUC, one file a constraint family."""
