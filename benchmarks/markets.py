@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from benchmarks.measure import CASES
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 
 Area = dict[str, list[dict]]
 

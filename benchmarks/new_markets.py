@@ -12,7 +12,7 @@ from benchmarks.accuracy import COLUMNS, Costs, accuracy, costs_of
 from benchmarks.measure import CASES, clearing, heading, public_data, row, scratch, timed_run
 from clearing import load_case
 from clearing.baselines.joint import centralized
-from clearing.case.writing import write_case
+from clearing.case.tables.writing import write_case
 from clearing.settlement.game import coalitions_of
 from clearing.solver import Limits
 from clearing.workflow.executors import Processes

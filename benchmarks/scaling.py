@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from benchmarks import markets
 from benchmarks.measure import CASES, clearing, heading, measured, public_data, row, scratch, timed_run
-from clearing.case.sources import Tables
-from clearing.case.writing import write_case
+from clearing.case.tables.sources import Tables
+from clearing.case.tables.writing import write_case
 
 DAY = "2026-01-05"
 

@@ -10,7 +10,7 @@ import psycopg
 import pytest
 from typer.testing import CliRunner
 
-from clearing.case.writing import write_case
+from clearing.case.tables.writing import write_case
 from clearing.cli import app
 from tests.support.postgres import find_programs, running_server
 

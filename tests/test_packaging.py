@@ -17,7 +17,7 @@ def test_a_wheel_carries_the_migrations_the_demo_case_and_the_report(tmp_path):
             [sys.executable, *words], env=environment, check=True, capture_output=True, text=True
         ).stdout
 
-    demo = installed("-c", "from clearing.case.sources import demo_folder; print(demo_folder())").strip()
+    demo = installed("-c", "from clearing.case.tables.sources import demo_folder; print(demo_folder())").strip()
     assert demo.startswith(str(tmp_path / "site"))
     assert json.loads(installed("site/bin/clearing", "run", demo, "--gap", "0.05", "--json"))["savings"] > 0
     installed("site/bin/clearing", "report", "--out", "report.html")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from clearing.case.reading import Case, read_case
-from clearing.case.sources import Folder, Records, Tables
+from clearing.case.tables.sources import Folder, Records, Tables
 
 
 def load_case(folder: str | Path, areas: Sequence[str] | None = None) -> Case:

@@ -6,10 +6,10 @@ from datetime import date
 from functools import cached_property
 
 from clearing.case.area_day import AreaDay
-from clearing.case.area_tables import Area, read_area
-from clearing.case.market_files import read_rules
-from clearing.case.sources import Source
-from clearing.case.table import Findings, suggestion
+from clearing.case.tables.area_tables import Area, read_area
+from clearing.case.tables.market_files import read_rules
+from clearing.case.tables.sources import Source
+from clearing.case.tables.table import Findings, suggestion
 from clearing.market.errors import Fault, InputError
 from clearing.market.rules import Market
 

@@ -23,7 +23,7 @@ def demo(
     as_json: p.Json = False,
 ) -> None:
     """Clear the bundled two-area market, print the settlement and write a report."""
-    from clearing.case.sources import demo_folder
+    from clearing.case.tables.sources import demo_folder
     from clearing.cli.settlement_view import print_revision
     from clearing.report import write_report
     from clearing.store.database import open_ledger

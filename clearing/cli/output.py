@@ -113,7 +113,7 @@ def working(options: Options | None, workers: int | None, scheduler: str | None)
 
 def open_case(folder: Path, market: str | None, areas: Sequence[str] | None = None, quiet: bool = False) -> "Case":
     from clearing.case.reading import read_case
-    from clearing.case.sources import Folder
+    from clearing.case.tables.sources import Folder
 
     case = read_case(Folder(folder), areas)
     if market not in (None, case.market.name):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from clearing.area.model.boundary import network_of
 from clearing.case.reading import read_case
-from clearing.case.sources import Folder
+from clearing.case.tables.sources import Folder
 from clearing.market.errors import Fault, InputError
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from clearing.case.sheets import decode, read_bytes
+from clearing.case.tables.sheets import decode, read_bytes
 from clearing.market import limits
 from clearing.market.arrays import Floats
 from clearing.market.errors import InputError, naming_file

@@ -11,7 +11,7 @@ from clearing.area.moves import apply_moves, as_differences, choose_moves
 from clearing.area.regret import cost_of_being_on, period_costs
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.reading import read_case
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 from clearing.market.options import Deadline, Options
 from clearing.market.private import MoveKeys
 from clearing.solver import Limits

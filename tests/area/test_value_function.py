@@ -10,7 +10,7 @@ from clearing.area.forms.direct import confirm, describe
 from clearing.area.model.scuc import Scuc
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.reading import read_case
-from clearing.case.sources import Folder
+from clearing.case.tables.sources import Folder
 from clearing.coordinator.gate import clear
 from clearing.market.options import Effort
 from clearing.solver import Limits

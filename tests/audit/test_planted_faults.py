@@ -11,7 +11,7 @@ from clearing.audit.findings import AuditReport, Checker
 from clearing.audit.physics import check_physics
 from clearing.audit.schedules import check_schedules
 from clearing.case.reading import read_case
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 from clearing.store.database import open_ledger
 from clearing.store.private import load_schedule
 from clearing.store.submissions import load_submission

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from clearing import InputError, load_case
-from clearing.case.numbers import NumberStyle
+from clearing.case.tables.numbers import NumberStyle
 from tests.case.test_faults import full_tables
 from tests.support.markets import DAY, pair
 

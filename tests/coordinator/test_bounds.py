@@ -10,7 +10,7 @@ from clearing import Ledger, Options
 from clearing.area.bidder import Bidder
 from clearing.audit.bounds import proven_bound
 from clearing.case.reading import read_case
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 from clearing.coordinator.bounds import weakest_branch
 from clearing.coordinator.shortlists import Catalogue
 from clearing.market.options import Effort

@@ -7,7 +7,7 @@ import pytest
 from clearing import Ledger, Options
 from clearing.baselines.joint import centralized
 from clearing.case.reading import read_case
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 from clearing.coordinator import budget
 from clearing.coordinator.agenda import Agenda
 from clearing.coordinator.gate import clear

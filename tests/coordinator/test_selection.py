@@ -11,7 +11,7 @@ from clearing.area.model.scuc import scuc_of
 from clearing.baselines.admm import admm_aop
 from clearing.baselines.joint import centralized, islanded
 from clearing.case.reading import read_case
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 from clearing.coordinator.gate import clear
 from clearing.market.options import Effort, InProcess
 from clearing.market.submission import Bound

@@ -5,7 +5,7 @@ from datetime import date, datetime, timedelta
 from itertools import pairwise
 
 from clearing.case.reading import read_case
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 
 DAY = date(2026, 3, 2)
 PENALTIES = {"unserved_per_mwh": 5000, "surplus_per_mwh": 1000, "reserve_shortfall_per_mwh": 1000}

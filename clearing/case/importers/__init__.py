@@ -14,11 +14,11 @@ from clearing.case.importers.rts_gmlc import read_rts_gmlc, source_folder
 from clearing.case.importers.split import split
 from clearing.case.importers.system import ONLY_AREA, Note, System
 from clearing.case.importers.unitcommitment_jl import read_unitcommitment_jl
-from clearing.case.market_files import check_area_name
 from clearing.case.reading import read_case
-from clearing.case.sheets import decode, read_bytes, read_sheet
-from clearing.case.table import Findings, Layout, Table
-from clearing.case.writing import write_case
+from clearing.case.tables.market_files import check_area_name
+from clearing.case.tables.sheets import decode, read_bytes, read_sheet
+from clearing.case.tables.table import Findings, Layout, Table
+from clearing.case.tables.writing import write_case
 from clearing.market import limits
 from clearing.market.errors import Fault, InputError, naming_file
 from clearing.market.wire.documents import parse_json

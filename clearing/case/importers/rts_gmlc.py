@@ -10,7 +10,7 @@ import numpy as np
 from clearing.case.assets import Line, Renewable, Storage, Unit
 from clearing.case.importers.record import Record
 from clearing.case.importers.system import LONG_AGO_H, System
-from clearing.case.sheets import read_sheet
+from clearing.case.tables.sheets import read_sheet
 from clearing.market.arrays import Floats
 from clearing.market.errors import Fault, InputError
 from clearing.market.rules import Penalties

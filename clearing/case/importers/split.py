@@ -9,7 +9,7 @@ import numpy as np
 
 from clearing.case.assets import Line
 from clearing.case.importers.system import System
-from clearing.case.sources import Tables
+from clearing.case.tables.sources import Tables
 from clearing.market.arrays import Floats
 
 _Rows = list[dict[str, Any]]

@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from clearing.case.layouts import AREA_TABLES, TIES
-from clearing.case.sources import SETTINGS_FILE, Tables
+from clearing.case.tables.layouts import AREA_TABLES, TIES
+from clearing.case.tables.sources import SETTINGS_FILE, Tables
 from clearing.market.errors import Fault, InputError
 
 

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from clearing.case.layouts import SERIES
-from clearing.case.sheets import heading
-from clearing.case.sources import Source, open_table
-from clearing.case.table import Findings, Row, Table
-from clearing.case.times import read_times
+from clearing.case.tables.layouts import SERIES
+from clearing.case.tables.sheets import heading
+from clearing.case.tables.sources import Source, open_table
+from clearing.case.tables.table import Findings, Row, Table
+from clearing.case.tables.times import read_times
 from clearing.market.arrays import Floats
 from clearing.market.errors import Fault
 from clearing.market.rules import Market

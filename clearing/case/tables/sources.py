@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol, TypeAlias
 
-from clearing.case.layouts import AREA_TABLES
-from clearing.case.sheets import Sheet, decode, filled_rows, heading, read_bytes, read_sheet
-from clearing.case.table import Findings, Layout, Table, suggestion
+from clearing.case.tables.layouts import AREA_TABLES
+from clearing.case.tables.sheets import Sheet, decode, filled_rows, heading, read_bytes, read_sheet
+from clearing.case.tables.table import Findings, Layout, Table, suggestion
 from clearing.market import limits
 from clearing.market.errors import Fault, InputError
 
@@ -119,5 +119,5 @@ def warn_of_unknown_tables(source: Source, area: str, findings: Findings) -> Non
 
 def demo_folder() -> Path:
     """The two-area case: inside the package in a wheel, and under cases/ in a checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     return package / "_demo" if (package / "_demo").is_dir() else package.parent / "cases" / "two-area"

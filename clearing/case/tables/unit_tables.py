@@ -6,7 +6,7 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from clearing.case.assets import Unit
-from clearing.case.table import Row, Table
+from clearing.case.tables.table import Row, Table
 
 _MW_TOLERANCE = 1e-6
 _Point = tuple[float, float, Row]

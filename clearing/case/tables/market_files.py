@@ -6,9 +6,9 @@ from dataclasses import fields
 from typing import TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
-from clearing.case.layouts import TIES
-from clearing.case.sources import SETTINGS_FILE, Source, open_table
-from clearing.case.table import Findings, Row, suggestion
+from clearing.case.tables.layouts import TIES
+from clearing.case.tables.sources import SETTINGS_FILE, Source, open_table
+from clearing.case.tables.table import Findings, Row, suggestion
 from clearing.market import limits
 from clearing.market.errors import Fault
 from clearing.market.rules import Market, Penalties, Tie

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from clearing.case.numbers import NumberStyle
-from clearing.case.sheets import Sheet, heading
+from clearing.case.tables.numbers import NumberStyle
+from clearing.case.tables.sheets import Sheet, heading
 from clearing.market import limits
 from clearing.market.arrays import Floats
 from clearing.market.errors import Fault, InputError

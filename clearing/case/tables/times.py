@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
-from clearing.case.table import Row
+from clearing.case.tables.table import Row
 
 _DAY_OR_MONTH = re.compile(r"(\d{1,2})([/-])(\d{1,2})\2\d{2,4}\b")
 _YEAR_FIRST = re.compile(r"\d{4}")

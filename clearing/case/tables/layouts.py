@@ -1,6 +1,6 @@
 """The tables of a case folder."""
 
-from clearing.case.table import Layout
+from clearing.case.tables.table import Layout
 
 TIES = Layout("ties", ("tie", "from_area", "from_bus", "to_area", "to_bus", "limit_mw"), ("reactance_pu",))
 BUSES = Layout("buses", ("bus", "load_share"))

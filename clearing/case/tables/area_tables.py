@@ -7,14 +7,14 @@ from datetime import date
 
 import numpy as np
 
-from clearing.case import layouts
 from clearing.case.area_day import AreaDay
 from clearing.case.assets import Demand, Line, Renewable, Storage, Unit
-from clearing.case.market_files import reactance
-from clearing.case.series import Series, read_series
-from clearing.case.sources import Source, open_table, warn_of_unknown_tables
-from clearing.case.table import Findings, Layout, Row, Table
-from clearing.case.unit_tables import read_units
+from clearing.case.tables import layouts
+from clearing.case.tables.market_files import reactance
+from clearing.case.tables.series import Series, read_series
+from clearing.case.tables.sources import Source, open_table, warn_of_unknown_tables
+from clearing.case.tables.table import Findings, Layout, Row, Table
+from clearing.case.tables.unit_tables import read_units
 from clearing.market import limits
 from clearing.market.errors import Fault, InputError
 from clearing.market.rules import Market
