@@ -8,10 +8,10 @@ from pathlib import Path
 from benchmarks.measure import CASES, clearing, heading, measured, row, scratch
 from clearing import Ledger, load_case
 from clearing.market.wire.packing import pack
+from clearing.roles.operator.queries import Queries
 from clearing.store import markets, settling
 from clearing.store.database import open_ledger
 from clearing.store.submissions import add_submission, load_submission
-from clearing.workflow.queries import Queries
 
 
 def generate(db: Path, years: int) -> None:

@@ -15,7 +15,6 @@ from clearing.baselines.joint import centralized
 from clearing.case.tables.writing import write_case
 from clearing.settlement.game import coalitions_of
 from clearing.solver import Limits
-from clearing.workflow.executors import Processes
 
 JOINT = Limits(gap=1e-4, seconds=120)
 

@@ -14,17 +14,19 @@ from clearing.audit.ledger import Remit, audit
 from clearing.case.reading import Case
 from clearing.market.errors import InputError
 from clearing.market.options import Options
+from clearing.roles import running
+from clearing.roles.executors import Work
+from clearing.roles.operator import steps as operating
+from clearing.roles.operator.differences import Change
+from clearing.roles.operator.queries import Queries
+from clearing.roles.operator.reporting import gather
+from clearing.roles.participant import steps as bidding
+from clearing.roles.results import read_receipt, result_document, schedule_document
 from clearing.store import markets
 from clearing.store.connection import Server
 from clearing.store.database import open_ledger
 from clearing.store.history import Payment, StatementLine
 from clearing.store.submissions import SubmissionVersion
-from clearing.workflow import bidding, operating, running
-from clearing.workflow.differences import Change
-from clearing.workflow.executors import Work
-from clearing.workflow.queries import Queries
-from clearing.workflow.reporting import gather
-from clearing.workflow.results import read_receipt, result_document, schedule_document
 
 Day: TypeAlias = date | str
 _LOG = logging.getLogger("clearing")

@@ -35,7 +35,7 @@ def compare(
 ) -> None:
     """Solve one day by Centralized, value functions, ADMM-AOP and Islanded, as in the paper. Stores nothing."""
     from clearing import report
-    from clearing.workflow import comparison
+    from clearing.roles import comparison
 
     if out:
         report.require_extra()
@@ -118,8 +118,8 @@ def report_(
 ) -> None:
     """Write one HTML file that works offline. With no day named, it covers every settled day."""
     from clearing import report
+    from clearing.roles.operator.reporting import gather
     from clearing.store.database import open_ledger
-    from clearing.workflow.reporting import gather
 
     report.require_extra()
     if out.is_dir():

@@ -19,7 +19,7 @@ def check(
     case: p.CaseFolder, area: p.AnyArea = None, db: p.Db = None, market: p.MarketName = None, as_json: p.Json = False
 ) -> None:
     """List every fault of a case, or of one area's part of it."""
-    from clearing.workflow.checking import check_case
+    from clearing.roles.participant.checking import check_case
 
     checked = check_case(case, area)
     for warning in checked.warnings:

@@ -26,9 +26,9 @@ def demo(
     from clearing.case.tables.sources import demo_folder
     from clearing.cli.settlement_view import print_revision
     from clearing.report import write_report
+    from clearing.roles import running
+    from clearing.roles.operator.reporting import gather
     from clearing.store.database import open_ledger
-    from clearing.workflow import running
-    from clearing.workflow.reporting import gather
 
     case, server = open_case(demo_folder(), market), open_ledger(db, create=True)
     with working(None, workers, None) as work:
@@ -67,8 +67,8 @@ def run(
 ) -> None:
     """Register, submit, signal and clear, day by day. The default day is the case's first."""
     from clearing.cli.settlement_view import print_revision
+    from clearing.roles import running
     from clearing.store.database import open_ledger
-    from clearing.workflow import running
 
     options = p.options_from(
         backend,

@@ -23,7 +23,7 @@ from clearing.market.options import Options
 
 if TYPE_CHECKING:
     from clearing.case.reading import Case
-    from clearing.workflow.executors import Work
+    from clearing.roles.executors import Work
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _WIDE = 1000
@@ -99,7 +99,7 @@ def _inert(value: object) -> object:
 @contextmanager
 def working(options: Options | None, workers: int | None, scheduler: str | None) -> Iterator["Work"]:
     """Shows progress on standard error: a live line on a terminal, and plain lines elsewhere."""
-    from clearing.workflow.executors import Work
+    from clearing.roles.executors import Work
 
     console = Console(stderr=True)
     if not console.is_terminal:

@@ -13,8 +13,8 @@ from clearing.cli.output import announce, open_case, print_json, print_table, sa
 from clearing.market.errors import InputError
 
 if TYPE_CHECKING:
+    from clearing.roles.participant.steps import Submitted
     from clearing.store.connection import Server
-    from clearing.workflow.bidding import Submitted
 
 app = new_app()
 
@@ -79,8 +79,9 @@ def submit(
     as_json: p.Json = False,
 ) -> None:
     """Build or extend an area's set, answering the latest signal. With --file, store one that was built elsewhere."""
+    from clearing.roles.operator import steps as operating
+    from clearing.roles.participant import steps as bidding
     from clearing.store.database import open_ledger
-    from clearing.workflow import bidding, operating
 
     if file and not (case or out or signal or state):
         done = operating.accept(open_ledger(db), market, file, area, day)
@@ -127,8 +128,8 @@ def schedule(
     """Turn the cleared solution into the area's own unit schedule."""
     from zoneinfo import ZoneInfo
 
-    from clearing.workflow import bidding
-    from clearing.workflow.results import schedule_document
+    from clearing.roles.participant import steps as bidding
+    from clearing.roles.results import schedule_document
 
     read = open_case(case, market, [area])
     found = bidding.schedule(_ledger(db, read.market.name, result is not None), read, area, day, state, result)
@@ -172,9 +173,9 @@ def signal(
     as_json: p.Json = False,
 ) -> None:
     """Publish indicative tie flows and prices, for the areas to answer."""
+    from clearing.roles.operator import steps as operating
+    from clearing.roles.results import signal_document
     from clearing.store.database import open_ledger
-    from clearing.workflow import operating
-    from clearing.workflow.results import signal_document
 
     options = p.options_from(
         backend, gap=gap, time_limit_s=time_limit, seed=seed, samples=samples, exact_areas=exact_areas
@@ -213,8 +214,8 @@ def clear(
 ) -> None:
     """Clear and settle a day from the stored submissions alone."""
     from clearing.cli.settlement_view import print_revision
+    from clearing.roles.operator import steps as operating
     from clearing.store.database import open_ledger
-    from clearing.workflow import operating
 
     options = p.options_from(
         backend, gap=gap, time_limit_s=time_limit, seed=seed, samples=samples, exact_areas=exact_areas
@@ -227,8 +228,8 @@ def clear(
 @app.command()
 def finalize(day: p.Day, db: p.Db = None, market: p.MarketName = None, as_json: p.Json = False) -> None:
     """Close a settled day to further revisions."""
+    from clearing.roles.operator.queries import Queries
     from clearing.store.database import open_ledger
-    from clearing.workflow.queries import Queries
 
     revision, new = Queries(open_ledger(db), market).finalize(day)
     document = {"market": revision.settlement.market, "day": day, "revision": revision.number, "new": new}

@@ -13,8 +13,8 @@ from clearing.cli.output import open_case, print_json, print_records, say
 from clearing.market.errors import InputError
 
 if TYPE_CHECKING:
-    from clearing.workflow.books import Books
-    from clearing.workflow.queries import Queries
+    from clearing.roles.operator.billing import Billing
+    from clearing.roles.operator.queries import Queries
 
 app = new_app()
 
@@ -25,16 +25,16 @@ class Grouping(StrEnum):
     TOTAL = "total"
 
 
-def _books(db: str | None, market: str | None) -> "Books":
+def _books(db: str | None, market: str | None) -> "Billing":
+    from clearing.roles.operator.billing import Billing
     from clearing.store.database import open_ledger
-    from clearing.workflow.books import Books
 
-    return Books(open_ledger(db), market)
+    return Billing(open_ledger(db), market)
 
 
 def _queries(db: str | None, market: str | None) -> "Queries":
+    from clearing.roles.operator.queries import Queries
     from clearing.store.database import open_ledger
-    from clearing.workflow.queries import Queries
 
     return Queries(open_ledger(db), market)
 
@@ -132,7 +132,7 @@ def diff(
     as_csv: p.Csv = False,
 ) -> None:
     """Show what changed between two revisions of a day, or two versions of a submission."""
-    from clearing.workflow.differences import Change
+    from clearing.roles.operator.differences import Change
 
     print_records(Change, _queries(db, market).diff(day, area, old, new), as_json, as_csv)
 
@@ -160,8 +160,8 @@ def audit(
     """Recompute the stored results and verify the hash chain. Exits 1 on any finding."""
     from clearing.audit.ledger import Remit
     from clearing.audit.ledger import audit as run_audit
+    from clearing.roles.results import read_receipt
     from clearing.store.database import open_ledger
-    from clearing.workflow.results import read_receipt
 
     source = case or folder
     read = open_case(source, market, None if area is None else [area]) if source else None

@@ -6,8 +6,8 @@ from clearing.cli.application import warn
 from clearing.cli.output import print_json, print_table, say
 from clearing.market.rules import in_major_units
 from clearing.report.wording import core_sentence
+from clearing.roles.results import result_document
 from clearing.store.revisions import Revision
-from clearing.workflow.results import result_document
 
 
 def print_revision(revision: Revision, as_json: bool, new: bool = True) -> None:

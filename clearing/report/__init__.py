@@ -8,8 +8,8 @@ from clearing.market.errors import missing_extra
 
 if TYPE_CHECKING:
     from clearing.area.exact.curve import Curve
-    from clearing.workflow.comparison import Comparison
-    from clearing.workflow.reporting import Material
+    from clearing.roles.comparison import Comparison
+    from clearing.roles.operator.reporting import Material
 
 
 def require_extra() -> None:

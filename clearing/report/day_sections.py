@@ -12,7 +12,7 @@ from clearing.market.rules import in_major_units
 from clearing.report import charts
 from clearing.report.page import Chart, Grid, Section
 from clearing.report.wording import core_sentence
-from clearing.workflow.reporting import ReportDay
+from clearing.roles.operator.reporting import ReportDay
 
 HOURS = "hours from the day's start"
 _MOST_COALITIONS = 15

@@ -7,7 +7,7 @@ import numpy as np
 from clearing.report import charts
 from clearing.report.day_sections import HOURS, payment_bars, period_edges
 from clearing.report.page import Chart, Grid, Page, Section
-from clearing.workflow.comparison import Comparison, Method
+from clearing.roles.comparison import Comparison, Method
 
 if TYPE_CHECKING:
     from clearing.area.exact.curve import Curve

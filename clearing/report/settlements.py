@@ -6,7 +6,7 @@ from itertools import accumulate
 from clearing.report import charts
 from clearing.report.day_sections import DaySections
 from clearing.report.page import Fact, Grid, Page, Section
-from clearing.workflow.reporting import Material
+from clearing.roles.operator.reporting import Material
 
 _MOST_SENTENCES = 6
 _MOST_FINDINGS = 50

@@ -15,7 +15,6 @@ from clearing.case.tables.sources import Tables
 from clearing.store.database import open_ledger
 from clearing.store.private import load_schedule
 from clearing.store.submissions import load_submission
-from clearing.workflow.queries import Queries
 from tests.support.ledgers import fill_every_table, forge
 from tests.support.markets import DAY, one_unit_area, pair, settings
 from tests.support.paths import CHECKS

@@ -10,9 +10,9 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_s
 
 from clearing import InputError, Ledger, Options
 from clearing.case.reading import read_case
+from clearing.roles.operator.queries import Queries
 from clearing.store import markets, settling
 from clearing.store.database import open_ledger
-from clearing.workflow.queries import Queries
 from tests.support.markets import DAY, pair
 
 DAYS = [date(2026, 1, 30) + timedelta(days=n) for n in range(4)]
@@ -24,7 +24,7 @@ def test_queries_equal_a_naive_model(db):
     server, names = open_ledger(db), map(str, itertools.count())
     template = Queries(server).show(DAY)
 
-    class Books(RuleBasedStateMachine):
+    class Billing(RuleBasedStateMachine):
         def __init__(self):
             super().__init__()
             self.name, self.rows, self.final, self.moments = next(names), [], set(), [datetime.now(UTC)]
@@ -93,4 +93,4 @@ def test_queries_equal_a_naive_model(db):
         database=None,
         suppress_health_check=list(HealthCheck),
     )
-    run_state_machine_as_test(Books, settings=quick)
+    run_state_machine_as_test(Billing, settings=quick)

@@ -4,9 +4,9 @@ from sqlalchemy import LargeBinary, Text, delete, insert, select, text, update
 from clearing import Ledger, StoreError
 from clearing.audit.chain import verify_chain
 from clearing.audit.findings import AuditReport
+from clearing.roles.results import read_receipt
 from clearing.store import schema
 from clearing.store.connection import Server
-from clearing.workflow.results import read_receipt
 from tests.support.ledgers import drop_triggers, fill_every_table, forge, raw
 
 

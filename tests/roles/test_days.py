@@ -8,7 +8,7 @@ import pytest
 from clearing import InputError, Ledger, Options, load_case
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
-from clearing.workflow import running
+from clearing.roles import running
 from tests.support.markets import DAY, one_unit_area, pair, series, settings
 from tests.support.paths import CASES
 

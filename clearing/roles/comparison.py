@@ -18,6 +18,9 @@ from clearing.coordinator.gate import cleared_cost
 from clearing.market.options import Effort, Options
 from clearing.market.result import Settlement
 from clearing.market.rules import in_major_units
+from clearing.roles.executors import Work
+from clearing.roles.operator.progression import rounds_of
+from clearing.roles.running import days_to_run, run
 from clearing.solver import Limits
 from clearing.store.connection import Server
 from clearing.store.database import open_ledger
@@ -25,9 +28,6 @@ from clearing.store.private import load_schedule
 from clearing.store.revisions import Revision
 from clearing.store.signals import signal_at
 from clearing.store.submissions import load_submission
-from clearing.workflow.executors import Work
-from clearing.workflow.progression import rounds_of
-from clearing.workflow.running import days_to_run, run
 
 _DEFAULT_SECONDS = 600.0
 

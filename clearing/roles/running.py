@@ -14,16 +14,16 @@ from clearing.market.coalitions import plan_coalitions
 from clearing.market.errors import InputError
 from clearing.market.options import Effort, Executor, Options
 from clearing.market.signal import Signal
+from clearing.roles.executors import Work, effort_for
+from clearing.roles.operator.steps import check_reason, record, settled
+from clearing.roles.participant.carry_over import day_input, revision_before
+from clearing.roles.participant.state import LedgerState
+from clearing.roles.participant.steps import resume, store_bidder
 from clearing.store import markets, settling
 from clearing.store.connection import Server
 from clearing.store.revisions import Basis, Revision, latest_revision
 from clearing.store.signals import add_signal, latest_signal
 from clearing.store.submissions import SubmissionVersion, latest_versions, load_submission
-from clearing.workflow.area_state import LedgerState
-from clearing.workflow.bidding import resume, store_bidder
-from clearing.workflow.carry_over import day_input, revision_before
-from clearing.workflow.executors import Work, effort_for
-from clearing.workflow.operating import check_reason, record, settled
 
 
 def days_to_run(case: Case, first: date | None, last: date | None, options: Options, reason: str | None) -> list[date]:

@@ -9,9 +9,9 @@ from clearing.case.reading import Case
 from clearing.market.arrays import Floats
 from clearing.market.errors import InputError
 from clearing.market.private import UnitSchedule
+from clearing.roles.participant.state import AreaStore
 from clearing.store.connection import Server
 from clearing.store.revisions import Revision, latest_revision
-from clearing.workflow.area_state import AreaStore
 
 
 def schedule_of(

@@ -7,12 +7,12 @@ from clearing.audit.findings import AuditReport
 from clearing.audit.ledger import Remit, audit
 from clearing.market.errors import InputError
 from clearing.market.private import UnitSchedule
+from clearing.roles.operator.progression import Round, rounds_of
 from clearing.store import history
 from clearing.store.connection import Server
 from clearing.store.markets import resolve_name
 from clearing.store.private import load_schedule
 from clearing.store.revisions import Revision, revision_at, revision_entries
-from clearing.workflow.progression import Round, rounds_of
 
 DETAILED_DAYS = 31
 """A longer range has its totals and its table of days, and charts for only this many days at its end."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from clearing import Ledger, SolveError, load_case
-from clearing.workflow.executors import Work
+from clearing.roles.executors import Work
 from tests.support.paths import CASES
 
 

@@ -13,7 +13,7 @@ from clearing.store.history import Payment, Scope, StatementLine
 
 
 @dataclass(frozen=True)
-class Books:
+class Billing:
     """`market` may be None where the ledger holds only one."""
 
     server: Server

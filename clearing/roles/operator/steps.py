@@ -18,6 +18,9 @@ from clearing.market.submission import Submission
 from clearing.market.validation import check_submission
 from clearing.market.wire.files import read_file, write_file
 from clearing.market.wire.packing import pack
+from clearing.roles.executors import Work, effort_for
+from clearing.roles.participant.state import file_name
+from clearing.roles.participant.steps import Submitted
 from clearing.settlement.settle import settle
 from clearing.solver import solver_versions
 from clearing.store import markets, settling
@@ -25,9 +28,6 @@ from clearing.store.connection import Server
 from clearing.store.revisions import Basis, Revision, latest_revision, revision_entries
 from clearing.store.signals import add_signal, latest_signal
 from clearing.store.submissions import add_submission, latest_versions, load_submission
-from clearing.workflow.area_state import file_name
-from clearing.workflow.bidding import Submitted
-from clearing.workflow.executors import Work, effort_for
 
 
 @dataclass(frozen=True, eq=False)

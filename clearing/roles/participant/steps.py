@@ -18,16 +18,16 @@ from clearing.market.submission import Submission
 from clearing.market.validation import check_signal
 from clearing.market.wire.files import read_file, write_file
 from clearing.market.wire.packing import pack
+from clearing.roles.executors import Work, effort_for
+from clearing.roles.participant.carry_over import day_input, revision_before, revision_schedule, schedule_of
+from clearing.roles.participant.state import DEFAULT_FOLDER, AreaStore, FolderState, LedgerState, state_holding
+from clearing.roles.results import read_cleared
 from clearing.store import private
 from clearing.store.connection import Connection, Server
 from clearing.store.markets import latest_market
 from clearing.store.revisions import find_revision
 from clearing.store.signals import latest_signal
 from clearing.store.submissions import SubmissionVersion, add_submission, latest_versions, load_submission
-from clearing.workflow.area_state import DEFAULT_FOLDER, AreaStore, FolderState, LedgerState, state_holding
-from clearing.workflow.carry_over import day_input, revision_before, revision_schedule, schedule_of
-from clearing.workflow.executors import Work, effort_for
-from clearing.workflow.results import read_cleared
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,14 @@
 
 from datetime import date
 
+from clearing.roles.operator.billing import Billing
+from clearing.roles.operator.differences import Change, between_revisions, between_versions
 from clearing.store import finalization, markets
 from clearing.store.revisions import Revision, find_revision
 from clearing.store.submissions import SubmissionVersion, list_versions
-from clearing.workflow.books import Books
-from clearing.workflow.differences import Change, between_revisions, between_versions
 
 
-class Queries(Books):
+class Queries(Billing):
     def show(self, day: date, revision: int | None = None) -> Revision:
         with self._reading() as (connection, name):
             return find_revision(connection, name, day, revision)

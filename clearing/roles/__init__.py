@@ -1,0 +1,1 @@
+"""What the operator does, what a participant does, and the channel between them. `running` plays both."""

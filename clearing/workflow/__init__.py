@@ -1,1 +1,0 @@
-"""Joins the packages into the daily steps. The commands and the Python API are thin wrappers over it."""
