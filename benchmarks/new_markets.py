@@ -13,6 +13,7 @@ from benchmarks.measure import CASES, clearing, heading, public_data, row, scrat
 from clearing import load_case
 from clearing.baselines.joint import centralized
 from clearing.case.tables.writing import write_case
+from clearing.roles.executors import Processes
 from clearing.settlement.game import coalitions_of
 from clearing.solver import Limits
 

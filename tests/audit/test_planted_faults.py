@@ -12,6 +12,7 @@ from clearing.audit.physics import check_physics
 from clearing.audit.schedules import check_schedules
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
+from clearing.roles.operator.queries import Queries
 from clearing.store.database import open_ledger
 from clearing.store.private import load_schedule
 from clearing.store.submissions import load_submission
