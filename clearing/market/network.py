@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clearing.market.arrays import Floats, Ints
+from clearing.market.wire.schema import stored
 
 BASE_MVA = 100.0
 INTACT = -1
 """In place of an outage: no line is lost."""
 
 
+@stored("Network", "buses lines from_bus to_bus reactance_pu shift_deg limit_mw emergency_limit_mw outages")
 @dataclass(frozen=True, eq=False)
 class Network:
     """Buses and lines. A line carries BASE_MVA * (θ_from - θ_to - shift) / reactance_pu, angles in radians.
@@ -30,6 +32,7 @@ class Network:
     outages: Ints
 
 
+@stored("Watch", "limits penalty_periods", apart=True)
 @dataclass(frozen=True, eq=False)
 class Watch:
     """The parts of a network that a model spells out. The rest is added when a solution needs it.

@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from typing import Literal, Protocol, TypeVar
 
 from clearing.market.errors import Fault, InputError
+from clearing.market.wire.schema import stored
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 
 
+@stored("Options", "gap time_limit_s backend seed samples exact_areas reuse moves direct")
 @dataclass(frozen=True)
 class Options:
     """All that can change a result, and so is recorded with it. The number of workers cannot."""

@@ -6,6 +6,7 @@ from datetime import date
 from clearing.market.arrays import Floats
 from clearing.market.rules import Coalition
 from clearing.market.submission import Coupling, PenaltyUse
+from clearing.market.wire.schema import stored
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class CoalitionCost:
     """The key of each member's solution."""
 
 
+@stored("AreaDispatch", "solution cost coupling exchange columns lmp energy_price penalties")
 @dataclass(frozen=True, eq=False)
 class AreaDispatch:
     """One area's share of the cleared schedule."""

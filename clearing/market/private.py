@@ -7,8 +7,10 @@ import numpy as np
 
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.rules import Coalition
+from clearing.market.wire.schema import stored
 
 
+@stored("Commitment", "on modes")
 @dataclass(frozen=True, eq=False)
 class Commitment:
     """Every integer of a UC solution. Each array has one column a period."""
@@ -23,6 +25,7 @@ class Commitment:
         return np.vstack([self.on, self.modes])
 
 
+@stored("MoveKeys", "coalition rows flips")
 @dataclass(frozen=True, eq=False)
 class MoveKeys:
     """What each of a coalition's latest moves does: the row of `Commitment.decisions` that it changes, and where."""
@@ -32,6 +35,7 @@ class MoveKeys:
     flips: Bools
 
 
+@stored("SolutionKeys", "day input_digest units start commitments moves")
 @dataclass(frozen=True, eq=False)
 class SolutionKeys:
     """Turns the keys of an area's submitted solutions back into commitments, for one day and one input."""
@@ -44,6 +48,7 @@ class SolutionKeys:
     moves: tuple[MoveKeys, ...] = ()
 
 
+@stored("UnitState", "status_h mw")
 @dataclass(frozen=True)
 class UnitState:
     """A unit between two days. `status_h` is hours on (+) or off (-)."""
@@ -52,6 +57,7 @@ class UnitState:
     mw: float
 
 
+@stored("AreaState", "units storage_mwh")
 @dataclass(frozen=True)
 class AreaState:
     """An area between two days."""
@@ -60,6 +66,11 @@ class AreaState:
     storage_mwh: dict[str, float]
 
 
+@stored(
+    "UnitSchedule",
+    "area day solution cost on output_mw reserve_mw renewable_mw storage_mw storage_mwh demand_mw shed_mw spill_mw "
+    "shortfall_mw start end",
+)
 @dataclass(frozen=True, eq=False)
 class UnitSchedule:
     """An area's own schedule for a cleared day. Each mapping holds one value a period, by name."""

@@ -7,6 +7,7 @@ from typing import Literal
 from clearing.market.arrays import Floats
 from clearing.market.outcome import AreaDispatch
 from clearing.market.rules import Coalition
+from clearing.market.wire.schema import stored
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class CoreVerdict:
     excess: int
 
 
+@stored("Sampling", "seed orders")
 @dataclass(frozen=True)
 class Sampling:
     """The orders of arrival behind a sampled Shapley value."""

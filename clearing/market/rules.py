@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
 from clearing.market.digest import digest
+from clearing.market.wire.schema import stored
 
 Coalition: TypeAlias = tuple[str, ...]
 """Area names in sorted order."""
@@ -29,6 +30,7 @@ def in_major_units(minor_units: int, currency: str) -> Decimal:
     return Decimal(minor_units).scaleb(-minor_digits(currency))
 
 
+@stored("Penalties", "unserved_per_mwh surplus_per_mwh reserve_shortfall_per_mwh")
 @dataclass(frozen=True)
 class Penalties:
     """The prices of shedding load, spilling a surplus and falling short of reserve."""

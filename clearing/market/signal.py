@@ -10,7 +10,8 @@ from clearing.market.arrays import Floats
 from clearing.market.network import Watch
 from clearing.market.options import Options
 from clearing.market.rules import Coalition
-from clearing.market.submission import ADDED_LATER, Condition
+from clearing.market.submission import Condition
+from clearing.market.wire.schema import ADDED_LATER, stored
 
 MOVING_MEMBERS = 4
 """The most areas whose moves one selection combines well."""
@@ -33,6 +34,7 @@ class Task(IntEnum):
     """In the direct form: the cost of the solution `start` at exactly the given exchange."""
 
 
+@stored("Pull", "rows width premium")
 @dataclass(frozen=True, eq=False)
 class Pull:
     """A convex cost on how far the sum of some rows of z strays from the request's exchange, in each period.
@@ -51,6 +53,7 @@ class Pull:
         return cls(rows, np.vstack([width, -width]), np.vstack([premium, premium]))
 
 
+@stored("Request", "area coalition task exchange prices pulls start depth picks picked_from batches conditions")
 @dataclass(frozen=True, eq=False)
 class Request:
     """Asks one area for solutions, or for a bound, that suit one coalition. Prices are for a MW over one period."""
@@ -75,6 +78,11 @@ class Request:
     """What the area's commitments are held to. It is not told those of the other members."""
 
 
+@stored(
+    "Standing",
+    "coalition choice cost lower_bound relaxed_cost price_rounds commit_rounds idle_rounds promised_cost searched "
+    "proof_rounds settled prices watches",
+)
 @dataclass(frozen=True, eq=False)
 class Standing:
     """Where the rounds have brought one coalition."""
@@ -107,6 +115,7 @@ class Standing:
         return np.inf if self.lower_bound is None else self.cost - self.lower_bound
 
 
+@stored("Signal", "market day number input_digests requests standings options")
 @dataclass(frozen=True, eq=False)
 class Signal:
     """One round. Numbers rise through a day, from 1. With no requests, more rounds would not help."""

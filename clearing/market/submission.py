@@ -7,11 +7,11 @@ from enum import IntEnum
 from clearing.market.arrays import Bools, Floats, Ints, Matrix
 from clearing.market.network import Network, Watch
 from clearing.market.rules import Coalition
+from clearing.market.wire.schema import ADDED_LATER as ADDED_LATER
+from clearing.market.wire.schema import stored
 
-ADDED_LATER = {"added_later": True}
-"""Marks a field that is not written while it has its default, so that content from before it keeps its address."""
 
-
+@stored("BoundaryAngle", "bus reference")
 @dataclass(frozen=True)
 class BoundaryAngle:
     """θ_bus - θ_reference between two ends of AC ties in one island, in radians times BASE_MVA."""
@@ -20,6 +20,7 @@ class BoundaryAngle:
     reference: str
 
 
+@stored("Coupling", "ties tie_buses angles")
 @dataclass(frozen=True)
 class Coupling:
     """Names the rows of an area's exchange z, an array with one column a period.
@@ -44,6 +45,7 @@ class Role(IntEnum):
     SHORTFALL = 3
 
 
+@stored("DispatchProblem", "network load_mw cost lower upper period bus injection role matrix equality", apart=True)
 @dataclass(frozen=True, eq=False)
 class DispatchProblem:
     """The LP that is left when every integer is fixed: the paper's c_C and A_C. For one UC solution and exchange z,
@@ -75,6 +77,7 @@ class DispatchProblem:
         return int(self.load_mw.shape[1])
 
 
+@stored("UcSolution", "key fixed_cost rhs base_mw fractional", apart=True)
 @dataclass(frozen=True, eq=False)
 class UcSolution:
     """One fixing of an area's integers, as the paper's α and β. The balance rows of β stand apart, in `base_mw`."""
@@ -90,6 +93,7 @@ class UcSolution:
     """A point of the linear relaxation. It guides prices and can never be chosen."""
 
 
+@stored("Moves", "coalition signal base exclusions fixed_cost rhs base_mw", apart=True)
 @dataclass(frozen=True, eq=False)
 class Moves:
     """More UC solutions, each as its difference from the solution `base`. The matrices have one column a move.
@@ -107,6 +111,7 @@ class Moves:
     base_mw: Matrix
 
 
+@stored("Pieces", "key period constant slope cut_constant cut_slope", apart=True)
 @dataclass(frozen=True, eq=False)
 class Pieces:
     """The direct description of one solution's cost: affine functions of z alone, which bound it from below.
@@ -123,6 +128,7 @@ class Pieces:
     cut_slope: Floats
 
 
+@stored("ConfirmedPoint", "solution exchange cost marginal_cost penalties", apart=True)
 @dataclass(frozen=True, eq=False)
 class ConfirmedPoint:
     """An exchange at which an area in the direct form has dispatched a solution, and what that cost."""
@@ -135,6 +141,7 @@ class ConfirmedPoint:
     penalties: tuple["PenaltyUse", ...] = ()
 
 
+@stored("PenaltyUse", "role bus mwh")
 @dataclass(frozen=True)
 class PenaltyUse:
     """Energy shed or spilled at a bus, or reserve missing from an area, over the day."""
@@ -144,6 +151,7 @@ class PenaltyUse:
     mwh: float
 
 
+@stored("Condition", "depth period mw above")
 @dataclass(frozen=True)
 class Condition:
     """One half of a split: in `period`, the minimum output of an area's committed units is at least or at most `mw`."""
@@ -159,6 +167,7 @@ class Condition:
         return output >= self.mw if self.above else output <= self.mw
 
 
+@stored("Bound", "coalition signal prices value conditions", apart=True)
 @dataclass(frozen=True, eq=False)
 class Bound:
     """A proven lower bound on min(cost + prices·z) over all of an area's commitments that meet the `conditions`.
@@ -174,6 +183,7 @@ class Bound:
     conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
 
 
+@stored("Offer", "coalition signal keys")
 @dataclass(frozen=True)
 class Offer:
     """The solutions with which an area answered one signal for one coalition."""
@@ -183,6 +193,11 @@ class Offer:
     keys: tuple[str, ...]
 
 
+@stored(
+    "Submission",
+    "market area day terms_digest input_digest coupling dispatch solutions bounds confirmed answered warnings delta "
+    "complete offers moves pieces watch",
+)
 @dataclass(frozen=True, eq=False)
 class Submission:
     """One version of an area's set for one day. The direct form has `pieces` and `confirmed`, and no `dispatch`."""

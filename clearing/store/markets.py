@@ -1,11 +1,12 @@
 """Versions of a market's rules and ties."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 
 from sqlalchemy import Connection, select
 
 from clearing.market.errors import InputError
 from clearing.market.rules import Market, Penalties, Tie, minor_digits
+from clearing.market.wire.schema import from_stored, to_stored
 from clearing.store import chain, schema
 
 _SETTINGS = ("currency", "timezone", "period_minutes", "horizon_hours", "allocation", "security")
@@ -59,7 +60,7 @@ def market_at(connection: Connection, entry: int) -> MarketVersion:
     ties = connection.execute(select(schema.market_tie).filter_by(entry=entry).order_by(schema.market_tie.c.position))
     market = Market(
         name=row["market"],
-        penalties=Penalties(*(row[field.name] for field in fields(Penalties))),
+        penalties=from_stored(Penalties, dict(row)),
         areas=tuple(sorted(connection.scalars(select(schema.market_area.c.area).filter_by(entry=entry)))),
         ties=tuple(Tie(t.tie, t.from_area, t.from_bus, t.to_area, t.to_bus, t.limit_mw, t.reactance_pu) for t in ties),
         **{name: row[name] for name in _SETTINGS},
@@ -81,7 +82,9 @@ def register(connection: Connection, market: Market) -> tuple[MarketVersion, boo
     version = latest.version + 1 if latest else 1
     head = {"market": market.name, "version": version, "minor_digits": minor_digits(market.currency)}
     rows: chain.Rows = {
-        schema.market_version: [head | asdict(market.penalties) | {name: getattr(market, name) for name in _SETTINGS}],
+        schema.market_version: [
+            head | to_stored(market.penalties) | {name: getattr(market, name) for name in _SETTINGS}
+        ],
         schema.market_area: [{"area": area} for area in market.areas],
         schema.market_tie: [{"position": n, "tie": tie.name, **asdict(tie)} for n, tie in enumerate(market.ties)],
     }

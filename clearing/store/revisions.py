@@ -14,6 +14,7 @@ from clearing.market.options import Options
 from clearing.market.outcome import AreaDispatch
 from clearing.market.result import AreaSettlement, CoalitionRecord, CoreVerdict, Sampling, Settlement, TieSettlement
 from clearing.market.rules import Market
+from clearing.market.wire.schema import from_stored
 from clearing.store import parts, schema
 from clearing.store.chain import Receipt
 from clearing.store.finalization import is_final
@@ -91,7 +92,11 @@ def revision_at(connection: Connection, entry: int) -> Revision:
     by_area = sorted(rows(schema.area_settlement), key=lambda row: row.area)
     submissions = {row.area: version_at(connection, row.submission_entry) for row in by_area}
     basis = Basis(
-        rules, submissions, head.signal_entry, Options(**json.loads(head.options)), tuple(json.loads(head.decoupled))
+        rules,
+        submissions,
+        head.signal_entry,
+        from_stored(Options, json.loads(head.options)),
+        tuple(json.loads(head.decoupled)),
     )
     prices, flows = defaultdict(list), defaultdict(list)
     for row in rows(schema.price):

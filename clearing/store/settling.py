@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -12,6 +12,7 @@ from clearing.market.errors import InputError
 from clearing.market.private import UnitSchedule
 from clearing.market.result import Settlement
 from clearing.market.wire.packing import pack
+from clearing.market.wire.schema import to_stored
 from clearing.store import chain, parts, schema
 from clearing.store.finalization import refuse_if_final
 from clearing.store.private import schedule_rows
@@ -102,9 +103,9 @@ def _head(settlement: Settlement, basis: Basis, software: Mapping[str, str]) -> 
         "core_coalition": _json(core.coalition) if core and core.coalition else None,
         "core_excess": core and core.excess,
         "stopped_early": settlement.stopped_early,
-        "sampling": settlement.sampling and _json(asdict(settlement.sampling)),
+        "sampling": settlement.sampling and _json(to_stored(settlement.sampling)),
         "decoupled": _json(basis.decoupled),
-        "options": _json(asdict(basis.options)),
+        "options": _json(to_stored(basis.options)),
         "software": _json(software),
         "warnings": _json(settlement.warnings),
     }

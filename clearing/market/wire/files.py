@@ -10,6 +10,7 @@ from clearing.market.errors import InputError, naming_file
 from clearing.market.replacing import replacing
 from clearing.market.wire.documents import parse_json
 from clearing.market.wire.packing import pack
+from clearing.market.wire.schema import stored_type
 from clearing.market.wire.unpacking import unpack
 
 Value = TypeVar("Value")
@@ -19,8 +20,8 @@ _MANIFEST = "manifest.json"
 
 def write_file(path: Path, value: object) -> None:
     """The same value always gives the same bytes."""
-    packed = pack(value)
-    manifest = {"format": "clearing", "version": FORMAT_VERSION, "kind": type(value).__name__, "root": packed.root}
+    packed, name = pack(value), stored_type(type(value)).name
+    manifest = {"format": "clearing", "version": FORMAT_VERSION, "kind": name, "root": packed.root}
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))
         for address, part in sorted(packed.parts.items()):
@@ -35,8 +36,8 @@ def read_file(path: Path, kind: type[Value]) -> Value:
             raise InputError("was not written by clearing: it has no manifest")
         if manifest.get("version") != FORMAT_VERSION:
             raise InputError(f"has format version {manifest.get('version')!s:.20}, which needs a newer release")
-        if manifest.get("kind") != kind.__name__:
-            raise InputError(f"holds a {manifest.get('kind')!s:.40}, not a {kind.__name__}")
+        if manifest.get("kind") != (name := stored_type(kind).name):
+            raise InputError(f"holds a {manifest.get('kind')!s:.40}, not a {name}")
         return unpack(
             kind, str(manifest.get("root")), lambda address: members.get(f"parts/{address}"), limits.EXCHANGE_BYTES
         )

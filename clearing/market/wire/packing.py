@@ -1,7 +1,7 @@
 """Packs a value into parts that are addressed by their hash, so that a new version stores only what is new.
 
 A part is zlib over: the length of a JSON document (8 bytes, little-endian), the document, and its arrays' bytes. Its
-address is the SHA-256 of that before compression. The document has the fields of the frozen type, by name.
+address is the SHA-256 of that before compression. The document has the fields that `schema.py` declares.
 """
 
 import dataclasses
@@ -17,12 +17,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from clearing.market.network import Watch
-from clearing.market.submission import ADDED_LATER, Bound, ConfirmedPoint, DispatchProblem, Moves, Pieces, UcSolution
+from clearing.market.wire.schema import is_apart, to_stored
 
 DTYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
-STORED_APART = (DispatchProblem, UcSolution, Bound, Moves, ConfirmedPoint, Pieces, Watch)
-"""The types that recur unchanged from one version to the next."""
+_SAMPLES, _SAMPLE_BYTES = 16, 2048
 
 
 @dataclass(frozen=True)
@@ -35,7 +33,7 @@ _PACKED: WeakKeyDictionary[object, Packed] = WeakKeyDictionary()
 
 
 def pack(value: object) -> Packed:
-    if not isinstance(value, STORED_APART):
+    if not is_apart(type(value)):
         return _Writer().part(value)
     if value not in _PACKED:
         _PACKED[value] = _Writer().part(value)
@@ -45,37 +43,35 @@ def pack(value: object) -> Packed:
 class _Writer:
     def __init__(self) -> None:
         self._parts: dict[str, bytes] = {}
-        self._arrays = bytearray()
+        self._arrays: list[memoryview] = []
+        self._array_bytes = 0
 
     def part(self, value: object) -> Packed:
         document = json.dumps(self._fields(value), separators=(",", ":"), allow_nan=False).encode()
-        plain = len(document).to_bytes(8, "little") + document + self._arrays
+        plain = b"".join([len(document).to_bytes(8, "little"), document, *self._arrays])
         root = hashlib.sha256(plain).hexdigest()
-        return Packed(root, {**self._parts, root: zlib.compress(plain)})
+        return Packed(root, {**self._parts, root: zlib.compress(plain, _compression_level(plain))})
 
     def _fields(self, value: object) -> dict[str, object]:
-        assert dataclasses.is_dataclass(value)
-        return {
-            field.name: self._encode(getattr(value, field.name))
-            for field in dataclasses.fields(value)
-            if field.metadata != ADDED_LATER or getattr(value, field.name) != field.default
-        }
+        return {name: self._encode(item) for name, item in to_stored(value).items()}
 
     def _encode(self, value: object) -> object:
         match value:
-            case _ if isinstance(value, STORED_APART):
+            case _ if is_apart(type(value)):
                 packed = pack(value)
                 self._parts.update(packed.parts)
                 return packed.root
             case _ if dataclasses.is_dataclass(value):
                 return self._fields(value)
             case np.ndarray():
-                layout = {"dtype": DTYPES[value.dtype.kind], "shape": value.shape, "at": len(self._arrays)}
-                self._arrays += value.astype(DTYPES[value.dtype.kind]).tobytes()
+                layout = {"dtype": DTYPES[value.dtype.kind], "shape": value.shape, "at": self._array_bytes}
+                flat = np.ascontiguousarray(value, DTYPES[value.dtype.kind]).reshape(-1)
+                self._arrays.append(flat.view(np.uint8).data)
+                self._array_bytes += flat.nbytes
                 return layout
             case sparse.csr_array():
                 return {name: self._encode(getattr(value, name)) for name in ("shape", "data", "indices", "indptr")}
-            case dict():
+            case Mapping():
                 return {key: self._encode(item) for key, item in value.items()}
             case tuple():
                 return [self._encode(item) for item in value]
@@ -88,3 +84,13 @@ def _scalar(value: object) -> object:
     if isinstance(value, date):
         return value.isoformat()
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _compression_level(plain: bytes) -> int:
+    """Large parts get zlib's fastest level, and none if samples show that they hardly shrink, as dense floats do."""
+    if len(plain) <= _SAMPLES * _SAMPLE_BYTES:
+        return zlib.Z_DEFAULT_COMPRESSION
+    step = len(plain) // _SAMPLES
+    sample = b"".join(plain[n * step : n * step + _SAMPLE_BYTES] for n in range(_SAMPLES))
+    shrinks = len(zlib.compress(sample, zlib.Z_BEST_SPEED)) < 0.75 * len(sample)
+    return zlib.Z_BEST_SPEED if shrinks else zlib.Z_NO_COMPRESSION

@@ -5,9 +5,9 @@ import hashlib
 import math
 import types
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import date
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 from functools import cache
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -15,11 +15,15 @@ import numpy as np
 from scipy import sparse
 
 from clearing.market import limits
+from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.errors import Fault, InputError
 from clearing.market.wire.documents import parse_json
-from clearing.market.wire.packing import DTYPES, STORED_APART
+from clearing.market.wire.packing import DTYPES
+from clearing.market.wire.schema import from_stored, is_apart, stored_type
 
 Value = TypeVar("Value")
+ARRAY_DTYPES: dict[object, str] = {Floats: DTYPES["f"], Ints: DTYPES["i"], Bools: DTYPES["b"]}
+"""The aliases are looked up whole, since what `NDArray` expands to differs between versions of NumPy."""
 
 
 def unpack(kind: type[Value], root: str, fetch: Callable[[str], bytes | None], most_bytes: float = math.inf) -> Value:
@@ -30,7 +34,8 @@ def unpack(kind: type[Value], root: str, fetch: Callable[[str], bytes | None], m
 
 @cache
 def _field_types(kind: type) -> dict[str, Any]:
-    return get_type_hints(kind)
+    hints = get_type_hints(kind)
+    return {field.name: hints[field.attribute] for field in stored_type(kind).fields}
 
 
 class _Reader:
@@ -56,35 +61,41 @@ class _Reader:
         return self._record(kind, parse_json(plain[8:end]), _Arrays(memoryview(plain)[end:]), path)
 
     def _record(self, kind: Any, node: object, arrays: "_Arrays", path: str) -> Any:
-        fields, known = _expect(node, dict, path), _field_types(kind)
-        if unknown := fields.keys() - known.keys():
+        fields, known, declared = _expect(node, dict, path), _field_types(kind), stored_type(kind)
+        if unknown := fields.keys() - known.keys() - declared.retired:
             raise _fault(path, f"has a field '{min(unknown)[:40]}' that this release does not know")
-        for field in dataclasses.fields(kind):
-            if field.name not in fields and field.default is field.default_factory is dataclasses.MISSING:
+        for field in declared.fields:
+            if field.name not in fields and field.default is dataclasses.MISSING:
                 raise _fault(path, f"lacks the field '{field.name}'")
-        return kind(
-            **{name: self._decode(known[name], item, arrays, f"{path}.{name}") for name, item in fields.items()}
+        kept = (name for name in fields if name in known)
+        return from_stored(
+            kind, {name: self._decode(known[name], fields[name], arrays, f"{path}.{name}") for name in kept}
         )
 
     def _decode(self, kind: Any, node: object, arrays: "_Arrays", path: str) -> Any:
         origin, arguments = get_origin(kind), get_args(kind)
+        if kind in ARRAY_DTYPES:
+            return arrays.array(node, ARRAY_DTYPES[kind], path)
         if origin in (Union, types.UnionType):  # always of the form X | None
             return None if node is None else self._decode(arguments[0], node, arrays, path)
         if origin is Literal:
             return _expect(node, str, path)  # the type checks its own value
         if origin is tuple:
-            items = enumerate(_expect(node, list, path))
-            return tuple(self._decode(arguments[0], item, arrays, f"{path}[{n}]") for n, item in items)
-        if origin is dict:
+            return self._tuple(arguments, _expect(node, list, path), arrays, path)
+        if origin in (dict, Mapping):
             entries = _expect(node, dict, path).items()
             return {key: self._decode(arguments[1], item, arrays, f"{path}.{key[:40]}") for key, item in entries}
-        if origin is np.ndarray:
-            return arrays.array(node, DTYPES[np.dtype(get_args(arguments[1])[0]).kind], path)
         if kind is sparse.csr_array:
             return arrays.matrix(node, path)
-        if kind in STORED_APART:
+        if is_apart(kind):
             return self.part(kind, _expect(node, str, path), path)
         return self._record(kind, node, arrays, path) if dataclasses.is_dataclass(kind) else _scalar(kind, node, path)
+
+    def _tuple(self, kinds: tuple[Any, ...], items: list[object], arrays: "_Arrays", path: str) -> tuple[Any, ...]:
+        kinds = kinds[:1] * len(items) if kinds[-1] is Ellipsis else kinds
+        if len(kinds) != len(items):
+            raise _fault(path, f"has {len(items)} items, not {len(kinds)}")
+        return tuple(self._decode(kinds[n], item, arrays, f"{path}[{n}]") for n, item in enumerate(items))
 
 
 class _Arrays:
@@ -137,6 +148,8 @@ def _scalar(kind: Any, node: object, path: str) -> Any:
             return date.fromisoformat(_expect(node, str, path))
         if issubclass(kind, IntEnum):
             return kind(_expect(node, int, path))
+        if issubclass(kind, StrEnum):
+            return kind(_expect(node, str, path))
         if kind is str:
             _expect(node, str, path).encode()
         if kind is int and abs(_expect(node, int, path)) >= 2**31:
