@@ -4,11 +4,16 @@ from dataclasses import dataclass, field
 from datetime import date
 from enum import IntEnum
 
+import numpy as np
+
 from clearing.market.arrays import Bools, Floats, Ints, Matrix
 from clearing.market.network import Network, Watch
 from clearing.market.rules import Coalition
 from clearing.market.wire.schema import ADDED_LATER as ADDED_LATER
 from clearing.market.wire.schema import stored
+
+SPINNING = "reserve_mw"
+"""The name under which spinning reserve stands among the reserve products: that of its column in `series.csv`."""
 
 
 @stored("BoundaryAngle", "bus reference")
@@ -57,6 +62,8 @@ class DispatchProblem:
 
     where a bus injects the solution's `base_mw`, plus `injection * y` of its columns, plus its ties' imports, less
     `load_mw`. `bus` is -1 for a column that injects nothing. Shed, spill and shortfall columns are in MW.
+
+    Each row is either a reserve requirement, or holds the columns of one unit, store or link alone.
     """
 
     network: Network
@@ -71,10 +78,24 @@ class DispatchProblem:
     role: Ints
     matrix: Matrix
     equality: Bools
+    products: dict[str, Ints] = field(default_factory=dict, metadata=ADDED_LATER)
+    """For each product of `reserves.csv`, the row of its requirement in each period, or -1 where it has none."""
+    links: dict[str, Ints] = field(default_factory=dict, metadata=ADDED_LATER)
+    """For each link, the columns of what it sends forward and in reverse: 2 by periods."""
 
     @property
     def periods(self) -> int:
         return int(self.load_mw.shape[1])
+
+    @property
+    def reserve_rows(self) -> dict[str, Ints]:
+        """As `products`, led by `SPINNING` if it is ever required. Each of these rows holds one shortfall column."""
+        entries = np.flatnonzero(self.role[self.matrix.indices] == Role.SHORTFALL)
+        rows = np.searchsorted(self.matrix.indptr, entries, side="right") - 1
+        unnamed = ~np.isin(rows, list(self.products.values()))
+        spinning = np.full(self.periods, -1, np.int64)
+        spinning[self.period[self.matrix.indices[entries[unnamed]]]] = rows[unnamed]
+        return ({SPINNING: spinning} if unnamed.any() else {}) | self.products
 
 
 @stored("UcSolution", "key fixed_cost rhs base_mw fractional", apart=True)
@@ -91,6 +112,8 @@ class UcSolution:
     """Minimum output of the committed units, buses by periods."""
     fractional: bool = False
     """A point of the linear relaxation. It guides prices and can never be chosen."""
+    lookahead_cost: float = field(default=0.0, metadata=ADDED_LATER)
+    """The part of α that falls after the day's end."""
 
 
 @stored("Moves", "coalition signal base exclusions fixed_cost rhs base_mw", apart=True)
@@ -139,6 +162,8 @@ class ConfirmedPoint:
     marginal_cost: Floats
     """The slope of the cost in each entry of the exchange. With the cost, it makes one more affine piece."""
     penalties: tuple["PenaltyUse", ...] = ()
+    lookahead_cost: float = field(default=0.0, metadata=ADDED_LATER)
+    """The part of `cost` that falls after the day's end."""
 
 
 @stored("PenaltyUse", "role bus mwh")
@@ -149,6 +174,8 @@ class PenaltyUse:
     role: Role
     bus: str | None
     mwh: float
+    reserve: str | None = field(default=None, metadata=ADDED_LATER)
+    """The product of `reserves.csv` that is short. None stands for spinning reserve."""
 
 
 @stored("Condition", "depth period mw above")
