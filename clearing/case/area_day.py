@@ -1,21 +1,49 @@
 """All that one area knows about one market day: the input of its SCUC."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
-from clearing.case.assets import Demand, Line, Renewable, Storage, Unit
-from clearing.market.arrays import Floats
+import numpy as np
+
+from clearing.case.assets import Demand, Line, Link, Offer, Renewable, Reserve, Storage, Unit
+from clearing.market.arrays import Bools, Floats
 from clearing.market.digest import digest
 from clearing.market.private import AreaState, UnitState
-from clearing.market.rules import Market
+from clearing.market.rules import Market, TiePeriods
+
+BY_PERIOD: dict[str, tuple[str, str | float]] = {
+    "unit_min_mw": ("units", "min_mw"),
+    "unit_max_mw": ("units", "max_mw"),
+    "unit_must_run": ("units", "must_run"),
+    "unit_available": ("units", 1.0),
+    "unit_gives_way": ("units", 0.0),
+    "renewable_cost_per_mwh": ("renewables", "cost_per_mwh"),
+    "demand_value_per_mwh": ("demands", "value_per_mwh"),
+    "storage_charge_mw": ("storages", "charge_mw"),
+    "storage_discharge_mw": ("storages", "discharge_mw"),
+    "storage_inflow_mw": ("storages", 0.0),
+    "line_limit_mw": ("lines", "limit_mw"),
+    "line_emergency_limit_mw": ("lines", "emergency_limit_mw"),
+    "line_in_service": ("lines", 1.0),
+    "link_limit_mw": ("links", "limit_mw"),
+    "link_reverse_limit_mw": ("links", "reverse_limit_mw"),
+    "required_mw": ("reserves", 0.0),
+}
+"""Each quantity that may vary: the assets that have it, and the field or number that holds where it does not vary."""
 
 
 @dataclass(frozen=True, eq=False)
 class AreaDay:
-    """Each series has one column a period, and one row for each bus, plant or demand, in their order here."""
+    """Each array has one column a period, look-ahead included, and one row for each asset, in their order here.
+
+    The assets hold their tables' values, and the properties give the values by period, after outages and derates. An
+    asset that is out in every period is not here, nor is a reserve product of which nothing is required.
+    """
 
     market: Market
+    """The market of this day, as `Market.on` gives it."""
     name: str
     day: date
     buses: tuple[str, ...]
@@ -29,25 +57,147 @@ class AreaDay:
     renewable_min_mw: Floats
     renewable_max_mw: Floats
     demand_mw: Floats
+    links: tuple[Link, ...] = ()
+    reserves: tuple[Reserve, ...] = ()
+    lookahead_periods: int = 0
+    """How many of the last periods lie past the day's end."""
+    varying: Mapping[str, Floats] = field(default_factory=dict)
+    """Those quantities of `BY_PERIOD` that differ anywhere from the tables' values. `with_values` sets them."""
+    varying_offers: Mapping[str, tuple[Offer, ...]] = field(default_factory=dict)
+    """One offer a period, for each unit whose costs change within the day."""
+    absent: AreaState = field(default_factory=lambda: AreaState({}, {}))
+    """The starting state of the units and storage that are out all day. It is only handed on to the next day."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def periods(self) -> int:
+        """With the look-ahead."""
         return len(self.reserve_mw)
 
     @property
-    def state(self) -> AreaState:
-        """The state that the day starts from."""
-        return AreaState(
-            units={unit.name: UnitState(unit.initial_status_h, unit.initial_mw) for unit in self.units},
-            storage_mwh={storage.name: storage.initial_mwh for storage in self.storages},
-        )
+    def day_periods(self) -> int:
+        return self.periods - self.lookahead_periods
+
+    def offers(self, unit: Unit) -> tuple[Offer, ...]:
+        """One a period. Every cost curve runs from the table's `min_mw` to its `max_mw`."""
+        return self.varying_offers.get(unit.name) or (Offer(unit.cost_points, unit.startups),) * self.periods
+
+    @property
+    def unit_min_mw(self) -> Floats:
+        """While on. This and `unit_max_mw` lie within the table's range, and never cross."""
+        return self._values("unit_min_mw")
+
+    @property
+    def unit_max_mw(self) -> Floats:
+        return self._values("unit_max_mw")
+
+    @property
+    def unit_available(self) -> Bools:
+        """False where a unit must be off: it is out, or its available output is below its minimum."""
+        return self._values("unit_available") > 0
+
+    @property
+    def unit_gives_way(self) -> Bools:
+        """The periods in which an outage or a derate starts or deepens, or the unit ceases to be available.
+
+        Into these, the ramp-down limit, the shut-down limit, the minimum up time and `must_run` give way.
+        """
+        return self._values("unit_gives_way") > 0
+
+    @property
+    def unit_must_run(self) -> Bools:
+        """As asked, but false where the unit is not available. The minimum down time after that is not taken off."""
+        return self._values("unit_must_run") > 0
+
+    @property
+    def renewable_cost_per_mwh(self) -> Floats:
+        return self._values("renewable_cost_per_mwh")
+
+    @property
+    def demand_value_per_mwh(self) -> Floats:
+        return self._values("demand_value_per_mwh")
+
+    @property
+    def storage_charge_mw(self) -> Floats:
+        return self._values("storage_charge_mw")
+
+    @property
+    def storage_discharge_mw(self) -> Floats:
+        return self._values("storage_discharge_mw")
+
+    @property
+    def storage_inflow_mw(self) -> Floats:
+        return self._values("storage_inflow_mw")
+
+    @property
+    def line_limit_mw(self) -> Floats:
+        return self._values("line_limit_mw")
+
+    @property
+    def line_emergency_limit_mw(self) -> Floats:
+        return self._values("line_emergency_limit_mw")
+
+    @property
+    def line_in_service(self) -> Bools:
+        """A line that is out is open. Its limits there mean nothing."""
+        return self._values("line_in_service") > 0
+
+    @property
+    def link_limit_mw(self) -> Floats:
+        return self._values("link_limit_mw")
+
+    @property
+    def link_reverse_limit_mw(self) -> Floats:
+        return self._values("link_reverse_limit_mw")
+
+    @property
+    def required_mw(self) -> Floats:
+        """By reserve product."""
+        return self._values("required_mw")
+
+    @property
+    def tie_periods(self) -> TiePeriods:
+        """Of `market.ties_of(name)`, look-ahead included."""
+        return self.market.tie_periods(self.day, self.market.ties_of(self.name), self.lookahead_periods)
+
+    def with_values(self, **values: Floats | Bools) -> "AreaDay":
+        """The same day with other values by period, named as in `BY_PERIOD`."""
+        merged = {**self.varying, **{name: np.asarray(each, float) for name, each in values.items()}}
+        differing = {name: each for name, each in merged.items() if np.any(each != self._table_values(name))}
+        return replace(self, varying=differing)
+
+    def _values(self, quantity: str) -> Floats:
+        return self.varying[quantity] if quantity in self.varying else self._table_values(quantity)
+
+    def _table_values(self, quantity: str) -> Floats:
+        owners, source = BY_PERIOD[quantity]
+        column = [getattr(asset, source) if isinstance(source, str) else source for asset in getattr(self, owners)]
+        return np.repeat(np.array(column, float).reshape(-1, 1), self.periods, axis=1)
 
     @cached_property
     def input_digest(self) -> str:
         """Changes whenever the SCUC does."""
         assets = (self.buses, self.lines, self.units, self.renewables, self.storages, self.demands)
         series = (self.load_mw, self.reserve_mw, self.renewable_min_mw, self.renewable_max_mw, self.demand_mw)
-        return digest(self.market.terms_digest(self.name), self.name, self.day, assets, series)
+        later = (self.links, self.reserves, self.lookahead_periods, self.varying, self.varying_offers)
+        terms = self.market.terms_digest(self.name)
+        return digest(terms, self.name, self.day, assets, series, *(later if any(later) else ()))
+
+    @property
+    def state(self) -> AreaState:
+        """The state that the day starts from, with that of the absent assets."""
+        return AreaState(
+            units={unit.name: UnitState(unit.initial_status_h, unit.initial_mw) for unit in self.units}
+            | self.absent.units,
+            storage_mwh={storage.name: storage.initial_mwh for storage in self.storages} | self.absent.storage_mwh,
+        )
+
+    @property
+    def absent_at_end(self) -> AreaState:
+        """The absent assets at the day's end: units have been off all day, and storage is as it was."""
+        hours = self.day_periods * self.market.period_hours
+        units = {name: UnitState(min(start.status_h, 0.0) - hours, 0.0) for name, start in self.absent.units.items()}
+        return AreaState(units, self.absent.storage_mwh)
 
     def starting_from(self, state: AreaState) -> "AreaDay":
         """The same day after the given end of the day before. What `state` does not name keeps its own start."""
@@ -61,4 +211,8 @@ class AreaDay:
             replace(storage, initial_mwh=state.storage_mwh.get(storage.name, storage.initial_mwh))
             for storage in self.storages
         )
-        return replace(self, units=units, storages=storages)
+        absent = AreaState(
+            {name: state.units.get(name, own) for name, own in self.absent.units.items()},
+            {name: state.storage_mwh.get(name, own) for name, own in self.absent.storage_mwh.items()},
+        )
+        return replace(self, units=units, storages=storages, absent=absent)

@@ -1,7 +1,10 @@
 """The rows of an area's tables, checked and with defaults filled in. An infinite limit is none."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
+
+from clearing.market.wire.schema import ADDED_LATER
 
 
 @dataclass(frozen=True)
@@ -16,8 +19,29 @@ class Line:
 
 
 @dataclass(frozen=True)
+class Link:
+    """A controllable line inside an area. Its flow and limits are at the sending end, whichever that is."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    limit_mw: float
+    reverse_limit_mw: float
+    loss_share: float = 0.0
+    cost_per_mwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Offer:
+    """What a unit asks in one period, fuel included. The fields are those of `Unit`."""
+
+    cost_points: tuple[tuple[float, float], ...]
+    startups: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class Unit:
-    """A thermal unit, with the physics of PGLib-UC."""
+    """A thermal unit, with the physics of PGLib-UC. In an `AreaDay`, its costs are those of the first period."""
 
     name: str
     bus: str
@@ -58,6 +82,11 @@ class Storage:
     final_mwh: float
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
+    min_mwh: float = field(default=0.0, metadata=ADDED_LATER)
+    loss_per_h: float = field(default=0.0, metadata=ADDED_LATER)
+    """The share of what is stored that is lost in an hour."""
+    charge_cost_per_mwh: float = field(default=0.0, metadata=ADDED_LATER)
+    discharge_cost_per_mwh: float = field(default=0.0, metadata=ADDED_LATER)
 
 
 @dataclass(frozen=True)
@@ -65,3 +94,28 @@ class Demand:
     name: str
     bus: str
     value_per_mwh: float
+
+
+@dataclass(frozen=True)
+class ReserveOffer:
+    """Lets one unit or storage hold a reserve product."""
+
+    asset: str
+    kind: Literal["unit", "storage"] = "unit"
+    max_mw: float = math.inf
+    cost_per_mwh: float = 0.0
+
+
+@dataclass(frozen=True)
+class Reserve:
+    """A reserve product, held within the area beside its spinning `reserve_mw`."""
+
+    name: str
+    direction: Literal["up", "down"]
+    shortfall_per_mwh: float
+    response_minutes: float = math.inf
+    """A unit that is on holds at most what it can ramp in this time."""
+    offline: bool = False
+    """Whether a unit that is off and free to start may hold it, up to its start-up limit."""
+    offers: tuple[ReserveOffer, ...] = ()
+    """In an `AreaDay` these are all who may hold it: a product with no rows there lists every unit."""

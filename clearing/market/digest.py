@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from clearing.market.wire.schema import stored_type
+
 
 def digest(*values: object) -> str:
     """SHA-256 of numbers, text, dates, arrays and containers of them. Equal numbers agree whatever their type."""
@@ -18,7 +20,7 @@ def digest(*values: object) -> str:
 
 def _chunks(value: object) -> Iterator[bytes]:
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        yield from _chunks([getattr(value, field.name) for field in dataclasses.fields(value)])
+        yield from _chunks(list(_field_values(value)))
     elif isinstance(value, Mapping):
         yield from _chunks(sorted(value.items()))
     elif isinstance(value, tuple | list):
@@ -31,3 +33,10 @@ def _chunks(value: object) -> Iterator[bytes]:
         yield numbers.tobytes()
     else:
         yield b"none" if value is None else b"'" + str(value).encode()
+
+
+def _field_values(record: object) -> Iterator[object]:
+    """A field that was added later counts only where it is set, and then by name, so older digests stand."""
+    for field in stored_type(type(record)).fields:
+        if field.is_written(value := getattr(record, field.attribute)):
+            yield (field.name, value) if field.added_later else value

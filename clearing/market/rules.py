@@ -1,14 +1,18 @@
 """A market's public rules: its areas, ties, penalties and calendar."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.dated import Dated, minute_of
 from clearing.market.digest import digest
-from clearing.market.wire.schema import stored
+from clearing.market.wire.schema import ADDED_LATER, stored
 
 Coalition: TypeAlias = tuple[str, ...]
 """Area names in sorted order."""
@@ -51,6 +55,16 @@ class Tie:
     to_bus: str
     limit_mw: float
     reactance_pu: float | None = None
+    reverse_limit_mw: float | None = field(default=None, metadata=ADDED_LATER)
+    """From `to_area` to `from_area`. None follows `limit_mw`, also where that changes with time."""
+    base_mw: float = field(default=0.0, metadata=ADDED_LATER)
+    """The base schedule: the flow that contracts outside this market already schedule."""
+    loss_share: float = field(default=0.0, metadata=ADDED_LATER)
+    """Of what a controllable tie sends. Its flow and limits are at the sending end."""
+    cost_per_mwh: float = field(default=0.0, metadata=ADDED_LATER)
+    """A wheeling charge on flow in either direction. The area at each end bears half."""
+    dated: tuple[Dated, ...] = field(default=(), metadata=ADDED_LATER)
+    """Values that replace those above at times, and the outages as `available_mw`. `Market.tie_periods` reads them."""
 
     def bus_in(self, area: str) -> str:
         return self.from_bus if area == self.from_area else self.to_bus
@@ -59,10 +73,52 @@ class Tie:
         """What one MW of flow injects into the area."""
         return -1.0 if area == self.from_area else 1.0
 
+    def rated(self, edges: Ints) -> dict[str, Floats]:
+        """Its limits and base schedule before any outage, and `available_mw`, in the periods between `edges`."""
+        given = {each.quantity: each.lowest(edges) for each in self.dated}
+
+        def values(quantity: str, default: float | Floats) -> Floats:
+            dated = given.get(quantity, np.full(len(edges) - 1, np.nan))
+            return np.where(np.isnan(dated), default, dated)
+
+        limit = values("limit_mw", self.limit_mw)
+        reverse = limit if self.reverse_limit_mw is None else self.reverse_limit_mw
+        return {
+            "limit_mw": limit,
+            "reverse_limit_mw": values("reverse_limit_mw", reverse),
+            "base_mw": values("base_mw", self.base_mw),
+            "available_mw": values("available_mw", np.inf),
+        }
+
+    def within(self, edges: Ints) -> "Tie":
+        """With only those dated values that make a difference between the first edge and the last."""
+        if not self.dated:
+            return self
+        wanted, tie = self.rated(edges), replace(self, dated=())
+        for quantity, values in wanted.items():
+            if (differs := values != tie.rated(edges)[quantity]).any():
+                tie = replace(tie, dated=(*tie.dated, Dated.of(quantity, edges, np.where(differs, values, np.nan))))
+        return tie
+
+
+@dataclass(frozen=True, eq=False)
+class TiePeriods:
+    """Ties as they stand in each period, after outages and derates: one row a tie, one column a period."""
+
+    limit_mw: Floats
+    reverse_limit_mw: Floats
+    """Flow lies between minus this and `limit_mw`."""
+    base_mw: Floats
+    in_service: Bools
+    """A tie that is out has limits and a base schedule of zero, and ties no angles together."""
+
 
 @dataclass(frozen=True)
 class Market:
-    """All of `market.toml` and `ties.csv`. `areas` is sorted; `ties` keeps the file's order."""
+    """All of `market.toml` and the tables of ties, for every day. `areas` is sorted; `ties` keeps the file's order.
+
+    A day is cleared, compared and audited under `on(day)`, which data dated after that day cannot change.
+    """
 
     name: str
     currency: str
@@ -74,6 +130,10 @@ class Market:
     horizon_hours: float | None = None
     allocation: Literal["shapley", "nucleolus"] = "shapley"
     security: Literal["none", "n-1"] = "none"
+    lookahead_hours: float = field(default=0.0, metadata=ADDED_LATER)
+    """How far past the day's end each area plans. A whole number of periods."""
+    ties_out: tuple[Tie, ...] = field(default=(), compare=False, metadata=ADDED_LATER)
+    """The ties that `on` took out of `ties`. They are no part of the day's input, and results show them at zero."""
 
     @property
     def period_hours(self) -> float:
@@ -86,6 +146,39 @@ class Market:
         length = end - start if self.horizon_hours is None else timedelta(hours=self.horizon_hours)
         step = timedelta(minutes=self.period_minutes)
         return tuple(start + n * step for n in range(-(-length // step)))
+
+    @property
+    def lookahead_periods(self) -> int:
+        """An area whose series ends sooner has fewer."""
+        return round(self.lookahead_hours / self.period_hours)
+
+    def period_edges(self, day: date, lookahead_periods: int = 0) -> Ints:
+        """The start of each period and the end of the last, in the minutes of `minute_of`."""
+        starts = self.period_starts(day)
+        return minute_of(starts[0]) + self.period_minutes * np.arange(len(starts) + lookahead_periods + 1)
+
+    def on(self, day: date) -> "Market":
+        """The market of one day: with the dated values of that day and its look-ahead, and no tie that is out for all
+        of them. Applying it twice changes nothing more."""
+        if not any(tie.dated for tie in self.ties):
+            return self
+        edges = self.period_edges(day, self.lookahead_periods)
+        ties = [tie.within(edges) for tie in self.ties]
+        out = tuple(tie for tie in ties if tie.dated and not tie.rated(edges)["available_mw"].any())
+        return replace(self, ties=tuple(tie for tie in ties if tie not in out), ties_out=self.ties_out + out)
+
+    def tie_periods(self, day: date, ties: Sequence[Tie] | None = None, lookahead_periods: int = 0) -> TiePeriods:
+        """For the given ties in their order, or for all."""
+        edges = self.period_edges(day, lookahead_periods)
+        rated = [tie.rated(edges) for tie in (self.ties if ties is None else ties)]
+        limit, reverse, base, available = (
+            np.reshape([each[quantity] for each in rated], (len(rated), len(edges) - 1))
+            for quantity in ("limit_mw", "reverse_limit_mw", "base_mw", "available_mw")
+        )
+        in_service = available > 0
+        return TiePeriods(
+            np.minimum(limit, available), np.minimum(reverse, available), np.where(in_service, base, 0.0), in_service
+        )
 
     def ties_of(self, area: str) -> tuple[Tie, ...]:
         """The ties that end in an area, by name: the order of its coupling vector."""
@@ -107,9 +200,14 @@ class Market:
     def without(self, areas: Iterable[str]) -> "Market":
         """The market that is left when some areas are decoupled."""
         left = tuple(sorted(set(self.areas) - set(areas)))
-        return replace(self, areas=left, ties=self.ties_within(left))
+        out = tuple(tie for tie in self.ties_out if tie.from_area in left and tie.to_area in left)
+        return replace(self, areas=left, ties=self.ties_within(left), ties_out=out)
 
     def terms_digest(self, area: str) -> str:
-        """A digest of the rules that shape one area's submission. Equal digests mean that it still applies."""
+        """A digest of the rules that shape one area's submission. Equal digests mean that it still applies.
+
+        Take it of `on(day)`, so that data of other days stays out of it.
+        """
         rules = (self.name, self.currency, self.timezone, self.period_minutes, self.horizon_hours, self.security)
-        return digest(rules, self.penalties, self.ties_of(area))
+        later = [self.lookahead_hours] if self.lookahead_hours else []
+        return digest(rules, self.penalties, self.ties_of(area), *later)

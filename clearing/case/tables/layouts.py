@@ -25,7 +25,15 @@ RENEWABLES = Layout("renewables", ("plant", "bus"), ("cost_per_mwh",))
 STORAGE = Layout(
     "storage",
     ("storage", "bus", "charge_mw", "discharge_mw", "capacity_mwh", "initial_mwh"),
-    ("charge_efficiency", "discharge_efficiency", "final_mwh"),
+    (
+        "charge_efficiency",
+        "discharge_efficiency",
+        "final_mwh",
+        "min_mwh",
+        "loss_per_h",
+        "charge_cost_per_mwh",
+        "discharge_cost_per_mwh",
+    ),
 )
 DEMANDS = Layout("demands", ("demand", "bus", "value_per_mwh"))
 SERIES = Layout("series", ("time", "load_mw"), ("reserve_mw",))

@@ -1,0 +1,52 @@
+"""A value that changes with time, such as a tie's limit. Times are whole minutes since 1970-01-01 00:00 UTC."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from clearing.market.arrays import Floats, Ints
+from clearing.market.wire.schema import stored
+
+EARLIEST, LATEST = -(10**9), 10**9
+"""The open ends of a window, far outside the years that are read."""
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def minute_of(moment: datetime) -> int:
+    return math.floor(moment.timestamp() / 60)
+
+
+def moment_of(minute: int) -> datetime:
+    return _EPOCH + timedelta(minutes=int(minute))
+
+
+@stored("Dated", "quantity minutes values")
+@dataclass(frozen=True)
+class Dated:
+    """A step function. Each value holds from its minute until the next. None is blank, as is all before the first."""
+
+    quantity: str
+    minutes: tuple[int, ...]
+    values: tuple[float | None, ...]
+
+    @classmethod
+    def of(cls, quantity: str, edges: Ints, values: Floats) -> "Dated":
+        """From a value between each two edges, where NaN is blank. Equal neighbours become one step."""
+        steps = np.append(values, np.nan) + 0.0
+        before = np.append(np.nan, values)
+        changes = (steps != before) & ~(np.isnan(steps) & np.isnan(before))
+        kept = steps[changes].astype(object)
+        kept[np.isnan(steps[changes])] = None
+        return cls(quantity, tuple(edges[changes].tolist()), tuple(kept))
+
+    def lowest(self, edges: Ints) -> Floats:
+        """The lowest value that touches each period between two edges. NaN where all of the period is blank."""
+        first, last = max(bisect_right(self.minutes, int(edges[0])) - 1, 0), bisect_left(self.minutes, int(edges[-1]))
+        minutes = np.array([EARLIEST - 1, *self.minutes[first:last]])
+        values = np.array([None, *self.values[first:last]], float)
+        cuts = np.union1d(edges[:-1], minutes[minutes > edges[0]])
+        pieces = values[np.searchsorted(minutes, cuts, side="right") - 1]
+        return np.fmin.reduceat(pieces, np.searchsorted(cuts, edges[:-1]))
