@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from io import BytesIO
 from pathlib import Path
 from typing import TypeVar
 
@@ -9,7 +10,7 @@ from clearing.market import limits
 from clearing.market.errors import InputError, naming_file
 from clearing.market.replacing import replacing
 from clearing.market.wire.documents import parse_json
-from clearing.market.wire.packing import pack
+from clearing.market.wire.packing import Packed, pack
 from clearing.market.wire.schema import stored_type
 from clearing.market.wire.unpacking import unpack
 
@@ -20,37 +21,51 @@ _MANIFEST = "manifest.json"
 
 def write_file(path: Path, value: object) -> None:
     """The same value always gives the same bytes."""
-    packed, name = pack(value), stored_type(type(value)).name
-    manifest = {"format": "clearing", "version": FORMAT_VERSION, "kind": name, "root": packed.root}
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+    with replacing(path) as scratch:
+        _write(scratch, type(value), pack(value))
+
+
+def read_file(path: Path, kind: type[Value]) -> Value:
+    with naming_file(str(path)):
+        packed = open_archive(path, kind)
+        return unpack(kind, packed.root, packed.parts.get, limits.EXCHANGE_BYTES)
+
+
+def archive_bytes(kind: type, packed: Packed) -> bytes:
+    """What the file would hold. `packed` may leave out parts that the reader has already."""
+    _write(buffer := BytesIO(), kind, packed)
+    return buffer.getvalue()
+
+
+def open_archive(source: Path | bytes, kind: type) -> Packed:
+    """The root and the parts, not yet checked against their addresses."""
+    members = _members(source)
+    manifest = parse_json(members.pop(_MANIFEST, b"null"))
+    if not isinstance(manifest, dict) or manifest.get("format") != "clearing":
+        raise InputError("was not written by clearing: it has no manifest")
+    if manifest.get("version") != FORMAT_VERSION:
+        raise InputError(f"has format version {manifest.get('version')!s:.20}, which needs a newer release")
+    if manifest.get("kind") != (name := stored_type(kind).name):
+        raise InputError(f"holds a {manifest.get('kind')!s:.40}, not a {name}")
+    return Packed(str(manifest.get("root")), {each.removeprefix("parts/"): part for each, part in members.items()})
+
+
+def _write(target: Path | BytesIO, kind: type, packed: Packed) -> None:
+    manifest = {"format": "clearing", "version": FORMAT_VERSION, "kind": stored_type(kind).name, "root": packed.root}
+    with zipfile.ZipFile(target, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))
         for address, part in sorted(packed.parts.items()):
             archive.writestr(zipfile.ZipInfo(f"parts/{address}"), part)
 
 
-def read_file(path: Path, kind: type[Value]) -> Value:
-    with naming_file(str(path)):
-        members = _members(path)
-        manifest = parse_json(members.get(_MANIFEST, b"null"))
-        if not isinstance(manifest, dict) or manifest.get("format") != "clearing":
-            raise InputError("was not written by clearing: it has no manifest")
-        if manifest.get("version") != FORMAT_VERSION:
-            raise InputError(f"has format version {manifest.get('version')!s:.20}, which needs a newer release")
-        if manifest.get("kind") != (name := stored_type(kind).name):
-            raise InputError(f"holds a {manifest.get('kind')!s:.40}, not a {name}")
-        return unpack(
-            kind, str(manifest.get("root")), lambda address: members.get(f"parts/{address}"), limits.EXCHANGE_BYTES
-        )
-
-
-def _members(path: Path) -> dict[str, bytes]:
+def _members(source: Path | bytes) -> dict[str, bytes]:
     too_large = InputError(
         f"is past the limit of {limits.megabytes(limits.EXCHANGE_BYTES)} or {limits.EXCHANGE_PARTS:,} parts"
     )
     try:
-        if path.stat().st_size > limits.EXCHANGE_BYTES:
+        if (len(source) if isinstance(source, bytes) else source.stat().st_size) > limits.EXCHANGE_BYTES:
             raise too_large
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(BytesIO(source) if isinstance(source, bytes) else source) as archive:
             listed = archive.infolist()
             if len(listed) > limits.EXCHANGE_PARTS or sum(entry.file_size for entry in listed) > limits.EXCHANGE_BYTES:
                 raise too_large

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from datetime import date
 from enum import IntEnum, StrEnum
 from functools import cache
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeAlias, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 from scipy import sparse
@@ -22,13 +22,24 @@ from clearing.market.wire.packing import DTYPES
 from clearing.market.wire.schema import from_stored, is_apart, stored_type
 
 Value = TypeVar("Value")
+KnownParts: TypeAlias = dict[tuple[type, str], tuple[object, int]]
+"""By type and address: what a part was read into, and its size after unpacking."""
 ARRAY_DTYPES: dict[object, str] = {Floats: DTYPES["f"], Ints: DTYPES["i"], Bools: DTYPES["b"]}
 """The aliases are looked up whole, since what `NDArray` expands to differs between versions of NumPy."""
 
 
-def unpack(kind: type[Value], root: str, fetch: Callable[[str], bytes | None], most_bytes: float = math.inf) -> Value:
-    """`fetch` gives the part at an address. A field that an older release did not write takes its default."""
-    value: Value = _Reader(fetch, most_bytes).part(kind, root, "")
+def unpack(
+    kind: type[Value],
+    root: str,
+    fetch: Callable[[str], bytes | None],
+    most_bytes: float = math.inf,
+    known: KnownParts | None = None,
+) -> Value:
+    """`fetch` gives the part at an address. A field that an older release did not write takes its default.
+
+    A part that is in `known` is not read again, though it counts towards `most_bytes`. The others are added to it.
+    """
+    value: Value = _Reader(fetch, most_bytes, {} if known is None else known).part(kind, root, "")
     return value
 
 
@@ -39,22 +50,33 @@ def _field_types(kind: type) -> dict[str, Any]:
 
 
 class _Reader:
-    def __init__(self, fetch: Callable[[str], bytes | None], most_bytes: float) -> None:
-        self._fetch, self._bytes_left = fetch, most_bytes
+    def __init__(self, fetch: Callable[[str], bytes | None], most_bytes: float, known: KnownParts) -> None:
+        self._fetch, self._most_bytes, self._known, self._bytes_read = fetch, most_bytes, known, 0
 
     def part(self, kind: Any, address: str, path: str) -> Any:
+        if (kind, address) in self._known:
+            self._count(self._known[kind, address][1], path)
+        else:
+            before = self._bytes_read
+            self._known[kind, address] = self._read(kind, address, path), self._bytes_read - before
+        return self._known[kind, address][0]
+
+    def _count(self, size: int, path: str) -> None:
+        self._bytes_read += size
+        if self._bytes_read > self._most_bytes:
+            raise _fault(path, f"unpacks to more than the limit of {limits.megabytes(limits.EXCHANGE_BYTES)}")
+
+    def _read(self, kind: Any, address: str, path: str) -> Any:
         stored = self._fetch(address)
         if stored is None:
             raise _fault(path, f"part {address[:16]} is missing")
         try:
             plain = zlib.decompressobj().decompress(
-                stored, 0 if self._bytes_left == math.inf else int(self._bytes_left) + 1
+                stored, 0 if self._most_bytes == math.inf else int(self._most_bytes) - self._bytes_read + 1
             )
         except (zlib.error, TypeError) as error:
             raise _fault(path, f"part {address[:16]} is damaged") from error
-        self._bytes_left -= len(plain)
-        if self._bytes_left < 0:
-            raise _fault(path, f"unpacks to more than the limit of {limits.megabytes(limits.EXCHANGE_BYTES)}")
+        self._count(len(plain), path)
         if hashlib.sha256(plain).hexdigest() != address:
             raise _fault(path, f"part {address[:16]} does not match its hash")
         end = 8 + int.from_bytes(plain[:8], "little")
