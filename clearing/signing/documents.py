@@ -1,0 +1,53 @@
+"""Signs JSON documents, which stay plain objects with one more field, `signature`.
+
+What is signed is the rest of the object in canonical JSON (RFC 8785), so spacing and the order of fields do not matter.
+DSSE's pre-authentication encoding binds it to the kind of document, so that a receipt cannot pass for a statement.
+"""
+
+import json
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from clearing.signing.keys import PrivateKey, PublicKey
+
+
+def signed(document: Mapping[str, object], kind: str, key: PrivateKey) -> dict[str, Any]:
+    """The document as plain JSON values, with its signature. Decimals become numbers, and dates text."""
+    plain = json.loads(json.dumps(dict(document), allow_nan=False, default=_plain))
+    return {**plain, "signature": {"key": key.public.id, "ed25519": key.sign(signed_bytes(plain, kind))}}
+
+
+def signature_fault(document: object, kind: str, key: PublicKey) -> str | None:
+    """Why the document is not one that the key's owner signed, or None if it is."""
+    signature = document.get("signature") if isinstance(document, dict) else None
+    if not (isinstance(document, dict) and isinstance(signature, dict) and signature.keys() == {"key", "ed25519"}):
+        return "no signature"
+    if signature["key"] != key.id:
+        return f"a signature by another key, {signature['key']!s:.32}"
+    try:
+        message = signed_bytes({name: value for name, value in document.items() if name != "signature"}, kind)
+    except ValueError:
+        return "a value that cannot have been signed"
+    return None if key.has_signed(message, signature["ed25519"]) else "a signature that does not fit the content"
+
+
+def signed_bytes(document: Mapping[str, Any], kind: str) -> bytes:
+    import rfc8785
+
+    label, payload = f"application/vnd.clearing.{kind}+json".encode(), rfc8785.dumps(document)
+    return b"DSSEv1 %d %b %d %b" % (len(label), label, len(payload), payload)
+
+
+def submission_bytes(market: str, day: date, area: str, root: str) -> bytes:
+    """What an area signs for a submission. `root` is the hash that covers all of its content."""
+    return signed_bytes({"market": market, "day": day.isoformat(), "area": area, "root": root}, "submission")
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Decimal):
+        return float(value)
+    if isinstance(value, date):
+        return value.isoformat()
+    raise TypeError(f"a {type(value).__name__} has no JSON form")
