@@ -1,0 +1,189 @@
+"""Chooses among an LP's optimal duals, by a rule that looks at the whole set of them and never at the solver's path.
+
+A price is a linear function of the row duals. Where the LP leaves prices open:
+
+1. They are as high as they can be, which is the cost of the next MW. Each price that stays the same when the unused
+   penalties are doubled is set by offers, and is kept.
+2. The others are as low as they can be, which is the cost of the last MW, and are kept by the same test. These two
+   steps are repeated while they settle any price.
+3. What offers bound on neither side is as near zero as it can be: first the largest such price, then all of them.
+
+"High" and "low" speak of the prices' sum. Its weights differ by up to 1% from one price to the next, to break ties.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import cycle
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from clearing.solver.builder import Builder
+from clearing.solver.mathopt import solve
+from clearing.solver.model import Floats, Ints, Model, Solution
+from clearing.solver.null_space import Matrix, blocks_of, eliminate, has_entries, without_noise
+
+_TIGHT = 1e-6
+"""How near its bound a row or column counts as on it."""
+_SAME_PRICE = 1e-7
+_CEILING = 100.0
+"""A price that nothing bounds is stopped at this many times the largest cost, which acts as one more penalty."""
+
+
+class _SolverError(Exception):
+    """One of the small LPs over the duals was not solved."""
+
+
+def choose_duals(model: Model, optimal: Solution, prices: Matrix, penalties: Ints) -> Floats | None:
+    """The optimal row duals that the rule picks, or None if the solver fails on the way.
+
+    `optimal` holds any optimal values and duals. `prices @ duals` are the prices, and `penalties` are the columns
+    whose cost is a penalty. The model must have every row that is tight and every penalty column: one that a lazy
+    model left out is appended with a dual or a value of zero. The result depends on the order of the prices, and
+    not on that of the rows or columns. Unique prices cost no solve.
+    """
+    face = _Face.of(model, optimal, prices, penalties)
+    try:
+        directions, stalled = cycle((1.0, -1.0)), 0
+        while len(face.open) and stalled < 2:
+            direction = next(directions)
+            step, doubled = (face.extreme(direction, factor) for factor in (1.0, 2.0))
+            set_by_offers = np.abs(np.asarray(face.slopes @ (doubled - step))) <= _SAME_PRICE
+            face, stalled = face.moved(step).keeping(set_by_offers), 0 if set_by_offers.any() else stalled + 1
+        return face.moved(face.nearest_zero()).duals if len(face.open) else face.duals
+    except _SolverError:
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Face:
+    """The optimal duals: `duals + basis @ step`, where equations @ step = 0 and limits @ step <= slack.
+
+    The prices numbered in `open` are yet to be settled. They are `level + slopes @ step`.
+    """
+
+    duals: Floats
+    basis: Matrix
+    equations: Matrix
+    limits: Matrix
+    slack: Floats
+    penalty: Floats
+    """By limit: the part of its slack that is an unused penalty."""
+    open: Ints
+    level: Floats
+    slopes: Matrix
+    ceiling: float
+
+    @classmethod
+    def of(cls, model: Model, optimal: Solution, prices: Matrix, penalties: Ints) -> "_Face":
+        """By complementary slackness: only tight rows have duals, and only columns on a bound have reduced costs."""
+        row_side, row_tight = _side(np.asarray(model.matrix @ optimal.values), model.row_lower, model.row_upper)
+        column_side, column_tight = _side(optimal.values, model.lower, model.upper)
+        basis = sparse.csr_array(sparse.eye_array(len(row_side)))[:, row_tight]
+        by_column = without_noise(model.matrix[row_tight].T)
+        reduced_costs = model.cost - model.matrix.T @ optimal.duals
+        unused = np.zeros(len(model.cost))
+        unused[penalties] = np.abs(model.cost[penalties]) * (column_side[penalties] > 0)
+
+        columns, rows = column_side != 0, row_side != 0
+        limits = [_scaled(column_side[columns], by_column[columns]), _scaled(-row_side[rows], basis[rows])]
+        slack = np.concatenate([(column_side * reduced_costs)[columns], (row_side * optimal.duals)[rows]])
+        level = np.asarray(prices @ optimal.duals)
+        return cls(
+            duals=optimal.duals,
+            basis=basis,
+            equations=by_column[~column_tight],
+            limits=sparse.csr_array(sparse.vstack(limits)),
+            slack=np.maximum(slack, 0.0),
+            penalty=np.pad(unused[columns], (0, int(rows.sum()))),
+            open=np.arange(len(level)),
+            level=level,
+            slopes=prices[:, row_tight],
+            ceiling=_CEILING * float(np.abs(model.cost).max(initial=1.0)),
+        )._reduced()
+
+    def moved(self, step: Floats) -> "_Face":
+        return replace(
+            self,
+            duals=self.duals + self.basis @ step,
+            slack=np.maximum(self.slack - self.limits @ step, 0.0),
+            level=self.level + self.slopes @ step,
+        )
+
+    def keeping(self, kept: NDArray[np.bool_]) -> "_Face":
+        """The part of the face on which some of the open prices stay where they are."""
+        equations = sparse.csr_array(sparse.vstack([self.equations, self.slopes[kept]]))
+        others = replace(self, open=self.open[~kept], level=self.level[~kept], slopes=self.slopes[~kept])
+        return replace(others, equations=equations)._reduced()
+
+    def extreme(self, direction: float, penalty_factor: float) -> Floats:
+        """The step to the highest prices, or with a negative direction to the lowest."""
+        model, step = self._model(penalty_factor)
+        model.add_cost(step, -direction * np.asarray(self._weights @ self.slopes))
+        ceiling = penalty_factor * max(self.ceiling, float(np.abs(self.level).max()))
+        model.matrix_rows([(self.slopes, step)], -ceiling - self.level, ceiling - self.level)
+        return _solved(model)[step]
+
+    def nearest_zero(self) -> Floats:
+        model, step = self._model(1.0)
+        largest = model.columns(1, cost=1.0)
+        self._bound_sizes(model, step, np.repeat(largest, len(self.open)))
+        most = _solved(model)[largest]
+        model, step = self._model(1.0)
+        self._bound_sizes(model, step, model.columns(len(self.open), 0.0, most + _SAME_PRICE, self._weights))
+        return _solved(model)[step]
+
+    @property
+    def _weights(self) -> Floats:
+        """No rational combination of the sines of distinct whole numbers is zero, so no two vertices tie."""
+        return np.asarray(1.0 + np.sin((self.open + 1.0) ** 2) / 200)
+
+    def _model(self, penalty_factor: float) -> tuple[Builder, Ints]:
+        model = Builder()
+        step = model.columns(self.basis.shape[1], -np.inf)
+        model.matrix_rows([(self.equations, step)], 0.0, 0.0)
+        model.matrix_rows([(self.limits, step)], upper=self.slack + (penalty_factor - 1) * self.penalty)
+        return model, step
+
+    def _bound_sizes(self, model: Builder, step: Ints, sizes: Ints) -> None:
+        each = sparse.csr_array(sparse.eye_array(len(sizes)))
+        for sign in (1.0, -1.0):
+            model.matrix_rows([(sign * self.slopes, step), (-each, sizes)], upper=-sign * self.level)
+
+    def _reduced(self) -> "_Face":
+        """Without the duals that the equations fix, and without those that have no bearing on an open price."""
+        within, equations = eliminate(self.equations)
+        limits, slopes = without_noise(self.limits @ within), without_noise(self.slopes @ within)
+        block = blocks_of(sparse.csr_array(sparse.vstack([equations, limits, slopes])))[1]
+        bearing = np.isin(block, block[slopes.indices])
+        equations, limits, slopes = equations[:, bearing], limits[:, bearing], slopes[:, bearing]
+        limiting, movable = has_entries(limits), has_entries(slopes)
+        return replace(
+            self,
+            basis=sparse.csr_array(self.basis @ within[:, bearing]),
+            equations=equations[has_entries(equations)],
+            limits=limits[limiting],
+            slack=self.slack[limiting],
+            penalty=self.penalty[limiting],
+            open=self.open[movable],
+            level=self.level[movable],
+            slopes=slopes[movable],
+        )
+
+
+def _side(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """1 on the lower bound alone, -1 on the upper bound alone, else 0; and whether it is on either."""
+    fixed = lower == upper
+    at_lower, at_upper = fixed | (values <= lower + _TIGHT), fixed | (values >= upper - _TIGHT)
+    return 1.0 * at_lower - at_upper, at_lower | at_upper
+
+
+def _scaled(factors: Floats, matrix: Matrix) -> Matrix:
+    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _solved(model: Builder) -> Floats:
+    if not (solution := solve(model.model())).found:
+        raise _SolverError
+    return solution.values

@@ -1,0 +1,77 @@
+"""Eliminates the unknowns that a large, sparse system of homogeneous equations fixes."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import qr, solve_triangular
+from scipy.sparse.csgraph import connected_components
+
+from clearing.solver.model import Floats, Ints
+
+Matrix: TypeAlias = "sparse.csr_array[np.float64]"
+
+_NOISE = 1e-8
+"""Coefficients are of the order of one, like shift factors. Anything below this is rounding error."""
+
+
+def without_noise(matrix: "Matrix | sparse.csc_array[np.float64]") -> Matrix:
+    cleaned = sparse.csr_array(matrix, copy=True)
+    cleaned.data[np.abs(cleaned.data) < _NOISE] = 0.0
+    cleaned.eliminate_zeros()
+    return cleaned
+
+
+def has_entries(matrix: Matrix) -> NDArray[np.bool_]:
+    return np.diff(matrix.indptr) > 0
+
+
+def blocks_of(matrix: Matrix) -> tuple[Ints, Ints]:
+    """A label for each row and each column. Those with different labels share no entry."""
+    rows, size = matrix.shape[0], sum(matrix.shape)
+    starts = np.pad(matrix.indptr, (0, matrix.shape[1]), "edge")
+    graph = sparse.csr_array((np.ones(matrix.nnz), matrix.indices + rows, starts), (size, size))
+    labels = connected_components(graph, directed=False)[1].astype(np.int64)
+    return labels[:rows], labels[rows:]
+
+
+def eliminate(equations: Matrix) -> tuple[Matrix, Matrix]:
+    """Returns `basis` and `left`: the x with equations @ x = 0 are the basis @ t with left @ t = 0.
+
+    An equation with one unknown fixes it. An equation with an unknown of its own restricts no other unknown, and is
+    left as it is. Only the rest, which is small in a dispatch problem, needs dense linear algebra.
+    """
+    pattern = sparse.csr_array((np.ones(equations.nnz), equations.indices, equations.indptr), equations.shape)
+    free = np.ones(equations.shape[1], bool)
+    while (single := pattern @ free == 1).any():
+        free[pattern[single].indices] = False
+    unsolved = pattern @ free > 0
+    coupled = unsolved.copy()
+    while (apart := coupled & (pattern @ (free & (pattern.T @ coupled == 1)) > 0)).any():
+        coupled &= ~apart
+    in_core = free & (pattern.T @ coupled > 0)
+
+    core = equations[coupled][:, in_core]
+    row_block, column_block = blocks_of(core)
+    unknowns = [np.flatnonzero(free & ~in_core)]
+    parts = [sparse.coo_array(sparse.eye_array(len(unknowns[0])))]
+    for block in np.unique(column_block):
+        own = column_block == block
+        unknowns.append(np.flatnonzero(in_core)[own])
+        parts.append(sparse.coo_array(_null_space(core[row_block == block][:, own].toarray())))
+    stacked = sparse.coo_array(sparse.block_diag(parts))
+    entries = (stacked.data, (np.concatenate(unknowns)[stacked.row], stacked.col))
+    basis = without_noise(sparse.csr_array(entries, (len(free), stacked.shape[1])))
+    return basis, without_noise(equations[unsolved & ~coupled] @ basis)
+
+
+def _null_space(dense: Floats) -> Floats:
+    """One direction for each dependent column. Unlike an orthogonal basis, this keeps unrelated directions apart."""
+    triangle, order = qr(dense, mode="r", pivoting=True)
+    rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > _NOISE))
+    directions = np.zeros((len(order), len(order) - rank))
+    directions[order[rank:]] = np.eye(len(order) - rank)
+    if 0 < rank < len(order):
+        directions[order[:rank]] = -solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
+    return directions
