@@ -11,7 +11,10 @@ from clearing.market.errors import ClearingError, InputError, SolveError, StoreE
 from clearing.market.options import Options
 
 if TYPE_CHECKING:
-    from clearing.api import AuditReport, Case, Ledger, Result, case_from_frames, load_case
+    from clearing.api.auditing import AuditReport
+    from clearing.api.cases import Case, case_from_frames, check_case, load_case
+    from clearing.api.ledger import Ledger
+    from clearing.api.result import Result
 
 __all__ = [
     "AuditReport",
@@ -24,14 +27,24 @@ __all__ = [
     "SolveError",
     "StoreError",
     "case_from_frames",
+    "check_case",
     "load_case",
 ]
 
+_MODULES = {
+    "auditing": ("AuditReport",),
+    "cases": ("Case", "case_from_frames", "check_case", "load_case"),
+    "ledger": ("Ledger",),
+    "result": ("Result",),
+}
+"""The module of `api` that holds each name."""
+
 
 def __getattr__(name: str) -> object:
-    if name not in __all__:
-        raise AttributeError(f"module 'clearing' has no attribute '{name}'")
-    return getattr(import_module("clearing.api"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"clearing.api.{module}"), name)
+    raise AttributeError(f"module 'clearing' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

@@ -1,9 +1,5 @@
-"""The Python API: the workflow, with plain arguments in and DataFrames out."""
+"""The one way in. Each module holds the functions behind one group of commands, and `Ledger` offers them as methods.
 
-from clearing.api.cases import case_from_frames, load_case
-from clearing.api.ledger import Ledger
-from clearing.api.result import Result
-from clearing.audit.findings import AuditReport
-from clearing.case.reading import Case
-
-__all__ = ["AuditReport", "Case", "Ledger", "Result", "case_from_frames", "load_case"]
+A function takes a `Context` and plain arguments, and returns records. Only `ledger` and `result` load pandas, and this
+file imports nothing, so that a command loads no more than it needs.
+"""

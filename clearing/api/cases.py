@@ -1,12 +1,21 @@
-"""Cases from folders and from DataFrames."""
+"""Reads, checks and imports cases."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import pandas as pd
-
+from clearing.api.context import Day, calendar_day, in_order
 from clearing.case.reading import Case, read_case
 from clearing.case.tables.sources import Folder, Records, Tables
+from clearing.market.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from clearing.case.importers import Imported
+    from clearing.roles.participant.checking import Checked
+
+__all__ = ["Case", "case_from_frames", "check_case", "convert", "load_case"]
 
 
 def load_case(folder: str | Path, areas: Sequence[str] | None = None) -> Case:
@@ -14,8 +23,17 @@ def load_case(folder: str | Path, areas: Sequence[str] | None = None) -> Case:
     return read_case(Folder(Path(folder)), [areas] if isinstance(areas, str) else areas)
 
 
+def check_case(folder: str | Path, area: str | None = None) -> "Checked":
+    """Every fault of a case folder, or of one area's part of it, in all of its days."""
+    from clearing.roles.participant import checking
+
+    return checking.check_case(Path(folder), area)
+
+
 def case_from_frames(
-    market: Mapping[str, object], areas: Mapping[str, Mapping[str, pd.DataFrame]], ties: pd.DataFrame | None = None
+    market: Mapping[str, object],
+    areas: Mapping[str, Mapping[str, "pd.DataFrame"]],
+    ties: "pd.DataFrame | None" = None,
 ) -> Case:
     """`market` has the keys of market.toml. `areas` has each area's tables by name, such as "units" and "series".
 
@@ -25,8 +43,32 @@ def case_from_frames(
     return read_case(Tables(market, () if ties is None else _records(ties), tables))
 
 
-def _records(frame: pd.DataFrame) -> Records:
+def _records(frame: "pd.DataFrame") -> Records:
     """A named index is a column."""
     frame = frame.reset_index() if any(frame.index.names) else frame
     cells = frame.astype(object).where(frame.notna(), None)
     return [dict(zip(map(str, frame.columns), row, strict=True)) for row in cells.itertuples(index=False)]
+
+
+def convert(
+    source: str | Path,
+    out: str | Path,
+    *,
+    market: str | None = None,
+    first: Day | None = None,
+    last: Day | None = None,
+    areas: str | Path | None = None,
+    one_area: bool = False,
+    controllable_ties: bool = False,
+    security: str | None = None,
+) -> "Imported":
+    """Writes another project's file as a case folder."""
+    from clearing.case import importers
+
+    if areas and one_area:
+        raise InputError("give --areas or --one-area, not both")
+    days = in_order(*(None if day is None else calendar_day(day) for day in (first, last)))
+    options = importers.ImportOptions(
+        market, *days, Path(areas) if areas else None, one_area, controllable_ties, security
+    )
+    return importers.import_case(Path(source), Path(out), options)

@@ -73,3 +73,9 @@ def records_frame(kind: type[Any], records: Sequence[Any]) -> pd.DataFrame:
         for record in records
     ]
     return pd.DataFrame(rows, columns=[field.name for field in fields(kind)])
+
+
+def units_frame(schedule: Mapping[str, Any]) -> pd.DataFrame:
+    """One row for each unit and period of a schedule's document."""
+    units = {unit: pd.DataFrame(columns, period_index(schedule)) for unit, columns in schedule["units"].items()}
+    return pd.concat(units, names=["unit"]) if units else pd.DataFrame(columns=["on", "output_mw", "reserve_mw"])

@@ -1,18 +1,40 @@
-"""Parses and prints. Each command imports its workflow when it runs, so that `--help` loads no solver."""
+"""Parses, calls `api`, and prints. A command imports its part of `api` when it runs, so `--help` loads no solver."""
 
 import os
 import sys
+from typing import Annotated
 
-from clearing.cli import analysis, cases, daily, database, parties, queries
-from clearing.cli.application import new_app
+import typer
+
+from clearing.cli import analysis, auditing, billing, cases, daily, database, operator, participant, queries
+from clearing.cli import parameters as p
+from clearing.cli.application import User, new_app
 
 app = new_app(
     "Clears and settles a market between power systems, from their sets of unit commitment solutions. "
-    "Start with `clearing demo`."
+    "Start with `clearing demo`. `clearing COMMAND --help` gives a command's options and an example."
 )
-for group in (daily, cases, parties, queries, analysis):
+for group in (daily, cases, operator, participant, billing, queries, analysis, auditing):
     app.add_typer(group.app)
-app.add_typer(database.app, name="db")
+app.add_typer(database.app, name="db", rich_help_panel=User.OPERATOR)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"clearing {version('clearing')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_the_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+    quiet: p.Quiet = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -1,6 +1,10 @@
-"""Turns the package's errors into messages and exit codes."""
+"""Makes commands of functions, lists them by user, and turns the package's errors into messages and exit codes."""
 
-from typing import Any
+import inspect
+from collections.abc import Callable
+from enum import StrEnum
+from functools import wraps
+from typing import Any, TypeVar
 
 import typer
 from typer.core import TyperGroup
@@ -8,6 +12,18 @@ from typer.core import TyperGroup
 from clearing.market.errors import ClearingError, InputError, SolveError
 
 FAULT, BAD_INPUT = 1, 2
+Function = TypeVar("Function", bound=Callable[..., None])
+
+
+class User(StrEnum):
+    """The headings of `clearing --help`, in order."""
+
+    ANYONE = "For anyone"
+    OPERATOR = "For the operator"
+    AREA = "For an area"
+    FINANCE = "For finance"
+    ANALYST = "For an analyst"
+    AUDITOR = "For an auditor"
 
 
 def warn(message: str) -> None:
@@ -25,6 +41,18 @@ class _Group(TyperGroup):
                 typer.echo(f"error: {line}", err=True)
             raise typer.Exit(FAULT if isinstance(error, SolveError) else BAD_INPUT) from error
 
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for user in User:
+            rows = [
+                (name.ljust(width), " ".join((each.help or "").split()).split(". ")[0].rstrip(".") + ".")
+                for name, each in self.commands.items()
+                if getattr(each, "rich_help_panel", None) == user
+            ]
+            if rows:
+                with formatter.section(user.value):
+                    formatter.write_dl(rows)
+
 
 def new_app(summary: str | None = None) -> typer.Typer:
     return typer.Typer(
@@ -35,3 +63,34 @@ def new_app(summary: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+
+
+def command(app: typer.Typer, user: User, *examples: str, name: str | None = None) -> Callable[[Function], Function]:
+    """Adds a function to `app` as a command. The first sentence of its docstring is its line in `clearing --help`.
+
+    The function's first parameter has one of the classes of `shared`, whose fields become options after its own.
+    """
+
+    def add(function: Function) -> Function:
+        first, *own = inspect.signature(function).parameters.values()
+        shared = inspect.signature(first.annotation).parameters
+
+        @wraps(function)
+        def run(invocation: typer.Context, **given: Any) -> None:
+            given["quiet"] |= invocation.find_root().params.get("quiet", False)
+            function(first.annotation(**{key: given.pop(key) for key in shared}), **given)
+
+        by_name = inspect.Parameter.KEYWORD_ONLY
+        last = sorted(shared.values(), key=lambda each: each.name in ("db", "market", "as_json", "quiet"))
+        parameters = [
+            inspect.Parameter("invocation", by_name, annotation=typer.Context),
+            *(each.replace(kind=by_name) for each in (*own, *last)),
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {each.name: each.annotation for each in parameters}
+        heading = "Examples:" if len(examples) > 1 else "Example:"
+        epilog = "\n".join(("\b", heading, *(f"  {each}" for each in examples)))  # \b keeps the lines as they are
+        app.command(name or function.__name__.rstrip("_"), epilog=epilog, rich_help_panel=user)(run)
+        return function
+
+    return add

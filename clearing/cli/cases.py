@@ -7,24 +7,22 @@ from typing import Annotated
 import typer
 
 from clearing.cli import parameters as p
-from clearing.cli.application import FAULT, new_app, warn
+from clearing.cli.application import FAULT, User, command, new_app, warn
 from clearing.cli.output import announce, print_json, say
-from clearing.market.errors import InputError
+from clearing.cli.shared import Common
 
 app = new_app()
 
 
-@app.command()
-def check(
-    case: p.CaseFolder, area: p.AnyArea = None, db: p.Db = None, market: p.MarketName = None, as_json: p.Json = False
-) -> None:
+@command(app, User.ANYONE, "clearing check cases/tiny")
+def check(common: Common, case: p.CaseFolder, area: p.AnyArea = None) -> None:
     """List every fault of a case, or of one area's part of it."""
-    from clearing.roles.participant.checking import check_case
+    from clearing.api.cases import check_case
 
     checked = check_case(case, area)
     for warning in checked.warnings:
         warn(warning)
-    if as_json:
+    if common.as_json:
         print_json({"ok": not checked.faults, **asdict(checked)})
     elif checked.faults:
         say("\n".join(map(str, checked.faults)))
@@ -36,8 +34,9 @@ def check(
     raise typer.Exit(FAULT if checked.faults else 0)
 
 
-@app.command("import")
+@command(app, User.ANYONE, "clearing import case30.m --out case30")
 def import_(
+    common: Common,
     source: Annotated[
         Path, typer.Argument(help="A MATPOWER, PGLib-UC or UnitCommitment.jl file, or an RTS-GMLC folder.")
     ],
@@ -55,22 +54,29 @@ def import_(
     security: Annotated[
         str | None, typer.Option(metavar="none|n-1", help="Default: n-1 if the source lists outages.")
     ] = None,
-    db: p.Db = None,
-    market: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The new market's name. Default: the source's.")
-    ] = None,
-    as_json: p.Json = False,
 ) -> None:
-    """Convert another format to a case, and list all that was dropped, defaulted or approximated."""
-    from clearing.case.importers import ImportOptions, import_case
+    """Convert another format to a case. It lists all that was dropped, defaulted or approximated.
 
-    if areas and one_area:
-        raise InputError("give --areas or --one-area, not both")
-    done = import_case(
-        source, out, ImportOptions(market, *p.day_range(day, first, to), areas, one_area, controllable_ties, security)
+    --market names the new market, by default after the source.
+    """
+    from clearing.api.cases import convert
+
+    first, to = p.day_range(day, first, to)
+    done = convert(
+        source,
+        out,
+        market=common.market,
+        first=first,
+        last=to,
+        areas=areas,
+        one_area=one_area,
+        controllable_ties=controllable_ties,
+        security=security,
     )
     sentences = [
         f"Read {source} as {done.format}, and wrote {out}: {', '.join(done.areas)}; "
         f"{len(done.days)} days from {done.days[0]}."
     ]
-    announce(asdict(done), "\n".join(sentences + [f"  {note.kind}: {note.text}" for note in done.notes]), as_json)
+    announce(
+        asdict(done), "\n".join(sentences + [f"  {note.kind}: {note.text}" for note in done.notes]), common.as_json
+    )

@@ -3,27 +3,18 @@
 import csv
 import json
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from decimal import Decimal
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import typer
 from rich import box
 from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from clearing.cli.application import warn
 from clearing.market.errors import InputError
-from clearing.market.options import Options
-
-if TYPE_CHECKING:
-    from clearing.case.reading import Case
-    from clearing.roles.executors import Work
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _WIDE = 1000
@@ -94,30 +85,3 @@ def print_records(
 def _inert(value: object) -> object:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-
-
-@contextmanager
-def working(options: Options | None, workers: int | None, scheduler: str | None) -> Iterator["Work"]:
-    """Shows progress on standard error: a live line on a terminal, and plain lines elsewhere."""
-    from clearing.roles.executors import Work
-
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        yield Work(options, workers, scheduler, lambda message: typer.echo(message, err=True), warn)
-        return
-    columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as live:
-        task = live.add_task("starting")
-        yield Work(options, workers, scheduler, lambda message: live.update(task, description=message), warn)
-
-
-def open_case(folder: Path, market: str | None, areas: Sequence[str] | None = None, quiet: bool = False) -> "Case":
-    from clearing.case.reading import read_case
-    from clearing.case.tables.sources import Folder
-
-    case = read_case(Folder(folder), areas)
-    if market not in (None, case.market.name):
-        raise InputError(f"the case is of market {case.market.name}, not {market}")
-    for warning in () if quiet else case.warnings:
-        warn(warning)
-    return case

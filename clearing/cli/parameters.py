@@ -1,6 +1,5 @@
-"""The arguments and options that several commands share."""
+"""The arguments and options that several commands take. `shared` gathers some of them into sets."""
 
-from dataclasses import replace
 from datetime import date, datetime
 from enum import StrEnum
 from pathlib import Path
@@ -8,17 +7,23 @@ from typing import Annotated, Any
 
 import typer
 
+from clearing.api.context import DAY_WORDS
 from clearing.market.options import Options
 
 
-def _day(text: str) -> date:
+def _day(text: str) -> str:
+    """It stays text, since only the API can tell which day `today` or `next` is."""
+    if text.lower() in DAY_WORDS:
+        return text
     try:
         day = date.fromisoformat(text)
     except ValueError:
-        raise typer.BadParameter(f"'{text}' is not a day; write it as 2026-01-05") from None
+        raise typer.BadParameter(
+            f"'{text}' is not a day; write it as 2026-01-05, or as today, tomorrow or next"
+        ) from None
     if not 1900 <= day.year < 2200:
         raise typer.BadParameter(f"'{text}' is not in the years 1900 to 2199")
-    return day
+    return text
 
 
 def _moment(text: str) -> datetime:
@@ -32,7 +37,7 @@ def _moment(text: str) -> datetime:
 
 
 def _day_option(*names: str, help: str) -> Any:
-    return typer.Option(*names, parser=_day, metavar="YYYY-MM-DD", help=help)
+    return typer.Option(*names, parser=_day, metavar="DAY", help=help)
 
 
 class Backend(StrEnum):
@@ -41,6 +46,7 @@ class Backend(StrEnum):
 
 
 _DEFAULTS = Options()
+_DAY_HELP = "The market day: YYYY-MM-DD, today, tomorrow, or next for the day after the last settled one."
 
 CaseFolder = Annotated[Path, typer.Argument(metavar="CASE", help="A case folder.")]
 Db = Annotated[
@@ -49,13 +55,14 @@ Db = Annotated[
 ]
 MarketName = Annotated[str | None, typer.Option("--market", metavar="NAME", help="Where the database holds several.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, and nothing else.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress. Results, warnings and errors remain.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Area = Annotated[str, typer.Option("--area", metavar="NAME", help="The area.")]
 AnyArea = Annotated[str | None, typer.Option("--area", metavar="NAME", help="The area.")]
-Day = Annotated[date, _day_option("--day", help="The market day.")]
-AnyDay = Annotated[date | None, _day_option("--day", help="The market day.")]
-From = Annotated[date | None, _day_option("--from", help="The first day.")]
-To = Annotated[date | None, _day_option("--to", help="The last day, inclusive.")]
+Day = Annotated[str, _day_option("--day", help=_DAY_HELP)]
+AnyDay = Annotated[str | None, _day_option("--day", help=_DAY_HELP)]
+From = Annotated[str | None, _day_option("--from", help="The first day.")]
+To = Annotated[str | None, _day_option("--to", help="The last day, inclusive.")]
 AsOf = Annotated[
     datetime | None,
     typer.Option(
@@ -91,24 +98,8 @@ NoMoves = Annotated[
 ]
 
 
-def options_from(
-    backend: Backend | None = None, no_reuse: bool = False, no_moves: bool = False, **given: Any
-) -> Options | None:
-    """None if the user gave no option at all."""
-    given |= {
-        "backend": backend and backend.value,
-        "reuse": False if no_reuse else None,
-        "moves": False if no_moves else None,
-    }
-    chosen = {name: value for name, value in given.items() if value is not None}
-    return replace(_DEFAULTS, **chosen) if chosen else None
-
-
-def day_range(day: date | None, first: date | None, last: date | None) -> tuple[date | None, date | None]:
+def day_range(day: str | None, first: str | None, last: str | None) -> tuple[str | None, str | None]:
     """--day alone is one day. With --to it is the first."""
     if day and first:
         raise typer.BadParameter("give --day or --from, not both")
-    first, last = first or day, last or day
-    if first and last and last < first:
-        raise typer.BadParameter(f"the last day, {last}, is before the first, {first}")
-    return first, last
+    return first or day, last or day

@@ -2,20 +2,18 @@
 
 from decimal import Decimal
 
+from clearing.api.settled import Settled, core_sentence
 from clearing.cli.application import warn
 from clearing.cli.output import print_json, print_table, say
 from clearing.market.rules import in_major_units
-from clearing.report.wording import core_sentence
-from clearing.roles.results import result_document
-from clearing.store.revisions import Revision
 
 
-def print_revision(revision: Revision, as_json: bool, new: bool = True) -> None:
-    day = revision.settlement
+def print_settled(settled: Settled, as_json: bool) -> None:
+    revision, day = settled.revision, settled.revision.settlement
     for warning in day.warnings:
         warn(warning)
     if as_json:
-        print_json(result_document(revision))
+        print_json(settled.document)
         return
 
     def money(minor_units: int) -> Decimal:
@@ -24,7 +22,7 @@ def print_revision(revision: Revision, as_json: bool, new: bool = True) -> None:
     def span(ends: tuple[int, int] | None) -> str:
         return "none" if ends is None else f"{money(ends[0]):,} to {money(ends[1]):,}"
 
-    state = ", final" if revision.final else "" if new else ", unchanged"
+    state = ", final" if revision.final else "" if settled.new else ", unchanged"
     say(
         f"{day.market}, {day.day}, revision {revision.number}{state}"
         + (f": {revision.reason}" if revision.reason else "")

@@ -1,8 +1,8 @@
 """A settled day and an area's schedule as JSON documents. Their fields are public promises."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import asdict
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,11 @@ import numpy as np
 from clearing.case.tables.sheets import decode, read_bytes
 from clearing.market import limits
 from clearing.market.arrays import Floats
-from clearing.market.errors import InputError, naming_file
+from clearing.market.errors import InputError
 from clearing.market.private import UnitSchedule
 from clearing.market.result import AreaSettlement
 from clearing.market.rules import Market, in_major_units
 from clearing.market.signal import Signal
-from clearing.market.wire.documents import parse_json
 from clearing.store.chain import Receipt, timestamp
 from clearing.store.revisions import Revision
 
@@ -122,24 +121,12 @@ def schedule_document(schedule: UnitSchedule, market: Market) -> dict[str, Any]:
     }
 
 
-def read_cleared(path: Path, market: str, day: date, area: str) -> tuple[str, Floats, str]:
-    """An area's solution, exchange and input digest, from a file of what `show --json` or `run --json` printed."""
-    with naming_file(str(path)):
-        text, _ = decode(read_bytes(path, str(path), limits.IMPORT_BYTES), str(path))
-        lines = [text] if text.lstrip().startswith(("{\n", "{\r")) else filter(str.strip, text.split("\n"))
-        try:
-            results = [
-                each for each in map(parse_json, lines) if (each["market"], each["day"]) == (market, day.isoformat())
-            ]
-            if not results or area not in results[-1]["areas"]:
-                raise InputError(f"holds no result for area {area} of market {market} on {day}")
-            own = results[-1]["areas"][area]
-            exchange = np.array(own["exchange"], float).reshape(len(own["exchange"]), len(results[-1]["period_starts"]))
-            if not np.all(np.abs(exchange) <= limits.MAGNITUDE):
-                raise ValueError("the exchange is not finite")
-            return str(own["solution"]), exchange, str(own["input_digest"])
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"is not what `clearing show --json` prints ({error!r:.80})") from error
+def area_statement(result: Mapping[str, Any], area: str) -> dict[str, Any] | None:
+    """The part of a result that is one area's own. None if the area took no part."""
+    if area not in result["areas"]:
+        return None
+    head = {field: result[field] for field in ("market", "day", "revision", "currency", "period_starts", "receipt")}
+    return {**head, "area": area, **result["areas"][area], "billed": result["billed"][area]}
 
 
 def signal_document(signal: Signal, new: bool) -> dict[str, Any]:

@@ -14,11 +14,12 @@ from clearing.market.coalitions import plan_coalitions
 from clearing.market.errors import InputError
 from clearing.market.options import Effort, Executor, Options
 from clearing.market.signal import Signal
+from clearing.roles.channels.ledger import LedgerChannel
 from clearing.roles.executors import Work, effort_for
 from clearing.roles.operator.steps import check_reason, record, settled
-from clearing.roles.participant.carry_over import day_input, revision_before
-from clearing.roles.participant.state import LedgerState
-from clearing.roles.participant.steps import resume, store_bidder
+from clearing.roles.participant.carry_over import day_input
+from clearing.roles.participant.state import LedgerState, store_with_keys
+from clearing.roles.participant.steps import award_before, resume
 from clearing.store import markets, settling
 from clearing.store.connection import Server
 from clearing.store.revisions import Basis, Revision, latest_revision
@@ -56,9 +57,10 @@ def _run_day(
     server: Server, case: Case, day: date, work: Work, executor: Executor, reason: str | None
 ) -> tuple[Revision, bool]:
     market, options, notes = case.market, work.options or Options(), list(case.warnings)
-    effort, before = effort_for(options, executor), revision_before(server, case, day)
+    effort = effort_for(options, executor)
+    before = {area: award_before(case, LedgerChannel(server, market.name, area), day) for area in market.areas}
     states = {area: LedgerState(server, market, area) for area in market.areas}
-    inputs = {area: day_input(case, area, day, state, before, notes.append) for area, state in states.items()}
+    inputs = {area: day_input(case, area, day, state, before[area], notes.append) for area, state in states.items()}
     with server.reading() as connection:
         if revision := latest_revision(connection, market.name, day):
             if not (changed := _changes(revision, case, inputs, options)):
@@ -101,7 +103,7 @@ def _answer(
 ) -> tuple[list[Bidder], dict[str, SubmissionVersion]]:
     bidders = extend_sets(bidders, signal, effort)
     with server.writing() as connection:
-        return bidders, {bidder.data.name: store_bidder(connection, bidder, with_keys=True)[0] for bidder in bidders}
+        return bidders, {each.data.name: store_with_keys(connection, each.submission, each.keys)[0] for each in bidders}
 
 
 def _is_last(signal: Signal, inputs: dict[str, AreaDay], options: Options) -> bool:

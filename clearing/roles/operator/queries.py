@@ -4,7 +4,6 @@ from datetime import date
 
 from clearing.roles.operator.billing import Billing
 from clearing.roles.operator.differences import Change, between_revisions, between_versions
-from clearing.store import finalization, markets
 from clearing.store.revisions import Revision, find_revision
 from clearing.store.submissions import SubmissionVersion, list_versions
 
@@ -25,9 +24,3 @@ class Queries(Billing):
                 if area is None
                 else between_versions(connection, name, day, area, old, new)
             )
-
-    def finalize(self, day: date) -> tuple[Revision, bool]:
-        """The one question that writes: the day's last revision, and whether the day was still open."""
-        with self.server.writing() as connection:
-            revision = find_revision(connection, markets.resolve_name(connection, self.market), day)
-            return revision, finalization.finalize(connection, revision.settlement.market, day, revision.entry)

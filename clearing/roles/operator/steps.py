@@ -1,33 +1,29 @@
-"""The operator's steps: register a market, take submissions, publish signals, clear and finalize. None reads a case."""
+"""The operator's steps: register a market, publish signals, clear and finalize. None reads a case."""
 
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from importlib.metadata import version
-from pathlib import Path
 
 from clearing.coordinator import gate
 from clearing.coordinator.signals import next_signal
-from clearing.market.errors import InputError, naming_file
+from clearing.market.errors import InputError
 from clearing.market.options import Effort, Options
 from clearing.market.private import UnitSchedule
 from clearing.market.result import Settlement
+from clearing.market.rules import Market
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
-from clearing.market.validation import check_submission
-from clearing.market.wire.files import read_file, write_file
-from clearing.market.wire.packing import pack
 from clearing.roles.executors import Work, effort_for
-from clearing.roles.participant.state import file_name
-from clearing.roles.participant.steps import Submitted
 from clearing.settlement.settle import settle
 from clearing.solver import solver_versions
-from clearing.store import markets, settling
+from clearing.store import finalization, markets, settling
 from clearing.store.connection import Server
-from clearing.store.revisions import Basis, Revision, latest_revision, revision_entries
+from clearing.store.markets import MarketVersion
+from clearing.store.revisions import Basis, Revision, find_revision, latest_revision, revision_entries
 from clearing.store.signals import add_signal, latest_signal
-from clearing.store.submissions import add_submission, latest_versions, load_submission
+from clearing.store.submissions import latest_versions, load_submission
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +36,14 @@ class Stored:
     revision: Revision | None
 
 
-def accept(server: Server, name: str | None, path: Path, area: str | None = None, day: date | None = None) -> Submitted:
-    """Checks an area's file, and stores it as the next version."""
-    submission = read_file(path, Submission)
-    packed = pack(submission)
-    with server.writing() as connection, naming_file(str(path)):
-        check_submission(markets.current_market(connection, name or submission.market).market, submission, day)
-        if area not in (None, submission.area):
-            raise InputError(f"is from area {submission.area}, not {area}")
-        stored, new = add_submission(connection, submission, packed)
-    return Submitted.of(submission, stored.version, new)
+def register(server: Server, market: Market) -> tuple[MarketVersion, bool]:
+    """The market's version, and whether it is new."""
+    with server.writing() as connection:
+        return markets.register(connection, market)
 
 
 def publish_signal(
-    server: Server, name: str | None, day: date, work: Work, out: Path | None = None, decouple_missing: bool = False
+    server: Server, name: str | None, day: date, work: Work, decouple_missing: bool = False
 ) -> tuple[Signal, bool]:
     """The day's latest signal, and whether it is new. While nothing has come in, the last one stands."""
     stored = _read_day(server, name, day, work.options, decouple_missing)
@@ -79,8 +69,6 @@ def publish_signal(
             )
         with server.writing() as connection:
             add_signal(connection, signal)
-    for area in versions if out else ():
-        write_file(Path(out or "") / f"{file_name(area)}.signal", signal.addressed_to(area))
     return signal, new
 
 
@@ -101,6 +89,13 @@ def clear(
             stored.basis, day, stored.submissions, stored.signal, effort_for(stored.basis.options, executor)
         )
     return record(server, settlement, stored.basis, reason)
+
+
+def finalize(server: Server, name: str | None, day: date) -> tuple[Revision, bool]:
+    """The day's last revision, and whether the day was still open."""
+    with server.writing() as connection:
+        revision = find_revision(connection, markets.resolve_name(connection, name), day)
+        return revision, finalization.finalize(connection, revision.settlement.market, day, revision.entry)
 
 
 def settled(

@@ -1,31 +1,48 @@
 """Where an area keeps its private state: in the ledger's private tables, or in a folder of its own."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import quote
 
+from clearing.market.award import Award
+from clearing.market.errors import Fault, InputError
 from clearing.market.private import SolutionKeys, UnitSchedule
 from clearing.market.rules import Market
 from clearing.market.submission import Submission
 from clearing.market.wire.files import read_file, write_file
+from clearing.market.wire.packing import pack
+from clearing.roles.channel import Submitted
 from clearing.store import private
-from clearing.store.connection import Server
-from clearing.store.revisions import Revision
+from clearing.store.awards import award_at
+from clearing.store.connection import Connection, Server
+from clearing.store.revisions import revision_entries
+from clearing.store.submissions import SubmissionVersion, add_submission, latest_versions, load_submission
 
 DEFAULT_FOLDER = Path("clearing-state")
 
 
 class AreaStore(Protocol):
-    """One area's state in one market. `revision` is None where the area has only a result file to go by."""
+    """One area's state in one market."""
 
     def keys(self, day: date) -> list[SolutionKeys]:
         """For each input that the day has had, newest first."""
 
-    def schedule(self, day: date, revision: Revision | None) -> UnitSchedule | None: ...
+    def submission(self, day: date) -> Submission | None:
+        """The latest."""
 
-    def keep_schedule(self, schedule: UnitSchedule, revision: Revision | None) -> None: ...
+    def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
+        """Both or neither. The answer has a version where the store is the ledger, which then holds the set."""
+
+    def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
+        """The one kept for this award. With no award at hand, whichever was kept last."""
+
+    def keep_schedule(self, schedule: UnitSchedule, award: Award) -> None: ...
+
+    def scheduled_days(self) -> list[date]:
+        """The days that the area knows to be settled, in order."""
 
 
 @dataclass(frozen=True)
@@ -38,47 +55,117 @@ class LedgerState:
         with self.server.reading() as connection:
             return private.load_keys(connection, self.market.name, self.area, day)
 
-    def schedule(self, day: date, revision: Revision | None) -> UnitSchedule | None:
+    def submission(self, day: date) -> Submission | None:
         with self.server.reading() as connection:
-            return private.load_schedule(connection, revision.entry, self.area) if revision else None
+            version = latest_versions(connection, self.market.name, day).get(self.area)
+            return load_submission(connection, version) if version else None
 
-    def keep_schedule(self, schedule: UnitSchedule, revision: Revision | None) -> None:
-        if revision is not None:
-            with self.server.writing() as connection:
-                private.add_schedule(
-                    connection, self.market.name, revision.entry, schedule, revision.settlement.period_starts
-                )
+    def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
+        with self.server.writing() as connection:
+            stored, new = store_with_keys(connection, submission, keys)
+        return Submitted.of(submission, stored.version, new)
+
+    def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
+        with self.server.reading() as connection:
+            entry = self._entry(connection, award) if award else None
+            return private.load_schedule(connection, entry, self.area) if entry else None
+
+    def keep_schedule(self, schedule: UnitSchedule, award: Award) -> None:
+        with self.server.writing() as connection:
+            if entry := self._entry(connection, award):
+                starts = self.market.period_starts(award.day)
+                private.add_schedule(connection, self.market.name, entry, schedule, starts)
+
+    def scheduled_days(self) -> list[date]:
+        with self.server.reading() as connection:
+            return list(revision_entries(connection, self.market.name))
+
+    def _entry(self, connection: Connection, award: Award) -> int | None:
+        """None for an award that this ledger did not give, as one from a file may be."""
+        entries = revision_entries(connection, self.market.name, award.day, award.day).get(award.day, [])
+        if not 1 <= award.revision <= len(entries):
+            return None
+        entry = entries[award.revision - 1]
+        return entry if award_at(connection, entry, self.area).digest == award.digest else None
+
+
+def store_with_keys(
+    connection: Connection, submission: Submission, keys: SolutionKeys
+) -> tuple[SubmissionVersion, bool]:
+    version, new = add_submission(connection, submission, pack(submission))
+    if new:
+        private.add_keys(connection, submission.market, submission.area, keys)
+    return version, new
 
 
 @dataclass(frozen=True)
 class FolderState:
-    """<folder>/<market>/<area>/<day>/ holds the latest submission, numbered keys for each input, and the schedule."""
+    """<folder>/<market>/<area>/<day>/ holds the latest submission, numbered keys for each input, and the schedule.
+
+    A new submission and its keys are first written as `next-keys` and `next-submission`. Once the second exists they
+    count, and whoever reads the folder next moves them into place. So a killed process never leaves a mixed pair.
+    """
 
     folder: Path
     market: Market
     area: str
 
     def keys(self, day: date) -> list[SolutionKeys]:
+        self._finish_keeping(day)
         return [read_file(path, SolutionKeys) for path in reversed(self._key_files(day))]
 
     def submission(self, day: date) -> Submission | None:
+        self._finish_keeping(day)
         path = self._day(day) / "submission"
         return read_file(path, Submission) if path.exists() else None
 
-    def keep(self, submission: Submission, keys: SolutionKeys) -> None:
-        """The keys first: a set whose keys are lost could be chosen, but never scheduled."""
-        files = self._key_files(keys.day)
-        same_input = bool(files) and read_file(files[-1], SolutionKeys).input_digest == keys.input_digest
-        write_file(files[-1] if same_input else self._day(keys.day) / f"keys-{len(files) + 1:04}", keys)
-        write_file(self._day(keys.day) / "submission", submission)
+    def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
+        self._finish_keeping(keys.day)
+        folder = self._day(keys.day)
+        write_file(folder / "next-keys", keys)
+        write_file(folder / "next-submission", submission)
+        kept = folder / "submission"
+        new = not kept.exists() or kept.read_bytes() != (folder / "next-submission").read_bytes()
+        self._finish_keeping(keys.day)
+        return Submitted.of(submission, None, new)
 
-    def schedule(self, day: date, revision: Revision | None) -> UnitSchedule | None:
-        """With a revision at hand the schedule is worked out anew, since the one here may be of an older revision."""
-        path = self._day(day) / "schedule"
-        return read_file(path, UnitSchedule) if revision is None and path.exists() else None
+    def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
+        path, its_award = self._day(day) / "schedule", self._day(day) / "award"
+        if award and not (its_award.exists() and read_file(its_award, Award).digest == award.digest):
+            return None
+        return read_file(path, UnitSchedule) if path.exists() else None
 
-    def keep_schedule(self, schedule: UnitSchedule, revision: Revision | None) -> None:
-        write_file(self._day(schedule.day) / "schedule", schedule)
+    def keep_schedule(self, schedule: UnitSchedule, award: Award) -> None:
+        folder = self._day(schedule.day)
+        with suppress(OSError):  # the writes below name the cause
+            (folder / "award").unlink()
+        write_file(folder / "schedule", schedule)
+        write_file(folder / "award", award)
+
+    def award(self, day: date) -> Award | None:
+        """The one behind the schedule that is kept."""
+        path = self._day(day) / "award"
+        return read_file(path, Award) if path.exists() else None
+
+    def scheduled_days(self) -> list[date]:
+        days = []
+        for path in self._day(date.min).parent.glob("*/schedule"):
+            with suppress(ValueError):
+                days.append(date.fromisoformat(path.parent.name))
+        return sorted(days)
+
+    def _finish_keeping(self, day: date) -> None:
+        folder = self._day(day)
+        if not (folder / "next-submission").exists():
+            return
+        try:
+            if (keys := folder / "next-keys").exists():
+                files, digest = self._key_files(day), read_file(keys, SolutionKeys).input_digest
+                same_input = bool(files) and read_file(files[-1], SolutionKeys).input_digest == digest
+                keys.replace(files[-1] if same_input else folder / f"keys-{len(files) + 1:04}")
+            (folder / "next-submission").replace(folder / "submission")
+        except OSError as error:
+            raise InputError(Fault(f"cannot be written: {error.strerror}", str(folder))) from error
 
     def _key_files(self, day: date) -> list[Path]:
         return sorted(self._day(day).glob("keys-*"))

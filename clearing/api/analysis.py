@@ -1,0 +1,49 @@
+"""Studies of one day of a case. They store nothing."""
+
+from pathlib import Path
+
+from clearing import report
+from clearing.api.context import CaseOrFolder, Context, Day
+from clearing.area.exact.curve import Curve, value_curve
+from clearing.market.options import Options
+from clearing.roles import comparison
+from clearing.roles.comparison import Comparison, comparison_document
+
+__all__ = ["Comparison", "Curve", "compare", "comparison_document", "curve"]
+
+
+def compare(
+    context: Context,
+    case: CaseOrFolder,
+    day: Day | None = None,
+    options: Options | None = None,
+    out: str | Path | None = None,
+) -> Comparison:
+    """`out` is an HTML file for the plots."""
+    if out:
+        report.require_extra()
+    read = context.case(case)
+    found = comparison.compare(read, context.any_day(day, read), context.work(options))
+    if out:
+        report.write_comparison(found, Path(out))
+    return found
+
+
+def curve(
+    context: Context,
+    case: CaseOrFolder,
+    area: str | None = None,
+    day: Day | None = None,
+    tie: str | None = None,
+    period: int = 1,
+    out: str | Path | None = None,
+) -> Curve:
+    """`period` counts from 1. `out` is an HTML file for the plot."""
+    if out:
+        report.require_extra()
+    read = context.case(case, None if area is None else [area])
+    data = read.area_day(area or read.market.areas[0], context.any_day(day, read) or read.days[0])
+    found = value_curve(data, tie, period)
+    if out:
+        report.write_curve(found, Path(out))
+    return found

@@ -1,0 +1,24 @@
+"""The audit."""
+
+from clearing.api.context import CaseOrFolder, Context, Day
+from clearing.audit import ledger
+from clearing.audit.findings import AuditReport
+from clearing.roles.results import read_receipt
+
+__all__ = ["AuditReport", "audit"]
+
+
+def audit(
+    context: Context,
+    first: Day | None = None,
+    last: Day | None = None,
+    *,
+    case: "CaseOrFolder | None" = None,
+    area: str | None = None,
+    resolve: bool = False,
+    receipt: str | None = None,
+) -> AuditReport:
+    """With `area`, only that part of a case folder is read."""
+    read = None if case is None else context.case(case, None if area is None else [area])
+    server, kept = context.server(), None if receipt is None else read_receipt(receipt)
+    return ledger.audit(server, ledger.Remit(context.market, *context.days(first, last, read), read, resolve, kept))

@@ -1,0 +1,121 @@
+"""What every function of the API takes first: which ledger and market, where to compute, and who hears of it."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+from zoneinfo import ZoneInfo
+
+from clearing.market.errors import InputError
+from clearing.market.options import Options
+
+if TYPE_CHECKING:
+    from clearing.case.reading import Case
+    from clearing.market.rules import Market
+    from clearing.roles.executors import Work
+    from clearing.store.connection import Server
+
+Day: TypeAlias = date | str
+"""A date, its ISO text, or one of `DAY_WORDS`."""
+CaseOrFolder: TypeAlias = "Case | str | Path"
+DAY_WORDS = ("today", "tomorrow", "next")
+_LOG = logging.getLogger("clearing")
+
+
+@dataclass(frozen=True)
+class Context:
+    """`db` of None means CLEARING_DB, else clearing.db. `market` may be None where the ledger holds only one."""
+
+    db: str | Path | None = None
+    market: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    progress: Callable[[str], None] = _LOG.info
+    warn: Callable[[str], None] = _LOG.warning
+
+    def server(self, create: bool = False) -> "Server":
+        from clearing.store.database import open_ledger
+
+        return open_ledger(self.db, create)
+
+    def server_holding(self, market: str) -> "Server | None":
+        """None unless there is a ledger, and the market is in it."""
+        from clearing.store.database import has_ledger
+        from clearing.store.markets import market_names
+
+        if not has_ledger(self.db):
+            return None
+        with (server := self.server()).reading() as connection:
+            return server if market in market_names(connection) else None
+
+    def work(self, options: Options | None) -> "Work":
+        from clearing.roles.executors import Work
+
+        return Work(options, self.workers, self.scheduler, self.progress, self.warn)
+
+    def case(self, case: CaseOrFolder, areas: Sequence[str] | None = None, warn: bool = True) -> "Case":
+        """Of a folder, only `areas` are read, or all."""
+        from clearing.case.reading import read_case
+        from clearing.case.tables.sources import Folder
+
+        if isinstance(case, str | Path):
+            case = read_case(Folder(Path(case)), areas)
+            for warning in case.warnings if warn else ():
+                self.warn(warning)
+        if self.market not in (None, case.market.name):
+            raise InputError(f"the case is of market {case.market.name}, not {self.market}")
+        return case
+
+    def day(self, day: Day, case: "Case | None" = None) -> date:
+        """`today` is by the market's clock. `next` follows the last settled day, or is the first that there is."""
+        word = day.strip().lower() if isinstance(day, str) else None
+        if word not in DAY_WORDS:
+            return calendar_day(day)
+        market = case.market if case else self._registered()
+        return self._next(market, case) if word == "next" else calendar_day(day, market.timezone)
+
+    def any_day(self, day: Day | None, case: "Case | None" = None) -> date | None:
+        return None if day is None else self.day(day, case)
+
+    def days(self, first: Day | None, last: Day | None, case: "Case | None" = None) -> tuple[date | None, date | None]:
+        return in_order(self.any_day(first, case), self.any_day(last, case))
+
+    def _registered(self) -> "Market":
+        from clearing.store.markets import current_market
+
+        with self.server().reading() as connection:
+            return current_market(connection, self.market).market
+
+    def _next(self, market: "Market", case: "Case | None") -> date:
+        from clearing.store.revisions import revision_entries
+        from clearing.store.submissions import list_versions
+
+        if server := self.server_holding(market.name):
+            with server.reading() as connection:
+                if settled := revision_entries(connection, market.name):
+                    return max(settled) + timedelta(days=1)
+                if versions := list_versions(connection, market.name):
+                    return versions[0].day
+        if case is None or not case.days:
+            raise InputError(f"market {market.name} has no day yet for `next` to follow; write the day as 2026-01-05")
+        return case.days[0]
+
+
+def calendar_day(day: Day, timezone: str | None = None) -> date:
+    """Without a time zone, `today` is by this machine's clock."""
+    if isinstance(day, str) and (word := day.strip().lower()) in DAY_WORDS:
+        if word == "next":
+            raise InputError("`next` follows the last settled day, and there is no ledger here to say which that is")
+        return datetime.now(ZoneInfo(timezone) if timezone else None).date() + timedelta(days=word == "tomorrow")
+    try:
+        return day.date() if isinstance(day, datetime) else day if isinstance(day, date) else date.fromisoformat(day)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{day!r} is not a day; write it as 2026-01-05, or as today, tomorrow or next") from error
+
+
+def in_order(first: date | None, last: date | None) -> tuple[date | None, date | None]:
+    if first and last and last < first:
+        raise InputError(f"the last day, {last}, is before the first, {first}")
+    return first, last

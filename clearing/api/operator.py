@@ -1,0 +1,78 @@
+"""The operator's steps."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from clearing.api.context import CaseOrFolder, Context, Day
+from clearing.api.settled import Settled
+from clearing.market.errors import naming_file
+from clearing.market.options import Options
+from clearing.market.submission import Submission
+from clearing.market.wire.files import read_file
+from clearing.roles.channel import Submitted
+from clearing.roles.channels.files import write_signals
+from clearing.roles.operator import intake, steps
+from clearing.roles.results import signal_document
+
+__all__ = ["Registered", "Submitted", "accept", "clear", "finalize", "register", "signal"]
+
+
+@dataclass(frozen=True)
+class Registered:
+    market: str
+    version: int
+    new: bool
+    areas: tuple[str, ...]
+
+
+def register(context: Context, case: CaseOrFolder) -> Registered:
+    market = context.case(case, areas=()).market
+    stored, new = steps.register(context.server(create=True), market)
+    return Registered(market.name, stored.version, new, market.areas)
+
+
+def accept(
+    context: Context, file: str | Path, area: str | None = None, day: Day | None = None, revert: bool = False
+) -> Submitted:
+    """Checks an area's file, and stores it as the next version. `area` and `day` are what it is expected to be for."""
+    server, expected, submission = context.server(), context.any_day(day), read_file(Path(file), Submission)
+    with naming_file(str(file)):
+        return intake.accept(
+            server, context.market, submission, area=area, day=expected, revert=revert, warn=context.warn
+        )
+
+
+def signal(
+    context: Context,
+    day: Day,
+    options: Options | None = None,
+    decouple_missing: bool = False,
+    out: str | Path | None = None,
+) -> dict[str, Any]:
+    """Publishes the next signal, and returns it as a document. `out` is a folder for one file an area."""
+    published, new = steps.publish_signal(
+        context.server(), context.market, context.day(day), context.work(options), decouple_missing
+    )
+    if out:
+        write_signals(published, Path(out))
+    return signal_document(published, new)
+
+
+def clear(
+    context: Context,
+    day: Day,
+    options: Options | None = None,
+    reason: str | None = None,
+    decouple_missing: bool = False,
+) -> Settled:
+    server = context.server()
+    return Settled.of(
+        server, *steps.clear(server, context.market, context.day(day), context.work(options), reason, decouple_missing)
+    )
+
+
+def finalize(context: Context, day: Day) -> Settled:
+    """`new` says whether the day was still open to revisions."""
+    server = context.server()
+    return Settled.of(server, *steps.finalize(server, context.market, context.day(day)))

@@ -1,0 +1,97 @@
+"""An area's steps. The files that are named choose the channel; with none, it is the ledger."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any, Literal
+
+from clearing.api.context import CaseOrFolder, Context, Day
+from clearing.case.reading import Case
+from clearing.market.errors import InputError
+from clearing.market.options import Options
+from clearing.market.private import UnitSchedule
+from clearing.market.rules import Market
+from clearing.roles.channel import Submitted
+from clearing.roles.channels.files import FileChannel
+from clearing.roles.channels.ledger import LedgerChannel
+from clearing.roles.participant.state import DEFAULT_FOLDER, AreaStore, FolderState, LedgerState, state_holding
+from clearing.roles.participant.steps import Participant
+from clearing.roles.results import schedule_document
+from clearing.store.connection import Server
+
+__all__ = ["Scheduled", "Submitted", "schedule", "submit"]
+
+
+@dataclass(frozen=True, eq=False)
+class Scheduled:
+    schedule: UnitSchedule
+    market: Market
+
+    @property
+    def document(self) -> dict[str, Any]:
+        return schedule_document(self.schedule, self.market)
+
+
+def submit(
+    context: Context,
+    case: CaseOrFolder,
+    area: str,
+    day: Day,
+    options: Options | None = None,
+    *,
+    state: str | Path | None = None,
+    out: str | Path | None = None,
+    signal: str | Path | None = None,
+    search: Literal["signal", "exact"] = "signal",
+    cap: int = 50,
+) -> Submitted:
+    """Builds or extends the area's set. `search="exact"` also runs Algorithm 1, up to `cap` solutions."""
+    if search not in ("signal", "exact"):
+        raise InputError(f"the search is signal or exact, not {search}")
+    read, folder = context.case(case, [area]), _path(state)
+    market = read.market
+    server = context.server_holding(market.name) if out else context.server()
+    own_day = _day(context, day, read, area, server, folder)
+    channel = FileChannel(market.name, area, _path(out), _path(signal), None, _ledger_channel(server, market, area))
+    today: AreaStore = FolderState(folder or DEFAULT_FOLDER, market, area)
+    if server and not (folder or out):
+        today = LedgerState(server, market, area)
+    before = state_holding(own_day - timedelta(days=1), server, folder, market, area)
+    participant = Participant(read, area, channel, today, before)
+    return participant.submit(own_day, context.work(options), cap if search == "exact" else None)
+
+
+def schedule(
+    context: Context,
+    case: CaseOrFolder,
+    area: str,
+    day: Day,
+    *,
+    state: str | Path | None = None,
+    result: str | Path | None = None,
+) -> Scheduled:
+    """The area's own unit schedule. `result` is a file of what `show --json` printed, in place of the ledger."""
+    read, folder = context.case(case, [area]), _path(state)
+    market = read.market
+    server = context.server_holding(market.name) if result else context.server()
+    own_day = _day(context, day, read, area, server, folder)
+    channel = FileChannel(market.name, area, None, None, _path(result), _ledger_channel(server, market, area))
+    participant = Participant(read, area, channel, state_holding(own_day, server, folder, market, area))
+    return Scheduled(participant.schedule(own_day), market)
+
+
+def _path(path: str | Path | None) -> Path | None:
+    return Path(path) if path else None
+
+
+def _ledger_channel(server: Server | None, market: Market, area: str) -> LedgerChannel | None:
+    """An area that works with files still uses a ledger that it finds, for what no file gives."""
+    return LedgerChannel(server, market.name, area) if server else None
+
+
+def _day(context: Context, day: Day, case: Case, area: str, server: Server | None, folder: Path | None) -> date:
+    """With no ledger, `next` follows the last day whose schedule the area has taken."""
+    if server is None and str(day).strip().lower() == "next":
+        taken = FolderState(folder or DEFAULT_FOLDER, case.market, area).scheduled_days()
+        return taken[-1] + timedelta(days=1) if taken else case.days[0]
+    return context.day(day, case)

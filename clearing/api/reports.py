@@ -1,0 +1,21 @@
+"""The HTML report of settled days."""
+
+from datetime import date
+from pathlib import Path
+
+from clearing import report as pages
+from clearing.api.context import Context, Day
+from clearing.market.errors import InputError
+from clearing.roles.operator.reporting import gather
+
+
+def report(
+    context: Context, out: str | Path, first: Day | None = None, last: Day | None = None, area: str | None = None
+) -> list[date]:
+    """Returns the days that have charts. With `area`, the page has nothing that is private to the others."""
+    pages.require_extra()
+    if (out := Path(out)).is_dir():
+        raise InputError(f"{out} is a folder; name a file, such as {out / 'report.html'}")
+    material = gather(context.server(), context.market, *context.days(first, last), area)
+    pages.write_report(material, out)
+    return [each.revision.settlement.day for each in material.days]

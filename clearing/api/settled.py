@@ -1,0 +1,28 @@
+"""A settled day, as the API hands it on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from clearing.report.wording import core_sentence
+from clearing.roles.results import result_document
+from clearing.store.connection import Server
+from clearing.store.revisions import Revision
+
+__all__ = ["Settled", "core_sentence"]
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """`new` is False where a command found the day settled as it would have settled it."""
+
+    revision: Revision
+    new: bool = True
+
+    @classmethod
+    def of(cls, server: Server, revision: Revision, new: bool = True) -> "Settled":
+        return cls(revision, new)
+
+    @property
+    def document(self) -> dict[str, Any]:
+        """What `--json` prints, and `Result` wraps."""
+        return result_document(self.revision)

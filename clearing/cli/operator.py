@@ -1,0 +1,71 @@
+"""The operator's commands. It stores an area's file with `submit --file`, which is in `participant`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clearing.cli import parameters as p
+from clearing.cli.application import User, command, new_app
+from clearing.cli.output import announce
+from clearing.cli.shared import Common, OperatorSolving
+
+app = new_app()
+
+
+@command(app, User.OPERATOR, "clearing register cases/tiny")
+def register(common: Common, case: p.CaseFolder) -> None:
+    """Store the market and its ties, as a new version if they changed."""
+    from clearing.api import operator
+
+    done = operator.register(common.context, case)
+    sentence = f"Market {done.market} is {'now' if done.new else 'still'} at version {done.version}."
+    announce(asdict(done), sentence, common.as_json)
+
+
+@command(app, User.OPERATOR, "clearing signal --day 2026-01-05 --out mail")
+def signal(
+    common: OperatorSolving,
+    day: p.Day,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write one file an area, AREA.signal.")] = None,
+    decouple_missing: p.Decouple = False,
+) -> None:
+    """Publish indicative tie flows and prices, for the areas to answer."""
+    from clearing.api import operator
+
+    with common.working() as context:
+        published = operator.signal(context, day, common.options(), decouple_missing, out)
+    asked = sorted({request["area"] for request in published["requests"]})
+    state = "is published" if published["new"] else "stands"
+    next_step = (
+        f"It awaits answers from {', '.join(asked)}."
+        if asked
+        else "It asks for nothing more: the day is ready to clear."
+    )
+    announce(published, f"Signal {published['signal']} for {published['day']} {state}. {next_step}", common.as_json)
+
+
+@command(app, User.OPERATOR, "clearing clear --day 2026-01-05", "clearing clear --day next --decouple-missing")
+def clear(common: OperatorSolving, day: p.Day, reason: p.Reason = None, decouple_missing: p.Decouple = False) -> None:
+    """Clear and settle a day from the stored submissions alone."""
+    from clearing.api import operator
+    from clearing.cli.settlement_view import print_settled
+
+    with common.working() as context:
+        settled = operator.clear(context, day, common.options(), reason, decouple_missing)
+    print_settled(settled, common.as_json)
+
+
+@command(app, User.OPERATOR, "clearing finalize --day 2026-01-05")
+def finalize(common: Common, day: p.Day) -> None:
+    """Close a settled day to further revisions."""
+    from clearing.api import operator
+
+    done = operator.finalize(common.context, day)
+    settlement, number = done.revision.settlement, done.revision.number
+    announce(
+        {"market": settlement.market, "day": settlement.day, "revision": number, "new": done.new},
+        f"{settlement.day} {'is now' if done.new else 'was already'} final, at revision {number}.",
+        common.as_json,
+    )

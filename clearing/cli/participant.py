@@ -1,0 +1,119 @@
+"""An area's commands."""
+
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from clearing.cli import parameters as p
+from clearing.cli.application import User, command, new_app
+from clearing.cli.output import announce, print_json, print_table, say
+from clearing.cli.shared import AreaSolving, Common
+from clearing.market.errors import InputError
+
+if TYPE_CHECKING:
+    from clearing.api.participant import Submitted
+
+app = new_app()
+
+
+class Search(StrEnum):
+    SIGNAL = "signal"
+    EXACT = "exact"
+
+
+@command(
+    app,
+    User.AREA,
+    "clearing submit cases/tiny --area north --day 2026-01-05 --out north.set",
+    "clearing submit --file north.set",
+)
+def submit(
+    common: AreaSolving,
+    case: Annotated[
+        Path | None, typer.Argument(metavar="[CASE]", help="A case folder with the area's own data.")
+    ] = None,
+    area: p.AnyArea = None,
+    day: p.AnyDay = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the set here, not to the database.")] = None,
+    file: Annotated[
+        Path | None, typer.Option("--file", metavar="FILE", help="As the operator: check and store an area's file.")
+    ] = None,
+    revert: Annotated[
+        bool, typer.Option("--revert", help="With --file: let an older file replace the area's latest version.")
+    ] = False,
+    signal: Annotated[Path | None, typer.Option(metavar="FILE", help="Answer this signal, not the database's.")] = None,
+    state: p.State = None,
+    search: Annotated[Search, typer.Option(help="exact also runs the paper's Algorithm 1.")] = Search.SIGNAL,
+    cap: Annotated[int, typer.Option(min=1, help="The most solutions that Algorithm 1 may reach: its K.")] = 50,
+    direct: Annotated[
+        bool, typer.Option("--direct", help="Submit the direct description, with no matrix or cost vector.")
+    ] = False,
+) -> None:
+    """Build or extend an area's set, or with --file store one that was built elsewhere. It answers the last signal."""
+    from clearing.api import operator, participant
+
+    if file and not (case or out or signal or state):
+        done = operator.accept(common.context, file, area, day, revert)
+    elif case and area and day and not (file or revert):
+        options = common.options(direct=(area,) if direct else None)
+        with common.working() as context:
+            done = participant.submit(
+                context, case, area, day, options, state=state, out=out, signal=signal, search=search.value, cap=cap
+            )
+    else:
+        raise InputError("give CASE, --area and --day to build a set, or --file alone to store one")
+    announce(asdict(done), _submitted_sentence(done, out, search == Search.EXACT), common.as_json)
+
+
+def _submitted_sentence(done: "Submitted", out: Path | None, exact: bool) -> str:
+    place = (
+        f"written to {out}"
+        if done.version is None
+        else f"{'stored as' if done.new else 'unchanged at'} version {done.version}"
+    )
+    sentence = f"Area {done.area}, {done.day}: {place}; solutions: {done.solutions}."
+    if not exact:
+        return sentence
+    if done.delta is None:
+        return f"{sentence} Δ is unknown: the set is not proved to serve every feasible exchange."
+    return f"{sentence} Δ is at most {done.delta:,.4f}{', so the set is complete' if done.complete else ''}."
+
+
+@command(app, User.AREA, "clearing schedule cases/tiny --area north --day 2026-01-05")
+def schedule(
+    common: Common,
+    case: p.CaseFolder,
+    area: p.Area,
+    day: p.Day,
+    result: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What `show --json` printed, in place of the database.")
+    ] = None,
+    state: p.State = None,
+) -> None:
+    """Turn the cleared solution into the area's own unit schedule."""
+    from clearing.api import participant
+
+    done = participant.schedule(common.context, case, area, day, state=state, result=result)
+    if common.as_json:
+        print_json(done.document)
+        return
+    found, market = done.schedule, done.market
+    say(
+        f"Area {area}, {found.day}: cost {found.cost:,.2f} {market.currency}. "
+        "Output in MW; a unit that is off is blank.\n"
+    )
+    columns = [
+        (unit, [mw if on else None for on, mw in zip(found.on[unit], output, strict=True)])
+        for unit, output in found.output_mw.items()
+    ]
+    columns += [
+        (name, list(mw))
+        for group in (found.renewable_mw, found.storage_mw, found.demand_mw)
+        for name, mw in group.items()
+    ]
+    starts = [each.astimezone(ZoneInfo(market.timezone)).strftime("%H:%M") for each in market.period_starts(found.day)]
+    print_table(["time", *(name for name, _ in columns)], zip(starts, *(values for _, values in columns), strict=True))

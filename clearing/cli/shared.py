@@ -1,0 +1,105 @@
+"""The sets of options that commands share. A command takes one of these classes as its first parameter."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from clearing.api.context import Context
+from clearing.cli import parameters as p
+from clearing.cli.application import warn
+from clearing.market.options import Options
+
+
+@dataclass(frozen=True)
+class Common:
+    """Every command takes these."""
+
+    db: p.Db = None
+    market: p.MarketName = None
+    as_json: p.Json = False
+    quiet: p.Quiet = False
+
+    @property
+    def context(self) -> Context:
+        return Context(self.db, self.market, progress=self.note, warn=warn)
+
+    def note(self, message: str) -> None:
+        """What is neither a result nor a warning goes to standard error, unless --quiet."""
+        if not self.quiet:
+            typer.echo(message, err=True)
+
+    @contextmanager
+    def working(self) -> Iterator[Context]:
+        """The context for a long step. Its progress is a live line on a terminal, and plain lines elsewhere."""
+        console = Console(stderr=True)
+        if self.quiet or not console.is_terminal:
+            yield self.context
+            return
+        columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+        with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as live:
+            task = live.add_task("starting")
+            yield replace(self.context, progress=lambda message: live.update(task, description=message))
+
+
+@dataclass(frozen=True)
+class Listing(Common):
+    as_csv: p.Csv = False
+
+
+@dataclass(frozen=True)
+class Computing(Common):
+    workers: p.Workers = None
+    scheduler: p.Scheduler = None
+
+    @property
+    def context(self) -> Context:
+        return replace(super().context, workers=self.workers, scheduler=self.scheduler)
+
+
+@dataclass(frozen=True)
+class Solving(Computing):
+    gap: p.Gap = None
+    time_limit: p.TimeLimit = None
+    backend: p.BackendName = None
+    seed: p.Seed = None
+
+    def options(self, **more: Any) -> Options | None:
+        """None if the user gave no option at all. A value of None in `more` is one that was not given."""
+        chosen = {name: value for name, value in (self._given() | more).items() if value is not None}
+        return Options(**chosen) if chosen else None
+
+    def _given(self) -> dict[str, Any]:
+        backend = self.backend and self.backend.value
+        return {"gap": self.gap, "time_limit_s": self.time_limit, "backend": backend, "seed": self.seed}
+
+
+@dataclass(frozen=True)
+class OperatorSolving(Solving):
+    samples: p.Samples = None
+    exact_areas: p.ExactAreas = None
+
+    def _given(self) -> dict[str, Any]:
+        return super()._given() | {"samples": self.samples, "exact_areas": self.exact_areas}
+
+
+@dataclass(frozen=True)
+class AreaSolving(Solving):
+    no_moves: p.NoMoves = False
+    no_reuse: p.NoReuse = False
+
+    def _given(self) -> dict[str, Any]:
+        return super()._given() | {
+            "moves": False if self.no_moves else None,
+            "reuse": False if self.no_reuse else None,
+        }
+
+
+@dataclass(frozen=True)
+class BothSolving(OperatorSolving, AreaSolving):
+    """For a command that plays every role."""

@@ -1,0 +1,27 @@
+"""What an area takes away from a settled day."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from clearing.market.arrays import Floats
+from clearing.market.digest import digest
+from clearing.market.wire.schema import stored
+
+
+@stored("Award", "day revision solution exchange input_digest")
+@dataclass(frozen=True, eq=False)
+class Award:
+    """The area's cleared solution and exchange. With its own data, these give its unit schedule."""
+
+    day: date
+    revision: int
+    solution: str | None
+    """None for an area that took no part in the revision."""
+    exchange: Floats
+    input_digest: str
+    """Of the submission that was cleared."""
+
+    @property
+    def digest(self) -> str:
+        """Equal for two revisions that give the area the same unit schedule."""
+        return digest(self.input_digest, self.solution, self.exchange)

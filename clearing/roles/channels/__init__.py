@@ -1,0 +1,1 @@
+"""The carriers of `Channel`, one a file."""

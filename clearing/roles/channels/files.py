@@ -1,0 +1,95 @@
+"""The channel of an area that exchanges files with the operator, and the operator's end of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from clearing.case.tables.sheets import decode, read_bytes
+from clearing.market import limits
+from clearing.market.award import Award
+from clearing.market.errors import InputError, naming_file
+from clearing.market.rules import Market
+from clearing.market.signal import Signal
+from clearing.market.submission import Submission
+from clearing.market.wire.documents import parse_json
+from clearing.market.wire.files import read_file, write_file
+from clearing.roles.channel import Channel, Submitted
+from clearing.roles.participant.state import file_name
+from clearing.roles.results import area_statement
+
+_Part = TypeVar("_Part")
+_MALFORMED = (KeyError, TypeError, ValueError, OverflowError, AttributeError)
+
+
+@dataclass(frozen=True)
+class FileChannel:
+    """`result_file` holds what `show --json` or `run --json` printed. What has no file goes by `otherwise`."""
+
+    market: str
+    area: str
+    submission_file: Path | None = None
+    signal_file: Path | None = None
+    result_file: Path | None = None
+    otherwise: Channel | None = None
+
+    @property
+    def name(self) -> str:
+        return self.otherwise.name if self.otherwise and not self.signal_file else str(self.signal_file)
+
+    def rules(self) -> Market | None:
+        return self.otherwise.rules() if self.otherwise else None
+
+    def send(self, submission: Submission) -> Submitted:
+        if self.submission_file:
+            write_file(self.submission_file, submission)
+            return Submitted.of(submission, None, True)
+        if self.otherwise is None:
+            raise InputError("name a file for the submission with --out, or a database with --db")
+        return self.otherwise.send(submission)
+
+    def signal(self, day: date) -> Signal | None:
+        if self.signal_file:
+            return read_file(self.signal_file, Signal)
+        return self.otherwise.signal(day) if self.otherwise else None
+
+    def award(self, day: date) -> Award | None:
+        if self.result_file:
+            return self._from_result(self.result_file, day, _award)
+        return self.otherwise.award(day) if self.otherwise else None
+
+    def statement(self, day: date) -> dict[str, Any] | None:
+        if self.result_file:
+            return self._from_result(self.result_file, day, area_statement)
+        return self.otherwise.statement(day) if self.otherwise else None
+
+    def _from_result(self, path: Path, day: date, take: Callable[[Any, str], _Part]) -> _Part:
+        with naming_file(str(path)):
+            text, _ = decode(read_bytes(path, str(path), limits.IMPORT_BYTES), str(path))
+            lines = [text] if text.lstrip().startswith(("{\n", "{\r")) else filter(str.strip, text.split("\n"))
+            wanted = (self.market, day.isoformat())
+            try:
+                results = [each for each in map(parse_json, lines) if (each["market"], each["day"]) == wanted]
+                if not results or self.area not in results[-1]["areas"]:
+                    raise InputError(f"holds no result for area {self.area} of market {self.market} on {day}")
+                return take(results[-1], self.area)
+            except _MALFORMED as error:
+                raise InputError(f"is not what `clearing show --json` prints ({error!r:.80})") from error
+
+
+def _award(result: Any, area: str) -> Award:
+    own = result["areas"][area]
+    exchange = np.array(own["exchange"], float).reshape(len(own["exchange"]), len(result["period_starts"]))
+    if not np.all(np.abs(exchange) <= limits.MAGNITUDE):
+        raise ValueError("the exchange is not finite")
+    day, revision = date.fromisoformat(result["day"]), int(result.get("revision", 1))
+    return Award(day, revision, str(own["solution"]), exchange, str(own["input_digest"]))
+
+
+def write_signals(signal: Signal, folder: Path) -> None:
+    """One file an area, each with only that area's part."""
+    for area in signal.input_digests:
+        write_file(folder / f"{file_name(area)}.signal", signal.addressed_to(area))

@@ -1,0 +1,57 @@
+"""The channel of an area that can reach the operator's database."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from clearing.market.award import Award
+from clearing.market.errors import InputError
+from clearing.market.rules import Market
+from clearing.market.signal import Signal
+from clearing.market.submission import Submission
+from clearing.roles.channel import Submitted
+from clearing.roles.operator.intake import accept
+from clearing.roles.results import area_statement, result_document
+from clearing.store.awards import latest_award
+from clearing.store.connection import Server
+from clearing.store.markets import latest_market
+from clearing.store.revisions import latest_revision
+from clearing.store.signals import latest_signal
+
+
+@dataclass(frozen=True)
+class LedgerChannel:
+    server: Server
+    market: str
+    area: str
+
+    @property
+    def name(self) -> str:
+        return self.server.name
+
+    def rules(self) -> Market:
+        with self.server.reading() as connection:
+            registered = latest_market(connection, self.market)
+        if registered is None:
+            raise InputError(
+                f"market {self.market} is not in {self.name}; the operator must run `clearing register` first"
+            )
+        return registered.market
+
+    def send(self, submission: Submission) -> Submitted:
+        """The set was built just now, so an input that the area has had before is one that it went back to."""
+        return accept(self.server, self.market, submission, area=self.area, revert=True)
+
+    def signal(self, day: date) -> Signal | None:
+        with self.server.reading() as connection:
+            signal = latest_signal(connection, self.market, day).signal
+        return signal.addressed_to(self.area) if signal and self.area in signal.input_digests else None
+
+    def award(self, day: date) -> Award | None:
+        with self.server.reading() as connection:
+            return latest_award(connection, self.market, day, self.area)
+
+    def statement(self, day: date) -> dict[str, Any] | None:
+        with self.server.reading() as connection:
+            revision = latest_revision(connection, self.market, day)
+        return area_statement(result_document(revision), self.area) if revision else None
