@@ -45,12 +45,11 @@ def _row_digests(
         strays: Counter[object] = Counter()
         for row in scan.rows_between(connection, name, columns.split(), after, entries[-1][0] if entries else None):
             covered = encoding_of.get(row.entry, {}).get(name)
-            if covered is None:
+            width = 0 if covered is None else covered.count(" ") + 1  # a later encoding only appends columns
+            if width:
+                digests[row.entry].append(row_digest(name, row[:width]))
+            if not width or any(value is not None for value in row[width:]):
                 strays[row.entry] += 1
-            else:
-                digests[row.entry].append(
-                    row_digest(name, row if covered == columns else (getattr(row, each) for each in covered.split()))
-                )
         for entry, count in strays.items():
             Checker(report, None, f"table {name}").fail(
                 f"rows of entry {entry} that the chain does not cover", 0, count

@@ -9,6 +9,7 @@ from clearing.audit.money import check_money
 from clearing.audit.physics import check_physics
 from clearing.audit.resolve import check_by_solving
 from clearing.audit.schedules import check_cost, check_schedules
+from clearing.audit.structure import check_structure
 from clearing.case.reading import Case
 from clearing.market.errors import InputError
 from clearing.store import scan
@@ -36,6 +37,8 @@ def audit(server: Server, remit: Remit) -> AuditReport:
     report, named = AuditReport(), remit.market or (remit.case and remit.case.market.name)
     if remit.case and remit.case.market.name != named:
         raise InputError(f"the case is of market {remit.case.market.name}, not {named}")
+    if not check_structure(server, report):
+        return report
     verify_chain(server, remit.receipt, report)
     with server.reading() as connection:
         names = [resolve_name(connection, named)] if named and report.clean else market_names(connection)

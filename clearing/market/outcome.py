@@ -18,6 +18,8 @@ class CoalitionCost:
     lower_bound: float | None
     choice: tuple[str, ...]
     """The key of each member's solution."""
+    stop_reason: str | None = None
+    """Why the coalition's search stopped, in a few words."""
 
 
 @stored("AreaDispatch", "solution cost coupling exchange columns lmp energy_price penalties")

@@ -18,6 +18,8 @@ class CoalitionRecord:
     cost: int
     lower_bound: int | None
     choice: tuple[str, ...]
+    stop_reason: str | None = None
+    """Why the coalition's search stopped, in a few words. None if it had no search, or none was recorded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class AreaSettlement:
     lmp_payment: int
     net_import_mwh: float
     dispatch: AreaDispatch
+    lookahead_cost: int = 0
+    """The part of `cost` that falls after the day's end."""
 
 
 @dataclass(frozen=True, eq=False)

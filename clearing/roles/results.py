@@ -40,6 +40,7 @@ def result_document(revision: Revision) -> dict[str, Any]:
             "payment_range": area.payment_range and [*map(money, area.payment_range)],
             "payment_interval": area.payment_interval and [*map(money, area.payment_interval)],
             "lmp_payment": money(area.lmp_payment),
+            "lookahead_cost": money(area.lookahead_cost),
             "net_import_mwh": round(area.net_import_mwh, _DIGITS) + 0.0,
             "lmp": {bus: _series(prices) for bus, prices in area.dispatch.lmp.items()},
             "lmp_energy": _series(area.dispatch.energy_price),
@@ -63,7 +64,12 @@ def result_document(revision: Revision) -> dict[str, Any]:
         "gap": day.gap,
         "savings": money(day.savings),
         "coalitions": [
-            {"members": list(each.members), "cost": money(each.cost), "lower_bound": money(each.lower_bound)}
+            {
+                "members": list(each.members),
+                "cost": money(each.cost),
+                "lower_bound": money(each.lower_bound),
+                "stop_reason": each.stop_reason,
+            }
             for each in day.coalitions
         ],
         "areas": {name: of_area(name, area) for name, area in day.areas.items()},

@@ -88,7 +88,7 @@ def _rounded(market: Market, clearing: Clearing) -> Solved:
         bound = (
             None if found.lower_bound is None else min(cost, round(in_minor_units(found.lower_bound, market.currency)))
         )
-        records[found.members] = CoalitionRecord(found.members, cost, bound, found.choice)
+        records[found.members] = CoalitionRecord(found.members, cost, bound, found.choice, found.stop_reason)
     return records
 
 
@@ -97,7 +97,8 @@ def _sum_of_parts(market: Market, solved: Solved, members: Coalition) -> Coaliti
     bounds = [part.lower_bound for part in parts if part.lower_bound is not None]
     chosen = {area: key for part in parts for area, key in zip(part.members, part.choice, strict=True)}
     bound = sum(bounds) if len(bounds) == len(parts) else None
-    return CoalitionRecord(members, sum(part.cost for part in parts), bound, tuple(chosen[area] for area in members))
+    choice, stop_reason = tuple(chosen[area] for area in members), parts[0].stop_reason if len(parts) == 1 else None
+    return CoalitionRecord(members, sum(part.cost for part in parts), bound, choice, stop_reason)
 
 
 def _area_costs(market: Market, clearing: Clearing, solved: Solved) -> dict[str, int]:

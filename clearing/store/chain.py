@@ -73,8 +73,8 @@ def append(connection: Connection, kind: str, market: str, day: date | None, row
 
 
 def _typed(table: Table, row: Mapping[str, object]) -> dict[str, object]:
-    """The values as the database will give them back."""
+    """The values as the database will give them back. A column that the row does not name is null."""
     return {
-        column.name: None if row[column.name] is None else column.type.python_type(row[column.name])
+        column.name: None if row.get(column.name) is None else column.type.python_type(row[column.name])
         for column in table.c
     }

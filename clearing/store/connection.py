@@ -42,6 +42,13 @@ class Server:
         return self._transaction("BEGIN IMMEDIATE" if self.path else f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
 
     @contextmanager
+    def discarding(self) -> Iterator[Connection]:
+        """A transaction that is never stored and waits for no writer, for temporary objects."""
+        with self._transaction("BEGIN" if self.path else "SET TRANSACTION READ WRITE") as connection:
+            yield connection
+            connection.rollback()
+
+    @contextmanager
     def _transaction(self, opening: str) -> Iterator[Connection]:
         try:
             with self._engine.begin() as connection:

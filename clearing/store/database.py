@@ -4,14 +4,14 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from sqlalchemy import Connection, insert, inspect, select, text
+from sqlalchemy import Connection, MetaData, insert, inspect, select, text
 
 from clearing.market.errors import InputError, StoreError
 from clearing.market.replacing import replacing
 from clearing.store import schema
 from clearing.store.connection import VERSION_TABLE, Server
 
-VERSIONS = ("0001",)
+VERSIONS = ("0001", "0002")
 """Every migration, oldest first. Knowing them spares an ordinary command from loading Alembic."""
 _ROWS_AT_ONCE = 500
 
@@ -20,15 +20,18 @@ def open_ledger(location: str | Path | None, create: bool = False) -> Server:
     server = Server(location)
     version = _stored_version(server)
     if version is None and not create:
-        raise InputError(
-            f"there is no ledger in {server.name}; `clearing run` or `clearing register` starts one, "
-            "and --db names another"
-        )
+        raise _no_ledger(server)
     if version is None:
         _migrate(server)
     elif version != VERSIONS[-1]:
         raise StoreError(f"database {server.name} was made by an older release; run `clearing db upgrade` on it")
     return server
+
+
+def _no_ledger(server: Server) -> InputError:
+    return InputError(
+        f"there is no ledger in {server.name}; `clearing run` or `clearing register` starts one, and --db names another"
+    )
 
 
 def has_ledger(location: str | Path | None) -> bool:
@@ -50,13 +53,13 @@ def upgrade(location: str | Path | None) -> tuple[str | None, str, Path | None]:
 def backup(location: str | Path | None, target: Path) -> Path:
     """Copies the ledger, as it stands at one moment, to a new SQLite file. Others may go on writing."""
     server = Server(location)
-    if server.path is None or _stored_version(server) is None:
-        open_ledger(location)
+    if (version := _stored_version(server)) is None:
+        raise _no_ledger(server)
     if target.exists():
         raise InputError(f"{target} exists; a backup never overwrites a file")
     with replacing(target) as scratch, server.reading() as source:
         if server.path is None:
-            _copy_rows(source, open_ledger(scratch, create=True))
+            copy_ledger(source, Server(scratch), version)
         else:
             source.execute(text(f"SELECT * FROM {VERSION_TABLE}")).all()  # takes the read lock
             try:
@@ -67,9 +70,12 @@ def backup(location: str | Path | None, target: Path) -> Path:
     return target
 
 
-def _copy_rows(source: Connection, target: Server) -> None:
+def copy_ledger(source: Connection, target: Server, version: str) -> None:
+    """Into an empty database, at the source's own version, so that a ledger can be copied before its upgrade."""
+    _migrate(target, version)
     with target.writing() as copy:
-        for table in schema.metadata.sorted_tables:
+        (tables := MetaData()).reflect(copy, only=lambda name, _: name in schema.metadata.tables)
+        for table in tables.sorted_tables:
             rows = source.execute(select(table).order_by(table.c.entry).execution_options(yield_per=_ROWS_AT_ONCE))
             for batch in rows.mappings().partitions():
                 copy.execute(insert(table), [dict(row) for row in batch])
@@ -97,7 +103,7 @@ def migrations_folder() -> Path:
     return package / "_migrations" if (package / "_migrations").is_dir() else package.parent / "migrations"
 
 
-def _migrate(server: Server) -> None:
+def _migrate(server: Server, version: str = "head") -> None:
     from alembic import command
     from alembic.config import Config
 
@@ -107,4 +113,4 @@ def _migrate(server: Server) -> None:
     config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
     with server.writing() as connection:
         config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+        command.upgrade(config, version)

@@ -1,9 +1,10 @@
 """The tables and columns that each version of the chain's encoding covers.
 
-A version is fixed for good, so that old entries stay valid whatever a migration adds. New columns need a new version.
+A version is fixed for good, so that old entries stay valid whatever a migration adds. New columns need a new version,
+and go after those that a table has.
 """
 
-CURRENT = 1
+CURRENT = 2
 COLUMNS = {
     1: {
         "part": "entry address data",
@@ -35,4 +36,20 @@ COLUMNS = {
         "private_schedule": "entry area settlement_entry root",
         "private_unit_output": "entry area unit period_start is_on output_mw reserve_mw",
     },
+}
+COLUMNS[2] = COLUMNS[1] | {
+    "market_version": COLUMNS[1]["market_version"] + " lookahead_hours",
+    "market_tie": COLUMNS[1]["market_tie"] + " reverse_limit_mw base_mw loss_share cost_per_mwh dated_root",
+    "area_settlement": COLUMNS[1]["area_settlement"] + " lookahead_cost",
+    "coalition": COLUMNS[1]["coalition"] + " stop_reason",
+    "invoice": "entry number market area last_day amount document",
+    "invoice_line": "entry number settlement_entry area amount",
+    "admission": "entry market role name key_id public_key",
+    "revocation": "entry market key_id reason",
+    "timetable": "entry market opens closes days_ahead clears_early",
+    "gate_opening": "entry market day closes clears_early",
+    "gate_closure": "entry market day opening_entry decoupled",
+    "absence": "entry market day area signal cause",
+    "submission_signature": "entry key_id signature",
+    "private_input": "entry market day input_digest root",
 }

@@ -43,11 +43,17 @@ class Payment:
     net_import_mwh: float | None
     reason: str | None
     recorded_at: str
+    lookahead_cost: Decimal
+    """The part of `cost` that falls after the day's end."""
 
 
 @dataclass(frozen=True)
 class StatementLine:
-    """One area's totals for a day, a month or the whole range. `corrections` is what later revisions billed."""
+    """One area's totals for a day, a month or the whole range. `corrections` is what later revisions billed.
+
+    The hours after a day's end are counted by the next day, so `lookahead_cost` is taken out of `cost`. The same amount
+    is taken out of `standalone_cost`, which leaves the savings as they were settled.
+    """
 
     period: str
     area: str
@@ -60,6 +66,7 @@ class StatementLine:
     lmp_payment: Decimal
     corrections: Decimal
     net_import_mwh: float
+    lookahead_cost: Decimal
 
 
 _NAMES = [field.name for field in fields(Payment)]
@@ -112,19 +119,21 @@ def _line(period: str, revisions: list[Payment], standing: list[Payment]) -> Sta
     def total(amounts: Iterable[Decimal | None]) -> Decimal:
         return sum(filter(None, amounts), in_major_units(0, revisions[0].currency))
 
-    alone, cost, payment = (
-        total(getattr(each, name) for each in standing) for name in ("standalone_cost", "cost", "payment")
+    alone, cost, payment, ahead = (
+        total(getattr(each, name) for each in standing)
+        for name in ("standalone_cost", "cost", "payment", "lookahead_cost")
     )
     return StatementLine(
         period=period,
         area=revisions[0].area,
         currency=revisions[0].currency,
         days=sum(each.cost is not None for each in standing),
-        standalone_cost=alone,
-        cost=cost,
+        standalone_cost=alone - ahead,
+        cost=cost - ahead,
         payment=payment,
         savings=alone - cost - payment,
         lmp_payment=total(each.lmp_payment for each in standing),
         corrections=total(each.billed for each in revisions if each.revision > 1),
         net_import_mwh=sum(each.net_import_mwh or 0.0 for each in standing),
+        lookahead_cost=ahead,
     )

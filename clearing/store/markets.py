@@ -1,15 +1,27 @@
 """Versions of a market's rules and ties."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Row, select
 
+from clearing.market.dated import Dated
 from clearing.market.errors import InputError
 from clearing.market.rules import Market, Penalties, Tie, minor_digits
-from clearing.market.wire.schema import from_stored, to_stored
-from clearing.store import chain, schema
+from clearing.market.wire.packing import Packed, pack
+from clearing.market.wire.schema import from_stored, stored, to_stored
+from clearing.store import chain, parts, schema
 
 _SETTINGS = ("currency", "timezone", "period_minutes", "horizon_hours", "allocation", "security")
+_TIE_COLUMNS = ("from_area", "from_bus", "to_area", "to_bus", "limit_mw", "reactance_pu")
+_TIE_COLUMNS_SINCE_0002 = ("reverse_limit_mw", "base_mw", "loss_share", "cost_per_mwh")
+
+
+@stored("TieSeries", "dated")
+@dataclass(frozen=True)
+class _TieSeries:
+    dated: tuple[Dated, ...]
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,8 @@ def market_at(connection: Connection, entry: int) -> MarketVersion:
         name=row["market"],
         penalties=from_stored(Penalties, dict(row)),
         areas=tuple(sorted(connection.scalars(select(schema.market_area.c.area).filter_by(entry=entry)))),
-        ties=tuple(Tie(t.tie, t.from_area, t.from_bus, t.to_area, t.to_bus, t.limit_mw, t.reactance_pu) for t in ties),
+        ties=tuple(_tie(connection, tie) for tie in ties),
+        lookahead_hours=row["lookahead_hours"] or 0.0,
         **{name: row[name] for name in _SETTINGS},
     )
     return MarketVersion(entry, row["version"], market)
@@ -81,11 +94,33 @@ def register(connection: Connection, market: Market) -> tuple[MarketVersion, boo
         )
     version = latest.version + 1 if latest else 1
     head = {"market": market.name, "version": version, "minor_digits": minor_digits(market.currency)}
+    head["lookahead_hours"] = market.lookahead_hours
+    dated = {tie.name: pack(_TieSeries(tie.dated)) for tie in market.ties if tie.dated}
     rows: chain.Rows = {
         schema.market_version: [
             head | to_stored(market.penalties) | {name: getattr(market, name) for name in _SETTINGS}
         ],
         schema.market_area: [{"area": area} for area in market.areas],
-        schema.market_tie: [{"position": n, "tie": tie.name, **asdict(tie)} for n, tie in enumerate(market.ties)],
+        schema.market_tie: [_tie_row(n, tie, dated.get(tie.name)) for n, tie in enumerate(market.ties)],
+        schema.part: parts.new_parts(connection, schema.part, dated.values()),
     }
     return MarketVersion(chain.append(connection, "market", market.name, None, rows), version, market), True
+
+
+def _tie_row(position: int, tie: Tie, dated: Packed | None) -> dict[str, object]:
+    columns = {name: getattr(tie, name) for name in (*_TIE_COLUMNS, *_TIE_COLUMNS_SINCE_0002)}
+    return {"position": position, "tie": tie.name, **columns, "dated_root": dated and dated.root}
+
+
+def _tie(connection: Connection, row: Row[Any]) -> Tie:
+    later = {name: value for name in _TIE_COLUMNS_SINCE_0002 if (value := getattr(row, name)) is not None}
+    if row.dated_root:
+        data = connection.scalar(select(schema.part.c.data).filter_by(address=row.dated_root))
+        later["dated"] = _unpacked(row.dated_root, data)
+    return Tie(row.tie, **{name: getattr(row, name) for name in _TIE_COLUMNS}, **later)
+
+
+@lru_cache(maxsize=256)
+def _unpacked(root: str, data: bytes | None) -> tuple[Dated, ...]:
+    """A year of hourly limits takes a while to read, and every revision of every day needs its market."""
+    return parts.read(_TieSeries, root, {root: data}.get).dated

@@ -1,6 +1,6 @@
 """Stores packed values, each part once, and reads them back."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from sqlalchemy import Connection, Table, select
@@ -25,9 +25,11 @@ def new_parts(connection: Connection, table: Table, values: Iterable[Packed]) ->
 
 
 def load(connection: Connection, table: Table, kind: type[Value], root: str) -> Value:
+    return read(kind, root, lambda address: connection.scalar(select(table.c.data).where(table.c.address == address)))
+
+
+def read(kind: type[Value], root: str, fetch: Callable[[str], bytes | None]) -> Value:
     try:
-        return unpack(
-            kind, root, lambda address: connection.scalar(select(table.c.data).where(table.c.address == address))
-        )
+        return unpack(kind, root, fetch)
     except InputError as error:
         raise StoreError(f"a stored {kind.__name__} cannot be read: {error}") from error

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,13 @@ class Basis:
     decoupled: tuple[str, ...] = ()
 
     @property
+    def day(self) -> date:
+        return next(iter(self.submissions.values())).day
+
+    @cached_property
     def market(self) -> Market:
-        """Of the areas that took part."""
-        return self.rules.market.without(self.decoupled)
+        """Of that day, and of the areas that took part."""
+        return self.rules.market.on(self.day).without(self.decoupled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +109,7 @@ def revision_at(connection: Connection, entry: int) -> Revision:
     for row in rows(schema.tie_flow):
         flows[row.tie].append((row.flow_mw, row.from_price, row.to_price))
     rents = {row.tie: row.rent for row in rows(schema.tie_rent)}
+    named = rents.keys() | {tie.name for tie in basis.market.ties}  # a tie that is out all day may have no rows
     sampling = json.loads(head.sampling or "null")
     settlement = Settlement(
         market=head.market,
@@ -114,11 +120,17 @@ def revision_at(connection: Connection, entry: int) -> Revision:
         total_cost=head.total_cost,
         lower_bound=head.lower_bound,
         coalitions=tuple(
-            CoalitionRecord(tuple(json.loads(row.members)), row.cost, row.lower_bound, tuple(json.loads(row.solutions)))
+            CoalitionRecord(
+                tuple(json.loads(row.members)),
+                row.cost,
+                row.lower_bound,
+                tuple(json.loads(row.solutions)),
+                row.stop_reason,
+            )
             for row in rows(schema.coalition)
         ),
         areas={row.area: _area(connection, row, prices) for row in by_area},
-        ties={tie.name: _tie(flows[tie.name], rents[tie.name]) for tie in basis.market.ties},
+        ties={tie.name: _tie(flows[tie.name], rents[tie.name]) for tie in rules.market.ties if tie.name in named},
         core=_core(head),
         sampling=sampling and Sampling(sampling["seed"], tuple(map(tuple, sampling["orders"]))),
         warnings=tuple(json.loads(head.warnings)),
@@ -150,6 +162,7 @@ def _area(connection: Connection, row: Row[Any], prices: dict[tuple[str, str], l
         payment_interval=None if row.interval_low is None else (row.interval_low, row.interval_high),
         lmp_payment=row.lmp_payment,
         net_import_mwh=row.net_import_mwh,
+        lookahead_cost=row.lookahead_cost or 0,
         dispatch=replace(
             dispatch, solution=row.solution, lmp={bus: np.array(prices[row.area, bus]) for bus in dispatch.lmp}
         ),

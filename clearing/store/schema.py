@@ -67,6 +67,7 @@ market_version = _table(
     *_columns(Text, "currency timezone allocation security"),
     *_columns(Integer, "minor_digits period_minutes"),
     *_columns(Double, "horizon_hours? unserved_per_mwh surplus_per_mwh reserve_shortfall_per_mwh"),
+    *_columns(Double, "lookahead_hours?"),
     UniqueConstraint("market", "version"),
 )
 market_area = _table("market_area", "market_version", *_key(Text, "area"))
@@ -75,7 +76,8 @@ market_tie = _table(
     "market_version",
     *_key(Integer, "position"),
     *_columns(Text, "tie from_area from_bus to_area to_bus"),
-    *_columns(Double, "limit_mw reactance_pu?"),
+    *_columns(Double, "limit_mw reactance_pu? reverse_limit_mw? base_mw? loss_share? cost_per_mwh?"),
+    *_columns(Text, "dated_root?"),
 )
 
 submission = _table(
@@ -119,6 +121,7 @@ area_settlement = _table(
     *_columns(BigInteger, "cost standalone_cost payoff payment lmp_payment"),
     *_columns(BigInteger, "payment_low? payment_high? interval_low? interval_high?"),
     *_columns(Double, "net_import_mwh"),
+    *_columns(BigInteger, "lookahead_cost?"),
 )
 bill = _table("bill", "settlement", *_key(Text, "area"), *_columns(BigInteger, "amount"))
 coalition = _table(
@@ -127,6 +130,7 @@ coalition = _table(
     *_key(Integer, "position"),
     *_columns(Text, "members solutions"),
     *_columns(BigInteger, "cost lower_bound?"),
+    *_columns(Text, "stop_reason?"),
 )
 tie_rent = _table("tie_rent", "settlement", *_key(Text, "tie"), *_columns(BigInteger, "rent"))
 tie_flow = _table(
@@ -141,12 +145,73 @@ finalization = _table(
     UniqueConstraint("market", "day"),
 )
 
+invoice = _table(
+    "invoice",
+    "ledger_entry",
+    *_key(Integer, "number"),
+    *_columns(Text, "market area last_day"),
+    *_columns(BigInteger, "amount"),
+    *_columns(Text, "document"),
+    UniqueConstraint("market", "number"),
+)
+invoice_line = _table(
+    "invoice_line",
+    "ledger_entry",
+    *_key(Integer, "number"),
+    _link("settlement_entry", "settlement", primary_key=True, autoincrement=False),
+    *_columns(Text, "area"),
+    *_columns(BigInteger, "amount"),
+    UniqueConstraint("settlement_entry", "area"),
+)
+
+# The live market: who may take part, when each day's gate closes, and who signed what.
+admission = _table(
+    "admission",
+    "ledger_entry",
+    *_columns(Text, "market role name key_id public_key"),
+    UniqueConstraint("market", "key_id"),
+)
+revocation = _table(
+    "revocation", "ledger_entry", *_columns(Text, "market key_id reason?"), UniqueConstraint("market", "key_id")
+)
+timetable = _table(
+    "timetable",
+    "ledger_entry",
+    *_columns(Text, "market opens? closes?"),
+    *_columns(Integer, "days_ahead? clears_early?"),
+)
+gate_opening = _table(
+    "gate_opening", "ledger_entry", *_columns(Text, "market day closes"), *_columns(Integer, "clears_early")
+)
+gate_closure = _table(
+    "gate_closure",
+    "ledger_entry",
+    *_columns(Text, "market day"),
+    _link("opening_entry", "gate_opening"),
+    *_columns(Text, "decoupled"),
+    UniqueConstraint("opening_entry"),
+)
+absence = _table(
+    "absence",
+    "ledger_entry",
+    *_columns(Text, "market day area"),
+    *_columns(Integer, "signal"),
+    *_columns(Text, "cause"),
+)
+submission_signature = _table("submission_signature", "submission", *_columns(Text, "key_id signature"))
+
 # What an area keeps to itself. Only `run`, and commands that act for an area, touch these.
 private_part = _blobs("private_part")
 private_keys = _table(
     "private_keys", "ledger_entry", *_key(Text, "area"), *_columns(Text, "market day input_digest root")
 )
 private_keys.append_constraint(UniqueConstraint("market", "day", "area", "entry"))
+private_input = _table(
+    "private_input",
+    "ledger_entry",
+    *_columns(Text, "market day input_digest root"),
+    UniqueConstraint("market", "day", "entry"),
+)
 private_schedule = _table(
     "private_schedule",
     "ledger_entry",

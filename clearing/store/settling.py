@@ -21,7 +21,8 @@ from clearing.store.revisions import Basis, Revision, latest_revision, revision_
 
 def changes(before: Basis, after: Basis) -> list[str]:
     """Why a day would settle differently. Empty if it would not."""
-    found = [] if before.rules.market == after.rules.market else ["the market's rules or ties"]
+    same_rules = before.rules.market.on(before.day) == after.rules.market.on(after.day)
+    found = [] if same_rules else ["the market's rules or ties"]
     for area in sorted(before.submissions.keys() | after.submissions.keys()):
         old, new = before.submissions.get(area), after.submissions.get(area)
         if old is None or new is None or old.root != new.root:
@@ -72,6 +73,7 @@ def add_revision(
                 "solutions": _json(each.choice),
                 "cost": each.cost,
                 "lower_bound": each.lower_bound,
+                "stop_reason": each.stop_reason,
             }
             for n, each in enumerate(settlement.coalitions)
         ],
@@ -118,7 +120,15 @@ def _area_rows(connection: Connection, settlement: Settlement, basis: Basis) -> 
         dispatches.append(pack(replace(each.dispatch, lmp=dict.fromkeys(each.dispatch.lmp, np.empty(0)))))
         row = {
             name: getattr(each, name)
-            for name in ("cost", "standalone_cost", "payoff", "payment", "lmp_payment", "net_import_mwh")
+            for name in (
+                "cost",
+                "standalone_cost",
+                "payoff",
+                "payment",
+                "lmp_payment",
+                "net_import_mwh",
+                "lookahead_cost",
+            )
         }
         row["payment_low"], row["payment_high"] = each.payment_range or (None, None)
         row["interval_low"], row["interval_high"] = each.payment_interval or (None, None)

@@ -65,8 +65,13 @@ def load_submission(connection: Connection, version: SubmissionVersion) -> Submi
     return parts.load(connection, schema.part, Submission, version.root)
 
 
-def add_submission(connection: Connection, submission: Submission, packed: Packed) -> tuple[SubmissionVersion, bool]:
-    """Its version, and whether that is new. Content that is stored, with no other input since, makes no new one."""
+def add_submission(
+    connection: Connection, submission: Submission, packed: Packed, signature: tuple[str, str] | None = None
+) -> tuple[SubmissionVersion, bool]:
+    """Its version, and whether that is new. Content that is stored, with no other input since, makes no new one.
+
+    `signature` is the id of the area's key, and what that key signed the submission with.
+    """
     stored = list_versions(connection, submission.market, submission.day, submission.area)
     for earlier in reversed(stored):
         if earlier.root == packed.root:
@@ -85,5 +90,9 @@ def add_submission(connection: Connection, submission: Submission, packed: Packe
         "input_digest": submission.input_digest,
         "root": packed.root,
     }
-    rows: chain.Rows = {schema.submission: [row], schema.part: parts.new_parts(connection, schema.part, [packed])}
+    rows: chain.Rows = {
+        schema.submission: [row],
+        schema.submission_signature: [{"key_id": signature[0], "signature": signature[1]}] if signature else [],
+        schema.part: parts.new_parts(connection, schema.part, [packed]),
+    }
     return version_at(connection, chain.append(connection, "submission", submission.market, submission.day, rows)), True

@@ -3,6 +3,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,8 @@ from sqlalchemy import make_url, text
 
 from clearing import Ledger, StoreError, load_case
 from clearing.case.reading import read_case
-from clearing.store import database, encodings, schema
+from clearing.market.dated import Dated
+from clearing.store import database, encodings, markets, schema
 from clearing.store.connection import VERSION_TABLE, Server
 from tests.support.ledgers import fill_every_table
 from tests.support.markets import DAY, pair
@@ -135,3 +137,13 @@ def test_the_documented_sql_runs(db, folder_of):
         found = [connection.execute(text(query)).all() for query in queries]
     assert all(found)
     assert [tuple(row) for row in found[0]] == [("2026-03", "a", -75000, -75000), ("2026-03", "b", 75000, 75000)]
+
+
+def test_a_market_is_read_back_with_all_that_its_ties_have(db):
+    plain = read_case(pair()).market
+    steps = (Dated("limit_mw", (100, 160), (12.5, None)), Dated("available_mw", (0,), (0.0,)))
+    tie = replace(plain.ties[0], reverse_limit_mw=0.0, base_mw=-4.0, loss_share=0.02, cost_per_mwh=1.5, dated=steps)
+    with database.open_ledger(db, create=True).writing() as connection:
+        for market in (plain, replace(plain, ties=(tie,), lookahead_hours=3.0)):
+            assert markets.register(connection, market)[1]
+            assert markets.current_market(connection, "m").market == market

@@ -7,7 +7,7 @@ from clearing.audit.findings import AuditReport
 from clearing.roles.results import read_receipt
 from clearing.store import schema
 from clearing.store.connection import Server
-from tests.support.ledgers import drop_triggers, fill_every_table, forge, raw
+from tests.support.ledgers import fill_every_table, forge, raw, without_triggers
 
 
 def altered(column, value):
@@ -49,17 +49,19 @@ def test_triggers_refuse_every_change_and_every_drop(db):
 
 def test_without_triggers_the_audit_finds_every_change_drop_and_insert(db):
     receipt = fill_every_table(db)
-    drop_triggers(db)
-    for _, statement, undoing in list(tamperings(db)):
-        with raw(db) as connection:
-            assert connection.execute(statement).rowcount
-        if Server(db).path:
-            report = Ledger(db).audit(receipt=receipt)
-        else:  # the rest of the audit does not depend on the database, and is slower on this one
-            verify_chain(Server(db), read_receipt(receipt), report := AuditReport())
-        assert not report.clean, statement
-        with raw(db) as connection:
-            connection.execute(undoing)
+    ledger, server = Ledger(db), Server(db)
+    with without_triggers(db):
+        lost_triggers = Ledger(db).audit().findings
+        for _, statement, undoing in list(tamperings(db)):
+            with raw(db) as connection:
+                assert connection.execute(statement).rowcount
+            if server.path:
+                report = ledger.audit(receipt=receipt)
+            else:  # the rest of the audit does not depend on the database, and is slower on this one
+                verify_chain(server, read_receipt(receipt), report := AuditReport())
+            assert set(report.findings) - set(lost_triggers), statement
+            with raw(db) as connection:
+                connection.execute(undoing)
     assert Ledger(db).audit(receipt=receipt).clean
 
 

@@ -1,0 +1,30 @@
+"""Checks that a ledger still has the tables, keys, guard triggers and views that its migrations made."""
+
+from clearing.audit.findings import AuditReport, Checker
+from clearing.store.connection import Server
+from clearing.store.structure import structures
+
+_SHOWN = 120
+
+
+def check_structure(server: Server, report: AuditReport) -> bool:
+    """False if a table or column is gone, so that the rows cannot be audited."""
+    both = structures(server)
+    gone = {owner for owner, _ in both.expected} - {owner for owner, _ in both.found}
+    for owner in sorted(gone):
+        Checker(report, None, owner).fail("existence", "present", "missing")
+    for element in sorted(both.expected.keys() | both.found.keys()):
+        (owner, part), expected, found = element, both.expected.get(element), both.found.get(element)
+        if expected != found and owner not in gone:
+            Checker(report, None, owner).fail(part, *_where_they_differ(expected or "none", found or "missing"))
+    if both.unchecked:
+        report.notes.append(both.unchecked)
+    if not both.readable:
+        report.notes.append("a table or column is missing, so no row was checked; restore a backup")
+    return both.readable
+
+
+def _where_they_differ(*texts: str) -> list[str]:
+    shared = next((n for n, (one, other) in enumerate(zip(*texts, strict=False)) if one != other), min(map(len, texts)))
+    start = max(0, shared - _SHOWN // 3) if max(map(len, texts)) > _SHOWN else 0
+    return ["…" * (start > 0) + text[start : start + _SHOWN] + "…" * (len(text) > start + _SHOWN) for text in texts]

@@ -1,0 +1,203 @@
+"""The structure that a ledger should have and the one that it has, each as a description of every element.
+
+An element is a column, key, trigger, view or the like. Tables, views and indexes that users add are no part of it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from sqlalchemy import Connection, Dialect, Table, UniqueConstraint, text
+
+from clearing.market.errors import StoreError
+from clearing.store import schema
+from clearing.store.connection import Server
+from clearing.store.views import VIEWS
+
+Element: TypeAlias = tuple[str, str]
+"""The table, view or function, and which part of it."""
+Described: TypeAlias = Iterator[tuple[Element, str]]
+
+_REFUSAL = "the ledger is append-only"
+_GUARD = "clearing_refuse_change"
+
+
+@dataclass(frozen=True)
+class Structures:
+    """`unchecked` says what this role may not see, and is then left out of both."""
+
+    expected: dict[Element, str]
+    found: dict[Element, str]
+    unchecked: str | None = None
+
+    @property
+    def readable(self) -> bool:
+        """Whether every column is there to be read."""
+        return all(element in self.found for element in self.expected if element[1].startswith("column "))
+
+
+def structures(server: Server) -> Structures:
+    """Read from the database's own catalogue."""
+    with server.reading() as connection:
+        tables = [each for table in schema.metadata.sorted_tables for each in _table(table, connection.dialect)]
+        if server.path:
+            return Structures(dict([*tables, *_sqlite_expected()]), dict(_sqlite_found(connection)))
+        expected, found = dict([*tables, *_postgresql_expected()]), dict(_postgresql_found(connection))
+    try:
+        wanted, stored = _postgresql_views(server)
+    except StoreError as error:
+        return Structures(expected, found, f"the views' definitions were not checked: {error}")
+    return Structures(expected | wanted, found | stored)
+
+
+def _table(table: Table, dialect: Dialect) -> Described:
+    yield (f"table {table.name}", "kind"), "table"
+    for column in table.c:
+        yield _column(table.name, column.name, column.type.compile(dialect), not column.nullable)
+    for key in _keys(table):
+        yield _key(table.name, key)
+    for link in table.foreign_keys:
+        yield _link(table.name, link.parent.name, link.column.table.name)
+
+
+def _keys(table: Table) -> list[list[str]]:
+    unique = [each for each in table.constraints if isinstance(each, UniqueConstraint)]
+    return [each.columns.keys() for each in (table.primary_key, *unique)]
+
+
+def _column(table: str, name: str, kind: str, required: bool) -> tuple[Element, str]:
+    return (f"table {table}", f"column {name}"), kind.upper() + " NOT NULL" * bool(required)
+
+
+def _key(table: str, columns: Iterable[str]) -> tuple[Element, str]:
+    return (f"table {table}", f"unique key ({', '.join(columns)})"), "enforced"
+
+
+def _link(table: str, column: str, target: str) -> tuple[Element, str]:
+    return (f"table {table}", f"foreign key {column}"), f"refers to {target}"
+
+
+def _owner(name: str) -> str:
+    return f"{'view' if name in VIEWS else 'table'} {name}"
+
+
+def _on_one_line(sql: str) -> str:
+    return " ".join(sql.split())
+
+
+def _sqlite_expected() -> Described:
+    refuse = f"BEGIN SELECT RAISE(ABORT, '{_REFUSAL}'); END"
+    for name, table in schema.metadata.tables.items():
+        matches = (" AND ".join(f"{column} = NEW.{column}" for column in key) for key in _keys(table))
+        taken = " OR ".join(f'EXISTS (SELECT 1 FROM "{name}" WHERE {match})' for match in matches)
+        for trigger, when in (
+            (f"{name}_no_update", f'update ON "{name}"'),
+            (f"{name}_no_delete", f'delete ON "{name}"'),
+            (f"{name}_no_replace", f'INSERT ON "{name}" WHEN {taken}'),
+        ):
+            yield (f"table {name}", f"trigger {trigger}"), f"CREATE TRIGGER {trigger} BEFORE {when} {refuse}"
+    for name, query in VIEWS.items():
+        yield (f"view {name}", "definition"), _on_one_line(f"CREATE VIEW {name} AS {query}")
+
+
+def _sqlite_found(connection: Connection) -> Described:
+    listed = connection.exec_driver_sql("SELECT type, name, lower(tbl_name), sql FROM sqlite_master").all()
+    for kind, name, owner, sql in listed:
+        if owner not in VIEWS and owner not in schema.metadata.tables:
+            continue
+        if kind == "trigger":
+            yield (_owner(owner), f"trigger {name}"), _on_one_line(sql)
+        elif kind != "index" and owner in VIEWS:
+            yield (f"view {owner}", "definition"), _on_one_line(sql)
+        elif kind != "index":
+            yield (f"table {owner}", "kind"), kind
+            yield from _sqlite_table(connection, owner) if kind == "table" else ()
+
+
+def _sqlite_table(connection: Connection, name: str) -> Described:
+    def rows(sql: str) -> Iterable[tuple[str, ...]]:
+        return map(tuple, connection.exec_driver_sql(sql, (name,)))
+
+    for column, kind, required in rows('SELECT name, type, "notnull" FROM pragma_table_xinfo(?)'):
+        yield _column(name, column, kind, bool(required))
+    keys = defaultdict(list)
+    for index, column in rows(
+        "SELECT l.name, coalesce(i.name, 'an expression') FROM pragma_index_list(?) l, pragma_index_info(l.name) i "
+        'WHERE l."unique" AND NOT l.partial ORDER BY i.seqno'
+    ):
+        keys[index].append(column)
+    yield from (_key(name, key) for key in keys.values())
+    for column, target in rows('SELECT "from", "table" FROM pragma_foreign_key_list(?)'):
+        yield _link(name, column, target)
+
+
+def _postgresql_expected() -> Described:
+    yield (f"function {_GUARD}", "definition"), f"plpgsql: BEGIN RAISE EXCEPTION '{_REFUSAL}'; END"
+    for name in schema.metadata.tables:
+        guard = f"BEFORE DELETE OR UPDATE OR TRUNCATE FOR EACH STATEMENT EXECUTE FUNCTION {_GUARD}()"
+        yield (f"table {name}", f"trigger {name}_append_only"), guard
+    for name in VIEWS:
+        yield (f"view {name}", "kind"), "view"
+
+
+_OURS = "WITH ours AS (SELECT * FROM pg_class WHERE relname = ANY(:names) AND pg_table_is_visible(oid)) "
+_POSTGRESQL_ELEMENTS = """
+    SELECT relname, 'kind',
+           CASE relpersistence WHEN 'p' THEN '' ELSE 'unlogged ' END
+           || CASE relkind WHEN 'r' THEN 'table' WHEN 'v' THEN 'view' ELSE 'relation of kind ' || relkind::text END
+    FROM ours
+    UNION ALL
+    SELECT relname, 'trigger ' || tgname,
+           CASE WHEN tgenabled IN ('O', 'A') THEN '' ELSE 'disabled: ' END
+           || regexp_replace(pg_get_triggerdef(t.oid), '^CREATE TRIGGER \\S+ (.*?) ON \\S+ ', '\\1 ')
+    FROM ours JOIN pg_trigger t ON tgrelid = ours.oid WHERE NOT tgisinternal
+    UNION ALL
+    SELECT relname, 'checks of foreign keys', 'disabled'
+    FROM ours JOIN pg_trigger ON tgrelid = ours.oid WHERE tgisinternal AND tgenabled NOT IN ('O', 'A')
+    UNION ALL
+    SELECT relname, 'rule ' || rulename, pg_get_ruledef(r.oid)
+    FROM ours JOIN pg_rewrite r ON ev_class = ours.oid WHERE rulename <> '_RETURN'
+    UNION ALL
+    SELECT relname, 'row-level security', 'enabled' FROM ours WHERE relrowsecurity
+    UNION ALL
+    SELECT relname, 'child table ' || inhrelid::regclass::text, 'adds its rows'
+    FROM ours JOIN pg_inherits ON inhparent = ours.oid"""
+_POSTGRESQL_COLUMNS = """
+    SELECT relname, attname, format_type(atttypid, atttypmod), attnotnull
+    FROM ours JOIN pg_attribute ON attrelid = ours.oid WHERE attnum > 0 AND NOT attisdropped"""
+_POSTGRESQL_KEYS = """
+    SELECT relname, (SELECT relname FROM pg_class WHERE oid = confrelid),
+           ARRAY(SELECT attname::text FROM unnest(conkey) WITH ORDINALITY k(number, place)
+                 JOIN pg_attribute ON attrelid = conrelid AND attnum = number ORDER BY place)
+    FROM ours JOIN pg_constraint ON conrelid = ours.oid WHERE contype IN ('p', 'u', 'f')"""
+
+
+def _postgresql_found(connection: Connection) -> Described:
+    tables = list(schema.metadata.tables)
+    for name, part, found in connection.execute(text(_OURS + _POSTGRESQL_ELEMENTS), {"names": [*tables, *VIEWS]}):
+        yield (_owner(name), part), _on_one_line(found)
+    for row in connection.execute(text(_OURS + _POSTGRESQL_COLUMNS), {"names": tables}):
+        yield _column(*row)
+    for name, target, columns in connection.execute(text(_OURS + _POSTGRESQL_KEYS), {"names": tables}):
+        yield _link(name, ", ".join(columns), target) if target else _key(name, columns)
+    for language, source in connection.exec_driver_sql(
+        "SELECT lanname, prosrc FROM pg_proc p JOIN pg_language l ON l.oid = prolang "
+        f"WHERE p.oid = to_regprocedure('{_GUARD}()')"
+    ):
+        yield (f"function {_GUARD}", "definition"), f"{language}: {_on_one_line(source)}"
+
+
+def _postgresql_views(server: Server) -> tuple[dict[Element, str], dict[Element, str]]:
+    """PostgreSQL keeps a view in words of its own, so each is compared with a temporary view of the right query."""
+    expected, found = {}, {}
+    with server.discarding() as connection:
+        for name, query in VIEWS.items():
+            connection.exec_driver_sql(f"CREATE TEMPORARY VIEW expected_{name} AS {query}")
+            wanted, stored = connection.exec_driver_sql(
+                f"SELECT pg_get_viewdef(to_regclass('expected_{name}')), pg_get_viewdef(to_regclass('{name}'))"
+            ).one()
+            expected[f"view {name}", "definition"] = _on_one_line(wanted)
+            if stored:
+                found[f"view {name}", "definition"] = _on_one_line(stored)
+    return expected, found

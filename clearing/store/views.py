@@ -1,0 +1,38 @@
+"""The views as the latest migration leaves them. The audit compares a ledger's own with these."""
+
+VIEWS = {
+    "current_settlement": """
+        SELECT s.*, e.recorded_at, m.currency, m.minor_digits, m.allocation,
+               CASE WHEN f.entry IS NULL THEN 0 ELSE 1 END AS final
+        FROM settlement s
+        JOIN ledger_entry e ON e.entry = s.entry
+        JOIN market_version m ON m.entry = s.market_entry
+        LEFT JOIN finalization f ON f.market = s.market AND f.day = s.day
+        WHERE s.revision = (SELECT max(revision) FROM settlement WHERE market = s.market AND day = s.day)""",
+    "payment_history": """
+        SELECT s.market, s.day, s.revision, b.area, e.recorded_at, s.reason, m.currency, m.minor_digits,
+               a.cost, a.standalone_cost, a.payoff, coalesce(a.payment, 0) AS payment, a.payment_low, a.payment_high,
+               coalesce(a.lmp_payment, 0) AS lmp_payment, b.amount AS billed, a.net_import_mwh,
+               coalesce(a.lookahead_cost, 0) AS lookahead_cost, l.number AS invoice
+        FROM settlement s
+        JOIN ledger_entry e ON e.entry = s.entry
+        JOIN market_version m ON m.entry = s.market_entry
+        JOIN bill b ON b.entry = s.entry
+        LEFT JOIN area_settlement a ON a.entry = b.entry AND a.area = b.area
+        LEFT JOIN invoice_line l ON l.settlement_entry = b.entry AND l.area = b.area""",
+    "current_payment": """
+        SELECT s.market, s.day, s.revision, a.area, s.currency, s.minor_digits, a.cost, a.standalone_cost, a.payoff,
+               a.payment, a.payment_low, a.payment_high, a.lmp_payment, a.net_import_mwh,
+               coalesce(a.lookahead_cost, 0) AS lookahead_cost
+        FROM current_settlement s JOIN area_settlement a ON a.entry = s.entry""",
+    "current_coalition": """
+        SELECT s.market, s.day, s.revision, c.members, -c.cost AS worth, c.cost, c.lower_bound, s.minor_digits,
+               c.stop_reason
+        FROM current_settlement s JOIN coalition c ON c.entry = s.entry""",
+    "current_tie_flow": """
+        SELECT s.market, s.day, s.revision, t.tie, t.period_start, t.flow_mw, t.from_price, t.to_price
+        FROM current_settlement s JOIN tie_flow t ON t.entry = s.entry""",
+    "current_price": """
+        SELECT s.market, s.day, s.revision, p.area, p.bus, p.period_start, p.lmp, p.energy, p.congestion
+        FROM current_settlement s JOIN price p ON p.entry = s.entry""",
+}
