@@ -1,16 +1,17 @@
 """Turns a cleared solution back into the area's own unit schedule."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from clearing.area.model.scuc import scuc_of
+from clearing.area.model.scuc import Scuc, scuc_of
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.errors import InputError
 from clearing.market.physics.sink import take
-from clearing.market.private import AreaState, Commitment, UnitSchedule, UnitState
+from clearing.market.private import AreaState, Commitment, ProductSchedule, UnitSchedule, UnitState
 
 _BANDS_MW = (0.0, 1e-6, 1e-4)
 """The coordinator's exchange holds only to its solver's tolerance, so it may lie just outside what the area can do."""
@@ -30,42 +31,75 @@ def unit_schedule(data: AreaDay, key: str, commitment: Commitment, exchange: Flo
         raise InputError(f"solution {key} of area {data.name} cannot serve the cleared exchange")
     values = np.zeros(scuc.column_count)
     values[scuc.y_columns] = point.y
+    day = _part(scuc, key, commitment, values, slice(0, data.day_periods), data.state, point.cost)
+    if data.lookahead_periods:
+        cost = scuc.solution(scuc.x_of(commitment)).lookahead_cost + scuc.lookahead_cost(point.y)
+        day = replace(day, lookahead=_part(scuc, key, commitment, values, slice(data.day_periods, None), day.end, cost))
+    absent = data.absent_at_end
+    return replace(day, end=AreaState(day.end.units | absent.units, day.end.storage_mwh | absent.storage_mwh))
+
+
+def _part(
+    scuc: Scuc, key: str, commitment: Commitment, values: Floats, periods: slice, start: AreaState, cost: float
+) -> UnitSchedule:
+    """The schedule of some periods, from the values of all the model's columns."""
+
+    def rounded(mw: Floats) -> Floats:
+        return np.round(mw, _DIGITS) + 0.0
 
     def of(columns: Ints) -> Floats:
-        return np.round(take(values, columns), _DIGITS) + 0.0
+        return rounded(take(values, columns[..., periods]))
 
-    def by_name(names: Iterable[str], rows: Floats) -> dict[str, Floats]:
-        return dict(zip(names, rows, strict=True))
-
+    data, reserves = scuc.data, scuc.reserves
     units, stores = [unit.name for unit in data.units], [store.name for store in data.storages]
-    output = by_name(units, np.round(commitment.on * scuc.fleet.min_mw + of(scuc.thermal.output), _DIGITS) + 0.0)
-    energy = by_name(stores, of(scuc.storage.energy))
+    on = commitment.on[:, periods]
+    output = _by_name(units, rounded(on * scuc.fleet.min_mw + of(scuc.thermal.output)))
+    energy, (forward, reverse) = _by_name(stores, of(scuc.storage.energy)), of(scuc.links.sent)
     hours = data.market.period_hours
     end = AreaState(
         units={
-            unit.name: UnitState(_final_status_h(on, unit.initial_status_h, hours), float(output[unit.name][-1]))
-            for unit, on in zip(data.units, commitment.on, strict=True)
+            unit: UnitState(_final_status_h(own, start.units[unit].status_h, hours), float(output[unit][-1]))
+            for unit, own in zip(units, on, strict=True)
         },
         storage_mwh={store: float(held[-1]) for store, held in energy.items()},
     )
+    products = {
+        product.name: ProductSchedule(
+            _used(units, of(reserves.online[n]) + of(reserves.offline[n])),
+            _used(stores, of(reserves.stored[n])),
+            of(reserves.shortfall[n]),
+        )
+        for n, product in enumerate(data.reserves)
+    }
     return UnitSchedule(
         area=data.name,
         day=data.day,
         solution=key,
-        cost=point.cost,
-        on=dict(zip(units, commitment.on, strict=True)),
+        cost=cost,
+        on=dict(zip(units, on, strict=True)),
         output_mw=output,
-        reserve_mw=by_name(units, of(scuc.thermal.reserve)),
-        renewable_mw=by_name((plant.name for plant in data.renewables), of(scuc.renewable)),
-        storage_mw=by_name(stores, of(scuc.storage.discharge) - of(scuc.storage.charge)),
+        reserve_mw=_by_name(units, of(scuc.thermal.reserve)),
+        renewable_mw=_by_name((plant.name for plant in data.renewables), of(scuc.renewable)),
+        storage_mw=_by_name(stores, of(scuc.storage.discharge) - of(scuc.storage.charge)),
         storage_mwh=energy,
-        demand_mw=by_name((demand.name for demand in data.demands), of(scuc.demand)),
-        shed_mw={bus: mw for bus, mw in by_name(data.buses, of(scuc.shed)).items() if mw.any()},
-        spill_mw={bus: mw for bus, mw in by_name(data.buses, of(scuc.spill)).items() if mw.any()},
+        demand_mw=_by_name((demand.name for demand in data.demands), of(scuc.demand)),
+        shed_mw=_used(data.buses, of(scuc.shed)),
+        spill_mw=_used(data.buses, of(scuc.spill)),
         shortfall_mw=of(scuc.shortfall),
-        start=data.state,
+        start=start,
         end=end,
+        link_mw=_by_name((link.name for link in data.links), forward - reverse),
+        storage_spill_mw=_used(stores, rounded(data.storage_inflow_mw[:, periods] - of(scuc.storage.inflow))),
+        products=products,
     )
+
+
+def _by_name(names: Iterable[str], rows: Floats) -> dict[str, Floats]:
+    return dict(zip(names, rows, strict=True))
+
+
+def _used(names: Iterable[str], rows: Floats) -> dict[str, Floats]:
+    return {name: mw for name, mw in _by_name(names, rows).items() if mw.any()}
 
 
 def _final_status_h(on: Bools, initial_status_h: float, period_hours: float) -> float:

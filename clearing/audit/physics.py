@@ -2,51 +2,74 @@
 
 import math
 from dataclasses import replace
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from clearing.audit.findings import Checker
 from clearing.audit.flows import check_network, islands
+from clearing.audit.units import check_unit
 from clearing.case.area_day import AreaDay
-from clearing.case.assets import Storage, Unit
+from clearing.case.assets import ReserveOffer
 from clearing.market.arrays import Floats
 from clearing.market.network import Network
-from clearing.market.private import UnitSchedule
+from clearing.market.private import ProductSchedule, UnitSchedule
 from clearing.market.submission import Coupling
-
-_HOURS_TOLERANCE = 1e-5
 
 
 def check_physics(check: Checker, data: AreaDay, schedule: UnitSchedule, coupling: Coupling, exchange: Floats) -> float:
-    """`data` must start from the state that the day really began in. Returns the schedule's cost."""
-    hours, penalties, index = data.market.period_hours, data.market.penalties, data.buses.index
-    injection, cost = -data.load_mw, 0.0
-    for unit in data.units:
-        cost += _check_unit(check.within(f"unit {unit.name}"), unit, schedule, hours)
-        injection[index(unit.bus)] += schedule.output_mw[unit.name]
-    for plant, least, most in zip(data.renewables, data.renewable_min_mw, data.renewable_max_mw, strict=True):
-        mw = _between(check, f"output of {plant.name}", least, schedule.renewable_mw[plant.name], most)
-        injection[index(plant.bus)] += mw
-        cost += hours * plant.cost_per_mwh * mw.sum()
-    for demand, most in zip(data.demands, data.demand_mw, strict=True):
-        mw = _between(check, f"demand {demand.name}", 0.0, schedule.demand_mw[demand.name], most)
-        injection[index(demand.bus)] -= mw
-        cost -= hours * demand.value_per_mwh * mw.sum()
-    for store in data.storages:
-        _check_storage(check.within(f"storage {store.name}"), store, schedule, hours)
-        injection[index(store.bus)] += schedule.storage_mw[store.name]
-    for bus, mw in schedule.shed_mw.items():
-        injection[index(bus)] += _between(
-            check, f"shedding at bus {bus}", 0.0, mw, np.maximum(data.load_mw[index(bus)], 0)
-        )
-        cost += hours * penalties.unserved_per_mwh * mw.sum()
-    for bus, mw in schedule.spill_mw.items():
-        injection[index(bus)] -= _between(check, f"spill at bus {bus}", 0.0, mw, math.inf)
-        cost += hours * penalties.surplus_per_mwh * mw.sum()
-    shortfall = _between(check, "reserve shortfall", 0.0, schedule.shortfall_mw, math.inf)
-    check.at_least("reserve with its shortfall", data.reserve_mw, shortfall + sum(schedule.reserve_mw.values()))
+    """`data` must start from the state that the day really began in. Returns the cost, with the look-ahead's."""
+    planned = len(schedule.lookahead.shortfall_mw) if schedule.lookahead else 0
+    periods = (len(schedule.shortfall_mw), planned)
+    if not check.equal("periods of the day and of its look-ahead", (data.day_periods, data.lookahead_periods), periods):
+        return math.nan
+    whole, index = _with_lookahead(schedule), data.buses.index
+    injection, cost = -data.load_mw, np.zeros(data.periods)
+    for n, unit in enumerate(data.units):
+        cost += check_unit(check.within(f"unit {unit.name}"), data, n, whole)
+        injection[index(unit.bus)] += whole.output_mw[unit.name]
+    for n, store in enumerate(data.storages):
+        cost += _check_storage(check.within(f"storage {store.name}"), data, n, whole)
+        injection[index(store.bus)] += whole.storage_mw[store.name]
+    for part in (_check_plants_and_demands, _check_links, _check_shed_and_spill):
+        cost += part(check, data, whole, injection)
+    cost += _check_reserves(check, data, whole)
     check_network(check, _network(data), injection, coupling, exchange)
-    return float(cost + hours * penalties.reserve_shortfall_per_mwh * shortfall.sum())
+    for name, state in data.absent_at_end.units.items():
+        check.equal(f"state of unit {name}, which is out all day", state, schedule.end.units.get(name))
+    for name, mwh in data.absent_at_end.storage_mwh.items():
+        check.equal(f"energy of storage {name}, which is out all day", mwh, schedule.end.storage_mwh.get(name))
+    if schedule.lookahead:
+        after = cost[data.day_periods :].sum()
+        check.close("cost after the day's end", after, schedule.lookahead.cost, 0.01 + 1e-7 * abs(after))
+    return float(cost.sum())
+
+
+def _with_lookahead(day: UnitSchedule) -> UnitSchedule:
+    """One schedule over all the periods. Its states stay those of the day."""
+    if (after := day.lookahead) is None:
+        return day
+
+    def joined(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+        early, late = np.zeros_like(day.shortfall_mw), np.zeros_like(after.shortfall_mw)
+        return {name: np.append(first.get(name, early), second.get(name, late)) for name in first | second}
+
+    products = {
+        name: ProductSchedule(
+            joined(own.units, later.units),
+            joined(own.storage, later.storage),
+            np.append(own.shortfall_mw, later.shortfall_mw),
+        )
+        for name, own in day.products.items()
+        if (later := after.products.get(name))
+    }
+    series: dict[str, Any] = {
+        name: joined(value, getattr(after, name))
+        for name, value in vars(day).items()
+        if isinstance(value, dict) and name != "products"
+    }
+    return replace(day, **series, products=products, shortfall_mw=np.append(day.shortfall_mw, after.shortfall_mw))
 
 
 def _between(check: Checker, what: str, least: float | Floats, values: Floats, most: float | Floats) -> Floats:
@@ -55,51 +78,107 @@ def _between(check: Checker, what: str, least: float | Floats, values: Floats, m
     return values
 
 
-def _check_unit(check: Checker, unit: Unit, schedule: UnitSchedule, hours: float) -> float:
-    on, mw, reserve = schedule.on[unit.name], schedule.output_mw[unit.name], schedule.reserve_mw[unit.name]
-    was_on = np.append(unit.initial_status_h > 0, on[:-1])
-    check.at_least("output", unit.min_mw * on, mw)
-    check.at_least("reserve", 0.0, reserve)
-    check.at_most("output and reserve", unit.max_mw * on, mw + reserve)
-    check.at_least("must run", float(unit.must_run), 1.0 * on)
-    above = mw - unit.min_mw * on
-    step = np.diff(above, prepend=max(unit.initial_mw - unit.min_mw, 0) * was_on[0])
-    check.at_most("ramp up, with reserve", unit.ramp_up_mw_per_h * hours, step + reserve)
-    check.at_most("ramp down", unit.ramp_down_mw_per_h * hours, -step)
-    check.at_most("output and reserve at a start", np.where(on & ~was_on, unit.startup_limit_mw, np.inf), mw + reserve)
-    check.at_most(
-        "output and reserve before a stop",
-        np.where(was_on & ~on, unit.shutdown_limit_mw, np.inf),
-        np.append(unit.initial_mw, (mw + reserve)[:-1]),
-    )
-
-    cost = hours * float(np.interp(mw, *np.array(unit.cost_points).T)[on].sum())
-    lasted = abs(unit.initial_status_h)
-    for period, (before, now) in enumerate(zip(was_on, on, strict=True)):
-        if now != before:
-            least = unit.min_up_h if before else unit.min_down_h
-            check.at_least(f"hours {'on' if before else 'off'} before period {period}", least, lasted, _HOURS_TOLERANCE)
-            if now and unit.startups:
-                cost += [
-                    unit.startups[0][1],
-                    *(price for after_h, price in unit.startups if after_h <= lasted + _HOURS_TOLERANCE),
-                ][-1]
-            lasted = 0.0
-        lasted += hours
-    end = schedule.end.units[unit.name]
-    check.close("status and output at the day's end", [lasted if on[-1] else -lasted, mw[-1]], [end.status_h, end.mw])
-    return cost
+def _check_plants_and_demands(check: Checker, data: AreaDay, schedule: UnitSchedule, injection: Floats) -> Floats:
+    cost_per_h = np.zeros(data.periods)
+    for plant, least, most, price in zip(
+        data.renewables, data.renewable_min_mw, data.renewable_max_mw, data.renewable_cost_per_mwh, strict=True
+    ):
+        mw = _between(check, f"output of {plant.name}", least, schedule.renewable_mw[plant.name], most)
+        injection[data.buses.index(plant.bus)] += mw
+        cost_per_h += price * mw
+    for demand, most, value in zip(data.demands, data.demand_mw, data.demand_value_per_mwh, strict=True):
+        mw = _between(check, f"demand {demand.name}", 0.0, schedule.demand_mw[demand.name], most)
+        injection[data.buses.index(demand.bus)] -= mw
+        cost_per_h -= value * mw
+    return data.market.period_hours * cost_per_h
 
 
-def _check_storage(check: Checker, store: Storage, schedule: UnitSchedule, hours: float) -> None:
+def _check_links(check: Checker, data: AreaDay, schedule: UnitSchedule, injection: Floats) -> Floats:
+    """Losses are taken from the net flow, so the buses would not balance had a link sent both ways at once."""
+    cost_per_h = np.zeros(data.periods)
+    for link, limit, reverse_limit in zip(data.links, data.link_limit_mw, data.link_reverse_limit_mw, strict=True):
+        mw = schedule.link_mw.get(link.name, np.zeros(data.periods))
+        _between(check, f"flow on link {link.name}", -reverse_limit, mw, limit)
+        lost = link.loss_share * np.abs(mw)
+        injection[data.buses.index(link.from_bus)] -= mw + lost * (mw < 0)
+        injection[data.buses.index(link.to_bus)] += mw - lost * (mw > 0)
+        cost_per_h += link.cost_per_mwh * np.abs(mw)
+    return data.market.period_hours * cost_per_h
+
+
+def _check_shed_and_spill(check: Checker, data: AreaDay, schedule: UnitSchedule, injection: Floats) -> Floats:
+    cost_per_h, penalties, index = np.zeros(data.periods), data.market.penalties, data.buses.index
+    for bus, mw in schedule.shed_mw.items():
+        load = np.maximum(data.load_mw[index(bus)], 0)
+        injection[index(bus)] += _between(check, f"shedding at bus {bus}", 0.0, mw, load)
+        cost_per_h += penalties.unserved_per_mwh * mw
+    for bus, mw in schedule.spill_mw.items():
+        injection[index(bus)] -= _between(check, f"spill at bus {bus}", 0.0, mw, math.inf)
+        cost_per_h += penalties.surplus_per_mwh * mw
+    return data.market.period_hours * cost_per_h
+
+
+def _check_reserves(check: Checker, data: AreaDay, schedule: UnitSchedule) -> Floats:
+    """The requirements and the offers. Whether an asset has the room is checked with that asset."""
+    shortfall = _between(check, "reserve shortfall", 0.0, schedule.shortfall_mw, math.inf)
+    check.at_least("reserve with its shortfall", data.reserve_mw, shortfall + sum(schedule.reserve_mw.values()))
+    cost_per_h = data.market.penalties.reserve_shortfall_per_mwh * shortfall
+    check.equal("reserve products", sorted(product.name for product in data.reserves), sorted(schedule.products))
+    for product, required in zip(data.reserves, data.required_mw, strict=True):
+        if (held := schedule.products.get(product.name)) is None:
+            continue
+        own, offers = (
+            check.within(f"reserve {product.name}"),
+            {(each.kind, each.asset): each for each in product.offers},
+        )
+        total = _between(own, "shortfall", 0.0, held.shortfall_mw, math.inf)
+        cost_per_h = cost_per_h + product.shortfall_per_mwh * total
+        for kind, holders in (("unit", held.units), ("storage", held.storage)):
+            for name, mw in holders.items():
+                offer = offers.get((kind, name)) or ReserveOffer(name, max_mw=0.0)
+                total = total + _between(own, f"held by {kind} {name}", 0.0, mw, offer.max_mw)
+                cost_per_h = cost_per_h + offer.cost_per_mwh * mw
+        own.at_least("held, with its shortfall", required, total)
+    return data.market.period_hours * cost_per_h
+
+
+def _check_storage(check: Checker, data: AreaDay, n: int, schedule: UnitSchedule) -> Floats:
     """Energy is recomputed from the net power, which would not add up had it charged and discharged at once."""
-    mw = _between(check, "power", -store.charge_mw, schedule.storage_mw[store.name], store.discharge_mw)
-    energy = store.initial_mwh - hours * np.cumsum(
-        np.where(mw > 0, mw / store.discharge_efficiency, mw * store.charge_efficiency)
+    store, hours, none = data.storages[n], data.market.period_hours, np.zeros(data.periods)
+    charge_mw, discharge_mw, inflow_mw = (
+        data.storage_charge_mw[n],
+        data.storage_discharge_mw[n],
+        data.storage_inflow_mw[n],
     )
-    check.close("energy", _between(check, "energy", 0.0, energy, store.capacity_mwh), schedule.storage_mwh[store.name])
-    check.at_least("energy at the day's end", store.final_mwh, energy[-1])
-    check.close("energy handed to the next day", energy[-1], schedule.end.storage_mwh[store.name])
+    mw = _between(check, "power", -charge_mw, schedule.storage_mw[store.name], discharge_mw)
+    taken = inflow_mw - _between(check, "spill", 0.0, schedule.storage_spill_mw.get(store.name, none), inflow_mw)
+
+    def levels(gain_mw: Floats, top: float) -> Floats:
+        kept = (1 - store.loss_per_h) ** hours
+        held = accumulate(gain_mw, lambda mwh, gain: min(kept * mwh + hours * gain, top), initial=store.initial_mwh)
+        return np.array(list(held)[1:])
+
+    energy = levels(taken - np.where(mw > 0, mw / store.discharge_efficiency, mw * store.charge_efficiency), math.inf)
+    fullest = levels(inflow_mw + charge_mw * store.charge_efficiency, store.capacity_mwh)
+    least = np.minimum(store.min_mwh, fullest)
+    check.close(
+        "energy", _between(check, "energy", least, energy, store.capacity_mwh), schedule.storage_mwh[store.name]
+    )
+    check.at_least("energy at the day's end", min(store.final_mwh, fullest[-1]), energy[-1])
+    check.close("energy handed to the next day", energy[data.day_periods - 1], schedule.end.storage_mwh[store.name])
+
+    held = {"up": none, "down": none}
+    for product in (product for product in data.reserves if product.name in schedule.products):
+        held[product.direction] = held[product.direction] + schedule.products[product.name].storage.get(store.name, 0.0)
+    space = store.capacity_mwh - energy + hours * taken
+    for direction, power, backed in (
+        ("up", discharge_mw - mw, (energy - least) * store.discharge_efficiency / hours),
+        ("down", charge_mw + mw, space / store.charge_efficiency / hours),
+    ):
+        if held[direction].any():
+            check.at_most(f"{direction} reserve, against its power", power, held[direction])
+            check.at_most(f"{direction} reserve, against its energy", backed, held[direction])
+    return hours * np.where(mw > 0, store.discharge_cost_per_mwh * mw, -store.charge_cost_per_mwh * mw)
 
 
 def _network(data: AreaDay) -> Network:

@@ -1,13 +1,13 @@
 """What an area keeps to itself. The store knows these types, since `run` plays every role."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.rules import Coalition
-from clearing.market.wire.schema import stored
+from clearing.market.wire.schema import ADDED_LATER, stored
 
 
 @stored("Commitment", "on modes")
@@ -18,7 +18,8 @@ class Commitment:
     on: Bools
     """By unit."""
     modes: Bools
-    """Whether each storage may discharge, then whether output is past each point where a marginal cost falls."""
+    """Whether each storage may discharge, then whether output is past each point where a marginal cost falls, then
+    whether each link with losses may send in reverse."""
 
     @property
     def decisions(self) -> Bools:
@@ -66,6 +67,16 @@ class AreaState:
     storage_mwh: dict[str, float]
 
 
+@stored("ProductSchedule", "units storage shortfall_mw")
+@dataclass(frozen=True, eq=False)
+class ProductSchedule:
+    """The MW of one reserve product, by period. Only the units and stores that hold some are named."""
+
+    units: dict[str, Floats]
+    storage: dict[str, Floats]
+    shortfall_mw: Floats
+
+
 @stored(
     "UnitSchedule",
     "area day solution cost on output_mw reserve_mw renewable_mw storage_mw storage_mwh demand_mw shed_mw spill_mw "
@@ -95,3 +106,10 @@ class UnitSchedule:
     shortfall_mw: Floats
     start: AreaState
     end: AreaState
+    link_mw: dict[str, Floats] = field(default_factory=dict, metadata=ADDED_LATER)
+    """At the sending end. Negative is from `to_bus` to `from_bus`."""
+    storage_spill_mw: dict[str, Floats] = field(default_factory=dict, metadata=ADDED_LATER)
+    """Inflow that is let go. Only the stores that spill."""
+    products: dict[str, ProductSchedule] = field(default_factory=dict, metadata=ADDED_LATER)
+    lookahead: "UnitSchedule | None" = field(default=None, metadata=ADDED_LATER)
+    """The plan for the periods after the day's end, which starts from `end`. Its cost is a part of `cost`."""

@@ -7,19 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from clearing.area.model.availability import Availability
 from clearing.area.model.boundary import coupling_of, network_of
 from clearing.area.model.commitment import CommitmentColumns
 from clearing.area.model.fleet import Fleet
+from clearing.area.model.links import LinkColumns
+from clearing.area.model.offers import Offers
+from clearing.area.model.reach import Reach
+from clearing.area.model.reserves import ReserveColumns
 from clearing.area.model.storage import StorageColumns
 from clearing.area.model.thermal import ThermalColumns
 from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Floats, Ints, Matrix
 from clearing.market.digest import digest
+from clearing.market.errors import Fault, InputError
 from clearing.market.network import Watch
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
 from clearing.market.private import Commitment
 from clearing.market.submission import DispatchProblem, Role, UcSolution
-from clearing.solver import Builder, Model
+from clearing.solver import Builder, Limits, Model, Status, solve
 
 _KEY_LENGTH = 16
 
@@ -29,47 +35,50 @@ class _Meaning:
     """What the coordinator is told of a family of dispatch columns."""
 
     columns: Ints
+    block: ArrayLike = -1
     bus: ArrayLike = -1
     injection: float = 0.0
     role: Role = Role.PRIVATE
 
 
 class Scuc:
-    """`x_columns` and `y_columns` pick the two parts out of the columns that the other attributes name."""
+    """`x_columns` and `y_columns` pick the two parts out of the columns that the other attributes name.
+
+    A block is one unit, store or link, numbered in that order. Only the reserve requirements join blocks.
+    """
 
     def __init__(self, data: AreaDay) -> None:
         self.data = data
-        self.network, self.warnings = network_of(data)
+        self.network, skipped_outages = network_of(data)
         self.coupling = coupling_of(data, self.network)
-        hours, penalties, model = data.market.period_hours, data.market.penalties, Builder()
-        self.fleet = Fleet(data.units, hours)
+        hours, model, reach = data.market.period_hours, Builder(), Reach(data)
+        fleet = self.fleet = Fleet(reach.units, hours)
+        self.offers = Offers(reach.units, hours, reach.varying_offers) if reach.varying_offers else fleet
+        self.availability = Availability(data, fleet)
         self.unit_buses = self._buses([unit.bus for unit in data.units])[:, 0]
 
-        self.commitment = CommitmentColumns(model, self.fleet, data.periods, hours)
-        self.thermal = ThermalColumns(model, self.fleet, self.commitment, data.reserve_mw > 0)
-        self.storage = StorageColumns(model, data.storages, data.periods, hours)
-        offers = np.reshape([plant.cost_per_mwh * hours for plant in data.renewables], (-1, 1))
-        self.renewable = model.columns(
-            data.renewable_max_mw.shape,
-            data.renewable_min_mw,
-            data.renewable_max_mw,
-            offers,
-            where=data.renewable_max_mw > 0,
+        self.commitment = CommitmentColumns(model, fleet, self.offers, self.availability, hours)
+        self.thermal = ThermalColumns(
+            model, fleet, self.offers, self.availability, self.commitment, data.reserve_mw > 0
         )
-        values = np.reshape([demand.value_per_mwh * hours for demand in data.demands], (-1, 1))
-        self.demand = model.columns(data.demand_mw.shape, 0, data.demand_mw, -values)
-        self.shed = model.columns(
-            data.load_mw.shape, 0, data.load_mw, penalties.unserved_per_mwh * hours, where=data.load_mw > 0
+        self.storage = StorageColumns(model, data, reach)
+        self._plants_and_demands(model)
+        self._penalties(model)
+        self.links = LinkColumns(model, data, reach)
+        self.reserves = ReserveColumns(
+            model, data, fleet, self.availability, self.commitment, self.thermal, self.storage
         )
-        self.spill = model.columns(data.load_mw.shape, cost=penalties.surplus_per_mwh * hours)
-        self.shortfall = model.columns(
-            data.periods, cost=penalties.reserve_shortfall_per_mwh * hours, where=data.reserve_mw > 0
-        )
-        model.rows([(1, self.shortfall), (1, self.thermal.reserve)], lower=data.reserve_mw, where=data.reserve_mw > 0)
 
-        past = self.thermal.past[self.fleet.falls[:, :, 0]]
-        self._modes = np.vstack([self.storage.may_discharge, past])
+        one_offer = np.array([unit.name not in data.varying_offers for unit in data.units], bool)
+        fleet.plain = self.availability.as_in_table & one_offer & ~self.reserves.unit_takes_part
+        self.warnings = (*data.warnings, *skipped_outages, *reach.warnings, *self.storage.warnings)
+        falls, lossy = self.offers.falls.any(axis=2), self.links.lossy
+        self._modes = np.vstack([self.storage.may_discharge, self.thermal.past[falls], self.links.may_reverse[lossy]])
+        units, stores, links = self._blocks()
+        self.block_of_decision: Ints = np.concatenate([units, stores, units[np.nonzero(falls)[1]], links[lossy]])[:, 0]
+        """The block of each row of `decisions`."""
         self._split(model.model())
+        self._check_units_can_comply()
 
     def x_of(self, commitment: Commitment) -> Floats:
         values = np.zeros(self.column_count)
@@ -99,7 +108,9 @@ class Scuc:
         rhs = self.linkage.rhs + self.linkage.rhs_slope @ x
         base_mw = np.asarray(self.linkage.base_slope @ x).reshape(self.data.load_mw.shape)
         fractional = bool(np.any(x != np.round(x)))
-        return UcSolution(digest(fixed_cost, rhs, base_mw)[:_KEY_LENGTH], fixed_cost, rhs, base_mw, fractional)
+        after_day = float(self.logic.cost[self._after_day] @ x[self._after_day])
+        key = digest(fixed_cost, rhs, base_mw, *([after_day] if after_day else []))[:_KEY_LENGTH]
+        return UcSolution(key, fixed_cost, rhs, base_mw, fractional, after_day)
 
     def write(
         self, model: Builder, watch: Watch, exchange_limits: tuple[ArrayLike, ArrayLike]
@@ -109,6 +120,61 @@ class Scuc:
         x = model.columns(len(logic.cost), logic.lower, logic.upper, logic.cost, np.asarray(logic.integer))
         model.matrix_rows([(logic.matrix, x)], logic.row_lower, logic.row_upper)
         return x, DispatchBlock(model, self.problem, self.coupling, self.linkage, x, watch, exchange_limits)
+
+    def lookahead_cost(self, y: Floats) -> float:
+        """The part of a dispatch's cost that falls after the day's end."""
+        return float(self.problem.cost @ (y * (self.problem.period >= self.data.day_periods)))
+
+    def _plants_and_demands(self, model: Builder) -> None:
+        data, hours = self.data, self.data.market.period_hours
+        least, most = data.renewable_min_mw, data.renewable_max_mw
+        self.renewable = model.columns(most.shape, least, most, data.renewable_cost_per_mwh * hours, where=most > 0)
+        self.demand = model.columns(data.demand_mw.shape, 0, data.demand_mw, -data.demand_value_per_mwh * hours)
+
+    def _penalties(self, model: Builder) -> None:
+        """Shedding, spill, and the spinning reserve's requirement with its shortfall."""
+        data, hours, penalties = self.data, self.data.market.period_hours, self.data.market.penalties
+        self.shed = model.columns(
+            data.load_mw.shape, 0, data.load_mw, penalties.unserved_per_mwh * hours, where=data.load_mw > 0
+        )
+        self.spill = model.columns(data.load_mw.shape, cost=penalties.surplus_per_mwh * hours)
+        self.shortfall = model.columns(
+            data.periods, cost=penalties.reserve_shortfall_per_mwh * hours, where=data.reserve_mw > 0
+        )
+        model.rows([(1, self.shortfall), (1, self.thermal.reserve)], lower=data.reserve_mw, where=data.reserve_mw > 0)
+
+    def _check_units_can_comply(self) -> None:
+        """Limits give way where they fall. A minimum that rises can still leave a unit with no schedule at all."""
+        raised = np.flatnonzero((self.availability.floor_mw > 0).any(axis=1))
+        if not len(raised) or self._have_schedules(raised):
+            return
+        cause = (
+            "rises faster than the unit can follow, given its state at the start of "
+            f"{self.data.day}, its ramps, its minimum times and must_run"
+        )
+        raise InputError(
+            [
+                Fault(cause, f"areas/{self.data.name}/series.csv", column=f"{self.data.units[unit].name}.min_mw")
+                for unit in raised
+                if not self._have_schedules(np.array([unit]))
+            ]
+        )
+
+    def _have_schedules(self, units: Ints) -> bool:
+        model, logic, problem = Builder(), self.logic, self.problem
+        own_x, own_y = np.isin(self.block_of_decision[self.owner], units), np.isin(self.block_of_y, units)
+        x = model.columns(len(own_x), logic.lower, logic.upper, integer=np.asarray(logic.integer), where=own_x)
+        y = model.columns(len(own_y), problem.lower, problem.upper, where=own_y)
+        rows = abs(logic.matrix) @ own_x > 0
+        model.matrix_rows([(logic.matrix[rows], x)], logic.row_lower[rows], logic.row_upper[rows])
+        rows = abs(problem.matrix) @ ~own_y == 0
+        model.matrix_rows([(problem.matrix[rows], y), (-self.linkage.rhs_slope[rows], x)], upper=self.linkage.rhs[rows])
+        return solve(model.model(), Limits()).status != Status.INFEASIBLE
+
+    def _blocks(self) -> list[Ints]:
+        """The numbers of the units, of the stores and of the links, each as a column."""
+        counts = np.cumsum([len(self.data.units), len(self.data.storages), len(self.data.links)])
+        return np.split(np.arange(counts[-1])[:, None], counts[:-1])
 
     def _split(self, whole: Model) -> None:
         self.column_count = len(whole.cost)
@@ -120,8 +186,10 @@ class Scuc:
         """Where in x the units' states and then the modes stand, by period. They settle the rest of x."""
         self.owner = np.full(len(x), -1)
         """The row of `decisions` that settles each entry of x."""
+        self._after_day = np.zeros(len(x), bool)
         for part in (decisions, *implied):
-            self.owner[np.searchsorted(x, part[part >= 0])] = np.nonzero(part >= 0)[-2]
+            places, (*_, rows, periods) = np.searchsorted(x, part[part >= 0]), np.nonzero(part >= 0)
+            self.owner[places], self._after_day[places] = rows, periods >= self.data.day_periods
 
         on_x, on_y = whole.matrix[:, x], whole.matrix[:, y]
         mixed = np.diff(on_y.indptr) > 0
@@ -136,7 +204,11 @@ class Scuc:
         )
         lower, upper = whole.row_lower[mixed], whole.row_upper[mixed]
         sign = sparse.diags_array(np.where(np.isfinite(upper), 1.0, -1.0))  # a row >= becomes one <=
-        period, bus, injection, role = self._meanings()[:, y]
+        period, block, bus, injection, role = self._meanings()[:, y]
+        self.block_of_y: Ints = block.astype(np.int64)
+        """The block of each dispatch column, or -1 for a plant, a demand or a penalty."""
+        requirements = np.where(self.reserves.rows >= 0, np.cumsum(np.append(mixed, False))[self.reserves.rows] - 1, -1)
+        sent = np.searchsorted(y, self.links.sent)
         self.problem = DispatchProblem(
             network=self.network,
             load_mw=self.data.load_mw,
@@ -149,6 +221,8 @@ class Scuc:
             role=role.astype(np.int64),
             matrix=sparse.csr_array(sign @ on_y[mixed]).sorted_indices(),
             equality=lower == upper,
+            products={product.name: requirements[n] for n, product in enumerate(self.data.reserves)},
+            links={link.name: sent[:, n] for n, link in enumerate(self.data.links)},
         )
         rhs = np.where(np.isfinite(upper), upper, -lower)
         self.linkage = Linkage(
@@ -168,25 +242,34 @@ class Scuc:
         return sparse.csr_array(entries, (self.data.load_mw.size, len(self.x_columns)))
 
     def _meanings(self) -> Floats:
-        """The period, bus, injection and role of every column."""
-        data = self.data
-        stores, every_bus = self._buses([store.bus for store in data.storages]), self._buses(data.buses)
-        table = np.zeros((4, self.column_count))
+        """The period, block, bus, injection and role of every column."""
+        data, (units, stores, links) = self.data, self._blocks()
+        store_buses, every_bus = self._buses([store.bus for store in data.storages]), self._buses(data.buses)
+        ends = np.stack([self._buses([getattr(link, end) for link in data.links]) for end in ("from_bus", "to_bus")])
+        table = np.zeros((5, self.column_count))
         for meaning in (
-            _Meaning(self.thermal.output, self.unit_buses[:, None], 1.0),
-            _Meaning(self.thermal.reserve),
-            _Meaning(self.thermal.segment),
-            _Meaning(self.storage.charge, stores, -1.0),
-            _Meaning(self.storage.discharge, stores, 1.0),
-            _Meaning(self.storage.energy),
-            _Meaning(self.renewable, self._buses([plant.bus for plant in data.renewables]), 1.0),
-            _Meaning(self.demand, self._buses([demand.bus for demand in data.demands]), -1.0),
-            _Meaning(self.shed, every_bus, 1.0, Role.SHED),
-            _Meaning(self.spill, every_bus, -1.0, Role.SPILL),
+            _Meaning(self.thermal.output, units, self.unit_buses[:, None], 1.0),
+            _Meaning(self.thermal.reserve, units),
+            _Meaning(self.thermal.segment, units),
+            _Meaning(self.storage.charge, stores, store_buses, -1.0),
+            _Meaning(self.storage.discharge, stores, store_buses, 1.0),
+            _Meaning(self.storage.energy, stores),
+            _Meaning(self.storage.inflow, stores),
+            _Meaning(self.links.sent, links, ends, -1.0),
+            _Meaning(self.links.arriving, links, ends[::-1], 1.0),
+            _Meaning(self.reserves.online, units),
+            _Meaning(self.reserves.offline, units),
+            _Meaning(self.reserves.stored, stores),
+            _Meaning(self.renewable, bus=self._buses([plant.bus for plant in data.renewables]), injection=1.0),
+            _Meaning(self.demand, bus=self._buses([demand.bus for demand in data.demands]), injection=-1.0),
+            _Meaning(self.shed, bus=every_bus, injection=1.0, role=Role.SHED),
+            _Meaning(self.spill, bus=every_bus, injection=-1.0, role=Role.SPILL),
             _Meaning(self.shortfall, role=Role.SHORTFALL),
+            _Meaning(self.reserves.shortfall, role=Role.SHORTFALL),
         ):
             present = meaning.columns >= 0
-            for row, value in enumerate((np.arange(data.periods), meaning.bus, meaning.injection, meaning.role)):
+            values = (np.arange(data.periods), meaning.block, meaning.bus, meaning.injection, meaning.role)
+            for row, value in enumerate(values):
                 table[row, meaning.columns[present]] = np.broadcast_to(value, present.shape)[present]
         return table
 

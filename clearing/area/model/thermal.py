@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clearing.area.model.availability import Availability
 from clearing.area.model.commitment import CommitmentColumns, earlier
 from clearing.area.model.fleet import Fleet
+from clearing.area.model.offers import Offers
 from clearing.market.arrays import Bools, Ints
 from clearing.solver import Builder
 
@@ -15,51 +17,66 @@ class ThermalColumns:
     Output pays the first piece's marginal cost, and each later piece the difference, so the first needs no column.
     """
 
-    def __init__(self, model: Builder, fleet: Fleet, commitment: CommitmentColumns, needs_reserve: Bools) -> None:
-        self._model, self._fleet, self._x = model, fleet, commitment
-        shape, pieces = commitment.on.shape, (len(fleet.width_mw), *commitment.on.shape)
+    def __init__(
+        self,
+        model: Builder,
+        fleet: Fleet,
+        offers: Offers,
+        availability: Availability,
+        commitment: CommitmentColumns,
+        needs_reserve: Bools,
+    ) -> None:
+        self._model, self._fleet, self._offers, self._x = model, fleet, offers, commitment
+        self._availability = availability
+        shape, pieces = commitment.on.shape, (len(offers.width_mw), *commitment.on.shape)
         self._flexible = fleet.range_mw > 0
-        later = (np.arange(pieces[0]) > 0)[:, None, None] & (fleet.width_mw > 0)
-        self.output = model.columns(shape, cost=fleet.marginal_cost[0], where=self._flexible)
+        self.planned_stop = earlier(np.where(availability.gives_way, -1, commitment.stop), -1)
+        """The stop in the next period, where the shut-down and ramp-down limits hold for it."""
+        later = (np.arange(pieces[0]) > 0)[:, None, None] & (offers.width_mw > 0)
+        self.output = model.columns(shape, cost=offers.marginal_cost[0], where=self._flexible)
         self.reserve = model.columns(shape, where=self._flexible & needs_reserve)
-        self.segment = model.columns(pieces, cost=fleet.marginal_cost - fleet.marginal_cost[0], where=later)
-        self.past = model.columns(pieces, 0, 1, integer=True, where=fleet.falls)
+        self.segment = model.columns(pieces, cost=offers.marginal_cost - offers.marginal_cost[0], where=later)
+        self.past = model.columns(pieces, 0, 1, integer=True, where=offers.falls.any(axis=2, keepdims=True))
         self._capacity()
         self._cost_curve()
         self._ramps()
+        floor = availability.floor_mw
+        model.rows([(1, self.output), (-floor, commitment.on)], lower=0, where=floor > 0)
 
     def _capacity(self) -> None:
         """Output and reserve fit under the maximum, less what a recent start or a coming stop rules out."""
-        fleet, x = self._fleet, self._x
-        loaded: list[tuple[ArrayLike, Ints]] = [(1.0, self.output), (1.0, self.reserve), (-fleet.range_mw, x.on)]
-        start_cut, stop_cut = fleet.range_mw - fleet.start_mw, fleet.range_mw - fleet.stop_with_reserve_mw
+        fleet, x, room = self._fleet, self._x, self._availability.room_mw
+        loaded: list[tuple[ArrayLike, Ints]] = [(1.0, self.output), (1.0, self.reserve), (-room, x.on)]
+        start_cut, stop_cut = np.maximum(room - fleet.start_mw, 0), np.maximum(room - fleet.stop_with_reserve_mw, 0)
         brief = fleet.min_up == 1  # may start and stop around a single period, and must not lose both cuts then
+        surely_on = np.minimum(fleet.min_up - 2, self._availability.since_give_way)
         climb = [
-            (np.maximum(start_cut - lag * fleet.ramp_up_mw, 0) * (lag <= fleet.min_up - 2), earlier(x.start, lag))
+            (np.maximum(start_cut - lag * fleet.ramp_up_mw, 0) * (lag <= surely_on), earlier(x.start, lag))
             for lag in range(1, min(fleet.min_up.max(initial=1) - 1, x.on.shape[1]))
         ]
         after_start = np.where(brief, np.maximum(stop_cut - start_cut, 0), stop_cut)
         self._model.rows(
-            [*loaded, (start_cut, x.start), *climb, (after_start, earlier(x.stop, -1))], upper=0, where=self._flexible
+            [*loaded, (start_cut, x.start), *climb, (after_start, self.planned_stop)], upper=0, where=self._flexible
         )
-        before_stop = [(stop_cut, earlier(x.stop, -1)), (np.maximum(start_cut - stop_cut, 0), x.start)]
+        before_stop = [(stop_cut, self.planned_stop), (np.maximum(start_cut - stop_cut, 0), x.start)]
         self._model.rows([*loaded, *before_stop], upper=0, where=brief & (start_cut > 0) & (stop_cut > 0))
 
     def _cost_curve(self) -> None:
         """A piece is open while the unit is on or, after a fall in marginal cost, once all before the fall are full."""
-        fleet, x = self._fleet, self._x
-        curved = (fleet.width_mw > 0).sum(axis=0) > 1
+        fleet, offers, x = self._fleet, self._offers, self._x
+        curved = (offers.width_mw > 0).sum(axis=0) > 1
+        past = np.where(offers.falls, self.past, -1)
         gate, convex = x.on, np.ones_like(curved)
-        for k, (width, start) in enumerate(zip(fleet.width_mw, fleet.segment_start_mw, strict=True)):
+        for k, (width, start) in enumerate(zip(offers.width_mw, offers.segment_start_mw, strict=True)):
             filled = [(1.0, self.segment[k])] if k else [(1.0, self.output), (-1.0, self.segment)]
-            gate, convex = np.where(fleet.falls[k], self.past[k], gate), convex & ~fleet.falls[k]
+            gate, convex = np.where(offers.falls[k], past[k], gate), convex & ~offers.falls[k]
             start_cut = (width - np.clip(fleet.start_mw - start, 0, width)) * convex
             stop_cut = (width - np.clip(fleet.stop_mw - start, 0, width)) * convex
             stop_cut = np.where(fleet.min_up == 1, np.maximum(stop_cut - start_cut, 0), stop_cut)
-            room = [(-width, gate), (start_cut, x.start), (stop_cut, earlier(x.stop, -1))]
+            room = [(-width, gate), (start_cut, x.start), (stop_cut, self.planned_stop)]
             self._model.rows([*filled, *room], upper=0, where=curved & (width > 0))
             next_fall = np.full_like(x.on, -1)
-            for later in self.past[:k:-1]:
+            for later in past[:k:-1]:
                 next_fall = np.where(later >= 0, later, next_fall)
             self._model.rows([*filled, (-width, next_fall)], lower=0, where=next_fall >= 0)
 
@@ -73,8 +90,9 @@ class ThermalColumns:
             upper=first * fleet.initial_mw,
             where=up < fleet.range_mw,
         )
+        limited = self._flexible & ~self._availability.gives_way
         self._model.rows(
             [(-1, self.output), (1, before), (-down, earlier(x.on)), (down - fleet.stop_mw, x.stop)],
             upper=first * (down * fleet.was_on - fleet.initial_mw),
-            where=self._flexible & (down < np.where(first, fleet.initial_mw, fleet.range_mw)),
+            where=limited & (down < np.where(first, fleet.initial_mw, fleet.range_mw)),
         )

@@ -1,0 +1,43 @@
+"""Where each thermal unit may run in each period: its limits, outages and derates."""
+
+import numpy as np
+
+from clearing.area.model.fleet import Fleet
+from clearing.case.area_day import AreaDay
+from clearing.market.arrays import Bools, Ints
+
+_MW_TOLERANCE = 1e-6
+
+
+class Availability:
+    """Units by periods. Output is measured above the table's minimum, as in `Fleet`."""
+
+    def __init__(self, data: AreaDay, fleet: Fleet) -> None:
+        period = np.arange(data.periods)
+        self.out = ~data.unit_available
+        self.floor_mw = np.clip(data.unit_min_mw - fleet.min_mw, 0, fleet.range_mw)
+        self.room_mw = np.clip(data.unit_max_mw - fleet.min_mw, 0, fleet.range_mw)
+
+        derated = data.unit_gives_way | self.out
+        too_late = fleet.initial_mw - (period + 1) * fleet.ramp_down_mw > self.room_mw + _MW_TOLERANCE
+        too_late &= np.cumsum(too_late | derated, axis=1) == 1
+        self.gives_way = derated | too_late
+        """Into these periods the ramp-down limit, the shut-down limit, the minimum up time and must-run do not hold.
+
+        A lower maximum that is known ahead is among them only if the unit cannot ramp down to it from the day's start.
+        """
+        self.since_give_way = periods_since(self.gives_way)
+        held_off = (period < fleet.held) & ~fleet.was_on
+        self.may_run = ~self.out & ~held_off
+        self.must_run = data.unit_must_run & self.may_run & ~self.gives_way
+        """The minimum down time after an outage still comes first."""
+
+        changed = self.gives_way | (self.floor_mw > 0) | (self.room_mw < fleet.range_mw)
+        self.as_in_table = ~(changed | (self.must_run != fleet.must_run)).any(axis=1)
+        """One entry a unit."""
+
+
+def periods_since(event: Bools) -> Ints:
+    """Zero in a period of the event. Before the first, more than any minimum time."""
+    period = np.arange(event.shape[1])
+    return period - np.maximum.accumulate(np.where(event, period, -(2**40)), axis=1)

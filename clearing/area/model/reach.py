@@ -1,0 +1,159 @@
+"""Brings a huge number that stands for "no limit" down to what the area's other data lets the asset reach.
+
+A limit multiplies an integer in the SCUC. With a limit of 1e8, a solver takes a commitment of 5e-8 for zero, and lets
+5 MW through a unit that is off. `docs/model.md` gives the argument for each bound here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from clearing.case.area_day import AreaDay
+from clearing.case.assets import Offer, Unit
+from clearing.market.arrays import Floats
+
+HUGE_MW = 5_000.0
+"""More than any real unit, store or link. A limit up to this is safe, and is left as it is."""
+CEILING_MW = 100_000.0
+"""Where nothing bounds a limit, it is held to this, or to ten times the area's peak load, with a warning."""
+_MARGIN = 10.0
+
+
+def table_column(assets: Sequence[object], field: str) -> Floats:
+    """One row an asset."""
+    return np.array([getattr(asset, field) for asset in assets], float).reshape(-1, 1)
+
+
+class Reach:
+    """The units and their offers, cut to the range that they can use, and the most power of stores and links."""
+
+    def __init__(self, data: AreaDay) -> None:
+        self._data = data
+        self.warnings: tuple[str, ...] = ()
+        self.units, self.varying_offers = data.units, dict(data.varying_offers)
+        self.charge_mw, self.discharge_mw = data.storage_charge_mw, data.storage_discharge_mw
+        self.link_mw = np.stack([data.link_limit_mw, data.link_reverse_limit_mw])
+        ranges = np.array([(unit.min_mw, unit.max_mw) for unit in data.units])
+        if any(np.any(np.abs(mw) > HUGE_MW) for mw in (ranges, self.charge_mw, self.discharge_mw, self.link_mw)):
+            self._tighten()
+
+    def _tighten(self) -> None:
+        data, ties = self._data, self._data.tie_periods
+        self._tie_mw = float(np.maximum(ties.limit_mw, ties.reverse_limit_mw).sum(axis=0).max())
+        self._ceiling = max(CEILING_MW, _MARGIN * float(np.abs(data.load_mw).sum(axis=0).max()))
+        self._bound_by_energy()
+        most = self._useful_output()
+        self.units = tuple(self._cut(unit, unit.min_mw, top) for unit, top in zip(data.units, most, strict=True))
+
+        supply = self._supply()
+        own = self.discharge_mw.max(axis=1, keepdims=True)
+        self.charge_mw = _lowered(self.charge_mw, supply + (own.sum() - own))
+        self._bound_by_energy()
+        supply += float(self.discharge_mw.max(axis=1).sum())
+        self.link_mw = _lowered(self.link_mw, supply / np.maximum(table_column(data.links, "loss_share"), 1e-9))
+        least = [self._least_output(unit, supply) for unit in self.units]
+        self.units = tuple(self._cut(unit, low, unit.max_mw) for unit, low in zip(self.units, least, strict=True))
+
+        for n, store in enumerate(data.storages):
+            self.charge_mw[n] = self._held(self.charge_mw[n], f"the charging of storage {store.name}")
+            self.discharge_mw[n] = self._held(self.discharge_mw[n], f"the discharging of storage {store.name}")
+        for n, link in enumerate(data.links):
+            if link.loss_share > 0:
+                self.link_mw[:, n] = self._held(self.link_mw[:, n], f"the flow on link {link.name}")
+
+    def _bound_by_energy(self) -> None:
+        """In one period a store takes in no more than it can hold, and gives no more than it can have."""
+        data, hours = self._data, self._data.market.period_hours
+        capacity, initial, charging, discharging = (
+            table_column(data.storages, field)
+            for field in ("capacity_mwh", "initial_mwh", "charge_efficiency", "discharge_efficiency")
+        )
+        self.charge_mw = _lowered(self.charge_mw, capacity / (hours * charging))
+        gained = hours * (charging * self.charge_mw + data.storage_inflow_mw).sum(axis=1, keepdims=True)
+        fullest = np.minimum(np.maximum(capacity, initial), initial + gained)
+        self.discharge_mw = _lowered(self.discharge_mw, discharging * (fullest / hours + data.storage_inflow_mw))
+
+    def _useful_output(self) -> list[float]:
+        """Output beyond all that the area can use, store, lose or export is spilled, and costs more than less would.
+
+        Only on a loop with a limit can spilled power be of use, as counterflow. The margin is for that.
+        """
+        data = self._data
+        losses = (table_column(data.links, "loss_share") * self.link_mw.max(axis=0, initial=0)).sum(axis=0)
+        used = np.maximum(data.load_mw, 0).sum(axis=0) + data.demand_mw.sum(axis=0) + self.charge_mw.sum(axis=0)
+        pumping = sum(max(-unit.min_mw, 0) for unit in data.units)
+        reserves = float((data.reserve_mw + data.required_mw.sum(axis=0)).max())
+        limited = np.isfinite(data.line_limit_mw).any() or np.isfinite(data.line_emergency_limit_mw).any()
+        meshed = limited or any(tie.reactance_pu is not None for tie in data.market.ties_of(data.name))
+        sinks = (_MARGIN if meshed else 1.0) * (float((used + losses).max()) + pumping) + self._tie_mw
+
+        most = []
+        for unit, floor in zip(data.units, data.unit_min_mw.max(axis=1), strict=True):
+            # Spinning reserve beyond a period's ramp is held by ramping down, from a higher output before.
+            climb = np.maximum(data.reserve_mw - unit.ramp_up_mw_per_h * data.market.period_hours, 0).sum()
+            enough = max(sinks, floor, unit.initial_mw) + reserves + climb + 1
+            if unit.max_mw <= HUGE_MW or self._pays_to_spill(unit, enough):
+                most.append(unit.max_mw)
+            else:
+                top = float(self._held(np.array(min(unit.max_mw, enough)), f"the output of unit {unit.name}"))
+                most.append(min(unit.max_mw, max(top, floor + 1, unit.initial_mw)))
+        return most
+
+    def _pays_to_spill(self, unit: Unit, beyond_mw: float) -> bool:
+        surplus = self._data.market.penalties.surplus_per_mwh
+        return any(
+            end > beyond_mw and (dearer - cost) / (end - mw) < -surplus
+            for offer in set(self._data.offers(unit))
+            for (mw, cost), (end, dearer) in pairwise(offer.cost_points)
+        )
+
+    def _supply(self) -> float:
+        """The most that all but storage can put into the area. Shedding only takes load away."""
+        data = self._data
+        varying = data.renewable_max_mw.sum(axis=0) + np.maximum(-data.load_mw, 0).sum(axis=0)
+        return sum(max(unit.max_mw, 0) for unit in self.units) + float(varying.max()) + self._tie_mw + 1
+
+    def _least_output(self, unit: Unit, supply: float) -> float:
+        """A unit draws no more than the supply. Its minimum can move only if no ramp is measured from it."""
+        data = self._data
+        ramp = min(unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h) * data.market.period_hours
+        if unit.min_mw >= -HUGE_MW or ramp < unit.max_mw - unit.min_mw:
+            return unit.min_mw
+        drawn = min(-unit.min_mw, supply + float(data.required_mw.sum(axis=0).max()))
+        least = -float(self._held(np.array(drawn), f"the draw of unit {unit.name}"))
+        tops = data.unit_max_mw[[each.name for each in data.units].index(unit.name)]
+        return max(unit.min_mw, min(least, unit.startup_limit_mw, unit.shutdown_limit_mw, float(tops.min()) - 1))
+
+    def _held(self, mw: Floats, what: str) -> Floats:
+        if mw.max() < _MARGIN * self._ceiling - 1:
+            return mw
+        self.warnings += (
+            f"area {self._data.name}: nothing in the data limits {what}, so it is held to {self._ceiling:,.0f} MW; "
+            "give it, or the ties, a real limit",
+        )
+        return np.minimum(mw, self._ceiling)
+
+    def _cut(self, unit: Unit, least: float, most: float) -> Unit:
+        def within(offer: Offer) -> Offer:
+            mw, cost = np.array(offer.cost_points).T
+            points = [least, *(float(point) for point in mw if least + 1e-6 < point < most - 1e-6), most]
+            return replace(offer, cost_points=tuple((point, _cost_at(point, mw, cost)) for point in points))
+
+        if (least, most) == (unit.min_mw, unit.max_mw):
+            return unit
+        if unit.name in self.varying_offers:
+            self.varying_offers[unit.name] = tuple(map(within, self.varying_offers[unit.name]))
+        return replace(unit, min_mw=least, max_mw=most, cost_points=within(Offer(unit.cost_points, ())).cost_points)
+
+
+def _lowered(mw: Floats, bound: Floats) -> Floats:
+    return np.where(mw > HUGE_MW, np.minimum(mw, bound), mw)
+
+
+def _cost_at(point: float, mw: Floats, cost: Floats) -> float:
+    """Measured from the nearer end of its segment, since the other may be so far off that digits are lost."""
+    right = int(np.clip(np.searchsorted(mw, point), 1, len(mw) - 1))
+    near = right if mw[right] - point < point - mw[right - 1] else right - 1
+    return float(cost[near] + (point - mw[near]) * (cost[right] - cost[right - 1]) / (mw[right] - mw[right - 1]))

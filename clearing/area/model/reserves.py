@@ -1,0 +1,103 @@
+"""The reserve products of `reserves.csv`: who holds how much of each, and the area's requirements."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clearing.area.model.availability import Availability
+from clearing.area.model.commitment import CommitmentColumns, window
+from clearing.area.model.fleet import Fleet
+from clearing.area.model.reach import table_column
+from clearing.area.model.storage import StorageColumns
+from clearing.area.model.thermal import ThermalColumns
+from clearing.case.area_day import AreaDay
+from clearing.case.assets import Storage, Unit
+from clearing.market.arrays import Bools, Ints
+from clearing.solver import Builder
+
+
+class ReserveColumns:
+    """`online`, `offline` and `stored` are products by assets by periods. The rest are products by periods."""
+
+    def __init__(
+        self,
+        model: Builder,
+        data: AreaDay,
+        fleet: Fleet,
+        availability: Availability,
+        commitment: CommitmentColumns,
+        thermal: ThermalColumns,
+        storage: StorageColumns,
+    ) -> None:
+        self._model, self._data, self._fleet, self._availability, self._x = model, data, fleet, availability, commitment
+        self._up = np.array([product.direction == "up" for product in data.reserves], bool)
+        offline = table_column(data.reserves, "offline")[:, None] > 0
+        self._start_mw = fleet.min_mw + np.minimum(fleet.startup_limit_mw, availability.room_mw)
+        self.online = self._offered(data.units, "unit", availability.may_run & (fleet.range_mw > 0))
+        self.offline = self._offered(data.units, "unit", offline & availability.may_run & (self._start_mw > 0))
+        self.stored = self._offered(data.storages, "storage", data.storage_charge_mw + data.storage_discharge_mw > 0)
+        required = data.required_mw
+        penalty = table_column(data.reserves, "shortfall_per_mwh") * data.market.period_hours
+        self.shortfall = model.columns(required.shape, cost=penalty, where=required > 0)
+        if data.reserves:
+            self._room(thermal)
+            self._response()
+            self._while_off()
+            self._storage(storage)
+        holders = np.concatenate([self.online, self.offline, self.stored], axis=1).swapaxes(0, 1)
+        self.rows = model.rows([(1, self.shortfall), (1, holders)], lower=required, where=required > 0)
+
+    @property
+    def unit_takes_part(self) -> Bools:
+        return np.asarray(((self.online >= 0) | (self.offline >= 0)).any(axis=(0, 2)))
+
+    def _offered(self, assets: Sequence[Unit | Storage], kind: str, able: Bools) -> Ints:
+        data, index = self._data, {asset.name: n for n, asset in enumerate(assets)}
+        most, price = np.zeros((2, len(data.reserves), len(assets), 1))
+        for n, product in enumerate(data.reserves):
+            for offer in (offer for offer in product.offers if offer.kind == kind):
+                most[n, index[offer.asset]], price[n, index[offer.asset]] = offer.max_mw, offer.cost_per_mwh
+        present = able & (most > 0) & (data.required_mw[:, None] > 0)
+        return self._model.columns(present.shape, 0, most, price * data.market.period_hours, where=present)
+
+    def _fit(
+        self, held: Ints, others: Sequence[tuple[ArrayLike, Ints]], room: ArrayLike = 0.0, where: ArrayLike = True
+    ) -> None:
+        """The sum over the products in `held`, plus the other terms, is at most `room`, wherever any can be held."""
+        self._model.rows([*others, (1, held)], upper=room, where=(held >= 0).any(axis=0) & np.asarray(where))
+
+    def _room(self, thermal: ThermalColumns) -> None:
+        """A MW above or below a unit's output serves one product. The start-up and shut-down limits cut that above."""
+        fleet, x, room = self._fleet, self._x, self._availability.room_mw
+        loaded: list[tuple[ArrayLike, Ints]] = [(1.0, thermal.output), (1.0, thermal.reserve), (-room, x.on)]
+        start = (np.maximum(room - fleet.startup_limit_mw, 0), x.start)
+        stop_cut = np.maximum(room - fleet.stop_with_reserve_mw, 0)
+        brief = fleet.min_up == 1
+        self._fit(self.online[self._up], [*loaded, start, (stop_cut * ~brief, thermal.planned_stop)])
+        self._fit(self.online[self._up], [*loaded, (stop_cut, thermal.planned_stop)], where=brief & (stop_cut > 0))
+        self._fit(self.online[~self._up], [(-1.0, thermal.output), (self._availability.floor_mw, x.on)])
+
+    def _response(self) -> None:
+        """All that must come within some time, the faster products included, is at most the ramp in that time."""
+        fleet, minutes = self._fleet, table_column(self._data.reserves, "response_minutes")[:, 0]
+        for products, ramp in ((self._up, fleet.ramp_up_mw_per_h), (~self._up, fleet.ramp_down_mw_per_h)):
+            for time in np.unique(minutes[products & np.isfinite(minutes)]):
+                most = np.where(np.isfinite(ramp), np.nan_to_num(ramp, posinf=0.0) * time / 60, fleet.range_mw)
+                held = self.online[products & (minutes <= time)]
+                self._fit(held, [(-most, self._x.on)], where=most < fleet.range_mw)
+
+    def _while_off(self) -> None:
+        """Only a unit that is off, and has been for its minimum down time, holds offline reserve."""
+        most, x = self._start_mw, self._x
+        recent_stops = [(most * recent, stop) for recent, stop in window(x.stop, self._fleet.restart_wait)]
+        self._fit(self.offline, [(most, x.on), *recent_stops], most)
+
+    def _storage(self, storage: StorageColumns) -> None:
+        """A store needs the power, and the energy or the space to keep it up for a period."""
+        data, up, down = self._data, self.stored[self._up], self.stored[~self._up]
+        self._fit(up, [(1, storage.discharge), (-1, storage.charge)], data.storage_discharge_mw)
+        self._fit(down, [(-1, storage.discharge), (1, storage.charge)], data.storage_charge_mw)
+        self._fit(up, [(-1 / storage.drawn_per_mw, storage.energy)], -storage.least_mwh / storage.drawn_per_mw)
+        hours, per_mwh = data.market.period_hours, 1 / storage.stored_per_mw
+        self._fit(down, [(per_mwh, storage.energy), (-hours * per_mwh, storage.inflow)], per_mwh * storage.capacity_mwh)

@@ -1,0 +1,121 @@
+"""Checks one thermal unit's schedule against its limits, outages and offers."""
+
+import numpy as np
+
+from clearing.audit.findings import Checker
+from clearing.case.area_day import AreaDay
+from clearing.case.assets import Reserve, Unit
+from clearing.market.arrays import Bools, Floats
+from clearing.market.private import UnitSchedule
+
+_HOURS_TOLERANCE = 1e-5
+
+
+def check_unit(check: Checker, data: AreaDay, n: int, schedule: UnitSchedule) -> Floats:
+    """Returns the cost of running and starting, by period."""
+    unit = _UnitRecord(data, n, schedule)
+    unit.check_output(check)
+    unit.check_times(check)
+    unit.check_products(check)
+    last, end = data.day_periods - 1, schedule.end.units[data.units[n].name]
+    status_h = unit.lasted_h[last + 1] * (1 if unit.on[last] else -1)
+    check.close("status and output at the day's end", [status_h, unit.mw[last]], [end.status_h, end.mw])
+    return unit.cost()
+
+
+class _UnitRecord:
+    """Each array has one entry a period. `lasted_h` is the time in the present state at each period's start and end."""
+
+    def __init__(self, data: AreaDay, n: int, schedule: UnitSchedule) -> None:
+        unit = self.unit = data.units[n]
+        self.hours, self.offers = data.market.period_hours, data.offers(unit)
+        self.on, self.mw, self.spinning = (
+            schedule.on[unit.name],
+            schedule.output_mw[unit.name],
+            schedule.reserve_mw[unit.name],
+        )
+        self.min_mw, self.max_mw = data.unit_min_mw[n], data.unit_max_mw[n]
+        self.available, self.must_run = data.unit_available[n], data.unit_must_run[n]
+        self.gives_way = _gives_way(unit, data.unit_gives_way[n] | ~self.available, self.max_mw, self.hours)
+        self.was_on = np.append(unit.initial_status_h > 0, self.on[:-1])
+        lasted = [abs(unit.initial_status_h)]
+        for before, now in zip(self.was_on, self.on, strict=True):
+            lasted.append(self.hours + (lasted[-1] if now == before else 0.0))
+        self.lasted_h = np.array(lasted)
+        self.hours_off = np.where(self.was_on, 0.0, self.lasted_h[:-1])
+        self.free_to_start = self.available & (self.hours_off >= unit.min_down_h - _HOURS_TOLERANCE)
+        self.products: list[tuple[Reserve, Floats]] = [
+            (product, held.units[unit.name])
+            for product in data.reserves
+            if (held := schedule.products.get(product.name)) and unit.name in held.units
+        ]
+
+    def check_output(self, check: Checker) -> None:
+        unit, on, was_on, mw = self.unit, self.on, self.was_on, self.mw
+        loaded = mw + self.spinning + self._online("up")
+        check.at_least("output", self.min_mw * on, mw - self._online("down"))
+        check.at_least("reserve", 0.0, self.spinning)
+        check.at_most("output and reserve", self.max_mw * on, loaded)
+        step = np.diff(mw - unit.min_mw * on, prepend=max(unit.initial_mw - unit.min_mw, 0) * was_on[0])
+        check.at_most("ramp up, with reserve", unit.ramp_up_mw_per_h * self.hours, step + self.spinning)
+        check.at_most("ramp down", np.where(self.gives_way, np.inf, unit.ramp_down_mw_per_h * self.hours), -step)
+        check.at_most("output and reserve at a start", np.where(on & ~was_on, unit.startup_limit_mw, np.inf), loaded)
+        check.at_most(
+            "output and reserve before a stop",
+            np.where(was_on & ~on & ~self.gives_way, unit.shutdown_limit_mw, np.inf),
+            np.append(unit.initial_mw, loaded[:-1]),
+        )
+
+    def check_times(self, check: Checker) -> None:
+        """A must-run unit may wait out the minimum down time of a stop that it could not help."""
+        unit, forced, excused = self.unit, self.unit.initial_status_h < 0, self.gives_way.copy()
+        for period, (before, now) in enumerate(zip(self.was_on, self.on, strict=True)):
+            if now != before:
+                forced = before and not self.available[period]
+                least = unit.min_down_h if now else unit.min_up_h * (not self.gives_way[period])
+                what = f"hours {'on' if before else 'off'} before period {period}"
+                check.at_least(what, least, self.lasted_h[period], _HOURS_TOLERANCE)
+            excused[period] |= forced and not self.free_to_start[period]
+        check.at_most("on while it is out", 1.0 * self.available, 1.0 * self.on)
+        check.at_least("must run", 1.0 * (self.must_run & ~excused), 1.0 * self.on)
+
+    def check_products(self, check: Checker) -> None:
+        unit, offline = self.unit, np.zeros(len(self.on))
+        for product, mw in self.products:
+            ramp = unit.ramp_up_mw_per_h if product.direction == "up" else unit.ramp_down_mw_per_h
+            minutes = product.response_minutes
+            if np.isfinite(minutes) and np.isfinite(ramp):
+                as_fast = self._online(product.direction, minutes)
+                check.at_most(f"reserve within the response time of {product.name}", ramp * minutes / 60, as_fast)
+            if not product.offline:
+                check.at_most(f"reserve {product.name} while off", 0.0, mw * ~self.on)
+            offline += mw * ~self.on
+        most = np.clip(self.max_mw, 0, max(unit.startup_limit_mw, 0)) * self.free_to_start
+        check.at_most("offline reserve", most, offline)
+
+    def cost(self) -> Floats:
+        cost = np.zeros(len(self.on))
+        for period in np.flatnonzero(self.on):
+            offer = self.offers[period]
+            cost[period] = self.hours * np.interp(self.mw[period], *zip(*offer.cost_points, strict=True))
+            if offer.startups and not self.was_on[period]:
+                due = [
+                    price for after_h, price in offer.startups if after_h <= self.hours_off[period] + _HOURS_TOLERANCE
+                ]
+                cost[period] += due[-1] if due else offer.startups[0][1]
+        return cost
+
+    def _online(self, direction: str, minutes: float = np.inf) -> Floats:
+        held = [mw for each, mw in self.products if each.direction == direction and each.response_minutes <= minutes]
+        return np.asarray(self.on * np.sum(held, axis=0))
+
+
+def _gives_way(unit: Unit, derated: Bools, max_mw: Floats, hours: float) -> Bools:
+    """With the derates, the first maximum before any of them that the unit cannot ramp down to."""
+    gives_way, lowest = derated.copy(), unit.initial_mw if unit.initial_status_h > 0 else -np.inf
+    for period, most in enumerate(max_mw):
+        lowest -= unit.ramp_down_mw_per_h * hours
+        gives_way[period] |= lowest > most + 1e-6
+        if gives_way[period]:
+            break
+    return gives_way
