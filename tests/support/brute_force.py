@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 
@@ -19,10 +20,9 @@ class Program:
         self.rows.append((terms, lower, upper))
 
     def minimum(self):
-        matrix = np.zeros((len(self.rows), len(self.columns)))
-        for n, (terms, _, _) in enumerate(self.rows):
-            for weight, column in terms:
-                matrix[n, column] += weight
+        entries = [(weight, n, column) for n, (terms, _, _) in enumerate(self.rows) for weight, column in terms]
+        weights, *places = zip(*entries, strict=True)
+        matrix = sparse.csr_array((np.array(weights, float), places), (len(self.rows), len(self.columns)))
         cost, lower, upper, integer = np.array(self.columns).T
         rows = LinearConstraint(matrix, [row[1] for row in self.rows], [row[2] for row in self.rows])
         found = milp(

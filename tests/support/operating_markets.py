@@ -1,0 +1,149 @@
+"""Seeded small markets in which outages, dated offers, fuel, links, reservoirs and reserve products are mixed."""
+
+import random
+from datetime import datetime, time, timedelta
+from itertools import pairwise
+
+from clearing.case.tables.sources import Tables
+from tests.support.markets import DAY, random_area, settings, tie
+
+
+class Events:
+    """Adds events to one area's tables. Each method named in `FEATURES` adds one kind."""
+
+    def __init__(self, draw, area, minutes):
+        self.draw, self.area, self.hours, self.count = draw, area, minutes / 60, len(area["series"])
+
+    def add(self, table, *rows):
+        self.area[table] = [*self.area.get(table, []), *rows]
+
+    def time(self, period):
+        return datetime.combine(DAY, time()) + timedelta(hours=period * self.hours)
+
+    def window(self):
+        """It may start inside a period, and have no end. On a long series it may last more than a day."""
+        first = self.draw.randrange(self.count) + self.draw.choice([0, 0, 0.5])
+        length = self.draw.choice([1, 1, 2, 3.5, 40 / self.hours])
+        return {"from": self.time(first), "to": self.time(first + length) if self.draw.random() < 0.9 else None}
+
+    def column(self, name, choices):
+        for row in self.area["series"]:
+            row[name] = self.draw.choice(choices)
+
+    def some(self, table):
+        return [row for row in self.area.get(table, []) if self.draw.random() < 0.6]
+
+    def reservoirs(self):
+        draw = self.draw
+        store = {
+            "storage": "dam",
+            "bus": draw.choice("123"),
+            "charge_mw": draw.choice([0, 8]),
+            "discharge_mw": 15,
+            "capacity_mwh": 20,
+            "initial_mwh": 10,
+            "final_mwh": draw.choice([None, 4]),
+            "min_mwh": draw.choice([None, 3]),
+            "loss_per_h": draw.choice([None, 0.05]),
+            "discharge_efficiency": draw.choice([None, 0.9]),
+            "charge_efficiency": draw.choice([None, 0.8]),
+            **{f"{way}_cost_per_mwh": draw.choice([None, 4]) for way in ("charge", "discharge")},
+        }
+        self.add("storage", store)
+        self.column("dam.inflow_mw", [None, 2, 6, 40])
+
+    def links(self):
+        draw = self.draw
+        link = dict(zip(("from_bus", "to_bus"), draw.sample("123", 2), strict=True)) | {"link": "dc", "limit_mw": 12}
+        more = {"reverse_limit_mw": [None, 0, 20], "loss_share": [None, 0.1], "cost_per_mwh": [None, 2]}
+        self.add("links", link | {column: draw.choice(choices) for column, choices in more.items()})
+
+    def outages(self):
+        for _ in range(1 + self.count // 24):
+            for unit in self.some("units"):
+                levels = [None, None, *(mw for mw in (unit["min_mw"] - 1, unit["min_mw"] + 10) if mw > 0)]
+                for _ in range(self.draw.randint(1, 2)):
+                    self.add("outages", {"asset": unit["unit"], "available_mw": self.draw.choice(levels)} | self.window())
+            for table, name in (("storage", "storage"), ("renewables", "plant"), ("links", "link")):
+                for row in self.some(table):
+                    self.add("outages", {"asset": row[name], "available_mw": self.draw.choice([None, 4])} | self.window())
+
+    def dated_offers(self):
+        draw, costs = self.draw, self.area["costs"]
+        for unit in self.some("units"):
+            name, ends = unit["unit"], sorted({unit["min_mw"], unit["max_mw"]})
+            for first in draw.sample(range(self.count), min(2, self.count)):
+                window = {"from": self.time(first), "to": draw.choice([None, self.time(first + 2)])}
+                points = sorted({*ends, ends[0] + (ends[-1] - ends[0]) * draw.choice([0, 0.3, 0.5])})
+                cost = draw.randint(0, 500)
+                for before, mw in pairwise([points[0], *points]):
+                    cost += draw.randint(5, 70) * (mw - before)
+                    costs.append({"unit": name, "mw": mw, "cost_per_h": cost} | window)
+                for n in range(draw.randint(0, 2)):
+                    tier = {"unit": name, "after_h": (1 + 2 * n) * self.hours, "cost": draw.randint(0, 700)}
+                    self.add("startups", tier | window)
+
+    def fuel(self):
+        self.column("gas.price", [1, 1, 3, 6])
+        for unit in self.some("units") or self.area["units"][:1]:
+            unit["fuel"], heat_rate = "gas", self.draw.randint(1, 8)
+            for row in (row for row in self.area["costs"] if row["unit"] == unit["unit"]):
+                row["fuel_per_h"] = heat_rate * (10 + row["mw"])
+            for row in (row for row in self.area["startups"] if row["unit"] == unit["unit"]):
+                row["fuel"] = self.draw.choice([None, 30])
+
+    def values_by_period(self):
+        """A unit's minimum rises only as far as it can follow from wherever it is."""
+        for unit in self.some("units"):
+            name, least, most = unit["unit"], unit["min_mw"], unit["max_mw"]
+            self.column(f"{name}.max_mw", [None] * 4 + [least + (most - least) * 0.4] * 2 + [0] * (least > 0))
+            self.column(f"{name}.must_run", [None, None, None, 0, 1])
+            if unit["startup_limit_mw"] != least and unit["shutdown_limit_mw"] != least:
+                self.column(f"{name}.min_mw", [None, None, least + (most - least) * 0.1])
+        if "renewables" in self.area:
+            self.column("w.cost_per_mwh", [None, -30, 25])
+            self.column("d.value_per_mwh", [None, 10, 80])
+
+    def reserve_products(self):
+        draw = self.draw
+        assets = [row["unit"] for row in self.area["units"]] + [row["storage"] for row in self.area.get("storage", [])]
+        for name in draw.sample(["fast", "slow", "lower", "cut"], draw.randint(1, 3)):
+            up = name in ("fast", "slow")
+            product = {
+                "reserve": name,
+                "direction": "up" if up else "down",
+                "response_minutes": draw.choice([None, 10, 30]),
+                "offline": int(up and draw.random() < 0.6),
+                "shortfall_per_mwh": draw.choice([None, 60]),
+            }
+            self.add("reserves", product)
+            self.column(f"{name}.required_mw", [None, 4, 12])
+            for asset in draw.sample(assets, draw.choice([0, len(assets), max(len(assets) - 1, 0)])):
+                terms = {"max_mw": draw.choice([None, 6]), "cost_per_mwh": draw.choice([None, 3, 9])}
+                self.add("reserve_offers", {"reserve": name, "asset": asset} | terms)
+
+
+FEATURES = ("reservoirs", "links", "outages", "dated_offers", "fuel", "values_by_period", "reserve_products")
+
+
+def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, features=None, ac=False):
+    """A horizon of so many `periods` or, with `days`, whole days of hours. `lookahead` is in periods.
+
+    Each area has the given `features`, or its own draw of them.
+    """
+    draw, names = random.Random(seed), "abcdefgh"[:areas]
+    minutes = 60 if days else draw.choice([60, 30])
+    market = settings(period_minutes=minutes, security=draw.choice(["none", "none", "n-1"]))
+    market |= {} if days else {"horizon_hours": periods * minutes / 60}
+    market |= {"lookahead_hours": lookahead * minutes / 60} if lookahead else {}
+    ties = [tie(f"T{a}{b}", *draw.sample([a, b], 2), draw.choice([10, 25]), ("1", "3")) for a, b in pairwise(names)]
+    ties += [tie(f"AC{a}{b}{bus}", a, b, 20, (bus, bus), 0.15) for a, b in pairwise(names) for bus in "12" * ac]
+    by_area = {}
+    for name in names:
+        area = random_area(draw, units, (24 * days if days else periods) + lookahead, minutes, draw.random() < 0.5)
+        events = Events(draw, area, minutes)
+        for feature in FEATURES:
+            if draw.random() < 0.6 if features is None else feature in features:
+                getattr(events, feature)()
+        by_area[name] = area
+    return Tables(market, ties, by_area)
