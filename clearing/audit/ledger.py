@@ -164,7 +164,8 @@ def _check_against_case(server: Server, check: Checker, revision: Revision, case
             check.note("not checked across midnight: no unit schedule is stored for the day before")
         data = data.starting_from(ended.end if ended else schedule.start)
     for name, state in data.state.units.items():
-        check.equal(f"state of unit {name} at the day's start", state, schedule.start.units.get(name))
+        if name in schedule.start.units or name not in data.absent.units:  # one yet to be built may be added later
+            check.equal(f"state of unit {name} at the day's start", state, schedule.start.units.get(name))
     check.equal(
         "digest of the day's input and initial state", data.input_digest, revision.basis.submissions[area].input_digest
     )

@@ -36,10 +36,7 @@ def check_physics(check: Checker, data: AreaDay, schedule: UnitSchedule, couplin
         cost += part(check, data, whole, injection)
     cost += _check_reserves(check, data, whole)
     check_network(check, _network(data), injection, coupling, exchange)
-    for name, state in data.absent_at_end.units.items():
-        check.equal(f"state of unit {name}, which is out all day", state, schedule.end.units.get(name))
-    for name, mwh in data.absent_at_end.storage_mwh.items():
-        check.equal(f"energy of storage {name}, which is out all day", mwh, schedule.end.storage_mwh.get(name))
+    _check_absent(check, data, schedule)
     if schedule.lookahead:
         after = cost[data.day_periods :].sum()
         check.close("cost after the day's end", after, schedule.lookahead.cost, 0.01 + 1e-7 * abs(after))
@@ -70,6 +67,15 @@ def _with_lookahead(day: UnitSchedule) -> UnitSchedule:
         if isinstance(value, dict) and name != "products"
     }
     return replace(day, **series, products=products, shortfall_mw=np.append(day.shortfall_mw, after.shortfall_mw))
+
+
+def _check_absent(check: Checker, data: AreaDay, schedule: UnitSchedule) -> None:
+    """An asset that is out all day may have been added to the tables since, so only those that the day knew count."""
+    due, start, end = data.absent_at_end, schedule.start, schedule.end
+    for name in sorted(due.units.keys() & start.units.keys()):
+        check.equal(f"end state of unit {name}, which is out all day", due.units[name], end.units.get(name))
+    for name in sorted(due.storage_mwh.keys() & start.storage_mwh.keys()):
+        check.equal(f"energy of storage {name}, which is out all day", due.storage_mwh[name], end.storage_mwh.get(name))
 
 
 def _between(check: Checker, what: str, least: float | Floats, values: Floats, most: float | Floats) -> Floats:

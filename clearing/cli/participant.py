@@ -112,7 +112,7 @@ def schedule(
     ]
     columns += [
         (name, list(mw))
-        for group in (found.renewable_mw, found.storage_mw, found.demand_mw)
+        for group in (found.renewable_mw, found.storage_mw, found.demand_mw, found.link_mw)
         for name, mw in group.items()
     ]
     starts = [each.astimezone(ZoneInfo(market.timezone)).strftime("%H:%M") for each in market.period_starts(found.day)]

@@ -13,7 +13,7 @@ from clearing.market.network import INTACT, Network, Watch
 from clearing.market.physics.power_flow import power_flow
 from clearing.market.rules import Market
 from clearing.market.signal import Signal
-from clearing.market.submission import Condition, Coupling, DispatchProblem, Role, Submission
+from clearing.market.submission import SPINNING, Condition, Coupling, DispatchProblem, Role, Submission
 
 _LARGEST = 1e14
 _YEARS = range(1900, 2200)
@@ -170,6 +170,27 @@ def _check_dispatch(problem: DispatchProblem, coupling: Coupling, periods: int) 
             "dispatch.role",
             f"marks a column as {role.name.lower()} that is not",
         )
+    _check_products_and_links(problem)
+
+
+def _check_products_and_links(problem: DispatchProblem) -> None:
+    (rows, columns), period = problem.matrix.shape, np.arange(problem.periods)
+    _names("dispatch.products", [SPINNING, *problem.products])
+    shortfalls = problem.matrix[:, problem.role == Role.SHORTFALL]
+    periods_short = problem.period[problem.role == Role.SHORTFALL]
+    for named in problem.products.values():
+        _indices("dispatch.products", named, problem.periods, rows, first=-1)
+        own = shortfalls[named[named >= 0]]
+        one_each = np.all(np.diff(own.indptr) == 1) and np.array_equal(periods_short[own.indices], period[named >= 0])
+        _require(one_each, "dispatch.products", "names a row that lacks the one shortfall column of its period")
+    named = np.ravel(list(problem.products.values()))
+    _require(len(set(named[named >= 0])) == np.sum(named >= 0), "dispatch.products", "names a row twice")
+    _names("dispatch.links", problem.links)
+    for sent in problem.links.values():
+        _numbers("dispatch.links", sent, (2, problem.periods))
+        _indices("dispatch.links", sent.ravel(), sent.size, columns)
+        sends = (problem.bus[sent] >= 0) & (problem.injection[sent] == -1) & (problem.period[sent] == period)
+        _require(sends.all(), "dispatch.links", "names a column that does not draw from a bus in its period")
 
 
 def _check_solutions(submission: Submission, problem: DispatchProblem) -> None:
@@ -179,6 +200,7 @@ def _check_solutions(submission: Submission, problem: DispatchProblem) -> None:
     rows, choosable = problem.matrix.shape[0], set(submission.keys)
     for n, solution in enumerate(submission.solutions):
         _numbers(f"solutions[{n}].fixed_cost", solution.fixed_cost)
+        _numbers(f"solutions[{n}].lookahead_cost", solution.lookahead_cost)
         _numbers(f"solutions[{n}].rhs", solution.rhs, (rows,))
         _numbers(f"solutions[{n}].base_mw", solution.base_mw, problem.load_mw.shape)
     for n, moves in enumerate(submission.moves):
@@ -238,12 +260,14 @@ def _check_direct(submission: Submission, shape: tuple[int, int]) -> None:
     for n, point in enumerate(submission.confirmed):
         _require(point.solution in submission.keys, f"confirmed[{n}].solution", "is not in the set")
         _numbers(f"confirmed[{n}].cost", point.cost)
+        _numbers(f"confirmed[{n}].lookahead_cost", point.lookahead_cost)
         _numbers(f"confirmed[{n}].exchange", point.exchange, shape)
         _numbers(f"confirmed[{n}].marginal_cost", point.marginal_cost, shape)
         for use in point.penalties:
             _require(use.role != Role.PRIVATE, f"confirmed[{n}].penalties", "has one that is not a penalty")
             _numbers(f"confirmed[{n}].penalties", use.mwh)
             _names(f"confirmed[{n}].penalties", [] if use.bus is None else [use.bus])
+            _names(f"confirmed[{n}].penalties", [] if use.reserve is None else [use.reserve])
 
 
 def check_signal(signal: Signal, submission: Submission, periods: int) -> None:

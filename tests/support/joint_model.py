@@ -320,7 +320,9 @@ class Unit:
             program.row([(1, above), (1, spinning), (-1, before)], upper=self.ramp["up"] * self.hours)
             program.row([(1, before), (-1, above)], upper=INF if self.gives_way[t] else self.ramp["down"] * self.hours)
             online, offline = self.products(t)
-            room = [(row["min_mw"] - self.top(t, first, after), run) for is_on, first, after, _, run in covering if is_on]
+            room = [
+                (row["min_mw"] - self.top(t, first, after), run) for is_on, first, after, _, run in covering if is_on
+            ]
             program.row([(1, above), (1, spinning), *online["up"], *room], upper=0)
             program.row([(-1, above), *online["down"], (self.least[t] - row["min_mw"], on)], upper=0)
             started_mw = max(min(self.most[t], cell(row, "startup_limit_mw", INF)), 0) * (not self.out[t])

@@ -63,10 +63,14 @@ class Events:
             for unit in self.some("units"):
                 levels = [None, None, *(mw for mw in (unit["min_mw"] - 1, unit["min_mw"] + 10) if mw > 0)]
                 for _ in range(self.draw.randint(1, 2)):
-                    self.add("outages", {"asset": unit["unit"], "available_mw": self.draw.choice(levels)} | self.window())
+                    self.add(
+                        "outages", {"asset": unit["unit"], "available_mw": self.draw.choice(levels)} | self.window()
+                    )
             for table, name in (("storage", "storage"), ("renewables", "plant"), ("links", "link")):
                 for row in self.some(table):
-                    self.add("outages", {"asset": row[name], "available_mw": self.draw.choice([None, 4])} | self.window())
+                    self.add(
+                        "outages", {"asset": row[name], "available_mw": self.draw.choice([None, 4])} | self.window()
+                    )
 
     def dated_offers(self):
         draw, costs = self.draw, self.area["costs"]

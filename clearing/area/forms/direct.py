@@ -63,7 +63,8 @@ def confirm(
         y, slope = dispatch.block.columns(found.values), held.T @ found.duals[dispatch.rows]
         penalties = penalty_uses(scuc.problem, y, data.market.period_hours)
         cost = solution.fixed_cost + found.objective
-        return pieces, ConfirmedPoint(solution.key, dispatch.block.exchange(found.values), cost, slope, penalties)
+        served, after_day = dispatch.block.exchange(found.values), solution.lookahead_cost + scuc.lookahead_cost(y)
+        return pieces, ConfirmedPoint(solution.key, served, cost, slope, penalties, after_day)
     costless = replace(scuc.problem, cost=np.zeros_like(scuc.problem.cost))
     nearest = _Dispatch(scuc, costless, solution, held, exchange, 1.0)
     if (found := nearest.solve_lp()).found and found.objective > _SERVED:

@@ -13,6 +13,7 @@ import numpy as np
 from clearing.case.area_day import AreaDay
 from clearing.case.assets import Offer, Unit
 from clearing.market.arrays import Floats
+from clearing.market.errors import Fault, InputError
 
 HUGE_MW = 5_000.0
 """More than any real unit, store or link. A limit up to this is safe, and is left as it is."""
@@ -119,7 +120,12 @@ class Reach:
         """A unit draws no more than the supply. Its minimum can move only if no ramp is measured from it."""
         data = self._data
         ramp = min(unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h) * data.market.period_hours
-        if unit.min_mw >= -HUGE_MW or ramp < unit.max_mw - unit.min_mw:
+        if unit.min_mw >= -HUGE_MW:
+            return unit.min_mw
+        if ramp < unit.max_mw - unit.min_mw:
+            if -unit.min_mw >= _MARGIN * self._ceiling - 1:
+                cause = "is too far below zero for a unit with ramp limits, which are measured from it; blank those"
+                raise InputError(Fault(cause, f"areas/{data.name}/units.csv", name=unit.name, column="min_mw"))
             return unit.min_mw
         drawn = min(-unit.min_mw, supply + float(data.required_mw.sum(axis=0).max()))
         least = -float(self._held(np.array(drawn), f"the draw of unit {unit.name}"))
