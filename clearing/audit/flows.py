@@ -1,16 +1,18 @@
-"""A plain DC power flow. An outage is checked by solving the network again without the line."""
+"""A plain DC power flow, with the flows after the loss of each line."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from clearing.audit.findings import Checker
 from clearing.market.arrays import Floats, Ints, Matrix
 from clearing.market.network import BASE_MVA, Network
 from clearing.market.submission import Coupling
+
+_NO_OTHER_PATH = 1e-7
 
 
 def incidence(network: Network) -> Matrix:
@@ -29,27 +31,67 @@ def islands(network: Network, lost: int | None = None) -> Ints:
     return connected_components(links, directed=False)[1].astype(np.int64)
 
 
+class Circuit:
+    """One network, factorised once, with each island's first bus tied to ground. Arrays have one column a period."""
+
+    def __init__(self, network: Network, lost: int | None = None) -> None:
+        self.network, self.island, self._ends = network, islands(network, lost), incidence(network)
+        self._susceptance = ((np.arange(len(network.lines)) != lost) / network.reactance_pu)[:, None]
+        grounded = np.zeros(len(network.buses))
+        grounded[np.unique(self.island, return_index=True)[1]] = 1.0
+        laplacian = self._ends.T @ sparse.diags_array(self._susceptance[:, 0]) @ self._ends
+        self._factors = splu(sparse.csc_array(laplacian + sparse.diags_array(grounded)))
+
+    def solve(self, injection_mw: Floats) -> tuple[Floats, Floats]:
+        """Angles, in radians times BASE_MVA, and line flows."""
+        shift = BASE_MVA * np.radians(self.network.shift_deg)[:, None]
+        angles = self.angles(injection_mw + self._ends.T @ (self._susceptance * shift))
+        return angles, self._susceptance * (self._ends @ angles - shift)
+
+    def angles(self, injection_mw: Floats) -> Floats:
+        """Without the phase shifters' part."""
+        return np.asarray(self._factors.solve(injection_mw))
+
+    def shift_factors(self, weights: Floats) -> Floats:
+        """Buses by columns: how a MW injected at each bus moves each column's weighted sum of the line flows."""
+        return self.angles(np.asarray(self._ends.T @ (self._susceptance * weights)))
+
+    def rerouting(self, lost: int) -> Floats | None:
+        """The share of a lost line's flow that each line takes. None if the loss splits an island."""
+        sent = np.zeros(len(self.network.buses))
+        sent[self.network.from_bus[lost]] += 1.0
+        sent[self.network.to_bus[lost]] -= 1.0
+        shares = self._susceptance[:, 0] * np.asarray(self._ends @ self.angles(sent))
+        if abs(elsewhere := 1.0 - shares[lost]) < _NO_OTHER_PATH:
+            return None
+        shares[lost] = -elsewhere
+        return np.asarray(shares / elsewhere)
+
+
 def solve_flows(network: Network, injection_mw: Floats, lost: int | None = None) -> tuple[Floats, Floats]:
-    """Angles, in radians times BASE_MVA, and line flows."""
-    susceptance = ((np.arange(len(network.lines)) != lost) / network.reactance_pu)[:, None]
-    shift, ends = BASE_MVA * np.radians(network.shift_deg)[:, None], incidence(network)
-    grounded = np.zeros(len(network.buses))
-    grounded[np.unique(islands(network, lost), return_index=True)[1]] = 1.0
-    matrix = sparse.csc_array(ends.T @ sparse.diags_array(susceptance[:, 0]) @ ends + sparse.diags_array(grounded))
-    angles = np.reshape(spsolve(matrix, injection_mw + ends.T @ (susceptance * shift)), injection_mw.shape)
-    return angles, susceptance * (ends @ angles - shift)
+    return Circuit(network, lost).solve(injection_mw)
 
 
 def outage_flows(network: Network, injection_mw: Floats) -> Iterator[tuple[int, Floats]]:
+    circuit = Circuit(network)
+    flows = circuit.solve(injection_mw)[1]
     for lost in network.outages.tolist():
-        yield lost, solve_flows(network, injection_mw, lost)[1]
+        if (shares := circuit.rerouting(lost)) is None:
+            yield lost, solve_flows(network, injection_mw, lost)[1]
+        else:
+            yield lost, flows + np.outer(shares, flows[lost])
+
+
+def with_imports(network: Network, injection_mw: Floats, coupling: Coupling, exchange: Floats) -> Floats:
+    injection = injection_mw.copy()
+    for bus, imported in zip(coupling.tie_buses, exchange, strict=False):
+        injection[network.buses.index(bus)] += imported
+    return injection
 
 
 def check_network(check: Checker, network: Network, injection_mw: Floats, coupling: Coupling, exchange: Floats) -> None:
     """`injection_mw` is that of the area's own resources and loads, by bus and period, without the ties."""
-    index, injection = network.buses.index, injection_mw.copy()
-    for bus, imported in zip(coupling.tie_buses, exchange, strict=False):
-        injection[index(bus)] += imported
+    index, injection = network.buses.index, with_imports(network, injection_mw, coupling, exchange)
     island = islands(network)
     check.close(
         "MW out of balance, by island and period", 0.0, [injection[island == each].sum(axis=0) for each in set(island)]
@@ -58,9 +100,7 @@ def check_network(check: Checker, network: Network, injection_mw: Floats, coupli
     check.at_most("flow, by line and period", network.limit_mw[:, None], np.abs(flows))
     for angle, stated in zip(coupling.angles, exchange[len(coupling.ties) :], strict=True):
         check.close(f"angle of bus {angle.bus}", angles[index(angle.bus)] - angles[index(angle.reference)], stated)
+    emergency = network.emergency_limit_mw[:, None]
     for lost, after in outage_flows(network, injection):
-        check.at_most(
-            f"flow after the loss of {network.lines[lost]}, by line and period",
-            network.emergency_limit_mw[:, None],
-            np.abs(after),
-        )
+        if not np.all(np.abs(after) <= emergency):
+            check.at_most(f"flow after the loss of {network.lines[lost]}, by line and period", emergency, np.abs(after))

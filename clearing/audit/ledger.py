@@ -7,6 +7,7 @@ from clearing.audit.chain import verify_chain
 from clearing.audit.findings import AuditReport, Checker
 from clearing.audit.money import check_money
 from clearing.audit.physics import check_physics
+from clearing.audit.prices import check_prices
 from clearing.audit.resolve import check_by_solving
 from clearing.audit.schedules import check_cost, check_schedules
 from clearing.audit.structure import check_structure
@@ -81,6 +82,7 @@ def _audit_revision(
     _check_succession(check, revision, before)
     check_schedules(check, market, day, submissions)
     check_money(check, market, day, submissions)
+    check_prices(check, market, day, submissions)
     if remit.case and latest:
         for area in day.areas.keys() & remit.case.areas.keys():
             _check_against_case(server, check.within(f"area {area}"), revision, remit.case, area)

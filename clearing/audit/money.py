@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from clearing.audit.bounds import proven_bound
+from clearing.audit.bounds import exchange_patterns, payments_cancel, proven_bound
 from clearing.audit.findings import Checker
 from clearing.audit.stability import core_is_empty, nucleolus
 from clearing.market.coalitions import draw_orders
@@ -50,14 +50,19 @@ def _check_coalitions(check: Checker, market: Market, day: Settlement, submissio
             proofs[bound.coalition][bound.signal][area] = bound
     for members, record in records.items():
         own, parts = check.within(f"coalition {'+'.join(members)}"), market.parts(members)
+        what = "lower bound"
         if len(parts) > 1:
             own.equal("cost, as the sum of its parts", sum(records[part].cost for part in parts), record.cost)
             bounds = [records[part].lower_bound for part in parts]
             proven = -math.inf if None in bounds else sum(filter(None, bounds))
         else:
-            proven = scale * proven_bound(each for each in proofs[members].values() if len(each) == len(members))
+            patterns = exchange_patterns(market, {area: submissions[area].coupling for area in members})
+            complete = [each for each in proofs[members].values() if len(each) == len(members)]
+            sound = [each for each in complete if payments_cancel(patterns, (each[area].prices for area in members))]
+            proven = scale * proven_bound(sound)
+            what += ", from the bounds whose prices cancel between the areas" * (len(sound) < len(complete))
         if record.lower_bound is not None:
-            own.at_most("lower bound", min(proven, record.cost), record.lower_bound, 0.501)
+            own.at_most(what, min(proven, record.cost), record.lower_bound, 0.501)
 
 
 def _check_rounded(check: Checker, day: Settlement, exact: Mapping[str, Fraction]) -> None:

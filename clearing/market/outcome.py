@@ -1,12 +1,13 @@
 """What the coordinator finds for a day, before any money is rounded or shared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
+from typing import Literal
 
 from clearing.market.arrays import Floats
 from clearing.market.rules import Coalition
 from clearing.market.submission import Coupling, PenaltyUse
-from clearing.market.wire.schema import stored
+from clearing.market.wire.schema import ADDED_LATER, stored
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,26 @@ class CoalitionCost:
     """The key of each member's solution."""
     stop_reason: str | None = None
     """Why the coalition's search stopped, in a few words."""
+
+
+@stored("LoadedLimit", "kind name from_bus to_bus outage period flow_mw limit_mw shadow_price")
+@dataclass(frozen=True)
+class LoadedLimit:
+    """A limit that a flow meets or passes in one period. A tie's is kept by the area that the tie starts from."""
+
+    kind: Literal["line", "link", "tie"]
+    name: str
+    from_bus: str
+    to_bus: str
+    outage: str | None
+    """The line or tie after whose loss the flow is reached. None in the intact network."""
+    period: int
+    flow_mw: float
+    limit_mw: float
+    shadow_price: float = 0.0
+    """What one more MW of the limit would save, per MWh."""
+    outage_area: str | None = field(default=None, metadata=ADDED_LATER)
+    """The area of the lost line, where that may be another one. None for a lost tie."""
 
 
 @stored("AreaDispatch", "solution cost coupling exchange columns lmp energy_price penalties")
@@ -39,6 +60,18 @@ class AreaDispatch:
     energy_price: Floats
     """The market's load-weighted mean price. The rest of each bus's price is congestion."""
     penalties: tuple[PenaltyUse, ...] = ()
+    reserve_prices: dict[str, Floats] = field(default_factory=dict, metadata=ADDED_LATER)
+    """Per MW held for an hour, by product."""
+    line_flow_mw: dict[str, Floats] | None = field(default=None, metadata=ADDED_LATER)
+    """By line and link. None in the direct form, which shows no network."""
+    congestion: tuple[LoadedLimit, ...] = field(default=(), metadata=ADDED_LATER)
+    """The limits that have a shadow price."""
+    overloads: tuple[LoadedLimit, ...] = field(default=(), metadata=ADDED_LATER)
+    """The limits that an outage would break once the flows on AC ties move, each with its worst outage."""
+    penalty_cost: float | None = field(default=None, metadata=ADDED_LATER)
+    """The part of `cost` that is penalties."""
+    standalone_penalty_cost: float | None = field(default=None, metadata=ADDED_LATER)
+    """The part of the area's stand-alone cost that is penalties."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,57 @@
+"""The networks of the areas that show one, joined by their AC ties."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from clearing.audit.flows import Circuit
+from clearing.market.arrays import Bools, Ints
+from clearing.market.network import Network
+from clearing.market.rules import Tie
+
+
+class JoinedGrid:
+    """Buses and lines are numbered area by area, and the AC ties between these areas follow the lines."""
+
+    def __init__(self, networks: Mapping[str, Network], ties: Sequence[Tie]) -> None:
+        self.networks, own = networks, list(networks.values())
+        self.ties = [
+            tie for tie in ties if tie.reactance_pu is not None and {tie.from_area, tie.to_area} <= networks.keys()
+        ]
+        self.first_bus = dict(zip(networks, accumulate((len(each.buses) for each in own), initial=0), strict=False))
+        self.first_line = dict(zip(networks, accumulate((len(each.lines) for each in own), initial=0), strict=False))
+        self.first_tie = sum(len(each.lines) for each in own)
+        sending = [each.from_bus + self.first_bus[area] for area, each in networks.items()]
+        receiving = [each.to_bus + self.first_bus[area] for area, each in networks.items()]
+        sending.append(np.array([self.bus(tie.from_area, tie.from_bus) for tie in self.ties], np.int64))
+        receiving.append(np.array([self.bus(tie.to_area, tie.to_bus) for tie in self.ties], np.int64))
+        unlimited = np.full(self.first_tie + len(self.ties), np.inf)
+        self.network = Network(
+            buses=tuple(f"{bus} of {area}" for area, each in networks.items() for bus in each.buses),
+            lines=(*(line for each in own for line in each.lines), *(tie.name for tie in self.ties)),
+            from_bus=np.concatenate(sending),
+            to_bus=np.concatenate(receiving),
+            reactance_pu=np.concatenate(
+                [*(each.reactance_pu for each in own), np.array([tie.reactance_pu for tie in self.ties], float)]
+            ),
+            shift_deg=np.concatenate([*(each.shift_deg for each in own), np.zeros(len(self.ties))]),
+            limit_mw=unlimited,
+            emergency_limit_mw=unlimited,
+            outages=np.empty(0, np.int64),
+        )
+        self.circuit = Circuit(self.network)
+
+    def bus(self, area: str, name: str) -> int:
+        return self.first_bus[area] + self.networks[area].buses.index(name)
+
+
+def joined_grids(
+    networks: Mapping[str, Network], ties: Sequence[Tie], in_service: Bools
+) -> Iterator[tuple[Ints, JoinedGrid]]:
+    """Each form that the network takes in the day, with its periods. `in_service` is ties by periods."""
+    periods_of: dict[tuple[bool, ...], list[int]] = {}
+    for period, state in enumerate(in_service.T.tolist()):
+        periods_of.setdefault(tuple(state), []).append(period)
+    for state, periods in periods_of.items() if networks else ():
+        yield np.array(periods), JoinedGrid(networks, [tie for tie, on in zip(ties, state, strict=True) if on])

@@ -1,0 +1,102 @@
+"""Checks that the stored prices are valid duals of the stored dispatch.
+
+They are if nobody could gain at them by a small change: no unit, store or load by changing what it injects, and no
+trader by moving power across the network. This module asks the first, and `congestion` the second. Any valid duals
+pass, so the check does not depend on the rule that chose among them.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from clearing.audit.congestion import PRICE_TOLERANCE, check_congestion
+from clearing.audit.findings import MW_TOLERANCE, Checker
+from clearing.audit.flows import with_imports
+from clearing.audit.schedules import own_injections
+from clearing.market.arrays import Bools, Floats
+from clearing.market.outcome import AreaDispatch
+from clearing.market.result import Settlement
+from clearing.market.rules import Market
+from clearing.market.submission import DispatchProblem, Submission, UcSolution
+from clearing.solver import Builder, solve
+
+
+def check_prices(check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission]) -> None:
+    networks, injections, periods = {}, {}, len(day.period_starts)
+    for area, settled in day.areas.items():
+        own, submission, dispatch = check.within(f"area {area}"), submissions[area], settled.dispatch
+        if dispatch.solution not in submission.keys:
+            return  # which is a finding of its own
+        if (problem := submission.dispatch) is None:
+            _check_confirmed(own, submission, dispatch, market.period_hours)
+            continue
+        (solution,) = (each for each in submission.solutions if each.key == dispatch.solution)
+        _check_resources(own, problem, solution, dispatch, market.period_hours)
+        own_mw = own_injections(problem, solution, np.asarray(dispatch.columns))[:, :periods]
+        networks[area] = problem.network
+        injections[area] = with_imports(problem.network, own_mw, dispatch.coupling, dispatch.exchange[:, :periods])
+    check_congestion(check, market, day, networks, injections)
+
+
+def _check_confirmed(check: Checker, submission: Submission, dispatch: AreaDispatch, hours: float) -> None:
+    """The direct form shows no dispatch. Its prices are the marginal costs that the area confirmed."""
+    errors = []
+    for point in submission.confirmed:
+        if point.solution == dispatch.solution and np.allclose(point.exchange, dispatch.exchange, 0, MW_TOLERANCE):
+            confirmed = dict(zip(dispatch.coupling.tie_buses, -point.marginal_cost / hours, strict=False))
+            differences = [price - confirmed[bus][: len(price)] for bus, price in dispatch.lmp.items()]
+            errors.append(np.abs(differences).max(initial=0.0))
+    check.at_most("prices, off the confirmed marginal costs by", 0.0, min(errors, default=0.0), PRICE_TOLERANCE)
+
+
+def _check_resources(
+    check: Checker, problem: DispatchProblem, solution: UcSolution, dispatch: AreaDispatch, hours: float
+) -> None:
+    """Looks for duals of the tight rows at which no column is worth moving. Those past the day's end are held."""
+    y, lmp = np.asarray(dispatch.columns), np.array([dispatch.lmp[bus] for bus in problem.network.buses])
+    today = problem.period < lmp.shape[1]
+    earning = today & (problem.bus >= 0)
+    net_cost = problem.cost / hours
+    net_cost[earning] -= problem.injection[earning] * lmp[problem.bus[earning], problem.period[earning]]
+    may_rise, may_fall = today & (y < problem.upper - MW_TOLERANCE), today & (y > problem.lower + MW_TOLERANCE)
+    tight = problem.equality | (problem.matrix @ y >= solution.rhs - MW_TOLERANCE)
+
+    unknown = tight.copy()
+    for product, price in dispatch.reserve_prices.items():
+        rows = problem.reserve_rows[product][: len(price)]
+        required = rows >= 0
+        check.at_least(f"price of reserve {product}", 0.0, price, PRICE_TOLERANCE)
+        most = np.where(required & tight[rows], np.inf, 0.0)
+        check.at_most(f"price of reserve {product}, where more is held than required", most, price, PRICE_TOLERANCE)
+        net_cost += np.asarray(problem.matrix[rows[required]].T @ price[required])
+        unknown[rows[required]] = False
+
+    by_column = sparse.csr_array(problem.matrix[unknown].T)
+    reduced_cost = net_cost + by_column @ _best_duals(
+        by_column, problem.equality[unknown], net_cost, may_rise, may_fall
+    )
+    gain = np.maximum(np.where(may_rise, -reduced_cost, 0.0), np.where(may_fall, reduced_cost, 0.0))
+    if len(gain) and not gain.max() <= PRICE_TOLERANCE:
+        worst = int(gain.argmax())
+        place = f" at bus {problem.network.buses[problem.bus[worst]]}" if problem.bus[worst] >= 0 else ""
+        check.fail(
+            f"prices, as duals of the dispatch: gain per MWh from moving a resource{place} "
+            f"in period {problem.period[worst]}",
+            0,
+            f"{gain[worst]:.6g}",
+        )
+
+
+def _best_duals(
+    by_column: "sparse.csr_array[np.float64]", equality: Bools, net_cost: Floats, may_rise: Bools, may_fall: Bools
+) -> Floats:
+    """The row duals that leave the least gain, found as the duals of the best step of at most a MW in each column."""
+    movable = (np.diff(by_column.indptr) > 0) & (may_rise | may_fall)
+    if not movable.any():
+        return np.zeros(len(equality))
+    model = Builder()
+    step = model.columns(int(movable.sum()), -1.0 * may_fall[movable], 1.0 * may_rise[movable], net_cost[movable])
+    model.matrix_rows([(sparse.csr_array(by_column[movable].T), step)], np.where(equality, 0.0, -np.inf), 0.0)
+    duals = -solve(model.model()).duals
+    return np.where(equality, duals, np.maximum(duals, 0.0))
