@@ -2,15 +2,20 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from clearing.api import auditing, billing, daily, database, operator, participant, queries, reports
 from clearing.api.context import CaseOrFolder, Context, Day
 from clearing.api.result import Result, records_frame, units_frame
+from clearing.api.settled import Settled
 from clearing.audit.findings import AuditReport
 from clearing.market.options import Options
+
+
+def _result(settled: Settled) -> Result:
+    return Result(settled.document, settled.revision)
 
 
 class Ledger:
@@ -45,7 +50,7 @@ class Ledger:
         reason: str | None = None,
     ) -> list[Result]:
         """Every role in turn, with one result a day."""
-        return [Result(each.document) for each in daily.run(self._context, case, day, to, options, reason)]
+        return [_result(each) for each in daily.run(self._context, case, day, to, options, reason)]
 
     # The operator
 
@@ -73,7 +78,7 @@ class Ledger:
         self, day: Day, *, options: Options | None = None, reason: str | None = None, decouple_missing: bool = False
     ) -> Result:
         """Clears and settles from the stored submissions alone."""
-        return Result(operator.clear(self._context, day, options, reason, decouple_missing).document)
+        return _result(operator.clear(self._context, day, options, reason, decouple_missing))
 
     def finalize(self, day: Day) -> None:
         operator.finalize(self._context, day)
@@ -114,7 +119,7 @@ class Ledger:
     # Queries
 
     def show(self, day: Day, revision: int | None = None) -> Result:
-        return Result(queries.show(self._context, day, revision).document)
+        return _result(queries.show(self._context, day, revision))
 
     def submissions(self, day: Day | None = None, area: str | None = None) -> pd.DataFrame:
         return records_frame(queries.SubmissionVersion, queries.submissions(self._context, day, area))
@@ -141,6 +146,10 @@ class Ledger:
     ) -> None:
         """Writes the HTML report. Needs the extra `report`."""
         reports.report(self._context, out, first, last, area)
+
+    def figures(self, first: Day | None = None, last: Day | None = None, *, area: str | None = None) -> dict[str, Any]:
+        """The charts of that report as Plotly figures, by title. Needs the extra `report`."""
+        return reports.figures(self._context, first, last, area)
 
     # Finance
 

@@ -2,6 +2,7 @@
 
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from clearing import report as pages
 from clearing.api.context import Context, Day
@@ -19,3 +20,10 @@ def report(
     material = gather(context.server(), context.market, *context.days(first, last), area)
     pages.write_report(material, out)
     return [each.revision.settlement.day for each in material.days]
+
+
+def figures(
+    context: Context, first: Day | None = None, last: Day | None = None, area: str | None = None
+) -> dict[str, Any]:
+    pages.require_extra()
+    return pages.report_figures(gather(context.server(), context.market, *context.days(first, last), area))

@@ -7,14 +7,19 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
+
+from clearing import report
+from clearing.market.errors import InputError
+from clearing.store.revisions import Revision
 
 
 class Result:
     """Money is in the market's currency. Periods are indexed by their UTC start."""
 
-    def __init__(self, document: Mapping[str, Any]) -> None:
-        self._document = document
+    def __init__(self, document: Mapping[str, Any], revision: Revision | None = None) -> None:
+        self._document, self._revision = document, revision
         self.market: str = document["market"]
         self.day: date = date.fromisoformat(document["day"])
         self.revision: int = document["revision"]
@@ -22,6 +27,8 @@ class Result:
         self.lower_bound: float | None = document["lower_bound"]
         self.gap: float | None = document["gap"]
         self.savings: float = document["savings"]
+        self.penalty_savings: float | None = document.get("penalty_savings")
+        """The part of `savings` that is penalties which the areas would pay only on their own."""
         self.warnings: list[str] = document["warnings"]
 
     def __repr__(self) -> str:
@@ -61,6 +68,52 @@ class Result:
         """Per MWh, one column for each (area, bus)."""
         columns = {(area, bus): lmp for area, own in self._document["areas"].items() for bus, lmp in own["lmp"].items()}
         return pd.DataFrame(columns, period_index(self._document))
+
+    @property
+    def reserve_prices(self) -> pd.DataFrame:
+        """Per MW held for an hour, one column for each (area, reserve). Spinning reserve is named "reserve_mw"."""
+        return self._by_area("reserve_prices", "reserve")
+
+    @property
+    def line_flows(self) -> pd.DataFrame:
+        """MW, one column for each (area, line), links included. An area in the direct form shows no lines."""
+        return self._by_area("line_flow_mw", "line")
+
+    @property
+    def congestion(self) -> pd.DataFrame:
+        """One row a binding limit and period. `shadow_price` is what one more MW of the limit would save, per MWh.
+
+        `kind` is "line", "link" or "tie", and a tie stands under the area that it starts from. `outage` names the
+        lost line of an N-1 limit, and `flow_mw` is then the flow after that loss.
+        """
+        return self._limits("congestion", "shadow_price")
+
+    @property
+    def overloads(self) -> pd.DataFrame:
+        """Under N-1, one row for each limit and period that an outage would break once the flows on AC ties move."""
+        return self._limits("overloads", "outage_area")
+
+    def figures(self) -> dict[str, Any]:
+        """The report's charts of payments, flows, congestion and prices as Plotly figures, by title.
+
+        Needs the extra `report`. `Ledger.figures` also has the commitments and the search's progress.
+        """
+        if self._revision is None:
+            raise InputError("this result was made from a document, and has no figures; use Ledger.figures")
+        return report.day_figures(self._revision)
+
+    def _by_area(self, field: str, level: str) -> pd.DataFrame:
+        areas, periods = self._document["areas"], period_index(self._document)
+        series = {(area, name): each for area, own in areas.items() for name, each in (own[field] or {}).items()}
+        values = np.reshape(list(series.values()), (len(series), len(periods))).T
+        return pd.DataFrame(values, periods, pd.MultiIndex.from_tuples(list(series), names=["area", level]))
+
+    def _limits(self, field: str, last: str) -> pd.DataFrame:
+        names = ["period_start", "area", "kind", "line", "from_bus", "to_bus", "outage", "flow_mw", "limit_mw", last]
+        frame = pd.DataFrame(self._document[field], columns=names)
+        frame["period_start"] = pd.to_datetime(frame["period_start"], utc=True)
+        frame = frame.astype({name: float for name in ("flow_mw", "limit_mw", "shadow_price") if name in names})
+        return frame.sort_values("period_start", kind="stable", ignore_index=True)
 
 
 def period_index(document: Mapping[str, Any]) -> pd.DatetimeIndex:

@@ -2,10 +2,14 @@
 
 from decimal import Decimal
 
-from clearing.api.settled import Settled, core_sentence
+from clearing.api.settled import Settled, binding_limits, core_sentence, search_sentence
 from clearing.cli.application import warn
 from clearing.cli.output import print_json, print_table, say
+from clearing.market.result import Settlement
 from clearing.market.rules import in_major_units
+from clearing.market.submission import SPINNING
+
+_MOST_LIMITS = 5
 
 
 def print_settled(settled: Settled, as_json: bool) -> None:
@@ -52,9 +56,41 @@ def print_settled(settled: Settled, as_json: bool) -> None:
         ),
     )
     say(f"\nA positive payment pays; a negative one receives.\n{core_sentence(day)}")
+    if searches := search_sentence(day):
+        say(searches)
+    _print_congestion(day, revision.basis.market.period_hours)
+    _print_reserve_prices(day)
     if revision.number > 1:
         say(
             "Billed by this revision: "
             + ", ".join(f"{area} {money(amount):+,}" for area, amount in revision.billed.items())
         )
     say(f"Receipt {revision.receipt}\n")
+
+
+def _print_congestion(day: Settlement, period_hours: float) -> None:
+    if not (limits := binding_limits(day)):
+        return
+    say()
+    print_table(
+        ("\nbinding limit", "after the\nloss of", "\nperiods", "\nMW", "highest\nshadow price", "congestion\nrent"),
+        (
+            (each.label, peak.outage, len(each.periods), peak.limit_mw, peak.shadow_price, each.rent(period_hours))
+            for each in limits[:_MOST_LIMITS]
+            for peak in [each.peak]
+        ),
+    )
+    more = len(limits) - _MOST_LIMITS
+    say(f"{more:,} more with less rent; --json lists them all.\n" if more > 0 else "")
+
+
+def _print_reserve_prices(day: Settlement) -> None:
+    rows = [
+        (name, "spinning" if product == SPINNING else product, float(prices.mean()), float(prices.max()))
+        for name, area in day.areas.items()
+        for product, prices in area.dispatch.reserve_prices.items()
+        if prices.max() > 0
+    ]
+    if rows:
+        print_table(("area", "reserve", "mean price", "highest"), rows)
+        say()

@@ -6,7 +6,7 @@ from typing import Literal
 
 from clearing.market.arrays import Floats
 from clearing.market.outcome import AreaDispatch
-from clearing.market.rules import Coalition
+from clearing.market.rules import Coalition, minor_digits
 from clearing.market.wire.schema import stored
 
 
@@ -91,6 +91,17 @@ class Settlement:
     @property
     def savings(self) -> int:
         return sum(area.standalone_cost for area in self.areas.values()) - self.total_cost
+
+    @property
+    def penalty_savings(self) -> int | None:
+        """The part of the savings that is penalties which trade avoids. None if the day's record does not say."""
+        avoided = 0.0
+        for area in self.areas.values():
+            alone, cleared = area.dispatch.standalone_penalty_cost, area.dispatch.penalty_cost
+            if alone is None or cleared is None:
+                return None
+            avoided += alone - cleared
+        return round(avoided * 10.0 ** minor_digits(self.currency))
 
     @property
     def gap(self) -> float | None:

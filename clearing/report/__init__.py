@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from clearing.market.errors import missing_extra
 
@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from clearing.area.exact.curve import Curve
     from clearing.roles.comparison import Comparison
     from clearing.roles.operator.reporting import Material
+    from clearing.store.revisions import Revision
 
 
 def require_extra() -> None:
@@ -22,6 +23,22 @@ def write_report(material: "Material", path: Path) -> None:
     from clearing.report.settlements import settlement_page
 
     settlement_page(material).write(path)
+
+
+def report_figures(material: "Material") -> dict[str, Any]:
+    require_extra()
+    from clearing.report.settlements import settlement_page
+
+    return settlement_page(material).figures()
+
+
+def day_figures(revision: "Revision") -> dict[str, Any]:
+    require_extra()
+    from clearing.report.day_sections import day_sections
+    from clearing.report.page import figures_of
+    from clearing.roles.operator.reporting import ReportDay
+
+    return figures_of(day_sections(ReportDay(revision, [], {}), None))
 
 
 def write_comparison(comparison: "Comparison", path: Path) -> None:

@@ -1,5 +1,6 @@
 """The few kinds of chart that reports use, in one style. Every axis is named with its unit."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
@@ -21,8 +22,14 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY = (
 )
 _COLOURS = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY)
 _DASHES = ("solid", "dash", "dot", "dashdot")
+MOST_LINES = 8
 _HEIGHT = 290
+HOURS = "hours from the day's start"
 Trace = dict[str, Any]
+
+
+def period_edges(periods: int, period_hours: float) -> list[float]:
+    return [n * period_hours for n in range(periods + 1)]
 
 
 def label(name: str) -> str:
@@ -78,13 +85,17 @@ def line(
     }
 
 
-def limit_lines(x: Sequence[float], limit: float) -> Trace:
+def limit_lines(edges: Sequence[float], limit: ArrayLike, reverse_limit: ArrayLike) -> Trace:
+    """A period without a limit is a gap."""
+    upper, lower = (
+        [mw if math.isfinite(mw) else None for mw in _numbers(each)] for each in (limit, np.negative(reverse_limit))
+    )
     return {
         "name": "limit",
-        "x": [x[0], x[-1], None, x[0], x[-1]],
-        "y": [limit, limit, None, -limit, -limit],
+        "x": [*edges, None, *edges],
+        "y": [*upper, upper[-1], None, *lower, lower[-1]],
         "mode": "lines",
-        "line": {"color": GREY, "dash": "dot", "width": 1.5},
+        "line": {"color": GREY, "dash": "dot", "width": 1.5, "shape": "hv"},
     }
 
 

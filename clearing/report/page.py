@@ -1,12 +1,14 @@
 """A report as plain parts, and its rendering to one HTML file with nothing to fetch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from html import escape
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.graph_objects import Figure
 from plotly.offline import get_plotlyjs
 
 from clearing.market.replacing import replacing
@@ -25,11 +27,12 @@ class Fact:
 
 @dataclass(frozen=True)
 class Grid:
-    """A table whose first column names each row."""
+    """A table whose first column names each row. With `fold`, it is folded away under those words."""
 
     key: str
     headings: Sequence[str]
     rows: Sequence[Sequence[object]]
+    fold: str = ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,13 @@ class Page:
     chapters: dict[str, Sequence[Section]] = field(default_factory=dict)
     footer: str = ""
 
+    def figures(self) -> dict[str, Any]:
+        """A chapter's title stands before those of its charts."""
+        found = figures_of(self.sections)
+        for chapter, sections in self.chapters.items():
+            found |= {f"{chapter}: {title}": each for title, each in figures_of(sections).items()}
+        return found
+
     def write(self, path: Path) -> None:
         environment = Environment(
             loader=PackageLoader("clearing.report", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
@@ -71,6 +81,16 @@ class Page:
         html = environment.get_template("page.html").render(page=self, plotly=get_plotlyjs())
         with replacing(path) as scratch:
             scratch.write_text(html, encoding="utf-8")
+
+
+def figures_of(sections: Iterable[Section]) -> dict[str, Any]:
+    """The charts as Plotly figures, by title. The page has captions, so only a figure carries its title."""
+    figures = {}
+    for chart in (chart for section in sections for chart in section.charts):
+        figure = figures[chart.title] = Figure(chart.data, chart.layout)
+        title = {"text": escape(chart.title, quote=False), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 8}}
+        figure.update_layout(title=title, margin_t=70, height=chart.layout["height"] + 60, template="none")
+    return figures
 
 
 def figure(value: object) -> str:

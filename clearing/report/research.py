@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from clearing.report import charts
-from clearing.report.day_sections import HOURS, payment_bars, period_edges
+from clearing.report.charts import HOURS, period_edges
+from clearing.report.day_money import payment_bars
 from clearing.report.page import Chart, Grid, Page, Section
 from clearing.roles.comparison import Comparison, Method
 
@@ -58,7 +59,7 @@ def curve_page(curve: "Curve") -> Page:
 
 def comparison_page(comparison: Comparison) -> Page:
     day, (joint, own, admm, _) = comparison.settlement, comparison.methods
-    edges = period_edges(day.period_starts, comparison.period_hours)
+    edges = period_edges(len(day.period_starts), comparison.period_hours)
     rows = [
         [m.name, m.outcome.cost, f"{m.gap:.3%}", m.outcome.lower_bound, m.build_s, m.solve_s]
         for m in comparison.methods

@@ -3,8 +3,9 @@
 from decimal import Decimal
 from itertools import accumulate
 
+from clearing.market.rules import in_major_units
 from clearing.report import charts
-from clearing.report.day_sections import DaySections
+from clearing.report.day_sections import day_sections
 from clearing.report.page import Fact, Grid, Page, Section
 from clearing.roles.operator.reporting import Material
 
@@ -15,7 +16,7 @@ _MOST_FINDINGS = 50
 def settlement_page(material: Material) -> Page:
     days, currency = list(material.gaps), material.totals[0].currency
     single = len(days) == 1
-    explained = {each.revision.settlement.day: list(DaySections(each, material.area)) for each in material.days}
+    explained = {each.revision.settlement.day: day_sections(each, material.area) for each in material.days}
     sections = [*_findings(material), *([] if single else _over_the_range(material, currency))]
     if single:
         sections += explained.get(days[0], [])
@@ -61,13 +62,12 @@ def _facts(material: Material, currency: str) -> list[Fact]:
     savings, alone = sum(line.savings for line in lines), sum(line.standalone_cost for line in lines)
     gaps = [gap for gap in material.gaps.values() if gap is not None]
     findings, worst = len(material.audit.findings), ", on the worst day" if len(gaps) > 1 else ""
+    share = f"{savings / alone:.2%} of the cost alone" if alone > 0 else ""
+    if (avoided := sum(max(amount or 0, 0) for amount in material.penalty_savings.values())) > 0:
+        whose = "of the market's savings" if material.area else "of this"
+        share = f"{in_major_units(avoided, currency):,} {whose} is avoided penalties, so base schedules may be missing"
     return [
-        Fact(
-            "savings",
-            "Savings",
-            f"{savings:,} {currency}",
-            f"{savings / alone:.2%} of the cost alone" if alone > 0 else "",
-        ),
+        Fact("savings", "Savings", f"{savings:,} {currency}", share, avoided > 0),
         Fact("cost", "Cost cleared", f"{sum(line.cost for line in lines):,} {currency}", "before payments"),
         Fact(
             "gap",

@@ -1,5 +1,7 @@
 """Sentences that the terminal and the HTML report share."""
 
+from collections import Counter
+
 from clearing.market.result import Settlement
 from clearing.market.rules import in_major_units
 
@@ -15,3 +17,12 @@ def core_sentence(day: Settlement) -> str:
     )
     gain = f"{in_major_units(day.core.excess, day.currency):,} {day.currency}"
     return f"{verdict}: {'+'.join(day.core.coalition or ())} would gain {gain} by leaving. {proof}"
+
+
+def search_sentence(day: Settlement) -> str:
+    """Why the searches stopped. Empty if the day's record does not say."""
+    reasons = Counter(each.stop_reason for each in day.coalitions if each.stop_reason)
+    if len(reasons) == 1:
+        return f"Why the search stopped, for every coalition: {next(iter(reasons))}."
+    counted = [f"{reason} ({count:,} coalition{'s' * (count > 1)})" for reason, count in reasons.most_common()]
+    return f"Why the search stopped: {'; '.join(counted)}." if reasons else ""

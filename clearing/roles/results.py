@@ -12,9 +12,10 @@ from clearing.case.tables.sheets import decode, read_bytes
 from clearing.market import limits
 from clearing.market.arrays import Floats
 from clearing.market.errors import InputError
+from clearing.market.outcome import LoadedLimit
 from clearing.market.private import UnitSchedule
-from clearing.market.result import AreaSettlement
-from clearing.market.rules import Market, in_major_units
+from clearing.market.result import AreaSettlement, Settlement
+from clearing.market.rules import Market, in_major_units, minor_digits
 from clearing.market.signal import Signal
 from clearing.store.chain import Receipt, timestamp
 from clearing.store.revisions import Revision
@@ -25,6 +26,24 @@ _RECEIPT = re.compile(r"\b[0-9]{1,18}:[0-9a-f]{64}\b")
 
 def _series(values: Floats) -> list[float]:
     return list((np.round(values, _DIGITS) + 0.0).tolist())
+
+
+def _amount(value: float | None, currency: str) -> float | None:
+    return None if value is None else round(value, minor_digits(currency)) + 0.0
+
+
+def _limit_row(day: Settlement, area: str, limit: LoadedLimit) -> dict[str, Any]:
+    return {
+        "period_start": timestamp(day.period_starts[limit.period], "seconds"),
+        "area": area,
+        "kind": limit.kind,
+        "line": limit.name,
+        "from_bus": limit.from_bus,
+        "to_bus": limit.to_bus,
+        "outage": limit.outage,
+        "flow_mw": round(limit.flow_mw, _DIGITS) + 0.0,
+        "limit_mw": round(limit.limit_mw, _DIGITS) + 0.0,
+    }
 
 
 def result_document(revision: Revision) -> dict[str, Any]:
@@ -47,6 +66,10 @@ def result_document(revision: Revision) -> dict[str, Any]:
             "lmp_congestion": {
                 bus: _series(prices - area.dispatch.energy_price) for bus, prices in area.dispatch.lmp.items()
             },
+            "reserve_prices": {product: _series(price) for product, price in area.dispatch.reserve_prices.items()},
+            "line_flow_mw": (flows := area.dispatch.line_flow_mw) and {line: _series(flows[line]) for line in flows},
+            "penalty_cost": _amount(area.dispatch.penalty_cost, day.currency),
+            "standalone_penalty_cost": _amount(area.dispatch.standalone_penalty_cost, day.currency),
             "solution": area.dispatch.solution,
             "input_digest": basis.submissions[name].input_digest,
             "exchange": area.dispatch.exchange.tolist(),
@@ -63,6 +86,7 @@ def result_document(revision: Revision) -> dict[str, Any]:
         "lower_bound": money(day.lower_bound),
         "gap": day.gap,
         "savings": money(day.savings),
+        "penalty_savings": money(day.penalty_savings),
         "coalitions": [
             {
                 "members": list(each.members),
@@ -80,6 +104,16 @@ def result_document(revision: Revision) -> dict[str, Any]:
             }
             for name, tie in day.ties.items()
         },
+        "congestion": [
+            _limit_row(day, name, each) | {"shadow_price": round(each.shadow_price, _DIGITS)}
+            for name, area in day.areas.items()
+            for each in area.dispatch.congestion
+        ],
+        "overloads": [
+            _limit_row(day, name, each) | {"outage_area": each.outage_area}
+            for name, area in day.areas.items()
+            for each in area.dispatch.overloads
+        ],
         "core": core
         and {
             "status": core.status,

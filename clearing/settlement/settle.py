@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from clearing.market.coalitions import plan_coalitions, splits_in_two
 from clearing.market.options import Options
@@ -59,7 +60,7 @@ def settle(market: Market, clearing: Clearing, options: Options) -> Settlement:
             dispatch,
         )
 
-    return Settlement(
+    settlement = Settlement(
         market=market.name,
         day=clearing.day,
         currency=market.currency,
@@ -74,6 +75,17 @@ def settle(market: Market, clearing: Clearing, options: Options) -> Settlement:
         sampling=sampling,
         warnings=clearing.warnings + _loop_flow_warnings(market, solved),
         stopped_early=clearing.stopped_early,
+    )
+    return replace(settlement, warnings=settlement.warnings + _penalty_warnings(settlement))
+
+
+def _penalty_warnings(day: Settlement) -> tuple[str, ...]:
+    if (avoided := day.penalty_savings or 0) <= 0:
+        return ()
+    penalties, savings = (in_major_units(amount, day.currency) for amount in (avoided, day.savings))
+    return (
+        f"the savings of {savings:,} {day.currency} include {penalties:,} of penalties that the areas would pay only "
+        "on their own; if contracts already flow over the ties, enter them as base schedules (base_mw in ties.csv)",
     )
 
 

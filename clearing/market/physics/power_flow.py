@@ -51,12 +51,23 @@ class PowerFlow:
         pick[references, np.arange(len(buses))] -= 1.0
         return self._solve(pick).T, pick.T @ self.angles(np.zeros((len(pick), 1)))[:, 0]
 
+    def shift_factors(self, lines: Ints) -> Floats:
+        """Lines by buses: the share that each line carries of a MW sent from a bus to its island's first bus."""
+        return self._solve(self._flow_per_angle[lines].T.toarray()).T
+
+    def outage_factors(self, outages: Ints) -> Floats:
+        """Lines by outages: the share of a lost line's flow that each line takes. No outage may split an island."""
+        factors = self._transfers(outages)
+        factors /= 1 - factors[outages, np.arange(len(outages))]
+        factors[outages, np.arange(len(outages))] = -1.0
+        return factors
+
     def limit_factors(self, limits: Ints) -> tuple[Floats, Floats]:
         """Each limit as factors @ injection <= room: shift factors, with outage distribution factors after a loss."""
         _, line, outage, direction = limits.T
         lost = np.where(outage == INTACT, line, outage)
         used, position = np.unique(np.concatenate([line, lost]), return_inverse=True)
-        factors = self._solve(self._flow_per_angle[used].T.toarray()).T
+        factors = self.shift_factors(used)
         own, other = factors[position[: len(line)]], factors[position[len(line) :]]
         rows, sending, receiving = np.arange(len(line)), self.network.from_bus[lost], self.network.to_bus[lost]
         rerouted = np.where(outage == INTACT, np.inf, 1 - other[rows, sending] + other[rows, receiving])
@@ -89,12 +100,7 @@ class PowerFlow:
 
     @cached_property
     def _outage_factors(self) -> Floats:
-        """Lines by outages: the share of a lost line's flow that each line takes."""
-        outages = self.network.outages
-        factors = self._transfers(outages)
-        factors /= 1 - factors[outages, np.arange(len(outages))]
-        factors[outages, np.arange(len(outages))] = -1.0
-        return factors
+        return self.outage_factors(self.network.outages)
 
     def _transfers(self, lines: Ints) -> Floats:
         return np.asarray(self._flow_per_angle @ self._solve(self._incidence[lines].T.toarray()))

@@ -1,12 +1,13 @@
 """Gathers from the ledger what a report shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from clearing.audit.findings import AuditReport
 from clearing.audit.ledger import Remit, audit
 from clearing.market.errors import InputError
 from clearing.market.private import UnitSchedule
+from clearing.roles.operator.earlier_days import with_line_flows
 from clearing.roles.operator.progression import Round, rounds_of
 from clearing.store import history
 from clearing.store.connection import Server
@@ -36,6 +37,7 @@ class Material:
     standing: list[history.Payment]
     totals: list[history.StatementLine]
     gaps: dict[date, float | None]
+    penalty_savings: dict[date, int | None]
     audit: AuditReport
 
 
@@ -53,17 +55,17 @@ def gather(
         raise InputError(
             f"area '{area}' has no settlement in that range; these do: {', '.join(line.area for line in totals)}"
         )
-    days, gaps = [], {}
+    days, gaps, penalty_savings = [], {}, {}
     for n, (day, own) in enumerate(entries.items()):
         with server.reading() as connection:
             revision = revision_at(connection, own[-1])
-            gaps[day] = revision.settlement.gap
+            gaps[day], penalty_savings[day] = revision.settlement.gap, revision.settlement.penalty_savings
             if n >= len(entries) - DETAILED_DAYS and area in (None, *revision.settlement.areas):
                 shown = (name for name in revision.settlement.areas if area in (None, name))
                 schedules = {
                     name: schedule for name in shown if (schedule := load_schedule(connection, revision.entry, name))
                 }
                 days.append(ReportDay(revision, rounds_of(connection, revision), schedules))
-    return Material(
-        scope.market, area, days, payments, standing, totals, gaps, audit(server, Remit(scope.market, first, last))
-    )
+    days = [replace(each, revision=with_line_flows(server, each.revision)) for each in days]
+    findings = audit(server, Remit(scope.market, first, last))
+    return Material(scope.market, area, days, payments, standing, totals, gaps, penalty_savings, findings)

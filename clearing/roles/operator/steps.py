@@ -16,6 +16,7 @@ from clearing.market.rules import Market
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
 from clearing.roles.executors import Work, effort_for
+from clearing.settlement.network_results import with_network_results
 from clearing.settlement.settle import settle
 from clearing.solver import solver_versions
 from clearing.store import finalization, markets, settling
@@ -101,7 +102,8 @@ def finalize(server: Server, name: str | None, day: date) -> tuple[Revision, boo
 def settled(
     basis: Basis, day: date, submissions: Mapping[str, Submission], signal: Signal | None, effort: Effort
 ) -> Settlement:
-    settlement = settle(basis.market, gate.clear(basis.market, day, submissions, signal, effort), effort.options)
+    cleared = gate.clear(basis.market, day, submissions, signal, effort)
+    settlement = settle(basis.market, with_network_results(basis.market, cleared, submissions), effort.options)
     notes = [f"area {area} submitted nothing and was decoupled: its ties carry no flow" for area in basis.decoupled]
     if settlement.stopped_early:
         notes.append(

@@ -1,0 +1,192 @@
+"""The sections of a day that explain its flows and prices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from clearing.market.arrays import Floats
+from clearing.market.result import Settlement
+from clearing.market.rules import Market, Tie, in_major_units
+from clearing.market.submission import SPINNING
+from clearing.report import charts
+from clearing.report.charts import HOURS
+from clearing.report.limits import DailyLimit, binding_limits, overloaded_limits
+from clearing.report.page import Chart, Grid, Section
+
+_MOST_TIE_CHARTS = 4
+_MOST_ROWS = 12
+_MOST_BUSES = 40
+"""An area with more shows only its dearest and its cheapest, `_EXTREME_BUSES` of each."""
+_EXTREME_BUSES = 8
+_ON_LIMIT_MW = 1e-3
+
+
+class NetworkSections:
+    def __init__(self, market: Market, day: Settlement, areas: list[str]) -> None:
+        self._market, self._day, self._areas = market, day, areas
+        self._ties = {tie.name: tie for tie in market.ties if {tie.from_area, tie.to_area} & set(areas)}
+        self._per_mwh = f"{day.currency}/MWh"
+        self.edges = charts.period_edges(len(day.period_starts), market.period_hours)
+
+    def overloads(self) -> Section:
+        rows = []
+        for limit in self._visible(overloaded_limits(self._day)):
+            peak = limit.peak
+            lost = f"tie {peak.outage}" if peak.outage_area is None else f"line {peak.outage} in {peak.outage_area}"
+            if peak.outage_area not in (None, *self._areas):
+                lost = f"a line in {peak.outage_area}"
+            rows.append([limit.label, lost, abs(peak.flow_mw), peak.limit_mw, peak.period + 1, len(limit.periods)])
+        headings = ["Limit", "After the loss of", "Flow, MW", "Limit, MW", "Worst period", "Periods overloaded"]
+        return Section(
+            "Limits that an outage would break",
+            "The schedule keeps each area N-1 secure with its tie flows held. After a real outage the flows on AC "
+            "ties move too, and these limits would then be broken.",
+            self._grids("overloads", headings, rows, "with smaller overloads"),
+        )
+
+    def ties(self) -> Section:
+        day, hours = self._day, self._market.period_hours
+        ties = sorted(self._ties.values(), key=lambda tie: (-abs(day.ties[tie.name].rent), -self._energy(tie)))
+        rated = self._market.tie_periods(day.day, ties)
+        rows, figures = [], []
+        for tie, limit, reverse, base in zip(ties, rated.limit_mw, rated.reverse_limit_mw, rated.base_mw, strict=True):
+            flow = day.ties[tie.name].flow_mw
+            full = (flow >= limit - _ON_LIMIT_MW) & (limit > 0) | (flow <= _ON_LIMIT_MW - reverse) & (reverse > 0)
+            rent = in_major_units(day.ties[tie.name].rent, day.currency)
+            route, net_mwh = f"{tie.from_area} to {tie.to_area}", float(flow.sum() * hours)
+            rows.append([tie.name, route, net_mwh, float(np.abs(flow).max()), int(full.sum()), rent])
+            traces = [charts.line("flow", self.edges, flow, steps=True), charts.limit_lines(self.edges, limit, reverse)]
+            traces += [charts.line("base schedule", self.edges, base, 1, steps=True)] if base.any() else []
+            figures.append(charts.lines(f"{tie.name}: {route}", traces, HOURS, "MW"))
+        text = "A tie's rent is its flow times the difference of the prices at its ends."
+        if len(ties) > _MOST_TIE_CHARTS:
+            text += f" The charts show the net imports, and the {_MOST_TIE_CHARTS - 1} ties with the largest rents."
+            figures = [self._net_imports(), *figures[: _MOST_TIE_CHARTS - 1]]
+        headings = ["Tie", "Direction", "Net flow, MWh", "Largest flow, MW", "Periods at its limit", "Rent"]
+        return Section(
+            "Tie flows against their limits", text, self._grids("ties", headings, rows, "with less rent"), figures
+        )
+
+    def congestion(self) -> Section:
+        limits, rows, shadow_prices = self._visible(binding_limits(self._day)), [], {}
+        for limit in limits:
+            peak, rent = limit.peak, limit.rent(self._market.period_hours)
+            ends = self._end_prices(limit)
+            rows.append([limit.label, peak.outage, len(limit.periods), peak.limit_mw, peak.shadow_price, ends, rent])
+        for limit in limits[:_MOST_ROWS]:
+            outage = limit.periods[0].outage
+            own = shadow_prices[limit.label + f", without {outage}" * (outage is not None)] = np.zeros(
+                len(self.edges) - 1
+            )
+            own[[each.period for each in limit.periods]] = [each.shadow_price for each in limit.periods]
+        headings = [
+            "Limit",
+            "After the loss of",
+            "Periods",
+            "MW",
+            "Highest shadow price",
+            "Prices at its ends then",
+            "Rent",
+        ]
+        if not any(row[1] for row in rows):
+            headings, rows = [headings[0], *headings[2:]], [[row[0], *row[2:]] for row in rows]
+        slack = np.array(list(shadow_prices.values())) == 0
+        return Section(
+            "Which limits make prices differ",
+            f"A limit's shadow price, in {self._per_mwh}, is what one more MW of it would save. Its rent is that "
+            "price times the limit, over the day. Without these limits, connected buses would have one price, "
+            "losses and charges aside.",
+            self._grids("congestion", headings, rows, "with less rent"),
+            [charts.heatmap("Shadow prices", self.edges, shadow_prices, HOURS, "limit", self._per_mwh, slack)]
+            if limits
+            else [],
+        )
+
+    def prices(self) -> Section:
+        prices = {name: lmp for name in self._areas if (lmp := self._day.areas[name].dispatch.lmp)}
+        shown = {name: _extremes(lmp) for name, lmp in prices.items()}
+        figures = []
+        for name, lmp in shown.items():
+            part = f": the dearest and the cheapest of {len(prices[name]):,} buses" * (len(lmp) < len(prices[name]))
+            figures.append(charts.heatmap(f"Prices in {name}{part}", self.edges, lmp, HOURS, "bus", self._per_mwh))
+        every = [price for lmp in shown.values() for price in lmp.values()]
+        for figure in figures:  # one colour scale, so that areas can be compared
+            figure.data[0].update(zmin=float(np.min(every)), zmax=float(np.max(every)) + 0.01)
+        if any(len(lmp) > _MOST_BUSES for lmp in prices.values()):
+            medians = {name: np.median(list(lmp.values()), axis=0) for name, lmp in prices.items()}
+            figures.insert(0, self._by_period("Median price by area", medians, "area", self._per_mwh))
+        text = "The cost of one more MWh at each bus, with the commitments fixed."
+        return Section("Prices by bus and hour", text, charts=figures)
+
+    def reserve_prices(self) -> Section:
+        prices = {
+            f"{name}, {'spinning' if product == SPINNING else product}": price
+            for name in self._areas
+            for product, price in self._day.areas[name].dispatch.reserve_prices.items()
+        }
+        rows = [
+            [name, float(price.mean()), float(price.max()), int((price > 0).sum())] for name, price in prices.items()
+        ]
+        priced = {name: price for name, price in prices.items() if price.any()}
+        return Section(
+            "Reserve prices",
+            f"The cost in {self._day.currency} of holding one more MW of reserve for an hour.",
+            self._grids("reserves", ["Area and reserve", "Mean", "Highest", "Periods above zero"], rows, "reserves"),
+            [self._by_period("Reserve prices", priced, "area and reserve", self._per_mwh)] if priced else [],
+        )
+
+    def _visible(self, limits: list[DailyLimit]) -> list[DailyLimit]:
+        return [
+            each
+            for each in limits
+            if each.area in self._areas or (each.periods[0].kind == "tie" and each.periods[0].name in self._ties)
+        ]
+
+    def _grids(self, key: str, headings: list[str], rows: list[list[Any]], others: str) -> list[Grid]:
+        first, rest = rows[:_MOST_ROWS], rows[_MOST_ROWS:]
+        grids = (
+            Grid(f"{key}-{self._day.day}", headings, first),
+            Grid(f"{key}-rest-{self._day.day}", headings, rest, f"{len(rest):,} more {others}"),
+        )
+        return [grid for grid in grids if grid.rows]
+
+    def _end_prices(self, limit: DailyLimit) -> str:
+        """In the direction of the flow."""
+        peak = limit.peak
+        to_area = self._ties[peak.name].to_area if peak.kind == "tie" else limit.area
+        ends = [
+            f"{self._day.areas[area].dispatch.lmp[bus][peak.period]:,.2f} "
+            + (f"in {area}" if peak.kind == "tie" else f"at bus {bus}")
+            for area, bus in ((limit.area, peak.from_bus), (to_area, peak.to_bus))
+        ]
+        return " → ".join(ends if peak.flow_mw >= 0 else reversed(ends))
+
+    def _energy(self, tie: Tie) -> float:
+        return float(np.abs(self._day.ties[tie.name].flow_mw).sum())
+
+    def _net_imports(self) -> Chart:
+        dispatches = {name: self._day.areas[name].dispatch for name in self._areas}
+        imports = {
+            name: own.exchange[: len(own.coupling.ties), : len(self.edges) - 1].sum(axis=0)
+            for name, own in dispatches.items()
+        }
+        return self._by_period("Net import by area", imports, "area", "MW")
+
+    def _by_period(self, title: str, series: Mapping[str, Floats], kind: str, unit: str) -> Chart:
+        """Lines while they can be told apart, and else a heat map."""
+        if len(series) > charts.MOST_LINES:
+            return charts.heatmap(title, self.edges, series, HOURS, kind, unit)
+        traces = [
+            charts.line(name, self.edges, values, n, steps=True) for n, (name, values) in enumerate(series.items())
+        ]
+        chart = charts.lines(title, traces, HOURS, unit)
+        chart.layout["showlegend"] = True
+        return chart
+
+
+def _extremes(lmp: dict[str, Floats]) -> dict[str, Floats]:
+    if len(lmp) <= _MOST_BUSES:
+        return lmp
+    dearest_first = sorted(lmp, key=lambda bus: -lmp[bus].mean())
+    return {bus: lmp[bus] for bus in (*dearest_first[:_EXTREME_BUSES], *dearest_first[-_EXTREME_BUSES:])}

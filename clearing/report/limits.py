@@ -1,0 +1,51 @@
+"""A day's binding limits and overloads, summed up by limit for the terminal and the report."""
+
+from dataclasses import dataclass
+
+from clearing.market.outcome import LoadedLimit
+from clearing.market.result import Settlement
+
+
+@dataclass(frozen=True)
+class DailyLimit:
+    """One limit over a day. `periods` has an entry for each period in which it binds or would be broken."""
+
+    area: str
+    periods: tuple[LoadedLimit, ...]
+
+    @property
+    def peak(self) -> LoadedLimit:
+        """The period of the highest shadow price or, where there is none, of the largest overload."""
+        return max(self.periods, key=lambda each: (round(each.shadow_price, 6), round(_excess_mw(each), 4)))
+
+    @property
+    def label(self) -> str:
+        first = self.periods[0]
+        return f"tie {first.name}" if first.kind == "tie" else f"{first.kind} {first.name} in {self.area}"
+
+    def rent(self, period_hours: float) -> float:
+        return period_hours * sum(each.shadow_price * each.limit_mw for each in self.periods)
+
+
+def binding_limits(day: Settlement) -> list[DailyLimit]:
+    """The largest congestion rent first. A line that binds after two different outages counts as two limits."""
+    found: dict[tuple[str, str, str, str | None], list[LoadedLimit]] = {}
+    for name, area in day.areas.items():
+        for each in area.dispatch.congestion:
+            found.setdefault((name, each.kind, each.name, each.outage), []).append(each)
+    return sorted((DailyLimit(key[0], tuple(own)) for key, own in found.items()), key=lambda each: -each.rent(1.0))
+
+
+def overloaded_limits(day: Settlement) -> list[DailyLimit]:
+    """The largest overload first."""
+    found: dict[tuple[str, str, str], list[LoadedLimit]] = {}
+    for name, area in day.areas.items():
+        for each in area.dispatch.overloads:
+            found.setdefault((name, each.kind, each.name), []).append(each)
+    return sorted(
+        (DailyLimit(key[0], tuple(own)) for key, own in found.items()), key=lambda each: -_excess_mw(each.peak)
+    )
+
+
+def _excess_mw(limit: LoadedLimit) -> float:
+    return abs(limit.flow_mw) - limit.limit_mw
