@@ -13,6 +13,7 @@ from clearing.market.options import Options
 if TYPE_CHECKING:
     from clearing.api.auditing import AuditReport
     from clearing.api.cases import Case, case_from_frames, check_case, load_case
+    from clearing.api.invoices import Invoice
     from clearing.api.ledger import Ledger
     from clearing.api.result import Result
 
@@ -21,6 +22,7 @@ __all__ = [
     "Case",
     "ClearingError",
     "InputError",
+    "Invoice",
     "Ledger",
     "Options",
     "Result",
@@ -34,6 +36,7 @@ __all__ = [
 _MODULES = {
     "auditing": ("AuditReport",),
     "cases": ("Case", "case_from_frames", "check_case", "load_case"),
+    "invoices": ("Invoice",),
     "ledger": ("Ledger",),
     "result": ("Result",),
 }

@@ -1,6 +1,7 @@
 """Payments and statements. These need no arrays, so their commands start quickly."""
 
 from datetime import datetime
+from pathlib import Path
 from typing import Literal
 
 from clearing.api.context import Context, Day
@@ -17,8 +18,15 @@ def history(
     last: Day | None = None,
     as_of: datetime | None = None,
     revision: int | Literal["latest"] | None = None,
+    xlsx: str | Path | None = None,
 ) -> list[Payment]:
-    return Billing(context.server(), context.market).history(area, *context.days(first, last), as_of, revision)
+    """`xlsx` names a workbook to write as well."""
+    payments = Billing(context.server(), context.market).history(area, *context.days(first, last), as_of, revision)
+    if xlsx is not None:
+        from clearing.exports.billing import write_history
+
+        write_history(Path(xlsx), payments)
+    return payments
 
 
 def statement(
@@ -28,5 +36,13 @@ def statement(
     last: Day | None = None,
     as_of: datetime | None = None,
     by: Literal["day", "month", "total"] = "day",
+    xlsx: str | Path | None = None,
 ) -> list[StatementLine]:
-    return Billing(context.server(), context.market).statement(area, *context.days(first, last), as_of, by)
+    """`xlsx` names a workbook to write as well."""
+    billing, days = Billing(context.server(), context.market), context.days(first, last)
+    lines = billing.statement(area, *days, as_of, by)
+    if xlsx is not None:
+        from clearing.exports.billing import write_statement
+
+        write_statement(Path(xlsx), lines, [] if by == "total" else billing.statement(area, *days, as_of, "total"))
+    return lines

@@ -6,11 +6,13 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from clearing.api import auditing, billing, daily, database, operator, participant, queries, reports
+from clearing.api import auditing, billing, daily, database, invoices, operator, participant, queries, reports
 from clearing.api.context import CaseOrFolder, Context, Day
 from clearing.api.result import Result, records_frame, units_frame
 from clearing.api.settled import Settled
 from clearing.audit.findings import AuditReport
+from clearing.market.errors import InputError
+from clearing.market.invoice import Invoice
 from clearing.market.options import Options
 
 
@@ -161,9 +163,10 @@ class Ledger:
         *,
         revision: int | Literal["latest"] | None = None,
         as_of: datetime | None = None,
+        xlsx: str | Path | None = None,
     ) -> pd.DataFrame:
-        """One row for each area in each revision."""
-        return records_frame(billing.Payment, billing.history(self._context, area, first, last, as_of, revision))
+        """One row for each area in each revision. `xlsx` names a workbook to write as well."""
+        return records_frame(billing.Payment, billing.history(self._context, area, first, last, as_of, revision, xlsx))
 
     def statement(
         self,
@@ -173,8 +176,30 @@ class Ledger:
         *,
         by: Literal["day", "month", "total"] = "day",
         as_of: datetime | None = None,
+        xlsx: str | Path | None = None,
     ) -> pd.DataFrame:
-        return records_frame(billing.StatementLine, billing.statement(self._context, area, first, last, as_of, by))
+        lines = billing.statement(self._context, area, first, last, as_of, by, xlsx)
+        return records_frame(billing.StatementLine, lines)
+
+    def invoice(
+        self,
+        to: Day | None = None,
+        *,
+        number: int | None = None,
+        out: str | Path | None = None,
+        key: str | Path | None = None,
+    ) -> list[Invoice]:
+        """Issues one invoice an area, for all that is billed up to `to` and not yet invoiced, signed with the key in
+        the file `key`. With `number` instead, gives that invoice again. `out` is a folder for their files."""
+        if to is not None and number is None:
+            return invoices.issue(self._context, to, out, key)
+        if number is None or to is not None or key is not None:
+            raise InputError("give either `to`, with or without a key, to issue invoices, or `number` to get one again")
+        return [invoices.find(self._context, number, out)]
+
+    def invoices(self, area: str | None = None, *, out: str | Path | None = None) -> pd.DataFrame:
+        """One row for each invoice so far."""
+        return records_frame(invoices.InvoiceSummary, invoices.summaries(invoices.issued(self._context, area, out)))
 
     # The database
 

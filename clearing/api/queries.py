@@ -1,5 +1,7 @@
 """Settlements, submissions and their differences."""
 
+from pathlib import Path
+
 from clearing.api.context import Context, Day
 from clearing.api.settled import Settled
 from clearing.roles.operator.differences import Change
@@ -9,9 +11,15 @@ from clearing.store.submissions import SubmissionVersion
 __all__ = ["Change", "SubmissionVersion", "diff", "show", "submissions"]
 
 
-def show(context: Context, day: Day, revision: int | None = None) -> Settled:
+def show(context: Context, day: Day, revision: int | None = None, xlsx: str | Path | None = None) -> Settled:
+    """`xlsx` names a workbook to write as well."""
     server = context.server()
-    return Settled.of(server, Queries(server, context.market).show(context.day(day), revision))
+    settled = Settled.of(server, Queries(server, context.market).show(context.day(day), revision))
+    if xlsx is not None:
+        from clearing.exports.results import write_result
+
+        write_result(Path(xlsx), settled.document)
+    return settled
 
 
 def submissions(context: Context, day: Day | None = None, area: str | None = None) -> list[SubmissionVersion]:

@@ -5,6 +5,7 @@ from copy import deepcopy
 from dataclasses import asdict, fields
 from datetime import date
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,12 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `clearing show --json` prints."""
         return deepcopy(dict(self._document))
+
+    def to_xlsx(self, path: str | Path) -> None:
+        """Writes a workbook with one sheet a table, as `clearing show --xlsx` does."""
+        from clearing.exports.results import write_result
+
+        write_result(Path(path), self._document)
 
     @property
     def areas(self) -> pd.DataFrame:

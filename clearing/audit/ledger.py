@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 from clearing.audit.chain import verify_chain
 from clearing.audit.findings import AuditReport, Checker
+from clearing.audit.invoices import check_invoices
 from clearing.audit.money import check_money
 from clearing.audit.physics import check_physics
 from clearing.audit.prices import check_prices
@@ -52,6 +53,10 @@ def audit(server: Server, remit: Remit) -> AuditReport:
             continue
         for day, entries in days.items():
             _audit_day(server, Checker(report, day.isoformat(), f"market {name}"), entries, remit)
+    try:
+        check_invoices(server, report)
+    except (ValueError, TypeError) as error:  # altered rows can hold values of any type
+        Checker(report, None, "invoices").fail("records", "complete and readable", f"{type(error).__name__}: {error}")
     if not report.revisions:
         report.notes.append("no settlement lies in the range, so only the chain was checked")
     return report

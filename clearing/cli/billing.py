@@ -30,14 +30,17 @@ def history(
     revision: Annotated[int | None, typer.Option(min=1, help="Only this revision of each day.")] = None,
     latest: Annotated[bool, typer.Option("--latest", help="Only each day's latest revision.")] = False,
     as_of: p.AsOf = None,
+    xlsx: p.Xlsx = None,
 ) -> None:
     """List each area's payment, and what it was billed, in every revision."""
     from clearing.api import billing
 
     if latest and revision:
         raise InputError("give --revision or --latest, not both")
-    rows = billing.history(common.context, area, *p.day_range(day, first, to), as_of, "latest" if latest else revision)
-    columns = ("day", "revision", "area", "cost", "payment", "lmp_payment", "billed", "reason")
+    rows = billing.history(
+        common.context, area, *p.day_range(day, first, to), as_of, "latest" if latest else revision, xlsx
+    )
+    columns = ("day", "revision", "area", "cost", "payment", "lmp_payment", "billed", "invoice", "reason")
     print_records(billing.Payment, rows, common.as_json, common.as_csv, columns)
 
 
@@ -50,13 +53,14 @@ def statement(
     to: p.To = None,
     by: Annotated[Grouping, typer.Option(help="What each line adds up.")] = Grouping.DAY,
     as_of: p.AsOf = None,
+    xlsx: p.Xlsx = None,
 ) -> None:
     """Add up what each area owes, by the latest revision of each day."""
     from clearing.api import billing
 
     days = p.day_range(day, first, to)
-    lines = billing.statement(common.context, area, *days, as_of, by.value)
+    lines = billing.statement(common.context, area, *days, as_of, by.value, xlsx)
     if by != Grouping.TOTAL and not (common.as_json or common.as_csv):
         lines += billing.statement(common.context, area, *days, as_of, "total")
-    columns = ("period", "area", "currency", "days", "payment", "lmp_payment", "savings", "corrections")
+    columns = ("period", "area", "currency", "days", "payment", "lmp_payment", "savings", "corrections", "invoiced")
     print_records(billing.StatementLine, lines, common.as_json, common.as_csv, columns)

@@ -1,6 +1,5 @@
 """Prints tables, JSON and CSV. Names stay text in each."""
 
-import csv
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,9 +13,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from clearing.market.csv_text import write_csv
 from clearing.market.errors import InputError
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _WIDE = 1000
 
 
@@ -70,8 +69,7 @@ def print_records(
         for record in records:
             print_json(asdict(record))
     elif as_csv:
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([names, *([_inert(getattr(record, name)) for name in names] for record in records)])
+        write_csv(sys.stdout, names, ([getattr(record, name) for name in names] for record in records))
     elif records:
         shown = columns or names
         print_table(
@@ -80,8 +78,3 @@ def print_records(
         )
     else:
         say("Nothing to list.")
-
-
-def _inert(value: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

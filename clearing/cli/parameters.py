@@ -57,6 +57,7 @@ MarketName = Annotated[str | None, typer.Option("--market", metavar="NAME", help
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line, and nothing else.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress. Results, warnings and errors remain.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Xlsx = Annotated[Path | None, typer.Option("--xlsx", metavar="FILE", help="Also write a workbook, such as out.xlsx.")]
 Area = Annotated[str, typer.Option("--area", metavar="NAME", help="The area.")]
 AnyArea = Annotated[str | None, typer.Option("--area", metavar="NAME", help="The area.")]
 Day = Annotated[str, _day_option("--day", help=_DAY_HELP)]

@@ -13,12 +13,12 @@ app = new_app()
 
 
 @command(app, User.ANYONE, "clearing show --day 2026-01-05")
-def show(common: Common, day: p.Day, revision: p.Revision = None) -> None:
+def show(common: Common, day: p.Day, revision: p.Revision = None, xlsx: p.Xlsx = None) -> None:
     """Print a day's settlement."""
     from clearing.api import queries
     from clearing.cli.settlement_view import print_settled
 
-    print_settled(queries.show(common.context, day, revision), common.as_json)
+    print_settled(queries.show(common.context, day, revision, xlsx), common.as_json)
 
 
 @command(app, User.ANALYST, "clearing submissions --day 2026-01-05 --area north")

@@ -10,6 +10,7 @@ from typing import Literal
 from sqlalchemy import Connection, column, select, table
 
 from clearing.market.rules import in_major_units
+from clearing.store import schema
 from clearing.store.chain import timestamp
 
 
@@ -45,6 +46,8 @@ class Payment:
     recorded_at: str
     lookahead_cost: Decimal
     """The part of `cost` that falls after the day's end."""
+    invoice: int | None
+    """The number of the invoice that `billed` is on."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,8 @@ class StatementLine:
     corrections: Decimal
     net_import_mwh: float
     lookahead_cost: Decimal
+    invoiced: Decimal
+    """The part of `payment` that is on invoices. The next invoice has the rest."""
 
 
 _NAMES = [field.name for field in fields(Payment)]
@@ -80,12 +85,18 @@ def payments(connection: Connection, scope: Scope) -> list[Payment]:
     query = select(*(_VIEW.c[name] for name in _NAMES)).where(
         _VIEW.c.market == scope.market, _VIEW.c.day.between(*days)
     )
+    later_invoices: set[int] = set()
     if scope.as_of is not None:
         query = query.where(_VIEW.c.recorded_at <= timestamp(scope.as_of))
+        issued = select(schema.invoice.c.number).filter_by(market=scope.market).join(schema.ledger_entry)
+        later_invoices.update(
+            connection.scalars(issued.where(schema.ledger_entry.c.recorded_at > timestamp(scope.as_of)))
+        )
     found = []
     for row in connection.execute(query).mappings():
         money = {name: None if row[name] is None else in_major_units(row[name], row["currency"]) for name in _MONEY}
-        found.append(Payment(**{**row, **money, "day": date.fromisoformat(row["day"])}))
+        invoice = None if row["invoice"] in later_invoices else row["invoice"]
+        found.append(Payment(**{**row, **money, "day": date.fromisoformat(row["day"]), "invoice": invoice}))
     return sorted(found, key=lambda each: (each.day, each.revision, each.area))
 
 
@@ -136,4 +147,5 @@ def _line(period: str, revisions: list[Payment], standing: list[Payment]) -> Sta
         corrections=total(each.billed for each in revisions if each.revision > 1),
         net_import_mwh=sum(each.net_import_mwh or 0.0 for each in standing),
         lookahead_cost=ahead,
+        invoiced=total(each.billed for each in revisions if each.invoice),
     )

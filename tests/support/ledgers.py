@@ -16,6 +16,7 @@ def fill_every_table(db):
     ledger = Ledger(db)
     ledger.run(read_case(pair(40)))
     ledger.run(read_case(pair(60)), reason="a new offer")
+    ledger.invoice(DAY)
     _fill_the_rest(db)
     ledger.finalize(DAY)
     return ledger.audit().receipt

@@ -1,4 +1,4 @@
-"""Payments and statements of one market. These need no arrays, so their commands start quickly."""
+"""Payments, statements and invoices of one market. These need no arrays, so their commands start quickly."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,8 @@ from datetime import UTC, date, datetime
 from typing import Literal
 
 from clearing.market.errors import InputError
-from clearing.store import history, markets
+from clearing.market.invoice import Invoice
+from clearing.store import history, invoices, markets
 from clearing.store.connection import Connection, Server
 from clearing.store.history import Payment, Scope, StatementLine
 
@@ -50,6 +51,14 @@ class Billing:
             raise InputError(f"a statement is by day, month or total, not by {by}")
         with self._reading(area) as (connection, name):
             return history.statement(connection, Scope(name, area, first, last, _in_utc(as_of)), by)
+
+    def invoice(self, number: int) -> Invoice:
+        with self._reading() as (connection, name):
+            return invoices.find_invoice(connection, name, number)
+
+    def invoices(self, area: str | None) -> list[Invoice]:
+        with self._reading(area) as (connection, name):
+            return invoices.list_invoices(connection, name, area)
 
 
 def _in_utc(moment: datetime | None) -> datetime | None:

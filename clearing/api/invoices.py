@@ -1,0 +1,85 @@
+"""Issues invoices, and shows those that were issued."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+from clearing.api.context import Context, Day
+from clearing.exports.invoices import prepare_folder, write_invoice
+from clearing.market.errors import InputError
+from clearing.market.invoice import Invoice
+from clearing.roles.operator import invoicing
+from clearing.roles.operator.billing import Billing
+from clearing.signing.keys import read_private_key
+
+__all__ = ["Invoice", "InvoiceSummary", "find", "issue", "issued", "summaries"]
+
+
+@dataclass(frozen=True)
+class InvoiceSummary:
+    """One row of a list of invoices. `days` counts the first settlements on it, and `corrections` the revisions."""
+
+    number: int
+    area: str
+    issued_on: date
+    to: date
+    days: int
+    corrections: int
+    amount: Decimal
+    currency: str
+    signed: bool
+
+
+def issue(context: Context, to: Day, out: str | Path | None = None, key: str | Path | None = None) -> list[Invoice]:
+    """One an area, for all that is billed up to the day `to` and not yet invoiced. `key` is the operator's key file."""
+    server, last_day = context.server(), context.day(to)
+    signer = None if key is None else read_private_key(Path(key))
+    if out is not None:
+        prepare_folder(Path(out))
+    invoices = invoicing.issue(server, context.market, last_day, signer, context.warn)
+    try:
+        _write(invoices, out)
+    except InputError as error:
+        numbers = f"{invoices[0].number} to {invoices[-1].number}"
+        raise InputError(
+            f"{error}. Invoices {numbers} are issued all the same; "
+            "`clearing invoice --list --out DIR` writes their files"
+        ) from error
+    return invoices
+
+
+def find(context: Context, number: int, out: str | Path | None = None) -> Invoice:
+    invoice = Billing(context.server(), context.market).invoice(number)
+    _write([invoice], out)
+    return invoice
+
+
+def issued(context: Context, area: str | None = None, out: str | Path | None = None) -> list[Invoice]:
+    invoices = Billing(context.server(), context.market).invoices(area)
+    _write(invoices, out)
+    return invoices
+
+
+def summaries(invoices: Sequence[Invoice]) -> list[InvoiceSummary]:
+    return [
+        InvoiceSummary(
+            number=each.number,
+            area=each.area,
+            issued_on=each.issued_at.date(),
+            to=each.to,
+            days=sum(line.revision == 1 for line in each.lines),
+            corrections=sum(line.revision > 1 for line in each.lines),
+            amount=each.amount,
+            currency=each.currency,
+            signed=each.signed_by is not None,
+        )
+        for each in invoices
+    ]
+
+
+def _write(invoices: Sequence[Invoice], out: str | Path | None) -> None:
+    if out is not None:
+        for invoice in invoices:
+            write_invoice(invoice, Path(out))

@@ -1,0 +1,30 @@
+"""Payments and statements as workbooks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date, datetime
+from pathlib import Path
+
+from clearing.exports.workbooks import Sheet, sheet_of_records, write_workbook
+from clearing.store.history import Payment, StatementLine
+
+
+def write_history(path: Path, payments: Sequence[Payment]) -> None:
+    sheet = sheet_of_records("History", Payment, payments)
+    write_workbook(path, [_converted(sheet, "recorded_at", datetime.fromisoformat)])
+
+
+def write_statement(path: Path, lines: Sequence[StatementLine], totals: Sequence[StatementLine]) -> None:
+    """The totals have a sheet of their own, so that a column of the first can be added up."""
+    sheets = [_converted(sheet_of_records("Statement", StatementLine, lines), "period", _day_or_text)]
+    write_workbook(path, sheets + [sheet_of_records("Totals", StatementLine, totals)] * bool(totals))
+
+
+def _day_or_text(period: str) -> date | str:
+    """A month is not a day, so it stays as it is written."""
+    return date.fromisoformat(period) if period.count("-") == 2 else period
+
+
+def _converted(sheet: Sheet, heading: str, convert: Callable[[str], object]) -> Sheet:
+    at = sheet.headings.index(heading)
+    return replace(sheet, rows=[[*row[:at], convert(str(row[at])), *row[at + 1 :]] for row in sheet.rows])

@@ -1,0 +1,79 @@
+"""An invoice as a printable page, as CSV, as a workbook, and as the JSON document that was signed."""
+
+import io
+import re
+import tempfile
+from dataclasses import astuple
+from decimal import Decimal
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from clearing.exports.workbooks import Sheet, write_workbook
+from clearing.market.csv_text import write_csv
+from clearing.market.errors import Fault, InputError
+from clearing.market.invoice import Invoice
+from clearing.market.replacing import replacing
+
+_FIGURES = ("standalone_cost", "cost", "payment")
+_NAME_LENGTH = 30
+
+
+def prepare_folder(folder: Path) -> None:
+    """Finds out that files cannot be written before an invoice is issued, since that cannot be undone."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "is a file, not a folder" if folder.is_file() else f"cannot be written: {error.strerror}"
+        raise InputError(Fault(cause, str(folder))) from error
+
+
+def write_invoice(invoice: Invoice, folder: Path) -> None:
+    """As MARKET-NUMBER-AREA, with the endings .html, .csv, .json and .xlsx."""
+    stem = f"{_in_a_file_name(invoice.market)}-{invoice.number:06}-{_in_a_file_name(invoice.area)}"
+    lines = _lines(invoice)
+    write_csv(table := io.StringIO(), lines.headings, lines.rows)
+    for ending, text in (("html", _page(invoice)), ("csv", table.getvalue()), ("json", f"{invoice.text}\n")):
+        with replacing(folder / f"{stem}.{ending}") as scratch:
+            scratch.write_text(text, encoding="utf-8")
+    write_workbook(folder / f"{stem}.xlsx", [_summary(invoice), lines])
+
+
+def _in_a_file_name(name: str) -> str:
+    return re.sub(r"\W+", "_", name)[:_NAME_LENGTH]
+
+
+def _summary(invoice: Invoice) -> Sheet:
+    names = ("number", "market", "area", "amount", "currency", "to", "issued_at", "signed_by", "receipt")
+    return Sheet("Invoice", names, [[getattr(invoice, name) for name in names]])
+
+
+def _lines(invoice: Invoice) -> Sheet:
+    headings = ("number", "area", "day", "revision", "amount", "currency", "reason", *_FIGURES)
+    rows = [
+        [
+            *(invoice.number, invoice.area, line.day, line.revision, line.amount, invoice.currency, line.reason),
+            *astuple(line.figures),
+            *(astuple(line.before) if line.before else (None,) * len(_FIGURES)),
+            line.invoice_before,
+        ]
+        for line in invoice.lines
+    ]
+    return Sheet("Lines", (*headings, *(f"{name}_before" for name in _FIGURES), "invoice_before"), rows)
+
+
+def _page(invoice: Invoice) -> str:
+    environment = Environment(
+        loader=PackageLoader("clearing.exports", ""), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters["money"] = _money
+    return environment.get_template("invoice.html").render(
+        invoice=invoice,
+        days=[line for line in invoice.lines if line.before is None],
+        corrections=[line for line in invoice.lines if line.before is not None],
+    )
+
+
+def _money(amount: Decimal | None, sign: str = "-") -> str:
+    return "–" if amount is None else f"{amount:{sign if amount else '-'},}".replace("-", "−")

@@ -1,0 +1,121 @@
+"""A day's result as a workbook, with one sheet a table and the names of the result's JSON as headings."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from clearing.exports.workbooks import Sheet, write_workbook
+from clearing.market.rules import minor_digits
+
+_AREA_MONEY = ("standalone_cost", "cost", "lookahead_cost", "payoff", "payment", "lmp_payment")
+_LIMIT_COLUMNS = ("area", "kind", "line", "outage", "period_start", "flow_mw", "limit_mw", "shadow_price")
+
+
+def write_result(path: Path, document: Mapping[str, Any]) -> None:
+    """A table with no rows gets no sheet."""
+    day = _Day(document)
+    sheets = [
+        day.summary(),
+        day.areas(),
+        day.coalitions(),
+        day.ties(),
+        day.tie_flows(),
+        day.prices(),
+        day.by_area("Reserve prices", "reserve_prices", "reserve", "price"),
+        day.by_area("Line flows", "line_flow_mw", "line", "flow_mw"),
+        day.limits("Congestion", "congestion"),
+        day.limits("Overloads", "overloads"),
+        Sheet("Warnings", ["warning"], [[text] for text in document["warnings"]]),
+    ]
+    write_workbook(path, [sheet for sheet in sheets if sheet.rows])
+
+
+class _Day:
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        self._document = document
+        self._starts = [datetime.fromisoformat(start) for start in document["period_starts"]]
+
+    def _money(self, *amounts: float | None) -> list[Decimal | None]:
+        digits = minor_digits(self._document["currency"])
+        return [None if amount is None else Decimal(f"{amount:.{digits}f}") for amount in amounts]
+
+    def summary(self) -> Sheet:
+        """A result that no ledger holds has no revision, time or receipt."""
+        held = self._document
+        money = ("total_cost", "lower_bound", "savings", "penalty_savings")
+        items = {
+            "market": held["market"],
+            "day": date.fromisoformat(held["day"]),
+            **{name: held.get(name) for name in ("revision", "reason", "final", "stale", "currency", "allocation")},
+            **dict(zip(money, self._money(*map(held.get, money)), strict=True)),
+            "gap": held["gap"],
+            "core": held["core"] and held["core"]["status"],
+            "decoupled": ", ".join(held.get("decoupled", ())) or None,
+            "recorded_at": held.get("recorded_at") and datetime.fromisoformat(held["recorded_at"]),
+            "receipt": held.get("receipt"),
+        }
+        return Sheet(
+            "Summary", ["item", "value"], [[name, value] for name, value in items.items() if value is not None]
+        )
+
+    def areas(self) -> Sheet:
+        billed, areas = self._document.get("billed") or {}, self._document["areas"]
+        rows = []
+        for name in sorted(areas.keys() | billed.keys()):  # an area that a revision leaves out is still billed
+            own = areas.get(name, {})
+            amounts = (*map(own.get, _AREA_MONEY), *(own.get("payment_range") or (None, None)), billed.get(name))
+            rows.append([name, *self._money(*amounts), own.get("net_import_mwh")])
+        return Sheet("Areas", ["area", *_AREA_MONEY, "payment_low", "payment_high", "billed", "net_import_mwh"], rows)
+
+    def coalitions(self) -> Sheet:
+        rows = [
+            [" + ".join(each["members"]), *self._money(each["cost"], each["lower_bound"]), each["stop_reason"]]
+            for each in self._document["coalitions"]
+        ]
+        return Sheet("Coalitions", ["members", "cost", "lower_bound", "stop_reason"], rows)
+
+    def ties(self) -> Sheet:
+        rows = [[name, *self._money(tie["rent"])] for name, tie in self._document["ties"].items()]
+        return Sheet("Ties", ["tie", "rent"], rows)
+
+    def tie_flows(self) -> Sheet:
+        names = ("flow_mw", "from_price", "to_price")
+        rows = [
+            row
+            for name, tie in self._document["ties"].items()
+            for row in self._by_period([name], *(tie[each] for each in names))
+        ]
+        return Sheet("Tie flows", ["tie", "period_start", *names], rows)
+
+    def prices(self) -> Sheet:
+        rows = [
+            row
+            for area, own in self._document["areas"].items()
+            for bus, lmp in own["lmp"].items()
+            for row in self._by_period([area, bus], lmp, own["lmp_energy"], own["lmp_congestion"][bus])
+        ]
+        return Sheet("Prices", ["area", "bus", "period_start", "lmp", "lmp_energy", "lmp_congestion"], rows)
+
+    def by_area(self, title: str, field: str, item: str, quantity: str) -> Sheet:
+        rows = [
+            row
+            for area, own in self._document["areas"].items()
+            for name, values in (own.get(field) or {}).items()
+            for row in self._by_period([area, name], values)
+        ]
+        return Sheet(title, ["area", item, "period_start", quantity], rows)
+
+    def limits(self, title: str, field: str) -> Sheet:
+        rows = [
+            [
+                datetime.fromisoformat(each[name]) if name == "period_start" else each.get(name)
+                for name in _LIMIT_COLUMNS
+            ]
+            for each in self._document.get(field) or ()
+        ]
+        return Sheet(title, _LIMIT_COLUMNS, rows)
+
+    def _by_period(self, key: Sequence[str], *series: Sequence[float]) -> list[list[object]]:
+        return [[*key, *values] for values in zip(self._starts, *series, strict=True)]

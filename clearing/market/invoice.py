@@ -1,0 +1,117 @@
+"""An invoice: what one area pays or receives for some days, and for corrections of days that it was billed before."""
+
+import json
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from functools import cached_property
+from typing import Any
+
+from clearing.market.rules import minor_digits
+
+
+@dataclass(frozen=True)
+class Figures:
+    """One area in one revision of a day. The costs are None if the revision left the area out."""
+
+    standalone_cost: Decimal | None
+    cost: Decimal | None
+    payment: Decimal
+
+
+@dataclass(frozen=True)
+class InvoiceLine:
+    """What one revision billed the area: its payment, less that of the revision before."""
+
+    day: date
+    revision: int
+    amount: Decimal
+    reason: str | None
+    figures: Figures
+    before: Figures | None
+    """In the revision before. None on a day's first revision."""
+    invoice_before: int | None
+    """The number of the invoice that billed the revision before, if that had the area."""
+
+
+@dataclass(frozen=True, repr=False)
+class Invoice:
+    """An issued invoice. Amounts are exact, in the market's currency: positive pays, negative receives.
+
+    `text` is the JSON document that the ledger holds, and everything else is read from it.
+    """
+
+    text: str
+
+    def __repr__(self) -> str:
+        return f"<Invoice {self.number} of {self.market} to {self.area}: {self.amount:,} {self.currency}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `clearing invoice --json` prints."""
+        return dict(json.loads(self.text))
+
+    @cached_property
+    def _document(self) -> dict[str, Any]:
+        return dict(json.loads(self.text, parse_float=Decimal))
+
+    @property
+    def number(self) -> int:
+        return int(self._document["number"])
+
+    @property
+    def market(self) -> str:
+        return str(self._document["market"])
+
+    @property
+    def area(self) -> str:
+        return str(self._document["area"])
+
+    @property
+    def currency(self) -> str:
+        return str(self._document["currency"])
+
+    @property
+    def amount(self) -> Decimal:
+        return self._money(self._document["amount"])
+
+    @property
+    def to(self) -> date:
+        """The last market day that it could cover."""
+        return date.fromisoformat(self._document["to"])
+
+    @property
+    def issued_at(self) -> datetime:
+        return datetime.fromisoformat(self._document["issued_at"])
+
+    @property
+    def receipt(self) -> str:
+        """Of the ledger that it was drawn from."""
+        return str(self._document["receipt"])
+
+    @property
+    def signed_by(self) -> str | None:
+        """The fingerprint of the operator's key, or None if it is not signed."""
+        return str(self._document["signature"]["key"]) if "signature" in self._document else None
+
+    @cached_property
+    def lines(self) -> tuple[InvoiceLine, ...]:
+        """By day and revision."""
+        return tuple(
+            InvoiceLine(
+                day=date.fromisoformat(line["day"]),
+                revision=line["revision"],
+                amount=self._money(line["amount"]),
+                reason=line["reason"],
+                figures=self._figures(line),
+                before=line["before"] and self._figures(line["before"]),
+                invoice_before=line["before"] and line["before"]["invoice"],
+            )
+            for line in self._document["lines"]
+        )
+
+    def _figures(self, held: dict[str, Any]) -> Figures:
+        alone, cost = (None if held[name] is None else self._money(held[name]) for name in ("standalone_cost", "cost"))
+        return Figures(alone, cost, self._money(held["payment"]))
+
+    def _money(self, amount: Decimal | int) -> Decimal:
+        return Decimal(amount).quantize(Decimal(1).scaleb(-minor_digits(self.currency)))

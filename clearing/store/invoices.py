@@ -1,0 +1,64 @@
+"""Stores invoices, each with the bills that it covers, and reads them back as they were issued."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from sqlalchemy import Connection, func, select
+
+from clearing.market.errors import InputError
+from clearing.market.invoice import Invoice
+from clearing.market.rules import minor_digits
+from clearing.store import chain, schema
+
+
+def last_number(connection: Connection, market: str) -> int:
+    """0 before the market's first invoice."""
+    return connection.scalar(select(func.max(schema.invoice.c.number)).filter_by(market=market)) or 0
+
+
+def find_invoice(connection: Connection, market: str, number: int) -> Invoice:
+    if not 1 <= number <= (last := last_number(connection, market)):
+        raise InputError(
+            f"market {market} has no invoice {number}; " + (f"its last is {last}" if last else "none has been issued")
+        )
+    query = select(schema.invoice.c.document).filter_by(market=market, number=number)
+    return Invoice(connection.execute(query).scalar_one())
+
+
+def list_invoices(connection: Connection, market: str, area: str | None = None) -> list[Invoice]:
+    """By number."""
+    table = schema.invoice
+    query = select(table.c.document).filter_by(market=market).order_by(table.c.number)
+    return [Invoice(text) for text in connection.scalars(query if area is None else query.filter_by(area=area))]
+
+
+def add_invoices(connection: Connection, market: str, last_day: date, invoices: Sequence[Invoice]) -> None:
+    """One run, as one entry. The tables' unique keys refuse a number or a bill that is there already."""
+    settled = schema.settlement
+    revisions = connection.execute(select(settled.c.day, settled.c.revision, settled.c.entry).filter_by(market=market))
+    entry_of = {(date.fromisoformat(day), revision): entry for day, revision, entry in revisions}
+    scale = 10 ** minor_digits(invoices[0].currency)
+    rows: chain.Rows = {
+        schema.invoice: [
+            {
+                "number": each.number,
+                "market": market,
+                "area": each.area,
+                "last_day": last_day.isoformat(),
+                "amount": each.amount * scale,
+                "document": each.text,
+            }
+            for each in invoices
+        ],
+        schema.invoice_line: [
+            {
+                "number": each.number,
+                "settlement_entry": entry_of[line.day, line.revision],
+                "area": each.area,
+                "amount": line.amount * scale,
+            }
+            for each in invoices
+            for line in each.lines
+        ],
+    }
+    chain.append(connection, "invoices", market, last_day, rows)
