@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from clearing.api.cases import Case, case_from_frames, check_case, load_case
     from clearing.api.invoices import Invoice
     from clearing.api.ledger import Ledger
+    from clearing.api.notebook import clear, compare, curve
     from clearing.api.result import Result
 
 __all__ = [
@@ -30,6 +31,9 @@ __all__ = [
     "StoreError",
     "case_from_frames",
     "check_case",
+    "clear",
+    "compare",
+    "curve",
     "load_case",
 ]
 
@@ -38,6 +42,7 @@ _MODULES = {
     "cases": ("Case", "case_from_frames", "check_case", "load_case"),
     "invoices": ("Invoice",),
     "ledger": ("Ledger",),
+    "notebook": ("clear", "compare", "curve"),
     "result": ("Result",),
 }
 """The module of `api` that holds each name."""

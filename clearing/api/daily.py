@@ -2,20 +2,47 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 from clearing.api.context import CaseOrFolder, Context, Day
 from clearing.api.settled import Settled
+from clearing.case.reading import Case
 from clearing.case.tables.sources import demo_folder
+from clearing.case.tables.writing import write_case
 from clearing.market.errors import ClearingError, InputError
 from clearing.market.options import Options
 from clearing.roles import running
+from clearing.roles.cascade import later_days, run_and_cascade
+from clearing.roles.changes import Change
+from clearing.roles.operator.queries import Queries
+from clearing.roles.stored_inputs import stored_case
 from clearing.store.connection import Server
 from clearing.store.database import has_ledger
 from clearing.store.markets import market_names
 
 _USUAL_LEDGER, _DEMO_LEDGERS = "clearing.db", ("clearing-demo.db", "clearing-demo-2.db")
+
+
+@dataclass(frozen=True)
+class DryRun:
+    """What `run` would do to a day. `revision` is the stored one, if any. `later_days` follow on from this one."""
+
+    market: str
+    day: date
+    revision: int | None
+    final: bool
+    changed: bool
+    changes: list[Change]
+    later_days: list[date]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredInputs:
+    case: Case
+    day: date
+    revision: int
 
 
 def run(
@@ -25,15 +52,52 @@ def run(
     to: Day | None = None,
     options: Options | None = None,
     reason: str | None = None,
+    cascade: bool = False,
 ) -> Iterator[Settled]:
     """Each day as it is settled. The case's warnings are among those of the result."""
     read = context.case(case, warn=False)
-    days = running.days_to_run(
-        read, context.any_day(day, read), context.any_day(to, read), options or Options(), reason
-    )
+    days = running.days_to_run(read, *context.days(day, to, read), options or Options(), reason)
     server = context.server(create=True)
-    for revision, new in running.run(server, read, days, context.work(options), reason):
+    for revision, new in (run_and_cascade if cascade else running.run)(
+        server, read, days, context.work(options), reason
+    ):
         yield Settled.of(server, revision, new)
+
+
+def dry_run(
+    context: Context, case: CaseOrFolder, day: Day | None = None, to: Day | None = None, options: Options | None = None
+) -> list[DryRun]:
+    """Solves nothing and stores nothing, so each day is compared from the start that the ledger gives it now."""
+    read, options = context.case(case), options or Options()
+    days, name = running.days_to_run(read, *context.days(day, to, read), options, None), read.market.name
+    if (server := context.server_holding(name)) is None:
+        return [DryRun(name, each, None, False, True, [], []) for each in days]
+    found = []
+    for each in days:
+        plan = running.DayPlan.of(server, read, each, options)
+        for warning in plan.warnings[len(read.warnings) :]:
+            context.warn(warning)
+        number, final = (plan.revision.number, plan.revision.final) if plan.revision else (None, False)
+        changed = plan.revision is None or bool(plan.changed)
+        found.append(DryRun(name, each, number, final, changed, plan.changes(server), later_days(server, read, each)))
+    return found
+
+
+def inputs(context: Context, day: Day, revision: int | None = None, out: str | Path | None = None) -> StoredInputs:
+    """A revision's inputs, as a case of one day whose tables hold the state that the day began from."""
+    server = context.server()
+    found = Queries(server, context.market).show(context.day(day), revision)
+    subject = f"revision {found.number} of {found.settlement.day}"
+    if (case := stored_case(server, found)) is None:
+        raise InputError(
+            f"the ledger does not hold the inputs of {subject}: its areas kept their own data, "
+            "or it was settled by a release that stored none"
+        )
+    if lacking := [area for area in case.market.areas if area not in case.areas]:
+        context.warn(f"the ledger holds no input of {', '.join(lacking)} for {subject}")
+    if out:
+        write_case(case.one_day(found.settlement.day), Path(out))
+    return StoredInputs(case, found.settlement.day, found.number)
 
 
 def demo(context: Context) -> tuple[Settled, Context]:

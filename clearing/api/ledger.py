@@ -11,6 +11,7 @@ from clearing.api.context import CaseOrFolder, Context, Day
 from clearing.api.result import Result, records_frame, units_frame
 from clearing.api.settled import Settled
 from clearing.audit.findings import AuditReport
+from clearing.case.reading import Case
 from clearing.market.errors import InputError
 from clearing.market.invoice import Invoice
 from clearing.market.options import Options
@@ -50,9 +51,22 @@ class Ledger:
         *,
         options: Options | None = None,
         reason: str | None = None,
+        cascade: bool = False,
     ) -> list[Result]:
-        """Every role in turn, with one result a day."""
-        return [_result(each) for each in daily.run(self._context, case, day, to, options, reason)]
+        """Every role in turn, with one result a day. `cascade` also clears again each later day that goes stale."""
+        return [_result(each) for each in daily.run(self._context, case, day, to, options, reason, cascade)]
+
+    def dry_run(
+        self, case: CaseOrFolder, day: Day | None = None, to: Day | None = None, *, options: Options | None = None
+    ) -> pd.DataFrame:
+        """One row for each value that differs from the stored revision of its day. Nothing is stored."""
+        plans = daily.dry_run(self._context, case, day, to, options)
+        rows = [(plan.day, each.item, each.old, each.new) for plan in plans for each in plan.changes]
+        return pd.DataFrame(rows, columns=["day", "item", "old", "new"])
+
+    def inputs(self, day: Day, revision: int | None = None, *, out: str | Path | None = None) -> Case:
+        """A revision's stored inputs, as a case of one day. With `out`, it is also written as a folder."""
+        return daily.inputs(self._context, day, revision, out).case
 
     # The operator
 
@@ -122,6 +136,10 @@ class Ledger:
 
     def show(self, day: Day, revision: int | None = None) -> Result:
         return _result(queries.show(self._context, day, revision))
+
+    def status(self, first: Day | None = None, last: Day | None = None) -> pd.DataFrame:
+        """One row a day: missing, open, cleared or final, and whether it is stale."""
+        return records_frame(queries.DayStatus, queries.status(self._context, first, last))
 
     def submissions(self, day: Day | None = None, area: str | None = None) -> pd.DataFrame:
         return records_frame(queries.SubmissionVersion, queries.submissions(self._context, day, area))

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from clearing.api.context import Context, Day
 from clearing.api.settled import Settled
-from clearing.roles.operator.differences import Change
+from clearing.roles.changes import Change
 from clearing.roles.operator.queries import Queries
+from clearing.store.status import DayStatus
 from clearing.store.submissions import SubmissionVersion
 
-__all__ = ["Change", "SubmissionVersion", "diff", "show", "submissions"]
+__all__ = ["Change", "DayStatus", "SubmissionVersion", "diff", "show", "status", "submissions"]
 
 
 def show(context: Context, day: Day, revision: int | None = None, xlsx: str | Path | None = None) -> Settled:
@@ -20,6 +21,10 @@ def show(context: Context, day: Day, revision: int | None = None, xlsx: str | Pa
 
         write_result(Path(xlsx), settled.document)
     return settled
+
+
+def status(context: Context, first: Day | None = None, last: Day | None = None) -> list[DayStatus]:
+    return Queries(context.server(), context.market).status(*context.days(first, last))
 
 
 def submissions(context: Context, day: Day | None = None, area: str | None = None) -> list[SubmissionVersion]:

@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from clearing import report
+from clearing.api.summary import result_html
 from clearing.market.errors import InputError
+from clearing.market.rules import minor_digits
 from clearing.store.revisions import Revision
 
 
@@ -31,12 +33,21 @@ class Result:
         self.penalty_savings: float | None = document.get("penalty_savings")
         """The part of `savings` that is penalties which the areas would pay only on their own."""
         self.warnings: list[str] = document["warnings"]
+        self.stale: bool = document.get("stale", False)
+        """Whether the day began from a state that has since been replaced."""
+        self.shed_mwh: float = document.get("shed_mwh", 0.0)
+        self.spill_mwh: float = document.get("spill_mwh", 0.0)
+        self.shortfall_mwh: float = document.get("shortfall_mwh", 0.0)
 
     def __repr__(self) -> str:
         return (
             f"<Result of {self.market} on {self.day}, revision {self.revision}: "
             f"cost {self.total_cost:,}, savings {self.savings:,}>"
         )
+
+    def _repr_html_(self) -> str:
+        gains = self.gains
+        return result_html(self._document, self.areas.assign(gain=gains.iloc[:, 0], lmp_gain=gains["lmp"]))
 
     def to_dict(self) -> dict[str, Any]:
         """What `clearing show --json` prints."""
@@ -58,6 +69,13 @@ class Result:
         return pd.DataFrame(
             list(rows.values()), pd.Index(list(rows), name="area"), [*names, "payment_low", "payment_high"], float
         )
+
+    @property
+    def gains(self) -> pd.DataFrame:
+        """What each area saves by trading, after its payment: under the market's rule, and under "lmp"."""
+        areas, digits = self.areas, minor_digits(self._document["currency"])
+        payments = areas[["payment", "lmp_payment"]].set_axis([self._document["allocation"], "lmp"], axis=1)
+        return payments.rsub(areas["standalone_cost"] - areas["cost"], axis=0).round(digits) + 0.0
 
     @property
     def coalitions(self) -> pd.DataFrame:

@@ -3,14 +3,23 @@
 from dataclasses import dataclass
 from typing import Any
 
+from clearing.market.submission import Role
 from clearing.report.limits import binding_limits
 from clearing.report.wording import core_sentence, search_sentence
 from clearing.roles.operator.earlier_days import with_line_flows
+from clearing.roles.operator.succession import CLEAR_AGAIN
 from clearing.roles.results import result_document
 from clearing.store.connection import Server
 from clearing.store.revisions import Revision
+from clearing.store.staleness import stale_areas
 
 __all__ = ["Settled", "binding_limits", "core_sentence", "search_sentence"]
+
+_SHORTAGES = {
+    Role.SHED: ("shed", "sheds {:,.6g} MWh of load"),
+    Role.SPILL: ("spill", "spills {:,.6g} MWh"),
+    Role.SHORTFALL: ("shortfall", "is short of {:,.6g} MWh of reserve"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +28,37 @@ class Settled:
 
     revision: Revision
     new: bool = True
+    stale: tuple[str, ...] = ()
+    """The areas that began the day from a state which has since been replaced."""
 
     @classmethod
     def of(cls, server: Server, revision: Revision, new: bool = True) -> "Settled":
-        return cls(with_line_flows(server, revision), new)
+        with server.reading() as connection:
+            stale = stale_areas(connection, revision.entry)
+        return cls(with_line_flows(server, revision), new, stale)
 
     @property
     def document(self) -> dict[str, Any]:
         """What `--json` prints, and `Result` wraps."""
-        return result_document(self.revision)
+        amounts = {f"{name}_mwh": self._penalised_mwh(role) for role, (name, _) in _SHORTAGES.items()}
+        return result_document(self.revision) | amounts | {"stale": bool(self.stale)}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those that were stored with the revision, and what has happened to it since."""
+        day, stored = self.revision.settlement.day, list(self.revision.settlement.warnings)
+        if not self.stale:
+            return stored
+        way_out = "it is final, and so keeps its settlement" if self.revision.final else CLEAR_AGAIN.format(day=day)
+        cause = f"{', '.join(self.stale)} began it from a state that has since been replaced"
+        return [*stored, f"revision {self.revision.number} of {day} is stale: {cause}; {way_out}"]
+
+    @property
+    def shortages(self) -> list[str]:
+        """A sentence each for shed load, spilled energy and missing reserve in the cleared schedule."""
+        amounts = ((self._penalised_mwh(role), words) for role, (_, words) in _SHORTAGES.items())
+        return [f"the schedule of {self.revision.settlement.day} {words.format(mwh)}" for mwh, words in amounts if mwh]
+
+    def _penalised_mwh(self, role: Role) -> float:
+        uses = (use for area in self.revision.settlement.areas.values() for use in area.dispatch.penalties)
+        return round(sum((use.mwh for use in uses if use.role == role), 0.0), 6)

@@ -20,6 +20,7 @@ from clearing.store.connection import Connection, Server
 from clearing.store.markets import market_names, resolve_name
 from clearing.store.private import load_schedule
 from clearing.store.revisions import Revision, latest_revision, revision_at, revision_entries
+from clearing.store.staleness import stale_areas
 from clearing.store.submissions import load_submission
 
 
@@ -82,6 +83,8 @@ def _audit_revision(
             area: load_submission(connection, version) for area, version in revision.basis.submissions.items()
         }
         _check_rows(connection, check, revision, latest)
+        if latest:
+            _check_start(connection, check, revision)
     market, day = revision.basis.market, revision.settlement
     check.equal("areas", market.areas, tuple(day.areas))
     _check_succession(check, revision, before)
@@ -114,6 +117,19 @@ def _check_succession(check: Checker, revision: Revision, before: Revision | Non
     )
     for area in sorted(now.keys() | then.keys() | revision.billed.keys()):
         check.equal(f"amount billed to {area}", now.get(area, 0) - then.get(area, 0), revision.billed.get(area))
+
+
+def _check_start(connection: Connection, check: Checker, revision: Revision) -> None:
+    """Nothing can mend a stale day that is final, so it is only noted."""
+    if not (areas := stale_areas(connection, revision.entry)):
+        return
+    day = revision.settlement.day
+    found = f"{', '.join(areas)} began {day} from a state that has since been replaced"
+    if revision.final:
+        check.note(f"stale, but final: {found}")
+    else:
+        way_out = f"clear it again with --reason, as `run CASE --day {day} --reason TEXT --cascade` does"
+        check.fail("stale day", f"a start from the latest revision of {day - timedelta(days=1)}", f"{found}; {way_out}")
 
 
 def _check_rows(connection: Connection, check: Checker, revision: Revision, latest: bool) -> None:

@@ -1,7 +1,7 @@
 """Makes commands of functions, lists them by user, and turns the package's errors into messages and exit codes."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from functools import wraps
 from typing import Any, TypeVar
@@ -28,6 +28,14 @@ class User(StrEnum):
 
 def warn(message: str) -> None:
     typer.echo(f"warning: {message}", err=True)
+
+
+def fail_on(faults: Sequence[str]) -> None:
+    """Exits with 1 if there are any."""
+    for fault in faults:
+        typer.echo(f"error: {fault}", err=True)
+    if faults:
+        raise typer.Exit(FAULT)
 
 
 class _Group(TyperGroup):

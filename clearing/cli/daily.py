@@ -1,14 +1,19 @@
 """The commands that play every role."""
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from clearing.cli import parameters as p
-from clearing.cli.application import User, command, new_app, warn
-from clearing.cli.shared import BothSolving, Computing
+from clearing.cli.application import User, command, fail_on, new_app, warn
+from clearing.cli.output import announce
+from clearing.cli.shared import BothSolving, Common, Computing
 from clearing.market.errors import InputError
+
+if TYPE_CHECKING:
+    from clearing.api.daily import DryRun
 
 app = new_app()
 
@@ -36,13 +41,26 @@ def demo(
         )
 
 
-@command(app, User.ANYONE, "clearing run cases/tiny --day 2026-01-05 --to 2026-01-06")
+@command(
+    app,
+    User.ANYONE,
+    "clearing run cases/tiny --day 2026-01-05 --to 2026-01-06",
+    "clearing run cases/tiny --day 2026-01-05 --dry-run",
+    'clearing run cases/tiny --day 2026-01-05 --reason "metering error" --cascade',
+)
 def run(
     common: BothSolving,
     case: p.CaseFolder,
     day: p.AnyDay = None,
     to: p.To = None,
     reason: p.Reason = None,
+    cascade: Annotated[
+        bool, typer.Option("--cascade", help="Also clear again each later day that goes stale, from its stored inputs.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="List what changed since the stored revision, and store nothing.")
+    ] = False,
+    strict: p.Strict = False,
     direct: Annotated[
         list[str] | None, typer.Option(metavar="AREA", help="An area that submits the direct description. Repeatable.")
     ] = None,
@@ -51,6 +69,47 @@ def run(
     from clearing.api import daily
     from clearing.cli.settlement_view import print_settled
 
+    options, shortages = common.options(direct=direct or None), []
+    if dry_run:
+        for each in daily.dry_run(common.context, case, day, to, options):
+            announce(asdict(each), _dry_run_text(each), common.as_json)
+        return
     with common.working() as context:
-        for settled in daily.run(context, case, day, to, common.options(direct=direct or None), reason):
+        for settled in daily.run(context, case, day, to, options, reason, cascade):
             print_settled(settled, common.as_json)
+            shortages += settled.shortages
+    if strict:
+        fail_on(shortages)
+
+
+def _dry_run_text(plan: "DryRun") -> str:
+    if plan.revision is None:
+        return f"{plan.day} is not settled yet, and would be."
+    if not plan.changed:
+        return f"{plan.day} has no change since revision {plan.revision}."
+    verdict = "It is final, so `run` would refuse." if plan.final else "`run` with --reason would store a new revision."
+    if plan.later_days and not plan.final:
+        verdict += f" The days from {plan.later_days[0]} on may then go stale; --cascade clears them again."
+    lines = (f"  {change}" for change in plan.changes)
+    return "\n".join((f"{plan.day} has changed since revision {plan.revision}:", *lines, verdict))
+
+
+@command(app, User.OPERATOR, "clearing inputs --day 2026-01-05 --revision 1 --out monday")
+def inputs(
+    common: Common,
+    day: p.Day,
+    out: Annotated[Path, typer.Option(metavar="CASE", help="The case folder to make.")],
+    revision: p.Revision = None,
+) -> None:
+    """Write a revision's stored inputs as a case. Its tables hold the state that the day began from."""
+    from clearing.api import daily
+
+    done = daily.inputs(common.context, day, revision, out)
+    document = {
+        "market": done.case.market.name,
+        "day": done.day,
+        "revision": done.revision,
+        "areas": list(done.case.areas),
+        "out": out,
+    }
+    announce(document, f"The inputs of revision {done.revision} of {done.day} are in {out}.", common.as_json)

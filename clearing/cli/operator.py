@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from clearing.cli import parameters as p
-from clearing.cli.application import User, command, new_app
+from clearing.cli.application import User, command, fail_on, new_app
 from clearing.cli.output import announce
 from clearing.cli.shared import Common, OperatorSolving
 
@@ -47,7 +47,13 @@ def signal(
 
 
 @command(app, User.OPERATOR, "clearing clear --day 2026-01-05", "clearing clear --day next --decouple-missing")
-def clear(common: OperatorSolving, day: p.Day, reason: p.Reason = None, decouple_missing: p.Decouple = False) -> None:
+def clear(
+    common: OperatorSolving,
+    day: p.Day,
+    reason: p.Reason = None,
+    decouple_missing: p.Decouple = False,
+    strict: p.Strict = False,
+) -> None:
     """Clear and settle a day from the stored submissions alone."""
     from clearing.api import operator
     from clearing.cli.settlement_view import print_settled
@@ -55,11 +61,13 @@ def clear(common: OperatorSolving, day: p.Day, reason: p.Reason = None, decouple
     with common.working() as context:
         settled = operator.clear(context, day, common.options(), reason, decouple_missing)
     print_settled(settled, common.as_json)
+    if strict:
+        fail_on(settled.shortages)
 
 
 @command(app, User.OPERATOR, "clearing finalize --day 2026-01-05")
 def finalize(common: Common, day: p.Day) -> None:
-    """Close a settled day to further revisions."""
+    """Close a settled day to further revisions. A day that is stale, or follows on from one, is refused."""
     from clearing.api import operator
 
     done = operator.finalize(common.context, day)

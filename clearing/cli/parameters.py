@@ -73,6 +73,9 @@ AsOf = Annotated[
 Revision = Annotated[int | None, typer.Option("--revision", min=1, help="A revision other than the latest.")]
 Reason = Annotated[str | None, typer.Option("--reason", help="Why a settled day is revised.")]
 State = Annotated[Path | None, typer.Option("--state", metavar="DIR", help="The folder of the area's private state.")]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Exit 1 after settling, if the schedule sheds, spills or is short of reserve.")
+]
 Decouple = Annotated[bool, typer.Option("--decouple-missing", help="Go on without the areas that have not submitted.")]
 
 Gap = Annotated[

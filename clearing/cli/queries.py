@@ -6,7 +6,7 @@ import typer
 
 from clearing.cli import parameters as p
 from clearing.cli.application import User, command, new_app
-from clearing.cli.output import print_records
+from clearing.cli.output import print_records, print_table
 from clearing.cli.shared import Common, Listing
 
 app = new_app()
@@ -19,6 +19,24 @@ def show(common: Common, day: p.Day, revision: p.Revision = None, xlsx: p.Xlsx =
     from clearing.cli.settlement_view import print_settled
 
     print_settled(queries.show(common.context, day, revision, xlsx), common.as_json)
+
+
+@command(app, User.ANYONE, "clearing status --from 2026-01-05 --to 2026-01-11")
+def status(common: Listing, day: p.AnyDay = None, first: p.From = None, to: p.To = None) -> None:
+    """List each day as missing, open, cleared or final. A stale day began from a state that has since been replaced."""
+    from clearing.api import queries
+
+    rows = queries.status(common.context, *p.day_range(day, first, to))
+    if common.as_json or common.as_csv or not rows:
+        print_records(queries.DayStatus, rows, common.as_json, common.as_csv)
+        return
+    print_table(
+        ("day", "state", "revision", "stale", "shed, MWh", "gap"),
+        (
+            (r.day, r.state, r.revision, "stale" * r.stale, r.shed_mwh, None if r.gap is None else f"{r.gap:.3%}")
+            for r in rows
+        ),
+    )
 
 
 @command(app, User.ANALYST, "clearing submissions --day 2026-01-05 --area north")

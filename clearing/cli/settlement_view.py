@@ -14,7 +14,7 @@ _MOST_LIMITS = 5
 
 def print_settled(settled: Settled, as_json: bool) -> None:
     revision, day = settled.revision, settled.revision.settlement
-    for warning in day.warnings:
+    for warning in settled.warnings:
         warn(warning)
     if as_json:
         print_json(settled.document)
@@ -27,6 +27,7 @@ def print_settled(settled: Settled, as_json: bool) -> None:
         return "none" if ends is None else f"{money(ends[0]):,} to {money(ends[1]):,}"
 
     state = ", final" if revision.final else "" if settled.new else ", unchanged"
+    state += ", stale" if settled.stale else ""
     say(
         f"{day.market}, {day.day}, revision {revision.number}{state}"
         + (f": {revision.reason}" if revision.reason else "")

@@ -25,3 +25,12 @@ class Award:
     def digest(self) -> str:
         """Equal for two revisions that give the area the same unit schedule."""
         return digest(self.input_digest, self.solution, self.exchange)
+
+    @property
+    def reference(self) -> str:
+        """How the next day's submission names the award that it starts from."""
+        return f"{self.revision}:{self.digest}"
+
+    def is_named_by(self, reference: str | None) -> bool:
+        """Also by the reference to another revision that gave the same schedule."""
+        return reference is not None and reference.partition(":")[2] == self.digest

@@ -49,6 +49,23 @@ class SolutionKeys:
     moves: tuple[MoveKeys, ...] = ()
 
 
+@stored("CaseFile", "name text", apart=True)
+@dataclass(frozen=True, eq=False)
+class CaseFile:
+    """A file of a case folder, named by its path within the folder."""
+
+    name: str
+    text: str
+
+
+@stored("CaseFiles", "files")
+@dataclass(frozen=True, eq=False)
+class CaseFiles:
+    """One area's input for one day: the market's files and its own."""
+
+    files: tuple[CaseFile, ...]
+
+
 @stored("UnitState", "status_h mw")
 @dataclass(frozen=True)
 class UnitState:

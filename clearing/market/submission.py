@@ -253,6 +253,8 @@ class Submission:
     pieces: tuple[Pieces, ...] = ()
     watch: Watch = field(default_factory=Watch)
     """The limits that the area has seen bind."""
+    follows: str | None = field(default=None, metadata=ADDED_LATER)
+    """`Award.reference` of the settlement of the day before, from which the area's starting state comes."""
 
     @property
     def form(self) -> str:

@@ -1,30 +1,33 @@
 """Plays every role in turn, through the ledger: register, submit, signal rounds, clear."""
 
-import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
-from clearing.area.bidder import Bidder, extend_sets
-from clearing.area.schedule import unit_schedule
+from clearing.area.bidder import Bidder
 from clearing.case.area_day import AreaDay
 from clearing.case.reading import Case
-from clearing.coordinator.signals import next_signal
+from clearing.market.award import Award
 from clearing.market.coalitions import plan_coalitions
 from clearing.market.errors import InputError
-from clearing.market.options import Effort, Executor, Options
+from clearing.market.options import Executor, Options
 from clearing.market.signal import Signal
-from clearing.roles.channels.ledger import LedgerChannel
+from clearing.roles.changes import Change, market_changes, presence, record_changes, with_changes
 from clearing.roles.executors import Work, effort_for
-from clearing.roles.operator.steps import check_reason, record, settled
+from clearing.roles.operator.steps import check_reason, record, register, settled
 from clearing.roles.participant.carry_over import day_input
+from clearing.roles.participant.input_changes import input_changes
 from clearing.roles.participant.state import LedgerState, store_with_keys
-from clearing.roles.participant.steps import award_before, resume
-from clearing.store import markets, settling
+from clearing.roles.participant.steps import resume
+from clearing.roles.rounds import run_rounds, unit_schedules
+from clearing.roles.stored_inputs import stored_case
+from clearing.store import settling
 from clearing.store.connection import Server
+from clearing.store.markets import MarketVersion
 from clearing.store.revisions import Basis, Revision, latest_revision
 from clearing.store.signals import add_signal, latest_signal
-from clearing.store.submissions import SubmissionVersion, latest_versions, load_submission
+from clearing.store.staleness import stale_areas
+from clearing.store.submissions import SubmissionVersion
 
 
 def days_to_run(case: Case, first: date | None, last: date | None, options: Options, reason: str | None) -> list[date]:
@@ -44,92 +47,131 @@ def days_to_run(case: Case, first: date | None, last: date | None, options: Opti
     return days
 
 
+@dataclass(frozen=True, eq=False)
+class DayPlan:
+    """A day as it would be run now, beside its latest revision. Making one stores nothing."""
+
+    case: Case
+    day: date
+    options: Options
+    inputs: dict[str, AreaDay]
+    awards_before: dict[str, Award | None]
+    warnings: tuple[str, ...]
+    revision: Revision | None
+    stale: tuple[str, ...]
+
+    @classmethod
+    def of(cls, server: Server, case: Case, day: date, options: Options) -> "DayPlan":
+        market, warnings = case.market, list(case.warnings)
+        states, yesterday = {area: LedgerState(server, market, area) for area in market.areas}, day - timedelta(days=1)
+        before = {area: own.award(yesterday) if market.horizon_hours is None else None for area, own in states.items()}
+        inputs = {area: day_input(case, area, day, own, before[area], warnings.append) for area, own in states.items()}
+        with server.reading() as connection:
+            revision = latest_revision(connection, market.name, day)
+            stale = stale_areas(connection, revision.entry) if revision else ()
+        return cls(case, day, options, inputs, before, tuple(warnings), revision, stale)
+
+    @property
+    def changed_areas(self) -> list[str]:
+        cleared = self.revision.basis.submissions if self.revision else {}
+        return [
+            area
+            for area, data in self.inputs.items()
+            if area in self.stale or area not in cleared or cleared[area].input_digest != data.input_digest
+        ]
+
+    @property
+    def changed(self) -> list[str]:
+        """In a few words, why a settled day would settle differently. Empty if it would not."""
+        if self.revision is None:
+            return []
+        basis = self.revision.basis
+        changed = [f"the data or initial state of {area}" for area in self.changed_areas]
+        if basis.rules.market.on(self.day) != self.case.market.on(self.day):
+            changed = ["the market's rules or ties"]
+        return changed + ([] if basis.options == self.options else ["the options"])
+
+    def changes(self, server: Server) -> list[Change]:
+        """Each value that differs from the latest revision's."""
+        if self.revision is None:
+            return []
+        basis = self.revision.basis
+        found = market_changes(basis.rules.market, self.case.market, self.day)
+        stored = stored_case(server, self.revision) if self.changed_areas else None
+        for area in self.changed_areas:
+            if stored and area in stored.areas:
+                own = input_changes(stored.area_day(area, self.day), self.inputs[area])
+                found += own or ([] if found else [Change(f"area {area}: the order of rows, or a state", None, None)])
+            elif area not in basis.submissions:
+                found.append(presence(f"area {area}", was_there=False))
+            else:
+                found.append(Change(f"area {area}: its earlier input is not in the ledger to compare", None, None))
+        return [*found, *record_changes("options", basis.options, self.options)]
+
+
 def run(
     server: Server, case: Case, days: Sequence[date], work: Work, reason: str | None = None
 ) -> Iterator[tuple[Revision, bool]]:
     """Each day's revision, and whether it is new. Every round is stored, so an interrupted day resumes."""
     with work.executor() as executor:
         for day in days:
-            yield _run_day(server, case, day, work, executor, reason)
+            plan = DayPlan.of(server, case, day, work.options or Options())
+            yield run_day(server, plan, work, executor, reason, more_to_come=day != days[-1])
 
 
-def _run_day(
-    server: Server, case: Case, day: date, work: Work, executor: Executor, reason: str | None
+def run_day(
+    server: Server,
+    plan: DayPlan,
+    work: Work,
+    executor: Executor,
+    reason: str | None,
+    more_to_come: bool = False,
+    rules: MarketVersion | None = None,
 ) -> tuple[Revision, bool]:
-    market, options, notes = case.market, work.options or Options(), list(case.warnings)
-    effort = effort_for(options, executor)
-    before = {area: award_before(case, LedgerChannel(server, market.name, area), day) for area in market.areas}
-    states = {area: LedgerState(server, market, area) for area in market.areas}
-    inputs = {area: day_input(case, area, day, state, before[area], notes.append) for area, state in states.items()}
-    with server.reading() as connection:
-        if revision := latest_revision(connection, market.name, day):
-            if not (changed := _changes(revision, case, inputs, options)):
-                return revision, False
-            settling.require_reason(connection, market.name, day, changed, reason)
-        latest = {
-            area: load_submission(connection, each)
-            for area, each in latest_versions(connection, market.name, day).items()
-        }
-        stored = latest_signal(connection, market.name, day)
-    bidders = [resume(inputs[area], latest.get(area), own.keys(day), own, options) for area, own in states.items()]
-    with server.writing() as connection:
-        rules, _ = markets.register(connection, market)
-
-    work.progress(f"{day}: stand-alone solutions")
-    while True:
-        bidders, versions = _answer(server, bidders, stored.signal, effort)
-        submissions = {bidder.data.name: bidder.submission for bidder in bidders}
-        if effort.deadline.passed or (stored.signal and _is_last(stored.signal, inputs, options)):
-            break
-        signal = next_signal(market, day, submissions, stored.signal, effort)
-        with server.writing() as connection:
-            stored = add_signal(connection, signal)
-        work.progress(_describe(signal))
-
-    work.progress(f"{day}: clearing")
-    basis = Basis(rules, versions, stored.entry, options)
-    settlement = settled(basis, day, submissions, stored.signal, effort)
-    schedules = []
-    for bidder in bidders:
-        dispatch = settlement.areas[bidder.data.name].dispatch
-        schedules.append(
-            unit_schedule(bidder.data, dispatch.solution, bidder.keys.commitments[dispatch.solution], dispatch.exchange)
-        )
-    return record(server, replace(settlement, warnings=(*notes, *settlement.warnings)), basis, reason, schedules)
+    """`more_to_come` says that the next day will be seen to. Without `rules`, the case's market is registered."""
+    market, day, effort = plan.case.market, plan.day, effort_for(plan.options, executor)
+    if plan.revision:
+        if not plan.changed:
+            return plan.revision, False
+        require_reason(server, plan, reason)
+    bidders = []
+    for area, data in plan.inputs.items():
+        state = LedgerState(server, market, area)
+        bidders.append(resume(data, state, state, plan.awards_before[area], plan.options))
+    rules = rules or register(server, market)[0]
+    journal = _Journal(server, market.name, day)
+    bidders, signal = run_rounds(
+        rules.market.on(day), bidders, journal.stored.signal, effort, work.progress, journal.answers, journal.signal
+    )
+    basis = Basis(rules, journal.versions, journal.stored.entry, plan.options)
+    settlement = settled(basis, day, {each.data.name: each.submission for each in bidders}, signal, effort)
+    settlement = replace(settlement, warnings=(*plan.warnings, *settlement.warnings))
+    return record(server, settlement, basis, reason, unit_schedules(bidders, settlement), more_to_come)
 
 
-def _answer(
-    server: Server, bidders: list[Bidder], signal: Signal | None, effort: Effort
-) -> tuple[list[Bidder], dict[str, SubmissionVersion]]:
-    bidders = extend_sets(bidders, signal, effort)
-    with server.writing() as connection:
-        return bidders, {each.data.name: store_with_keys(connection, each.submission, each.keys)[0] for each in bidders}
+def require_reason(server: Server, plan: DayPlan, reason: str | None) -> None:
+    """Refuses to revise a day that is final, or without a reason, and lists what changed."""
+    try:
+        with server.reading() as connection:
+            settling.require_reason(connection, plan.case.market.name, plan.day, plan.changed, reason)
+    except InputError as refusal:
+        raise with_changes(refusal, plan.changes(server), "; --dry-run lists them all") from None
 
 
-def _is_last(signal: Signal, inputs: dict[str, AreaDay], options: Options) -> bool:
-    current = signal.options == options and signal.input_digests == {
-        area: data.input_digest for area, data in inputs.items()
-    }
-    return current and all(standing.settled for standing in signal.standings)
+class _Journal:
+    """Stores each round of one day as it ends."""
 
+    def __init__(self, server: Server, market: str, day: date) -> None:
+        self._server = server
+        self.versions: dict[str, SubmissionVersion] = {}
+        with server.reading() as connection:
+            self.stored = latest_signal(connection, market, day)
 
-def _changes(revision: Revision, case: Case, inputs: dict[str, AreaDay], options: Options) -> list[str]:
-    basis = revision.basis
-    digests = {area: each.input_digest for area, each in basis.submissions.items()}
-    changed = [
-        f"the data or initial state of {area}"
-        for area, data in inputs.items()
-        if digests.get(area) != data.input_digest
-    ]
-    if basis.rules.market != case.market:
-        changed = ["the market's rules or ties"]
-    return changed + ([] if basis.options == options else ["the options"])
+    def answers(self, bidders: Sequence[Bidder]) -> None:
+        with self._server.writing() as connection:
+            for each in bidders:
+                self.versions[each.data.name], _ = store_with_keys(connection, each.submission, each.keys)
 
-
-def _describe(signal: Signal) -> str:
-    largest = max(signal.standings, key=lambda standing: len(standing.coalition))
-    open_count = sum(not standing.settled for standing in signal.standings)
-    state = "setting prices"
-    if math.isfinite(largest.gap):
-        state = f"cost {largest.cost:,.0f}, gap {largest.gap / max(abs(largest.cost), 1):.3%}"
-    return f"{signal.day}: round {signal.number}, {state}, {open_count} of {len(signal.standings)} coalitions open"
+    def signal(self, signal: Signal) -> None:
+        with self._server.writing() as connection:
+            self.stored = add_signal(connection, signal)

@@ -1,7 +1,7 @@
 """What changed between two revisions of a day, or between two versions of a submission."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from datetime import date
 
 import numpy as np
@@ -10,19 +10,11 @@ from clearing.market.errors import InputError
 from clearing.market.rules import in_major_units
 from clearing.market.submission import Submission
 from clearing.market.wire.packing import pack
+from clearing.roles.changes import Change
 from clearing.store.chain import timestamp
 from clearing.store.connection import Connection
 from clearing.store.revisions import Revision, find_revision
 from clearing.store.submissions import list_versions, load_submission
-
-
-@dataclass(frozen=True)
-class Change:
-    """None stands for an item that one side lacks."""
-
-    item: str
-    old: object
-    new: object
 
 
 def between_revisions(connection: Connection, market: str, day: date, old: int | None, new: int | None) -> list[Change]:

@@ -3,7 +3,7 @@
 import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, timedelta
+from datetime import date
 from importlib.metadata import version
 
 from clearing.coordinator import gate
@@ -15,7 +15,9 @@ from clearing.market.result import Settlement
 from clearing.market.rules import Market
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
+from clearing.roles.changes import Change, market_changes, record_changes, with_changes
 from clearing.roles.executors import Work, effort_for
+from clearing.roles.operator import succession
 from clearing.settlement.network_results import with_network_results
 from clearing.settlement.settle import settle
 from clearing.solver import solver_versions
@@ -82,8 +84,7 @@ def clear(
     if stored.revision:
         if not (changed := settling.changes(stored.revision.basis, stored.basis)):
             return stored.revision, False
-        with server.reading() as connection:
-            settling.require_reason(connection, stored.basis.market.name, day, changed, reason)
+        _require_reason(server, stored.revision.basis, stored.basis, changed, reason)
     with work.executor() as executor:
         work.progress(f"{day}: clearing")
         settlement = settled(
@@ -96,6 +97,7 @@ def finalize(server: Server, name: str | None, day: date) -> tuple[Revision, boo
     """The day's last revision, and whether the day was still open."""
     with server.writing() as connection:
         revision = find_revision(connection, markets.resolve_name(connection, name), day)
+        succession.refuse_if_stale(connection, revision.settlement.market, day)
         return revision, finalization.finalize(connection, revision.settlement.market, day, revision.entry)
 
 
@@ -114,18 +116,25 @@ def settled(
 
 
 def record(
-    server: Server, settlement: Settlement, basis: Basis, reason: str | None, schedules: Sequence[UnitSchedule] = ()
+    server: Server,
+    settlement: Settlement,
+    basis: Basis,
+    reason: str | None,
+    schedules: Sequence[UnitSchedule] = (),
+    more_to_come: bool = False,
 ) -> tuple[Revision, bool]:
-    software = {"clearing": version("clearing"), "python": platform.python_version(), **solver_versions()}
+    """Stores the settlement, with a warning of each break between days. `more_to_come`: the next day is seen to."""
+    day = settlement.day
     with server.writing() as connection:
-        later = _run_of_days(list(revision_entries(connection, settlement.market, settlement.day)), settlement.day)
-        if later and basis.market.horizon_hours is None:
-            note = (
-                "these later days began from a state that this settlement replaces: "
-                f"{', '.join(map(str, later))}; run them again with --reason"
-            )
-            settlement = replace(settlement, warnings=(*settlement.warnings, note))
-        return settling.add_revision(connection, settlement, basis, reason, software, schedules)
+        if basis.market.horizon_hours is None:
+            skipped = succession.skipped_days(list(revision_entries(connection, settlement.market)), day)
+            replaced = None if more_to_come else succession.replaced_starts(connection, basis.market, day, schedules)
+            settlement = replace(settlement, warnings=(*settlement.warnings, *filter(None, (skipped, replaced))))
+        return settling.add_revision(connection, settlement, basis, reason, software_versions(), schedules)
+
+
+def software_versions() -> dict[str, str]:
+    return {"clearing": version("clearing"), "python": platform.python_version(), **solver_versions()}
 
 
 def check_reason(reason: str | None) -> None:
@@ -133,16 +142,27 @@ def check_reason(reason: str | None) -> None:
         raise InputError("a reason must be one line of text")
 
 
-def _run_of_days(settled_days: list[date], day: date) -> list[date]:
-    """The settled days that follow `day` without a break."""
-    later = [each for each in settled_days if each > day]
-    return [each for n, each in enumerate(later, start=1) if each == day + timedelta(days=n)]
+def _require_reason(server: Server, before: Basis, now: Basis, changed: Sequence[str], reason: str | None) -> None:
+    """Refuses to revise a day that is final, or without a reason, and lists what the operator can see has changed."""
+    try:
+        with server.reading() as connection:
+            settling.require_reason(connection, now.market.name, now.day, changed, reason)
+    except InputError as refusal:
+        found = market_changes(before.rules.market, now.rules.market, now.day)
+        for area in sorted(before.submissions.keys() | now.submissions.keys()):
+            old, new = before.submissions.get(area), now.submissions.get(area)
+            if not (old and new) or old.root != new.root:
+                other = (
+                    ", with other data or another start" if old and new and old.input_digest != new.input_digest else ""
+                )
+                found.append(Change(f"area {area}: version{other}", old and old.version, new and new.version))
+        raise with_changes(refusal, [*found, *record_changes("options", before.options, now.options)], "") from None
 
 
 def _read_day(server: Server, name: str | None, day: date, options: Options | None, decouple_missing: bool) -> Stored:
     with server.reading() as connection:
         rules = markets.current_market(connection, name)
-        market = rules.market
+        market = rules.market.on(day)
         versions = {
             area: each for area, each in latest_versions(connection, market.name, day).items() if area in market.areas
         }

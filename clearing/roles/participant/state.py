@@ -16,7 +16,7 @@ from clearing.market.wire.files import read_file, write_file
 from clearing.market.wire.packing import pack
 from clearing.roles.channel import Submitted
 from clearing.store import private
-from clearing.store.awards import award_at
+from clearing.store.awards import award_at, latest_award
 from clearing.store.connection import Connection, Server
 from clearing.store.revisions import revision_entries
 from clearing.store.submissions import SubmissionVersion, add_submission, latest_versions, load_submission
@@ -40,6 +40,9 @@ class AreaStore(Protocol):
         """The one kept for this award. With no award at hand, whichever was kept last."""
 
     def keep_schedule(self, schedule: UnitSchedule, award: Award) -> None: ...
+
+    def award(self, day: date) -> Award | None:
+        """The latest that the store knows of."""
 
     def scheduled_days(self) -> list[date]:
         """The days that the area knows to be settled, in order."""
@@ -75,6 +78,10 @@ class LedgerState:
             if entry := self._entry(connection, award):
                 starts = self.market.period_starts(award.day)
                 private.add_schedule(connection, self.market.name, entry, schedule, starts)
+
+    def award(self, day: date) -> Award | None:
+        with self.server.reading() as connection:
+            return latest_award(connection, self.market.name, day, self.area)
 
     def scheduled_days(self) -> list[date]:
         with self.server.reading() as connection:

@@ -12,12 +12,12 @@ from clearing.case.reading import Case
 from clearing.market.award import Award
 from clearing.market.errors import InputError, naming_file
 from clearing.market.options import Effort, Options
-from clearing.market.private import SolutionKeys, UnitSchedule
+from clearing.market.private import UnitSchedule
 from clearing.market.signal import Signal
-from clearing.market.submission import Submission
 from clearing.market.validation import check_signal
 from clearing.roles.channel import Channel, Submitted
 from clearing.roles.executors import Work, effort_for
+from clearing.roles.operator.succession import skipped_days
 from clearing.roles.participant.carry_over import awarded_schedule, day_input
 from clearing.roles.participant.state import AreaStore
 
@@ -47,11 +47,16 @@ class Participant:
 
     def open(self, day: date, options: Options, warn: Callable[[str], None]) -> Bidder:
         """The day's set so far, or a new one, from the state in which the day before ended."""
-        self._check_rules()
+        self._check_rules(day)
         earlier = self.state_before or self.state
-        before = award_before(self.case, self.channel, day)
+        before = None
+        if self.case.market.horizon_hours is None:
+            yesterday = day - timedelta(days=1)
+            before = self.channel.award(yesterday) or earlier.award(yesterday)
+            if before is None and (skipped := skipped_days(self.state.scheduled_days(), day)):
+                warn(skipped)
         data = day_input(self.case, self.area, day, earlier, before, warn)
-        bidder = resume(data, self.state.submission(day), self.state.keys(day), earlier, options)
+        bidder = resume(data, self.state, earlier, before, options)
         for warning in bidder.submission.warnings:
             warn(warning)
         return bidder
@@ -88,10 +93,11 @@ class Participant:
         self.state.keep_schedule(schedule, award)
         return schedule
 
-    def _check_rules(self) -> None:
-        own, registered = self.case.market, self.channel.rules()
+    def _check_rules(self, day: date) -> None:
+        own, registered = self.case.market.on(day), self.channel.rules()
         if registered and (
-            self.area not in registered.areas or registered.terms_digest(self.area) != own.terms_digest(self.area)
+            self.area not in registered.areas
+            or registered.on(day).terms_digest(self.area) != own.terms_digest(self.area)
         ):
             raise InputError(
                 f"for area {self.area}, the case's market.toml or ties differ from those that are registered "
@@ -99,22 +105,24 @@ class Participant:
             )
 
 
-def award_before(case: Case, channel: Channel, day: date) -> Award | None:
-    """The area's award for the day before, if the market carries state over."""
-    return channel.award(day - timedelta(days=1)) if case.market.horizon_hours is None else None
-
-
 def form_of(area: str, options: Options) -> Form:
     return "direct" if area in options.direct else "moves" if options.moves else "whole"
 
 
-def resume(
-    data: AreaDay, latest: Submission | None, known: list[SolutionKeys], earlier: AreaStore, options: Options
-) -> Bidder:
-    """Goes on with the latest set if it fits the day's input and its keys are known. Else starts a new one."""
-    form = form_of(data.name, options)
+def resume(data: AreaDay, state: AreaStore, earlier: AreaStore, before: Award | None, options: Options) -> Bidder:
+    """Goes on with the latest set if it fits the day's input and its keys are known. Else starts a new one.
+
+    `earlier` holds the day before, and `before` is the award that the day starts from.
+    """
+    form, follows = form_of(data.name, options), before.reference if before else None
+    latest, known = state.submission(data.day), state.keys(data.day)
     if latest and latest.input_digest == data.input_digest and (latest.dispatch is None) == (form == "direct"):
         for keys in known:
             if keys.input_digest == data.input_digest and keys.commitments.keys() >= set(latest.keys):
-                return Bidder(data, form, latest, keys)
-    return Bidder.open(data, form, [*known, *earlier.keys(data.day - timedelta(days=1))] if options.reuse else ())
+                as_released = before and latest.follows is None and before.revision == 1 and keys.start == data.state
+                if before is None or as_released or before.is_named_by(latest.follows):
+                    follows = latest.follows  # nothing new is known, so the set keeps its address
+                return Bidder(data, form, replace(latest, follows=follows), replace(keys, start=data.state))
+    reusable = [*known, *earlier.keys(data.day - timedelta(days=1))] if options.reuse else []
+    opened = Bidder.open(data, form, reusable)
+    return replace(opened, submission=replace(opened.submission, follows=follows))

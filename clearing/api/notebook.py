@@ -1,0 +1,67 @@
+"""What an analyst calls on a case, with no ledger: results and DataFrames out."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from clearing.api import analysis
+from clearing.api.context import CaseOrFolder, Context, Day
+from clearing.api.result import Result
+from clearing.market.options import Options
+
+
+def clear(
+    case: CaseOrFolder,
+    day: Day | None = None,
+    options: Options | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Result:
+    """Clears and settles one day in memory, by default the case's first. It starts from the state in the tables."""
+    settled = analysis.clear(Context(workers=workers, scheduler=scheduler), case, day, options)
+    return Result(settled.document | {"receipt": None}, settled.revision)
+
+
+def compare(
+    case: CaseOrFolder,
+    day: Day | None = None,
+    options: Options | None = None,
+    *,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> pd.DataFrame:
+    """One row for each of the paper's four methods. `gap` is the cost above Centralized, as a share of it.
+
+    `out` is an HTML file for the plots. `attrs["document"]` is what `clearing compare --json` prints.
+    """
+    found = analysis.compare(Context(workers=workers, scheduler=scheduler), case, day, options, out)
+    document = analysis.comparison_document(found)
+    columns = ["method", "cost", "gap", "lower_bound", "build_s", "solve_s"]
+    frame = pd.DataFrame(document["methods"], columns=columns).set_index("method").astype(float)
+    frame.attrs["document"] = document
+    return frame
+
+
+def curve(
+    case: CaseOrFolder,
+    area: str | None = None,
+    day: Day | None = None,
+    tie: str | None = None,
+    period: int = 1,
+    *,
+    out: str | Path | None = None,
+) -> pd.DataFrame:
+    """An area's exact cost against its import on one tie in one period (from 1): one row a straight stretch.
+
+    `out` is an HTML file for the plot. `attrs["document"]` is what `clearing curve --json` prints.
+    """
+    found = analysis.curve(Context(), case, area, day, tie, period, out)
+    frame = pd.DataFrame(
+        [asdict(each) | {"cost_per_mwh": each.slope / found.period_hours} for each in found.envelope],
+        columns=["from_mw", "to_mw", "from_cost", "to_cost", "cost_per_mwh", "solution"],
+    )
+    frame.attrs["document"] = asdict(found)
+    return frame

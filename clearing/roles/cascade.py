@@ -1,0 +1,92 @@
+"""After a correction, clears again each later day that goes stale, from that day's own stored inputs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+
+from clearing.case.reading import Case
+from clearing.market.errors import InputError
+from clearing.market.options import Options
+from clearing.roles.executors import Work
+from clearing.roles.participant.state import LedgerState
+from clearing.roles.running import DayPlan, require_reason, run_day
+from clearing.roles.stored_inputs import stored_case
+from clearing.store.connection import Server
+from clearing.store.revisions import Revision, find_revision, revision_entries
+from clearing.store.staleness import stale_areas, unbroken_run
+
+
+def run_and_cascade(
+    server: Server, case: Case, days: Sequence[date], work: Work, reason: str | None
+) -> Iterator[tuple[Revision, bool]]:
+    """The days that are named, and then the later ones that are revised. An interrupted cascade resumes.
+
+    A later day keeps its own data, rules and options. Only its starting state changes.
+    """
+    later, checked = later_days(server, case, days[-1]), False
+    with work.executor() as executor:
+        for day in days:
+            plan = DayPlan.of(server, case, day, work.options or Options())
+            if not checked and (plan.revision is None or plan.changed):
+                if plan.revision:
+                    require_reason(server, plan, reason)
+                for each in later:
+                    _own_case(server, case, _latest(server, case, each)[0], reason)
+                checked = True
+            yield run_day(server, plan, work, executor, reason, more_to_come=True)
+        for day in later:
+            revision, stale = _latest(server, case, day)
+            if stale:
+                plan = DayPlan.of(server, _own_case(server, case, revision, reason), day, revision.basis.options)
+                yield run_day(server, plan, work, executor, reason, more_to_come=True, rules=revision.basis.rules)
+
+
+def later_days(server: Server, case: Case, day: date) -> list[date]:
+    """The settled days whose start depends on the end of this one."""
+    if case.market.horizon_hours is not None:
+        return []
+    with server.reading() as connection:
+        return unbroken_run(revision_entries(connection, case.market.name, day), day, 1)
+
+
+def _latest(server: Server, case: Case, day: date) -> tuple[Revision, bool]:
+    with server.reading() as connection:
+        revision = find_revision(connection, case.market.name, day)
+        return revision, bool(stale_areas(connection, revision.entry))
+
+
+def _own_case(server: Server, case: Case, revision: Revision, reason: str | None) -> Case:
+    """The data that the revision was cleared from. Refuses a day that a cascade cannot revise."""
+    day, market = revision.settlement.day, revision.basis.rules.market
+    refusal = f"the cascade cannot go on to {day}"
+    if revision.final:
+        raise InputError(f"{refusal}, which is final; without --cascade, that day keeps its settlement and is stale")
+    if not reason:
+        raise InputError(f"{refusal}, which is settled already; give --reason to store a new revision")
+    if revision.basis.decoupled:
+        raise InputError(
+            f"{refusal}, which was cleared without {', '.join(revision.basis.decoupled)}; "
+            "leave out --cascade, and then have the areas submit that day again"
+        )
+    if (stored := stored_case(server, revision)) and len(stored.areas) == len(market.areas):
+        return stored
+    if not _has_the_data_of(server, same_rules := replace(case, market=market), revision):
+        raise InputError(
+            f"{refusal}: the ledger does not hold its inputs, and the case no longer has the data that it was cleared "
+            "from; restore that data, or leave out --cascade and clear that day again yourself"
+        )
+    return same_rules
+
+
+def _has_the_data_of(server: Server, case: Case, revision: Revision) -> bool:
+    """For a day settled before inputs were stored, the digests show whether the case still holds them."""
+    day = revision.settlement.day
+    if day not in case.days or not case.areas.keys() >= revision.basis.submissions.keys():
+        return False
+    return all(
+        any(
+            case.area_day(area, day).starting_from(keys.start).input_digest == version.input_digest
+            for keys in LedgerState(server, case.market, area).keys(day)
+        )
+        for area, version in revision.basis.submissions.items()
+    )

@@ -1,0 +1,130 @@
+"""Lists what differs between two sets of rules, options or data, field by field, whatever fields they have."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import groupby
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from clearing.market.arrays import Floats
+from clearing.market.errors import Fault, InputError
+from clearing.market.rules import Market
+
+_MOST_IN_A_REFUSAL = 15
+
+
+@dataclass(frozen=True)
+class Change:
+    """None stands for an item that one side lacks."""
+
+    item: str
+    old: object
+    new: object
+
+    def __str__(self) -> str:
+        if self.old is None and self.new is None:
+            return self.item
+        was, now = ("none" if each is None else _text(each) for each in (self.old, self.new))
+        return f"{self.item}: was {was}, now {now}"
+
+
+def record_changes(subject: str, old: Any, new: Any, skip: Sequence[str] = ()) -> Iterator[Change]:
+    """Between two dataclasses of one type. Records within them that have a `name` are matched by it."""
+    for field in dataclasses.fields(old):
+        if field.compare and field.name not in skip:
+            yield from value_changes(subject, field.name, getattr(old, field.name), getattr(new, field.name))
+
+
+def value_changes(subject: str, name: str, old: Any, new: Any) -> Iterator[Change]:
+    if dataclasses.is_dataclass(old) and dataclasses.is_dataclass(new):
+        yield from record_changes(subject, old, new)
+    elif isinstance(old, tuple) and isinstance(new, tuple) and (kind := _kind_of((*old, *new))):
+        was, now = ({each.name: each for each in side} for side in (old, new))
+        for key in was | now:
+            if key in was and key in now:
+                yield from record_changes(f"{subject}, {kind} {key}", was[key], now[key], skip=("dated",))
+            else:
+                yield presence(f"{subject}, {kind} {key}", key in was)
+    elif (before := plain(old)) != (after := plain(new)):
+        yield Change(f"{subject}: {name}", before, after)
+
+
+def presence(item: str, was_there: bool) -> Change:
+    return Change(item, *(("present", None) if was_there else (None, "present")))
+
+
+def period_changes(
+    item: str, old: Sequence[Any] | Floats, new: Sequence[Any] | Floats, edges: Sequence[str]
+) -> Iterator[Change]:
+    """One change for each run of periods with the same two values. `edges` names the periods' starts and the end."""
+    if isinstance(old, np.ndarray) and np.array_equal(old, new):
+        return
+    start = 0
+    for (was, now), run in groupby((plain(a), plain(b)) for a, b in zip(old, new, strict=False)):
+        end = start + len(list(run))
+        if was != now:
+            yield Change(f"{item} from {edges[start]} to {edges[end]}", was, now)
+        start = end
+
+
+def period_edges(market: Market, day: date, periods: int) -> list[str]:
+    """By the market's clock. One on another day has its date."""
+    first, step = market.period_starts(day)[0], timedelta(minutes=market.period_minutes)
+    times = [(first + n * step).astimezone(ZoneInfo(market.timezone)) for n in range(periods + 1)]
+    return [f"{time:%H:%M}" if time.date() == day else f"{time:%Y-%m-%d %H:%M}" for time in times]
+
+
+def market_changes(old: Market, new: Market, day: date) -> list[Change]:
+    """Only of what holds on that day."""
+    old, new = old.on(day), new.on(day)
+    if old == new:
+        return []
+    found = list(record_changes("market", old, new))
+    was, now = ({tie.name: tie for tie in each.ties} for each in (old, new))
+    for name in (name for name in was if name in now and (was[name].dated or now[name].dated)):
+        before = old.tie_periods(day, [was[name]], old.lookahead_periods)
+        after = new.tie_periods(day, [now[name]], new.lookahead_periods)
+        edges = period_edges(new, day, after.limit_mw.shape[1])
+        for field in dataclasses.fields(before):
+            rows = (getattr(each, field.name)[0] for each in (before, after))
+            found += period_changes(f"market, tie {name}: {field.name}", next(rows), next(rows), edges)
+    return found or [Change("market: the order of the ties, or their dated values", None, None)]
+
+
+def with_changes(refusal: InputError, changes: Sequence[Change], hint: str) -> InputError:
+    """The refusal, followed by a line for each change. `hint` says where a list that is cut short can be had whole."""
+    lines = [f"  {change}" for change in changes[:_MOST_IN_A_REFUSAL]]
+    if (more := len(changes) - len(lines)) > 0:
+        lines.append(f"  and {more} more{hint}")
+    return InputError([*refusal.faults, *map(Fault, lines)])
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it. An infinite limit is text."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    return "no limit" if isinstance(value, float) and math.isinf(value) else value
+
+
+def _kind_of(records: tuple[Any, ...]) -> str | None:
+    named = records and all(dataclasses.is_dataclass(each) and hasattr(each, "name") for each in records)
+    return type(records[0]).__name__.lower() if named else None
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return f"({', '.join(map(_text, value))})"
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_text(item)}" for key, item in value.items())
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

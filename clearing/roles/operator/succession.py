@@ -1,0 +1,62 @@
+"""What the operator must know of the days before and after the one that it settles."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+from clearing.market.errors import InputError
+from clearing.market.private import UnitSchedule
+from clearing.market.rules import Market
+from clearing.store.connection import Connection
+from clearing.store.finalization import is_final
+from clearing.store.private import load_schedule
+from clearing.store.revisions import revision_entries
+from clearing.store.staleness import continues, stale_areas, unbroken_run
+
+CLEAR_AGAIN = (
+    "clear it again with `run CASE --day {day} --reason TEXT --cascade`, "
+    "or have the areas take their new schedules and submit again before `clear --day {day} --reason TEXT`"
+)
+
+
+def skipped_days(settled: Sequence[date], day: date) -> str | None:
+    """A warning, if `day` comes after settled days but does not follow on from them."""
+    last, yesterday = max((each for each in settled if each < day), default=None), day - timedelta(days=1)
+    if last is None or last == yesterday:
+        return None
+    first = last + timedelta(days=1)
+    missing = f"{first} was" if first == yesterday else f"the days from {first} to {yesterday} were"
+    return (
+        f"{missing} skipped, so {day} starts from the state in units.csv and storage.csv, not from the end of {last}; "
+        f"settle from {first} on, and then clear {day} again with --reason"
+    )
+
+
+def replaced_starts(connection: Connection, market: Market, day: date, schedules: Sequence[UnitSchedule]) -> str | None:
+    """A warning, if a new settlement of `day` may move the start of days that are settled already."""
+    entries = revision_entries(connection, market.name, day)
+    if not (later := unbroken_run(entries, day, 1)):
+        return None
+    following = (load_schedule(connection, entries[later[0]][-1], each.area) for each in schedules)
+    if schedules and all(
+        then and continues(then.start, now.end) for then, now in zip(following, schedules, strict=True)
+    ):
+        return None
+    start = f"{later[0]} is stale: it began from a state that this settlement replaces"
+    if is_final(connection, market.name, later[0]):
+        return f"{start}. It is final, and so keeps its settlement"
+    rest = f". These days follow on from it: {', '.join(map(str, later[1:]))}" if later[1:] else ""
+    return f"{start}; {CLEAR_AGAIN.format(day=later[0])}{rest}"
+
+
+def refuse_if_stale(connection: Connection, market: str, day: date) -> None:
+    """A day may not become final while its start is out of date, or is about to be."""
+    entries = revision_entries(connection, market, None, day)
+    for each in (day, *unbroken_run(entries, day, -1)):
+        if is_final(connection, market, each):
+            return
+        if areas := stale_areas(connection, entries[each][-1]):
+            subject = f"{day} is" if each == day else f"{day} follows on from {each}, which is"
+            raise InputError(
+                f"{subject} stale: {', '.join(areas)} began it from a state that has since been replaced. "
+                f"Before {day} can be final, {CLEAR_AGAIN.format(day=each)}"
+            )

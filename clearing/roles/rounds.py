@@ -1,0 +1,58 @@
+"""A day's rounds, where one process plays every role."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.schedule import unit_schedule
+from clearing.coordinator.signals import next_signal
+from clearing.market.options import Effort, Options
+from clearing.market.private import UnitSchedule
+from clearing.market.result import Settlement
+from clearing.market.rules import Market
+from clearing.market.signal import Signal
+
+
+def run_rounds(
+    market: Market,
+    bidders: Sequence[Bidder],
+    signal: Signal | None,
+    effort: Effort,
+    progress: Callable[[str], None],
+    keep_answers: Callable[[list[Bidder]], object] = lambda bidders: None,
+    keep_signal: Callable[[Signal], object] = lambda signal: None,
+) -> tuple[list[Bidder], Signal | None]:
+    """The areas' finished sets, and the last signal. `signal` is the one to go on from, if the day has had any."""
+    day = bidders[0].data.day
+    progress(f"{day}: stand-alone solutions")
+    while True:
+        bidders = extend_sets(bidders, signal, effort)
+        keep_answers(bidders)
+        if effort.deadline.passed or (signal and _is_last(signal, bidders, effort.options)):
+            progress(f"{day}: clearing")
+            return bidders, signal
+        signal = next_signal(market, day, {each.data.name: each.submission for each in bidders}, signal, effort)
+        keep_signal(signal)
+        progress(_describe(signal))
+
+
+def unit_schedules(bidders: Sequence[Bidder], settlement: Settlement) -> list[UnitSchedule]:
+    cleared = ((each, settlement.areas[each.data.name].dispatch) for each in bidders)
+    return [
+        unit_schedule(each.data, own.solution, each.keys.commitments[own.solution], own.exchange)
+        for each, own in cleared
+    ]
+
+
+def _is_last(signal: Signal, bidders: Sequence[Bidder], options: Options) -> bool:
+    digests = {each.data.name: each.data.input_digest for each in bidders}
+    return signal.options == options and signal.input_digests == digests and not signal.requests
+
+
+def _describe(signal: Signal) -> str:
+    largest = max(signal.standings, key=lambda standing: len(standing.coalition))
+    open_count = sum(not standing.settled for standing in signal.standings)
+    state = "setting prices"
+    if math.isfinite(largest.gap):
+        state = f"cost {largest.cost:,.0f}, gap {largest.gap / max(abs(largest.cost), 1):.3%}"
+    return f"{signal.day}: round {signal.number}, {state}, {open_count} of {len(signal.standings)} coalitions open"

@@ -1,0 +1,30 @@
+"""Each area's input for a day, as the files of a case, where the ledger holds its private state."""
+
+from datetime import date
+
+from sqlalchemy import Connection, select
+
+from clearing.market.private import CaseFiles
+from clearing.market.wire.packing import pack
+from clearing.store import chain, parts, schema
+
+
+def add_input(connection: Connection, market: str, day: date, input_digest: str, files: CaseFiles) -> None:
+    packed, key = pack(files), {"market": market, "day": day.isoformat(), "input_digest": input_digest}
+    query = select(schema.private_input.c.root).filter_by(**key).order_by(schema.private_input.c.entry.desc())
+    if connection.scalar(query.limit(1)) != packed.root:
+        rows: chain.Rows = {
+            schema.private_input: [{**key, "root": packed.root}],
+            schema.private_part: parts.new_parts(connection, schema.private_part, [packed]),
+        }
+        chain.append(connection, "input", market, day, rows)
+
+
+def load_input(
+    connection: Connection, market: str, day: date, input_digest: str, before: int
+) -> tuple[int, CaseFiles] | None:
+    """The last that was stored with this digest before the entry `before`, with its own entry."""
+    table = schema.private_input
+    query = select(table.c.entry, table.c.root).filter_by(market=market, day=day.isoformat(), input_digest=input_digest)
+    row = connection.execute(query.where(table.c.entry < before).order_by(table.c.entry.desc()).limit(1)).first()
+    return (row.entry, parts.load(connection, schema.private_part, CaseFiles, row.root)) if row else None

@@ -1,0 +1,62 @@
+"""Finds the days that began from a state which has since been replaced."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+from itertools import count, takewhile
+
+from sqlalchemy import Connection, select
+
+from clearing.market.private import AreaState
+from clearing.store import schema
+from clearing.store.awards import award_at
+from clearing.store.private import load_schedule
+from clearing.store.revisions import revision_entries
+from clearing.store.submissions import SubmissionVersion, list_versions, load_submission, version_at
+
+
+def stale_areas(connection: Connection, settlement_entry: int) -> tuple[str, ...]:
+    """The areas that, in this revision, did not begin where the latest revision of the day before leaves them."""
+    settlement, rules, areas = schema.settlement, schema.market_version, schema.area_settlement
+    head = connection.execute(
+        select(settlement.c.market, settlement.c.day, rules.c.horizon_hours)
+        .join(rules, settlement.c.market_entry == rules.c.entry)
+        .where(settlement.c.entry == settlement_entry)
+    ).one()
+    yesterday = date.fromisoformat(head.day) - timedelta(days=1)
+    before = revision_entries(connection, head.market, yesterday, yesterday).get(yesterday)
+    if head.horizon_hours is not None or not before:
+        return ()
+    cleared = connection.scalars(select(areas.c.submission_entry).filter_by(entry=settlement_entry)).all()
+    versions = [version_at(connection, entry) for entry in cleared]
+    return tuple(sorted(each.area for each in versions if _is_stale(connection, settlement_entry, each, before)))
+
+
+def _is_stale(connection: Connection, settlement_entry: int, version: SubmissionVersion, before: list[int]) -> bool:
+    """By the best evidence there is: the states themselves, what the area says it followed, or the order of events."""
+    area = version.area
+    history = list_versions(connection, version.market, version.day, area)[: version.version]
+    begun = list(takewhile(lambda each: each.input_digest == version.input_digest, reversed(history)))[-1].entry
+    if len(before) == 1 and before[0] < begun:
+        return False
+    own, ended = (load_schedule(connection, entry, area) for entry in (settlement_entry, before[-1]))
+    if own and ended:
+        return not continues(own.start, ended.end)
+    latest = award_at(connection, before[-1], area)
+    if follows := load_submission(connection, version).follows:
+        return not latest.is_named_by(follows)
+    known = [entry for entry in before if entry < begun]
+    return award_at(connection, known[-1], area).digest != latest.digest if known else latest.solution is not None
+
+
+def continues(start: AreaState, end: AreaState) -> bool:
+    """Whether each unit and store that both name starts as it ended."""
+    pairs: tuple[tuple[Mapping[str, object], Mapping[str, object]], ...] = (
+        (start.units, end.units),
+        (start.storage_mwh, end.storage_mwh),
+    )
+    return all(ended.get(name, value) == value for begun, ended in pairs for name, value in begun.items())
+
+
+def unbroken_run(entries: Mapping[date, list[int]], day: date, step: int) -> list[date]:
+    """The settled days that follow `day` without a break or, with a step of -1, lead up to it. Nearest first."""
+    return list(takewhile(entries.__contains__, (day + timedelta(days=step * n) for n in count(1))))

@@ -1,0 +1,57 @@
+"""Where each day stands."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Literal
+
+from sqlalchemy import Connection, select
+
+from clearing.market.outcome import AreaDispatch
+from clearing.market.submission import Role
+from clearing.store import parts, schema
+from clearing.store.finalization import is_final
+from clearing.store.revisions import revision_entries
+from clearing.store.staleness import stale_areas
+
+
+@dataclass(frozen=True)
+class DayStatus:
+    """A day is `open` once anything is stored for it. The other fields are of its latest revision."""
+
+    day: date
+    state: Literal["missing", "open", "cleared", "final"]
+    revision: int | None = None
+    stale: bool = False
+    shed_mwh: float | None = None
+    gap: float | None = None
+
+
+def status(connection: Connection, market: str, first: date | None, last: date | None) -> list[DayStatus]:
+    """A range that is left open ends at the market's first or last day with anything stored."""
+    table = schema.ledger_entry
+    named = connection.scalars(select(table.c.day).filter_by(market=market).where(table.c.day.is_not(None)).distinct())
+    begun = set(map(date.fromisoformat, named))
+    if not (ends := [*begun, *(each for each in (first, last) if each)]):
+        return []
+    first, last = first or min(ends), last or max(ends)
+    settled = revision_entries(connection, market, first, last)
+    return [
+        _settled(connection, market, day, settled[day][-1])
+        if day in settled
+        else DayStatus(day, "open" if day in begun else "missing")
+        for day in (first + timedelta(days=n) for n in range((last - first).days + 1))
+    ]
+
+
+def _settled(connection: Connection, market: str, day: date, entry: int) -> DayStatus:
+    head = connection.execute(select(schema.settlement).filter_by(entry=entry)).one()
+    roots = connection.scalars(select(schema.area_settlement.c.dispatch_root).filter_by(entry=entry)).all()
+    uses = [use for root in roots for use in parts.load(connection, schema.part, AreaDispatch, root).penalties]
+    return DayStatus(
+        day=day,
+        state="final" if is_final(connection, market, day) else "cleared",
+        revision=head.revision,
+        stale=bool(stale_areas(connection, entry)),
+        shed_mwh=round(sum((use.mwh for use in uses if use.role == Role.SHED), 0.0), 6),
+        gap=None if head.lower_bound is None else (head.total_cost - head.lower_bound) / max(abs(head.total_cost), 1),
+    )
