@@ -37,12 +37,20 @@ def statement(
     as_of: datetime | None = None,
     by: Literal["day", "month", "total"] = "day",
     xlsx: str | Path | None = None,
+    with_totals: bool = False,
 ) -> list[StatementLine]:
-    """`xlsx` names a workbook to write as well."""
+    """`xlsx` names a workbook to write as well. `with_totals` adds each area's total to its days or months."""
     billing, days = Billing(context.server(), context.market), context.days(first, last)
     lines = billing.statement(area, *days, as_of, by)
+    totals = billing.statement(area, *days, as_of, "total") if by != "total" and (xlsx or with_totals) else []
+    if (avoided := sum(line.avoided_penalties for line in lines)) > 0:
+        context.warn(
+            f"the market's savings include {avoided:,} {lines[0].currency} of penalties that {area or 'the areas'} "
+            "would pay only without it; if contracts already flow over the ties, "
+            "enter them as base schedules (base_mw in ties.csv)"
+        )
     if xlsx is not None:
         from clearing.exports.billing import write_statement
 
-        write_statement(Path(xlsx), lines, [] if by == "total" else billing.statement(area, *days, as_of, "total"))
-    return lines
+        write_statement(Path(xlsx), lines, totals)
+    return lines + totals * with_totals

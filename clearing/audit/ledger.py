@@ -14,6 +14,7 @@ from clearing.audit.schedules import check_cost, check_schedules
 from clearing.audit.structure import check_structure
 from clearing.case.reading import Case
 from clearing.market.errors import InputError
+from clearing.market.rules import minor_digits
 from clearing.store import scan
 from clearing.store.chain import Receipt, timestamp
 from clearing.store.connection import Connection, Server
@@ -137,6 +138,14 @@ def _check_rows(connection: Connection, check: Checker, revision: Revision, late
     day = revision.settlement
     ((savings,),) = scan.rows_where(connection, "settlement", "savings", entry=revision.entry)
     check.equal("savings", day.savings, savings)
+    for name, avoided in scan.rows_where(connection, "area_settlement", "area avoided_penalties", entry=revision.entry):
+        alone, cleared = day.areas[name].dispatch.standalone_penalty_cost, day.areas[name].dispatch.penalty_cost
+        if alone is None or cleared is None or avoided is None:
+            check.equal(f"penalties that {name} avoids are recorded", None not in (alone, cleared), avoided is not None)
+        else:
+            check.close(
+                f"penalties that {name} avoids", (alone - cleared) * 10.0 ** minor_digits(day.currency), avoided, 0.51
+            )
     for (closed,) in scan.rows_where(
         connection, "finalization", "settlement_entry", market=day.market, day=day.day.isoformat()
     ):

@@ -58,9 +58,8 @@ def statement(
     """Add up what each area owes, by the latest revision of each day."""
     from clearing.api import billing
 
-    days = p.day_range(day, first, to)
-    lines = billing.statement(common.context, area, *days, as_of, by.value, xlsx)
-    if by != Grouping.TOTAL and not (common.as_json or common.as_csv):
-        lines += billing.statement(common.context, area, *days, as_of, "total")
+    days, for_reading = p.day_range(day, first, to), not (common.as_json or common.as_csv)
+    lines = billing.statement(common.context, area, *days, as_of, by.value, xlsx, with_totals=for_reading)
     columns = ("period", "area", "currency", "days", "payment", "lmp_payment", "savings", "corrections", "invoiced")
-    print_records(billing.StatementLine, lines, common.as_json, common.as_csv, columns)
+    penalties = ("avoided_penalties",) if any(line.avoided_penalties for line in lines) else ()
+    print_records(billing.StatementLine, lines, common.as_json, common.as_csv, columns + penalties)

@@ -9,7 +9,16 @@ from typing import Any
 from clearing.exports.workbooks import Sheet, write_workbook
 from clearing.market.rules import minor_digits
 
-_AREA_MONEY = ("standalone_cost", "cost", "lookahead_cost", "payoff", "payment", "lmp_payment")
+_AREA_MONEY = (
+    "standalone_cost",
+    "cost",
+    "lookahead_cost",
+    "payoff",
+    "payment",
+    "lmp_payment",
+    "penalty_cost",
+    "standalone_penalty_cost",
+)
 _LIMIT_COLUMNS = ("area", "kind", "line", "outage", "period_start", "flow_mw", "limit_mw", "shadow_price")
 
 

@@ -40,7 +40,7 @@ COLUMNS = {
 COLUMNS[2] = COLUMNS[1] | {
     "market_version": COLUMNS[1]["market_version"] + " lookahead_hours",
     "market_tie": COLUMNS[1]["market_tie"] + " reverse_limit_mw base_mw loss_share cost_per_mwh dated_root",
-    "area_settlement": COLUMNS[1]["area_settlement"] + " lookahead_cost",
+    "area_settlement": COLUMNS[1]["area_settlement"] + " lookahead_cost avoided_penalties",
     "coalition": COLUMNS[1]["coalition"] + " stop_reason",
     "invoice": "entry number market area last_day amount document",
     "invoice_line": "entry number settlement_entry area amount",

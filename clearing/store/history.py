@@ -46,6 +46,8 @@ class Payment:
     recorded_at: str
     lookahead_cost: Decimal
     """The part of `cost` that falls after the day's end."""
+    avoided_penalties: Decimal | None
+    """The penalties in `standalone_cost`, less those in `cost`. None if the day's record does not say."""
     invoice: int | None
     """The number of the invoice that `billed` is on."""
 
@@ -70,6 +72,8 @@ class StatementLine:
     corrections: Decimal
     net_import_mwh: float
     lookahead_cost: Decimal
+    avoided_penalties: Decimal
+    """How much of the market's savings is penalties that this area would have paid only on its own."""
     invoiced: Decimal
     """The part of `payment` that is on invoices. The next invoice has the rest."""
 
@@ -147,5 +151,6 @@ def _line(period: str, revisions: list[Payment], standing: list[Payment]) -> Sta
         corrections=total(each.billed for each in revisions if each.revision > 1),
         net_import_mwh=sum(each.net_import_mwh or 0.0 for each in standing),
         lookahead_cost=ahead,
+        avoided_penalties=total(each.avoided_penalties for each in standing),
         invoiced=total(each.billed for each in revisions if each.invoice),
     )

@@ -121,7 +121,7 @@ area_settlement = _table(
     *_columns(BigInteger, "cost standalone_cost payoff payment lmp_payment"),
     *_columns(BigInteger, "payment_low? payment_high? interval_low? interval_high?"),
     *_columns(Double, "net_import_mwh"),
-    *_columns(BigInteger, "lookahead_cost?"),
+    *_columns(BigInteger, "lookahead_cost? avoided_penalties?"),
 )
 bill = _table("bill", "settlement", *_key(Text, "area"), *_columns(BigInteger, "amount"))
 coalition = _table(

@@ -13,7 +13,7 @@ VIEWS = {
         SELECT s.market, s.day, s.revision, b.area, e.recorded_at, s.reason, m.currency, m.minor_digits,
                a.cost, a.standalone_cost, a.payoff, coalesce(a.payment, 0) AS payment, a.payment_low, a.payment_high,
                coalesce(a.lmp_payment, 0) AS lmp_payment, b.amount AS billed, a.net_import_mwh,
-               coalesce(a.lookahead_cost, 0) AS lookahead_cost, l.number AS invoice
+               coalesce(a.lookahead_cost, 0) AS lookahead_cost, a.avoided_penalties, l.number AS invoice
         FROM settlement s
         JOIN ledger_entry e ON e.entry = s.entry
         JOIN market_version m ON m.entry = s.market_entry
@@ -23,7 +23,7 @@ VIEWS = {
     "current_payment": """
         SELECT s.market, s.day, s.revision, a.area, s.currency, s.minor_digits, a.cost, a.standalone_cost, a.payoff,
                a.payment, a.payment_low, a.payment_high, a.lmp_payment, a.net_import_mwh,
-               coalesce(a.lookahead_cost, 0) AS lookahead_cost
+               coalesce(a.lookahead_cost, 0) AS lookahead_cost, a.avoided_penalties
         FROM current_settlement s JOIN area_settlement a ON a.entry = s.entry""",
     "current_coalition": """
         SELECT s.market, s.day, s.revision, c.members, -c.cost AS worth, c.cost, c.lower_bound, s.minor_digits,
