@@ -154,11 +154,26 @@ def schedule_document(schedule: UnitSchedule, market: Market) -> dict[str, Any]:
             for unit, on in schedule.on.items()
         },
         **{
-            field: {name: _series(values) for name, values in getattr(schedule, field).items()}
+            field: _named_series(getattr(schedule, field))
             for field in ("renewable_mw", "storage_mw", "storage_mwh", "demand_mw", "shed_mw", "spill_mw")
         },
         "shortfall_mw": _series(schedule.shortfall_mw),
+        "storage_spill_mw": _named_series(schedule.storage_spill_mw),
+        "link_mw": _named_series(schedule.link_mw),
+        "reserves": {
+            name: {
+                "units": _named_series(held.units),
+                "storage": _named_series(held.storage),
+                "shortfall_mw": _series(held.shortfall_mw),
+            }
+            for name, held in schedule.products.items()
+        },
+        "lookahead_cost": round(schedule.lookahead.cost, _DIGITS) if schedule.lookahead else 0.0,
     }
+
+
+def _named_series(by_name: Mapping[str, Floats]) -> dict[str, list[float]]:
+    return {name: _series(values) for name, values in by_name.items()}
 
 
 def area_statement(result: Mapping[str, Any], area: str) -> dict[str, Any] | None:
