@@ -9,6 +9,7 @@ from scipy.optimize import nnls
 from clearing.audit.findings import MW_TOLERANCE, Checker
 from clearing.audit.flows import Circuit
 from clearing.audit.joined_grid import JoinedGrid, joined_grids
+from clearing.audit.security import check_overloads
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.network import Network
 from clearing.market.result import Settlement
@@ -43,16 +44,26 @@ def check_congestion(
             _check_controllable(own, tie, day, rated.limit_mw[n], rated.reverse_limit_mw[n])
     for periods, grid in joined_grids(networks, market.ties, rated.in_service):
         tight = list(_tight_ties(market, day, grid, rated, periods))
+        line_flows = []
         for area, network in grid.networks.items():
             circuit = Circuit(network)
-            flows = circuit.solve(injections[area][:, periods])[1]
+            line_flows.append(flows := circuit.solve(injections[area][:, periods])[1])
             tight += _tight_lines(area, circuit, flows, periods, grid.first_line[area])
             if (stored := day.areas[area].dispatch.line_flow_mw) is not None:
                 found = np.reshape([stored[line][periods] for line in network.lines], flows.shape)
                 check.within(f"area {area}").close("stored flow, by line and period", flows, found)
+        if market.security == "n-1" and grid.ties and _has_results(day, grid):
+            ties = np.ix_([market.ties.index(tie) for tie in grid.ties], periods)
+            flows = np.vstack([*line_flows, *(day.ties[tie.name].flow_mw[periods] for tie in grid.ties)])
+            check_overloads(check, day, grid, periods, flows, (rated.limit_mw[ties], rated.reverse_limit_mw[ties]))
         free = _free_patterns(market, grid, hidden)
         for period in periods.tolist():
             _check_period(check, day, grid, period, [each for each in tight if each.period == period], free)
+
+
+def _has_results(day: Settlement, grid: JoinedGrid) -> bool:
+    """A day from before the ledger kept line flows has no shadow prices or overloads either."""
+    return any(day.areas[area].dispatch.line_flow_mw is not None for area in grid.networks)
 
 
 def _check_controllable(check: Checker, tie: Tie, day: Settlement, limit: Floats, reverse_limit: Floats) -> None:
@@ -174,12 +185,11 @@ def _stored_shadow_prices(
     check: Checker, day: Settlement, grid: JoinedGrid, period: int, tight: list[_Tight]
 ) -> Floats | None:
     """In the order of `tight`, or None where none are stored."""
-    dispatches = {area: day.areas[area].dispatch for area in grid.networks}
-    if any(dispatch.line_flow_mw is None for dispatch in dispatches.values()):
+    if not _has_results(day, grid):
         return None
     prices, ac_ties = np.zeros(len(tight)), {tie.name for tie in grid.ties}
-    for area, dispatch in dispatches.items():
-        for row in dispatch.congestion:
+    for area in grid.networks:
+        for row in day.areas[area].dispatch.congestion:
             if row.period == period and (row.kind == "line" or (row.kind == "tie" and row.name in ac_ties)):
                 own = check.within(f"area {area}, {row.kind} {row.name} in period {period}")
                 places = [n for n, each in enumerate(tight) if each.label == (area, row.kind, row.name, row.outage)]

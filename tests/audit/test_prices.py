@@ -16,6 +16,7 @@ from clearing.market.network import Network
 from clearing.store.database import open_ledger
 from clearing.store.revisions import latest_revision
 from clearing.store.submissions import load_submission
+from tests.support.grids import parallel_paths
 from tests.support.ledgers import forge
 from tests.support.markets import one_unit_area, pair, random_case, series, settings
 from tests.support.paths import CHECKS
@@ -90,6 +91,11 @@ def test_wrong_line_flows_and_shadow_prices_are_found():
         ({"congestion": (binding, replace(binding, name="L23"))}, "is on its limit"),
     ):
         assert record in records(check_prices, market, with_dispatch(day, "a", **changes), submissions)
+
+
+def test_an_overload_that_is_left_out_is_found():
+    market, day, submissions = stored_day(parallel_paths("n-1"))
+    assert "tie weak: overload" in records(check_prices, market, with_dispatch(day, "a", overloads=()), submissions)
 
 
 @pytest.mark.parametrize(("load", "right", "wrong"), [(50, 0, 5), (95, 1000, 999)])

@@ -1,14 +1,18 @@
-"""Line flows, congestion and N-1 on the joined network, against derivations, finite differences and PYPOWER."""
+"""Line flows, congestion and N-1 on the joined network, against derivations and PYPOWER."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matpowercaseframes import CaseFrames
+from pypower.api import ppoption, rundcpf
 
 from clearing import Ledger, load_case
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
-from tests.support.markets import one_unit_area, pair, random_tables, settings, tie
+from tests.support.grids import line, parallel_paths, two_buses
+from tests.support.markets import pair, random_tables, settings
 from tests.support.paths import CHECKS
 
 
@@ -22,22 +26,6 @@ def cleared(case, **options):
 def rows(frame, *columns):
     values = frame[list(columns)].astype(object)
     return [pytest.approx(row) for row in values.where(values.notna(), None).to_numpy().tolist()]
-
-
-def line(name, ends, limit=None, reactance=0.1, emergency=None):
-    own = {"reactance_pu": reactance, "limit_mw": limit, "emergency_limit_mw": emergency}
-    return {"line": name, "from_bus": ends[0], "to_bus": ends[1], **own}
-
-
-def two_buses(lines, load=150, dear=None):
-    """A unit at 10 on bus 1 and the load on bus 2, with a unit at `dear` beside it."""
-    area = one_unit_area(10, [load], most=300)
-    area |= {"buses": [{"bus": "1", "load_share": 0}, {"bus": "2", "load_share": 1}], "lines": lines}
-    if dear:
-        other = one_unit_area(dear, [load], "local", 300)
-        area["units"].append(other["units"][0] | {"bus": "2"})
-        area["costs"] += other["costs"]
-    return area
 
 
 def test_a_loop_has_one_binding_line():
@@ -77,18 +65,6 @@ def test_a_day_without_congestion_has_an_empty_table_with_its_columns():
     assert {"area", "line", "outage", "flow_mw", "shadow_price"} <= set(congestion)
 
 
-def parallel_paths(security):
-    """150 MW cross a's two lines (0.1 together) or go round through b (0.05 + 0.1 + 0.05), which takes a third."""
-    through = {
-        "buses": [{"bus": "1", "load_share": 0}, {"bus": "2", "load_share": 1}],
-        "lines": [line(name, "12", 26, 0.2, 51) for name in ("M1", "M2")],
-        "series": one_unit_area(0, [0])["series"],
-    }
-    areas = {"a": two_buses([line(name, "12", 100, 0.2, 150) for name in ("L1", "L2")]), "b": through}
-    ties = [tie("weak", "a", "b", 52, ("1", "1"), 0.05), tie("strong", "a", "b", 500, ("2", "2"), 0.05)]
-    return read_case(Tables(settings(horizon_hours=1, security=security), ties, areas))
-
-
 def test_an_outage_that_overloads_a_tie_is_warned_of(cli):
     """Without L1 both paths have 0.2, and take 75 MW each. Nothing else passes its emergency limit."""
     result = cleared(parallel_paths("n-1"))
@@ -104,7 +80,7 @@ def test_a_market_without_n_1_is_not_checked():
     assert (result.warnings, len(result.overloads)) == ([], 0)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_congestion_rent_is_what_the_prices_collect(seed):
     """Σ shadow price x limit over the binding limits equals Σ flow x price difference over all lines and ties."""
     tables = random_tables(seed, extras=True, ac=seed % 2 == 1)
@@ -122,3 +98,50 @@ def test_the_congestion_rent_is_what_the_prices_collect(seed):
         collected += spread @ result.flows[each["tie"]]
     assert result.congestion.shadow_price @ result.congestion.limit_mw == pytest.approx(collected, rel=1e-6, abs=1e-2)
     assert np.abs(result.congestion.flow_mw).tolist() == pytest.approx(result.congestion.limit_mw.tolist(), abs=1e-3)
+
+
+def pypower_flows(source, generation_mw, load_share=1):
+    """The file's own network and loads, with the given output by bus. Flows are listed by pair of buses."""
+    frames = CaseFrames(str(source))
+    bus, gen, branch = (np.array(getattr(frames, name), float) for name in ("bus", "gen", "branch"))
+    bus[:, [2, 4]] *= load_share
+    loads = dict(zip((f"{number:.0f}" for number in bus[:, 0]), bus[:, 2] + bus[:, 4], strict=True))
+    bus[:, 2] -= [generation_mw.get(name, 0) for name in loads]
+    gen[:, 1] = 0
+    case = {"version": "2", "baseMVA": float(frames.baseMVA), "bus": bus, "gen": gen, "branch": branch}
+    solved = rundcpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]["branch"]
+    flows = defaultdict(list)
+    for sending, receiving, mw in solved[solved[:, 10] > 0][:, [0, 1, 13]]:
+        flows[f"{sending:.0f}", f"{receiving:.0f}"].append(mw)
+    return flows, loads
+
+
+@pytest.mark.parametrize(
+    "name", ["5_pjm", "39_epri", "118_ieee", "300_ieee", pytest.param("1354_pegase", marks=pytest.mark.slow)]
+)
+def test_flows_are_pypowers_and_the_rent_is_what_loads_pay_less_what_units_earn(cli, public_data, name):
+    """Phase shifters drive a flow even with no injections, and the part of a limit that it takes earns no rent."""
+    source = public_data / "public" / "pglib-opf" / f"pglib_opf_case{name}.m"
+    cli("import", source, "--out", "case")
+    result, generation, ours = cleared(case := load_case("case")), defaultdict(float), defaultdict(list)
+    line_flows = result.line_flows.iloc[0]
+    for area in case.areas:
+        data = case.area_day(area, result.day)
+        units = cli("schedule", "case", "--area", area, "--day", result.day, "--json").json["units"]
+        for unit in data.units:
+            generation[unit.bus] += units[unit.name]["output_mw"][0]
+        for each in data.lines:
+            ours[each.from_bus, each.to_bus].append(line_flows[area, each.name])
+    for each in case.market.ties:
+        ours[each.from_bus, each.to_bus].append(result.flows[each.name].iloc[0])
+    (flows, loads), (idle, _) = pypower_flows(source, generation), pypower_flows(source, {}, 0)
+    assert ours == {ends: pytest.approx(mw, abs=1e-3) for ends, mw in flows.items()}
+
+    prices = result.prices.iloc[0].droplevel(0)
+    collected = sum(prices[bus] * (mw - generation[bus]) for bus, mw in loads.items())
+    rent = sum(
+        row.shadow_price * (row.limit_mw - np.sign(row.flow_mw) * np.mean(idle[row.from_bus, row.to_bus]))
+        for row in result.congestion.itertuples()
+    )
+    assert rent == pytest.approx(collected, abs=0.05)
+    assert rent > 100

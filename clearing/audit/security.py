@@ -1,0 +1,41 @@
+"""Checks a day's list of the limits that an outage would break on the joined network."""
+
+import numpy as np
+
+from clearing.audit.findings import Checker
+from clearing.audit.joined_grid import JoinedGrid
+from clearing.market.arrays import Floats, Ints
+from clearing.market.result import Settlement
+
+_OVERLOAD_TOLERANCE_MW = 0.02
+
+
+def check_overloads(
+    check: Checker, day: Settlement, grid: JoinedGrid, periods: Ints, flows: Floats, tie_limits: tuple[Floats, Floats]
+) -> None:
+    """`flows` are those of the grid's lines and ties in `periods`, and `tie_limits` its ties' in each direction."""
+    emergency = np.concatenate([network.emergency_limit_mw for network in grid.networks.values()])
+    of_lines = np.broadcast_to(emergency[:, None], (len(emergency), len(periods)))
+    limit, reverse_limit = (np.vstack([of_lines, each]) for each in tie_limits)
+    highest, lowest = flows.copy(), flows.copy()
+    for lost in range(len(flows)):
+        if (shares := grid.circuit.rerouting(lost)) is not None:
+            after = flows + np.outer(shares, flows[lost])
+            np.maximum(highest, after, out=highest)
+            np.minimum(lowest, after, out=lowest)
+
+    names = [(area, "line", line) for area, network in grid.networks.items() for line in network.lines]
+    names += [(tie.from_area, "tie", tie.name) for tie in grid.ties]
+    rows, columns = {name: n for n, name in enumerate(names)}, {period: n for n, period in enumerate(periods.tolist())}
+    listed = np.zeros(flows.shape)
+    for area in grid.networks:
+        for each in day.areas[area].dispatch.overloads:
+            if each.period in columns:
+                listed[rows[area, each.kind, each.name], columns[each.period]] = abs(each.flow_mw) - each.limit_mw
+    excess = np.maximum(np.maximum(highest - limit, -lowest - reverse_limit), 0.0)
+    if (wrong := np.abs(excess - listed)).max() > _OVERLOAD_TOLERANCE_MW:
+        row, column = np.unravel_index(wrong.argmax(), wrong.shape)
+        own = check.within("area {}, {} {}".format(*names[row]))
+        own.close(
+            f"overload after its worst outage in period {periods[column]}", excess[row, column], listed[row, column]
+        )
