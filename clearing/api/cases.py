@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from clearing.api.context import Day, calendar_day, in_order
 from clearing.case.reading import Case, read_case
-from clearing.case.tables.sources import Folder, Records, Tables
+from clearing.case.tables.sources import Folder
 from clearing.market.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,17 +37,12 @@ def case_from_frames(
 ) -> Case:
     """`market` has the keys of market.toml. `areas` has each area's tables by name, such as "units" and "series".
 
+    The ties' own "series" and "outages" go in `market`, as they stand beside market.toml in a folder.
     The checks are those of a folder. A fault's row counts the header as row 1.
     """
-    tables = {area: {name: _records(frame) for name, frame in frames.items()} for area, frames in areas.items()}
-    return read_case(Tables(market, () if ties is None else _records(ties), tables))
+    from clearing.case.frames import tables_from
 
-
-def _records(frame: "pd.DataFrame") -> Records:
-    """A named index is a column."""
-    frame = frame.reset_index() if any(frame.index.names) else frame
-    cells = frame.astype(object).where(frame.notna(), None)
-    return [dict(zip(map(str, frame.columns), row, strict=True)) for row in cells.itertuples(index=False)]
+    return read_case(tables_from(market, areas, ties))
 
 
 def convert(

@@ -67,6 +67,8 @@ class AreaDay:
     """One offer a period, for each unit whose costs change within the day."""
     absent: AreaState = field(default_factory=lambda: AreaState({}, {}))
     """The starting state of the units and storage that are out all day. It is only handed on to the next day."""
+    returning: Mapping[str, float] = field(default_factory=dict)
+    """The units and storage that were out just before the day, each unit with the hours since its outage began."""
     warnings: tuple[str, ...] = ()
 
     @property
@@ -200,7 +202,12 @@ class AreaDay:
         return AreaState(units, self.absent.storage_mwh)
 
     def starting_from(self, state: AreaState) -> "AreaDay":
-        """The same day after the given end of the day before. What `state` does not name keeps its own start."""
+        """The same day after the given end of the day before.
+
+        What `state` does not name keeps its own start, except that a unit that was out until the day is off.
+        """
+        stopped = {name: UnitState(-hours, 0.0) for name, hours in self.returning.items() if hours}
+        state = replace(state, units=stopped | state.units)
         units = tuple(
             replace(unit, initial_status_h=end.status_h, initial_mw=end.mw)
             if (end := state.units.get(unit.name))

@@ -1,26 +1,41 @@
 """Reads and checks a whole case, or the part of it that one party holds."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from clearing.case import summary
+from clearing.case.area import Area
 from clearing.case.area_day import AreaDay
-from clearing.case.tables.area_tables import Area, read_area
-from clearing.case.tables.market_files import read_rules
-from clearing.case.tables.sources import Source
-from clearing.case.tables.table import Findings, suggestion
+from clearing.case.outages import Outages
+from clearing.case.tables.area_tables import read_area
+from clearing.case.tables.market_files import Rules, read_rules
+from clearing.case.tables.names import suggestion
+from clearing.case.tables.records import tables_of
+from clearing.case.tables.sources import Source, Tables
+from clearing.case.tables.table import Findings
+from clearing.case.tables.tie_tables import derates_below_base
+from clearing.case.tables.writing import write_case
 from clearing.market.errors import Fault, InputError
+from clearing.market.private import AreaState
 from clearing.market.rules import Market
 
+if TYPE_CHECKING:
+    from clearing.case.frames import Frames
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """A checked market, with the private data of the areas that were read."""
 
     market: Market
     areas: dict[str, Area]
     warnings: tuple[str, ...] = ()
+    tie_outages: Outages | None = None
+    """As they were written, for messages. The market's ties hold them too."""
 
     @cached_property
     def days(self) -> tuple[date, ...]:
@@ -30,36 +45,88 @@ class Case:
     def area_day(self, area: str, day: date) -> AreaDay:
         if area not in self.areas:
             raise InputError(f"the case holds no data of area '{area}'{suggestion(area, self.areas)}")
-        if day not in self.days:
+        series = self.areas[area].series
+        if not (1900 <= day.year < 2200 and not series.gaps(self.market, day)) and day not in self.days:
             cause = f"has no day {day}; its days run from {self.days[0]} to {self.days[-1]}"
-            raise InputError(Fault(cause, self.areas[area].series.file, column="time"))
+            raise InputError(Fault(cause, series.file, column="time"))
+        if self.tie_outages and (faults := derates_below_base(self.market, self.tie_outages, day)):
+            raise InputError(faults)
         return self.areas[area].on(self.market, day)
+
+    def one_day(self, day: date, states: Mapping[str, AreaState] | None = None) -> Tables:
+        """The tables of one day and its look-ahead, which give the same input. They start from `states`, by area."""
+        market, areas = self.market, []
+        for name, area in self.areas.items():
+            data, own = self.area_day(name, day), area.only(market, day)
+            if states and name in states:
+                own = own.starting_from(data.starting_from(states[name]).state)
+            areas.append(own)
+        edges = market.period_edges(day, market.lookahead_periods)
+        return tables_of(replace(market, ties=tuple(tie.within(edges) for tie in market.ties)), areas)
+
+    def save(self, path: str | Path) -> None:
+        """Writes the case as a folder, which must be new or empty."""
+        write_case(tables_of(self.market, self.areas.values()), Path(path))
+
+    def frames(self) -> "Frames":
+        """The arguments of `case_from_frames`: `market`, `areas` and `ties`. They are copies, free to be changed."""
+        from clearing.case.frames import frames_of  # pandas is slow to load
+
+        return frames_of(tables_of(self.market, self.areas.values()))
+
+    def __repr__(self) -> str:
+        return f"<Case {summary.headline(self.market, self.days)}>"
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self.market, self.areas.values(), self.days, self.warnings)
 
 
 def read_case(source: Source, areas: Sequence[str] | None = None, every_day: bool = False) -> Case:
-    """Reads the named areas, or all. An incomplete day is a fault once it is asked for, or now with `every_day`."""
+    """Reads the named areas, or all. What is wrong only on one day, such as a missing period, is a fault once that day
+    is asked for, or now with `every_day`."""
     findings = Findings()
-    market, tie_rows = read_rules(source, findings)
-    dated = not findings.faults
-    read: dict[str, Area] = {}
-    present = source.areas()
+    rules = read_rules(source, findings)
+    market, dated = rules.market, not findings.faults
+    read = {}
     for name in market.areas if areas is None else areas:
-        if name not in market.areas:
-            findings.add(Fault(f"the market has no area '{name}'; its areas are {', '.join(market.areas)}"))
-        elif name not in present:
-            tie = market.ties_of(name)[0]
-            column = "from_area" if tie.from_area == name else "to_area"
-            tie_rows[tie.name].fault(column, f"there is no folder areas/{name}{suggestion(name, present)}")
-        else:
-            read[name] = read_area(source, name, market, findings)
-            for tie in market.ties_of(name):
-                column = "from_bus" if tie.from_area == name else "to_bus"
-                if tie.bus_in(name):
-                    tie_rows[tie.name].one_of(column, read[name].load_share or None, f"areas/{name}/buses.csv")
-    case = Case(market, read, tuple(findings.warnings))
+        if area := _area(rules, name):
+            read[name] = area
+    case = Case(market, read, tuple(findings.warnings), rules.tie_outages)
     if every_day and dated:
-        for series in (area.series for area in read.values() if area.series.position):
-            findings.faults.extend(gap for day in case.days for gap in series.gaps(market, day))
+        findings.faults.extend(_faults_by_day(case, whole=not findings.faults))
     if findings.faults:
         raise InputError(findings.faults, findings.warnings)
     return case
+
+
+def _area(rules: Rules, name: str) -> Area | None:
+    market, present = rules.market, rules.shelf.source.areas()
+    if name not in market.areas:
+        rules.shelf.findings.add(Fault(f"the market has no area '{name}'; its areas are {', '.join(market.areas)}"))
+        return None
+    if name not in present:
+        tie = market.ties_of(name)[0]
+        column = "from_area" if tie.from_area == name else "to_area"
+        rules.tie_rows[tie.name].fault(column, f"there is no folder areas/{name}{suggestion(name, present)}")
+        return None
+    area = read_area(replace(rules.shelf, area=name), name, market)
+    for tie in market.ties_of(name):
+        column = "from_bus" if tie.from_area == name else "to_bus"
+        if tie.bus_in(name):
+            rules.tie_rows[tie.name].one_of(column, area.load_share or None, f"areas/{name}/buses.csv")
+    return area
+
+
+def _faults_by_day(case: Case, whole: bool) -> list[Fault]:
+    """Missing periods, and if the case is otherwise `whole`, all that only the making of a day's input finds."""
+    faults: list[Fault] = []
+    for name, area in case.areas.items():
+        may_fail = whole and (case.tie_outages or not all(each.is_constant for each in area.offers.values()))
+        for day in case.days if len(area.series.minutes) else ():
+            faults += (gaps := area.series.gaps(case.market, day))
+            try:
+                if may_fail and not gaps:
+                    case.area_day(name, day)
+            except InputError as error:
+                faults += error.faults
+    return list(dict.fromkeys(faults))

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
@@ -21,6 +21,13 @@ def minute_of(moment: datetime) -> int:
 
 def moment_of(minute: int) -> datetime:
     return _EPOCH + timedelta(minutes=int(minute))
+
+
+def local_text(minute: int, zone: tzinfo) -> str:
+    """A time as tables have it: local, with its offset only where the local time stands twice."""
+    moment = moment_of(minute).astimezone(zone)
+    twice = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
+    return (moment if twice else moment.replace(tzinfo=None)).isoformat(" ", "minutes")
 
 
 @stored("Dated", "quantity minutes values")

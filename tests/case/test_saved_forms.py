@@ -57,7 +57,7 @@ FORMS = {
             "%d.%m.%Y %H:%M",
             "%Y/%m/%d %H:%M:%S",
             "%b %d, %Y %I:%M %p",
-            "%d-%b-%y %H:%M",
+            "%d-%b-%Y %H:%M",
             "%Y-%m-%dT%H:%MZ",
         )
     },

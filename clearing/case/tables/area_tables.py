@@ -1,119 +1,136 @@
-"""Reads one area's folder, and cuts market days out of it."""
+"""Reads one area's folder."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from clearing.case.area_day import AreaDay
-from clearing.case.assets import Demand, Line, Renewable, Storage, Unit
+from clearing.case.area import Area
+from clearing.case.assets import Demand, Line, Link, Renewable, Storage
 from clearing.case.tables import layouts
-from clearing.case.tables.market_files import reactance
-from clearing.case.tables.series import Series, read_series
-from clearing.case.tables.sources import Source, open_table, warn_of_unknown_tables
-from clearing.case.tables.table import Findings, Layout, Row, Table
+from clearing.case.tables.asides import TOTAL
+from clearing.case.tables.names import Names, usual_spelling
+from clearing.case.tables.outage_tables import read_outages
+from clearing.case.tables.reserve_tables import read_reserves
+from clearing.case.tables.series import read_series
+from clearing.case.tables.sources import Shelf
+from clearing.case.tables.table import Row, Table
+from clearing.case.tables.tie_tables import loss_share, reactance
 from clearing.case.tables.unit_tables import read_units
 from clearing.market import limits
-from clearing.market.errors import Fault, InputError
+from clearing.market.errors import Fault
 from clearing.market.rules import Market
 
-
-@dataclass(frozen=True, eq=False)
-class Area:
-    """An area's private data, for all the days of its series."""
-
-    name: str
-    load_share: dict[str, float]
-    lines: tuple[Line, ...]
-    units: tuple[Unit, ...]
-    renewables: tuple[Renewable, ...]
-    storages: tuple[Storage, ...]
-    demands: tuple[Demand, ...]
-    series: Series
-
-    def on(self, market: Market, day: date) -> AreaDay:
-        if gaps := self.series.gaps(market, day):
-            raise InputError(gaps)
-        starts = market.period_starts(day)
-        shares = np.array(list(self.load_share.values()))
-        total, reserve = self.series.block(["load_mw", "reserve_mw"], starts)
-        own_loads = self.series.block([f"{bus}.load_mw" for bus in self.load_share], starts)
-        return AreaDay(
-            market=market,
-            name=self.name,
-            day=day,
-            buses=tuple(self.load_share),
-            lines=self.lines,
-            units=self.units,
-            renewables=self.renewables,
-            storages=self.storages,
-            demands=self.demands,
-            load_mw=np.outer(shares / (shares.sum() or 1.0), total) + own_loads,
-            reserve_mw=reserve,
-            renewable_min_mw=self.series.block([f"{plant.name}.min_mw" for plant in self.renewables], starts),
-            renewable_max_mw=self.series.block([f"{plant.name}.max_mw" for plant in self.renewables], starts),
-            demand_mw=self.series.block([f"{demand.name}.demand_mw" for demand in self.demands], starts),
-        )
+_ASSET_TABLES = (layouts.UNITS, layouts.RENEWABLES, layouts.STORAGE, layouts.DEMANDS, layouts.LINES, layouts.LINKS)
+_MWH_TOLERANCE = 1e-6
 
 
-def read_area(source: Source, name: str, market: Market, findings: Findings) -> Area:
-    def table(layout: Layout) -> Table:
-        return open_table(source, name, layout, findings)
-
-    warn_of_unknown_tables(source, name, findings)
-    bus_table = table(layouts.BUSES)
-    shares = {row.name: row.number("load_share", 0.0) for row in bus_table.named_rows()}
-    if bus_table.readable and not 1 <= len(shares) <= limits.BUSES:
-        cause = f"has more than {limits.BUSES:,} buses" if shares else "is missing, or has no rows"
-        findings.add(Fault(cause, bus_table.file))
-    buses = shares or None
-    lines = tuple(_line(row, buses) for row in table(layouts.LINES).named_rows())
-    units = read_units(table(layouts.UNITS), table(layouts.COSTS), table(layouts.STARTUPS), buses)
-    renewables = tuple(
-        Renewable(row.name, _bus(row, buses), row.number("cost_per_mwh", 0.0))
-        for row in table(layouts.RENEWABLES).named_rows()
-    )
-    storages = tuple(_storage(row, buses, market) for row in table(layouts.STORAGE).named_rows())
-    demands = tuple(
-        Demand(row.name, _bus(row, buses), row.number("value_per_mwh")) for row in table(layouts.DEMANDS).named_rows()
-    )
-    names = (list(shares), [plant.name for plant in renewables], [demand.name for demand in demands])
-    series = read_series(source, name, market, names, findings)
+def read_area(shelf: Shelf, name: str, market: Market) -> Area:
+    shelf.check_other_files()
+    tables = {layout.keys[0]: shelf.open(layout) for layout in _ASSET_TABLES}
+    names = {kind: table.names() for kind, table in tables.items()}
+    used = {bus for table in tables.values() for end in ("bus", "from_bus", "to_bus") for bus in table.cells(end)}
+    used |= {tie.bus_in(name) for tie in market.ties_of(name)}
+    bus_table = shelf.open(layouts.BUSES, real=used - {""})
+    shares = _load_shares(bus_table, used)
+    buses = Names(shares, "buses.csv") if shares else None
+    outages = read_outages(shelf, names)
+    units, offers = read_units(shelf, tables["unit"], buses, {unit for kind, unit in outages.assets if kind == "unit"})
+    rows = {kind: list(tables[kind].named_rows()) for kind in ("plant", "storage", "demand", "line", "link")}
+    reserves = read_reserves(shelf, {kind: names[kind] for kind in ("unit", "storage")}, market.penalties)
+    owners = {kind: list(table.cells(table.key)) for kind, table in tables.items()}
+    owners |= {"bus": list(shares), "reserve": [each.name for each in reserves]}
+    owners["fuel"] = sorted({each.fuel for each in offers.values()} - {""})
+    series = read_series(shelf, layouts.SERIES, market, owners, units)
     cancelled = abs(sum(shares.values())) <= 1e-9 * sum(map(abs, shares.values()))
     if shares and cancelled and np.any(np.abs(series.columns.get("load_mw", 0.0)) > 0):
-        findings.add(
-            Fault("the shares sum to zero, so load_mw cannot be shared out", bus_table.file, column="load_share")
-        )
-    return Area(name, shares, lines, units, renewables, storages, demands, series)
+        cause = "the shares sum to zero, so load_mw cannot be shared out"
+        shelf.findings.add(Fault(cause, bus_table.file, column="load_share"))
+    second_limits = (("line", "emergency_limit_mw"), ("link", "reverse_limit_mw"))
+    return Area(
+        name=name,
+        load_share=shares,
+        lines=tuple(_line(row, buses) for row in rows["line"]),
+        units=units,
+        renewables=tuple(
+            Renewable(row.name, row.reference("bus", buses), row.number("cost_per_mwh", 0.0)) for row in rows["plant"]
+        ),
+        storages=tuple(
+            _storage(row, buses, market, f"{row.name}.inflow_mw" in series.columns) for row in rows["storage"]
+        ),
+        demands=tuple(
+            Demand(row.name, row.reference("bus", buses), row.number("value_per_mwh")) for row in rows["demand"]
+        ),
+        series=series,
+        links=tuple(_link(row, buses) for row in rows["link"]),
+        reserves=reserves,
+        offers=offers,
+        outages=outages,
+        one_limit=frozenset((kind, row.name) for kind, end in second_limits for row in rows[kind] if not row.cell(end)),
+    )
 
 
-def _bus(row: Row, buses: Collection[str] | None, column: str = "bus") -> str:
-    return row.one_of(column, buses, "buses.csv")
+def _load_shares(table: Table, used: Collection[str]) -> dict[str, float]:
+    """`used` holds the buses that the other tables name. Theirs is the spelling of a bus that saving has changed."""
+    rows = list(table.named_rows())
+    own = {row.name for row in rows}
+    shares = {}
+    for row in rows:
+        usual = usual_spelling(row.name)
+        name = usual if row.name not in used and usual in used and usual not in own else row.name
+        shares[name] = row.number("load_share", 0.0)
+    _check_for_totals(table, rows, [name in used for name in shares])
+    if table.readable and not 1 <= len(shares) <= limits.BUSES:
+        cause = f"has more than {limits.BUSES:,} buses" if shares else "is missing, or has no rows"
+        table.findings.add(Fault(cause, table.file))
+    return shares
 
 
-def _line(row: Row, buses: Collection[str] | None) -> Line:
+def _check_for_totals(table: Table, rows: Sequence[Row], connected: Sequence[bool]) -> None:
+    """A bus to which nothing is connected would take its share of the load, and shed it."""
+    for row, is_connected in zip(rows[1:], connected[1:], strict=False):
+        if not is_connected and TOTAL.search(row.name):
+            row.fault("bus", "looks like a totals row that does not add up; remove the row, or rename the bus")
+        elif not is_connected and row is rows[-1] and len(rows) > 2 and table.adds_up(len(table) - 1):
+            table.warn(f"nothing is connected to bus '{row.name[:60]}'; if row {row.line} is a totals row, remove it")
+
+
+def _ends(row: Row, buses: Names | None) -> tuple[str, str]:
+    ends = row.reference("from_bus", buses), row.reference("to_bus", buses)
+    if ends[0] and ends[0] == ends[1]:
+        row.fault("to_bus", "is also the from_bus")
+    return ends
+
+
+def _line(row: Row, buses: Names | None) -> Line:
     limit = row.number("limit_mw", math.inf, least=0)
-    line = Line(
-        name=row.name,
-        from_bus=_bus(row, buses, "from_bus"),
-        to_bus=_bus(row, buses, "to_bus"),
+    return Line(
+        row.name,
+        *_ends(row, buses),
         reactance_pu=reactance(row),
         limit_mw=limit,
         emergency_limit_mw=row.number("emergency_limit_mw", limit, least=0),
         shift_deg=row.number("shift_deg", 0.0),
     )
-    if line.from_bus and line.from_bus == line.to_bus:
-        row.fault("to_bus", "is also the from_bus")
-    return line
 
 
-def _storage(row: Row, buses: Collection[str] | None, market: Market) -> Storage:
+def _link(row: Row, buses: Names | None) -> Link:
+    limit = row.number("limit_mw", least=0)
+    return Link(
+        row.name,
+        *_ends(row, buses),
+        limit_mw=limit,
+        reverse_limit_mw=row.number("reverse_limit_mw", least=0) if row.cell("reverse_limit_mw") else limit,
+        loss_share=loss_share(row),
+        cost_per_mwh=row.number("cost_per_mwh", 0.0, least=0),
+    )
+
+
+def _storage(row: Row, buses: Names | None, market: Market, has_inflow: bool) -> Storage:
     initial = row.number("initial_mwh", least=0)
     storage = Storage(
         name=row.name,
-        bus=_bus(row, buses),
+        bus=row.reference("bus", buses),
         charge_mw=row.number("charge_mw", least=0),
         discharge_mw=row.number("discharge_mw", least=0),
         capacity_mwh=row.number("capacity_mwh", least=0),
@@ -121,14 +138,21 @@ def _storage(row: Row, buses: Collection[str] | None, market: Market) -> Storage
         final_mwh=row.number("final_mwh", initial, least=0),
         charge_efficiency=row.number("charge_efficiency", 1.0),
         discharge_efficiency=row.number("discharge_efficiency", 1.0),
+        min_mwh=row.number("min_mwh", 0.0, least=0),
+        loss_per_h=loss_share(row, "loss_per_h"),
+        charge_cost_per_mwh=row.number("charge_cost_per_mwh", 0.0),
+        discharge_cost_per_mwh=row.number("discharge_cost_per_mwh", 0.0),
     )
     for column in ("charge_efficiency", "discharge_efficiency"):
         if (share := getattr(storage, column)) <= 0 or share > 1:
             row.fault(column, f"is {share:g}; it is a share above 0 and at most 1")
-    for column in ("initial_mwh", "final_mwh"):
-        if row.cell(column) and getattr(storage, column) > storage.capacity_mwh:
+    for column in ("initial_mwh", "final_mwh", "min_mwh"):
+        if row.cell(column) and getattr(storage, column) > storage.capacity_mwh + _MWH_TOLERANCE:
             row.fault(column, f"is above capacity_mwh, {storage.capacity_mwh:g}")
-    hours = market.horizon_hours or 24
-    if storage.final_mwh > initial + hours * storage.charge_mw * max(storage.charge_efficiency, 0):
+    if initial < storage.min_mwh - _MWH_TOLERANCE and not storage.loss_per_h:
+        row.fault("initial_mwh", f"is below min_mwh, {storage.min_mwh:g}")
+    hours = (market.horizon_hours or 24) + market.lookahead_hours
+    reach = initial + hours * storage.charge_mw * max(storage.charge_efficiency, 0)
+    if storage.final_mwh > reach + _MWH_TOLERANCE and not has_inflow and not storage.loss_per_h:
         row.fault("final_mwh", f"cannot be reached by charging for {hours:g} h")
     return storage

@@ -2,9 +2,20 @@
 
 from clearing.case.tables.table import Layout
 
-TIES = Layout("ties", ("tie", "from_area", "from_bus", "to_area", "to_bus", "limit_mw"), ("reactance_pu",))
+_WINDOW = ("from", "to")
+_CONTROLLABLE = ("loss_share", "cost_per_mwh")
+_TIME = ("timestamp", "datetime", "date_time", "period_start", "interval_start", "interval", "date", "hour_ending")
+
+TIES = Layout(
+    "ties",
+    ("tie", "from_area", "from_bus", "to_area", "to_bus", "limit_mw"),
+    ("reactance_pu", "reverse_limit_mw", "base_mw", *_CONTROLLABLE),
+)
+TIE_SERIES = Layout("series", ("time",), stand_ins=_TIME)
+OUTAGES = Layout("outages", ("asset",), ("kind", *_WINDOW, "available_mw"))
 BUSES = Layout("buses", ("bus", "load_share"))
 LINES = Layout("lines", ("line", "from_bus", "to_bus", "reactance_pu"), ("limit_mw", "emergency_limit_mw", "shift_deg"))
+LINKS = Layout("links", ("link", "from_bus", "to_bus", "limit_mw"), ("reverse_limit_mw", *_CONTROLLABLE))
 UNITS = Layout(
     "units",
     ("unit", "bus", "min_mw", "max_mw", "initial_status_h"),
@@ -17,10 +28,11 @@ UNITS = Layout(
         "min_up_h",
         "min_down_h",
         "must_run",
+        "fuel",
     ),
 )
-COSTS = Layout("costs", ("unit", "mw", "cost_per_h"))
-STARTUPS = Layout("startups", ("unit", "after_h", "cost"))
+COSTS = Layout("costs", ("unit", "mw", "cost_per_h"), ("fuel_per_h", *_WINDOW))
+STARTUPS = Layout("startups", ("unit", "after_h", "cost"), ("fuel", *_WINDOW))
 RENEWABLES = Layout("renewables", ("plant", "bus"), ("cost_per_mwh",))
 STORAGE = Layout(
     "storage",
@@ -36,6 +48,13 @@ STORAGE = Layout(
     ),
 )
 DEMANDS = Layout("demands", ("demand", "bus", "value_per_mwh"))
-SERIES = Layout("series", ("time", "load_mw"), ("reserve_mw",))
+RESERVES = Layout("reserves", ("reserve", "direction"), ("response_minutes", "offline", "shortfall_per_mwh"))
+RESERVE_OFFERS = Layout("reserve_offers", ("reserve", "asset"), ("kind", "max_mw", "cost_per_mwh"))
+SERIES = Layout("series", ("time", "load_mw"), ("reserve_mw",), stand_ins=_TIME)
 
-AREA_TABLES = (BUSES, LINES, UNITS, COSTS, STARTUPS, RENEWABLES, STORAGE, DEMANDS, SERIES)
+MARKET_TABLES = (TIES, TIE_SERIES, OUTAGES)
+"""Beside `market.toml`."""
+AREA_TABLES = (
+    *(BUSES, LINES, LINKS, UNITS, COSTS, STARTUPS, RENEWABLES, STORAGE, DEMANDS),
+    *(RESERVES, RESERVE_OFFERS, OUTAGES, SERIES),
+)

@@ -1,20 +1,39 @@
-"""Reads the public part of a case: `market.toml` and the table of ties."""
+"""Reads the public part of a case: `market.toml` and the tables of the ties."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields, replace
+from itertools import product
 from typing import TypeVar
 from zoneinfo import ZoneInfo, available_timezones
 
+from clearing.case.outages import Outages
+from clearing.case.tables.dates import ORDERS, Calendar
 from clearing.case.tables.layouts import TIES
-from clearing.case.tables.sources import SETTINGS_FILE, Source, open_table
-from clearing.case.tables.table import Findings, Row, suggestion
+from clearing.case.tables.names import suggestion
+from clearing.case.tables.sources import SETTINGS_FILE, Shelf, Source
+from clearing.case.tables.table import Findings, Row
+from clearing.case.tables.tie_tables import read_tie, with_dated_values
 from clearing.market import limits
 from clearing.market.errors import Fault
-from clearing.market.rules import Market, Penalties, Tie
+from clearing.market.rules import Market, Penalties
 
 Option = TypeVar("Option")
-_KEYS = ("name", "currency", "timezone", "period_minutes", "horizon_hours", "allocation", "security", "penalties")
+_KEYS = (
+    *("name", "currency", "timezone", "period_minutes", "horizon_hours", "lookahead_hours"),
+    *("allocation", "security", "penalties", "date_order", "century"),
+)
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The market, and what the reading of the areas needs of its files."""
+
+    market: Market
+    shelf: Shelf
+    tie_rows: dict[str, Row]
+    """So that an area can say which tie names a bus that it lacks."""
+    tie_outages: Outages
 
 
 class _Section:
@@ -51,6 +70,16 @@ class _Section:
         self.fault(key, f"a number from 0 to {most:g}")
         return math.nan
 
+    def hours(self, key: str, period_minutes: int, least_periods: int) -> float | None:
+        """An optional length of time in whole periods."""
+        if key not in self._values or math.isnan(hours := self.number(key, limits.HORIZON_HOURS)):
+            return None
+        periods = round(hours * 60 / period_minutes)
+        if periods < least_periods or abs(math.remainder(hours * 60, period_minutes)) > 1e-3:
+            self.fault(key, "one or more whole periods" if least_periods else "a whole number of periods")
+            return None
+        return periods * period_minutes / 60
+
     def timezone(self) -> str:
         name = self.text("timezone") or "UTC"
         try:
@@ -61,13 +90,22 @@ class _Section:
         return name
 
 
-def read_rules(source: Source, findings: Findings) -> tuple[Market, dict[str, Row]]:
-    """The market, and the row of each tie, so that an area can say which names a bus that it lacks."""
+def read_rules(source: Source, findings: Findings) -> Rules:
     values = source.settings()
     settings = _Section(values, "", _KEYS, findings)
-    table = open_table(source, None, TIES, findings)
+    timezone, currency = settings.timezone(), settings.text("currency")
+    calendar = Calendar(
+        ZoneInfo(timezone),
+        settings.choice("date_order", ORDERS) if "date_order" in values else None,
+        settings.choice("century", (1900, 2000, 2100)) if "century" in values else None,
+    )
+    shelf = Shelf(source, None, findings, currency, calendar)
+    shelf.check_other_files()
+    table = shelf.open(TIES)
     rows = {row.name: row for row in table.named_rows()}
-    ties = tuple(map(_tie, rows.values()))
+    ties = tuple(map(read_tie, rows.values()))
+    for row, column in product(rows.values(), ("from_area", "to_area")):
+        check_area_name(row, column)
     areas = sorted({*source.areas(), *(area for tie in ties for area in (tie.from_area, tie.to_area) if area)})
     if table.readable and not 1 <= len(areas) <= limits.AREAS:
         findings.add(
@@ -76,52 +114,27 @@ def read_rules(source: Source, findings: Findings) -> tuple[Market, dict[str, Ro
     if table.readable and len(areas) > 1 and not ties:
         findings.warnings.append(f"{table.file} is missing or empty, so the areas cannot trade")
     minutes = settings.choice("period_minutes", (60, 30, 15, 5), required=True)
-    horizon = settings.number("horizon_hours", limits.HORIZON_HOURS) if "horizon_hours" in values else None
-    if horizon is not None and (horizon == 0 or abs(math.remainder(horizon * 60, minutes)) > 1e-3):
-        settings.fault("horizon_hours", "one or more whole periods")
     market = Market(
         name=settings.text("name"),
-        currency=settings.text("currency"),
-        timezone=settings.timezone(),
+        currency=currency,
+        timezone=timezone,
         period_minutes=minutes,
         penalties=_penalties(values.get("penalties"), findings),
         areas=tuple(areas),
         ties=ties,
-        horizon_hours=round(horizon * 60 / minutes) * minutes / 60 if horizon and horizon > 0 else None,
+        horizon_hours=settings.hours("horizon_hours", minutes, 1),
+        lookahead_hours=settings.hours("lookahead_hours", minutes, 0) or 0.0,
         allocation="nucleolus" if settings.choice("allocation", ("shapley", "nucleolus")) == "nucleolus" else "shapley",
         security="n-1" if settings.choice("security", ("none", "n-1")) == "n-1" else "none",
     )
-    return market, rows
+    ties, outages = with_dated_values(shelf, market, table.names())
+    return Rules(replace(market, ties=ties), shelf, rows, outages)
 
 
 def _penalties(values: object, findings: Findings) -> Penalties:
     keys = tuple(field.name for field in fields(Penalties))
     section = _Section(values if isinstance(values, Mapping) else {}, "penalties.", keys, findings)
     return Penalties(*(section.number(key, limits.MAGNITUDE) for key in keys))
-
-
-def reactance(row: Row) -> float:
-    value = row.number("reactance_pu")
-    if abs(value) < 1e-8:
-        row.fault("reactance_pu", "is zero, which leaves the flow undefined")
-    return value
-
-
-def _tie(row: Row) -> Tie:
-    tie = Tie(
-        row.name,
-        row.text("from_area"),
-        row.text("from_bus"),
-        row.text("to_area"),
-        row.text("to_bus"),
-        limit_mw=row.number("limit_mw", least=0),
-        reactance_pu=reactance(row) if row.cell("reactance_pu") else None,
-    )
-    if tie.from_area and tie.from_area == tie.to_area:
-        row.fault("to_area", "is also the from_area; a line inside an area belongs in its lines.csv")
-    for column in ("from_area", "to_area"):
-        check_area_name(row, column)
-    return tie
 
 
 def check_area_name(row: Row, column: str) -> None:

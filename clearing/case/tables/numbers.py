@@ -1,6 +1,7 @@
 """Reads numbers with either decimal mark, and refuses those that could be read two ways."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,7 +11,28 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?", re.ASCII),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?", re.ASCII),
 }
-_TYPESET = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2013", "-"))
+_DRESSED = re.compile(
+    r"(?P<before>[^\d.,]*(?:(?<=[a-z])\.)?[^\d.,]*)(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][+-]?\d+)?)(?P<after>\D*)"
+)
+_ACCOUNTING_ZERO = re.compile(r"([$€£¥]) *-|- +([$€£¥])")
+
+
+def undressed(cell: str) -> tuple[str, str]:
+    """A cell's number with its sign in front, and the currency or unit beside it: `($1,200)` is `-1,200` and `$`."""
+    if _PLAIN.fullmatch(cell):
+        return cell, ""
+    text = unicodedata.normalize("NFKC", re.sub("[²³¹]", "^", cell)).translate(_DASHES).removeprefix("'")
+    if zero := _ACCOUNTING_ZERO.fullmatch(text):
+        return "0", zero[1] or zero[2]
+    if not (match := _DRESSED.fullmatch(text)):
+        return text, ""
+    before, after = match["before"], match["after"]
+    signs = re.findall(r"[+-]", before + after) + ["-"] * ("(" in before and ")" in after)
+    units = [unit for part in (before, after) if (unit := part.strip("+-() "))]
+    if len(signs) > 1 or (before + after).count("(") != (before + after).count(")"):
+        return text, ""
+    return "".join(signs) + match["digits"], "".join(units)
 
 
 @dataclass(frozen=True)
@@ -28,7 +50,7 @@ class NumberStyle:
         marks: set[str] = set()
         for cell in cells:
             if ("," in cell or ("." in cell and "." not in marks)) and not _EITHER.fullmatch(
-                text := cell.translate(_TYPESET)
+                text := undressed(cell)[0]
             ):
                 marks.update(mark for mark in ".," if _read(text, mark) is not None)
         if not marks:
@@ -36,12 +58,16 @@ class NumberStyle:
         return cls(marks.pop() if len(marks) == 1 else None, shown=True)
 
     def parse(self, cell: str) -> float:
-        """Raises ValueError with the cause."""
-        text = cell if cell.isascii() else cell.translate(_TYPESET)
+        """The number, without its unit. Raises ValueError with the cause."""
+        text, unit = undressed(cell)
         if not _EITHER.fullmatch(text):
             value = _read(text, ".")
             value = _read(text, ",") if value is None else value
-        elif self.decimal and (self.shown or self.decimal in text):
+        elif self.decimal == "." and cell.lstrip("-(").startswith(
+            ("$", "£")
+        ):  # written so only where points are decimal
+            value = _read(text, ".")
+        elif self.decimal and (self.shown or (self.decimal in text and "€" not in unit)):
             value = _read(text, self.decimal)
         else:
             raise ValueError(

@@ -1,111 +1,130 @@
-"""An area's loads, reserves and availabilities over time."""
+"""Reads a table of values by period: an area's, or that of the ties."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from datetime import date, datetime
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from clearing.case.tables.layouts import SERIES
-from clearing.case.tables.sheets import heading
-from clearing.case.tables.sources import Source, open_table
-from clearing.case.tables.table import Findings, Row, Table
-from clearing.case.tables.times import read_times
-from clearing.market.arrays import Floats
+from clearing.case.assets import Unit
+from clearing.case.series import Series
+from clearing.case.tables.names import suggestion
+from clearing.case.tables.sheets import heading, without_note
+from clearing.case.tables.sources import Shelf
+from clearing.case.tables.table import Layout, Table
+from clearing.case.tables.times import read_periods
+from clearing.market.arrays import Bools, Floats
+from clearing.market.dated import moment_of
 from clearing.market.errors import Fault
 from clearing.market.rules import Market
 
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    """`position` gives the place in each column of the period that starts at a UTC time."""
-
-    file: str
-    position: dict[datetime, int]
-    columns: dict[str, Floats]
-
-    def days(self, market: Market) -> list[date]:
-        """The market days that it sets out to cover. The tail of a long horizon is not a day of its own."""
-        zone = ZoneInfo(market.timezone)
-        days: list[date] = []
-        covered: set[datetime] = set()
-        for day in sorted({start.astimezone(zone).date() for start in self.position}):
-            starts = market.period_starts(day)
-            if starts[0] not in covered or not self.gaps(market, day):
-                days.append(day)
-                covered = set(starts)
-        return days
-
-    def gaps(self, market: Market, day: date) -> list[Fault]:
-        starts = market.period_starts(day)
-        missing = [start.astimezone(ZoneInfo(market.timezone)) for start in starts if start not in self.position]
-        if not missing:
-            return []
-        listed = ", ".join(start.isoformat(" ", "minutes") for start in missing[:3]) + (", ..." if missing[3:] else "")
-        return [
-            Fault(f"day {day} lacks {len(missing)} of its {len(starts)} periods: {listed}", self.file, column="time")
-        ]
-
-    def block(self, columns: Sequence[str], starts: Sequence[datetime]) -> Floats:
-        """One row a column name. A column that the table lacks is zero."""
-        at = [self.position[start] for start in starts]
-        block = np.zeros((len(columns), len(at)))
-        for row, name in enumerate(columns):
-            if name in self.columns:
-                block[row] = self.columns[name][at]
-        return block
+_KEEP, _ANY = math.nan, -math.inf
+_QUANTITIES: dict[str, dict[str, tuple[float, float]]] = {
+    "unit": {"min_mw": (_KEEP, _ANY), "max_mw": (_KEEP, _ANY), "must_run": (_KEEP, 0)},
+    "bus": {"load_mw": (0, _ANY)},
+    "plant": {"max_mw": (0, 0), "min_mw": (0, 0), "cost_per_mwh": (_KEEP, _ANY)},
+    "demand": {"demand_mw": (0, 0), "value_per_mwh": (_KEEP, _ANY)},
+    "line": {"limit_mw": (_KEEP, 0)},
+    "link": {"limit_mw": (_KEEP, 0), "reverse_limit_mw": (_KEEP, 0)},
+    "storage": {"inflow_mw": (0, 0)},
+    "reserve": {"required_mw": (0, 0)},
+    "fuel": {"price": (_KEEP, _ANY)},
+    "tie": {"limit_mw": (_KEEP, 0), "reverse_limit_mw": (_KEEP, 0), "base_mw": (_KEEP, _ANY)},
+}
+"""By kind of asset and quantity: what a blank cell stands for, and the least value."""
+_EXPECTED = {"plant": "max_mw", "demand": "demand_mw", "reserve": "required_mw"}
+_MAY_BE_SPARE = ("load_mw", "max_mw", "min_mw", "demand_mw", "price")
+"""A column of one of these whose asset is unknown draws only a warning."""
+_MW_TOLERANCE = 1e-6
 
 
 def read_series(
-    source: Source, area: str, market: Market, names: tuple[Sequence[str], ...], findings: Findings
+    shelf: Shelf, layout: Layout, market: Market, names: Mapping[str, Sequence[str]], units: Sequence[Unit] = ()
 ) -> Series:
-    """`names` holds the area's buses, renewable plants and demands."""
-    buses, plants, demands = names
-    needed = [f"{plant}.max_mw" for plant in plants] + [f"{demand}.demand_mw" for demand in demands]
-    extra = (*needed, *(f"{bus}.load_mw" for bus in buses), *(f"{plant}.min_mw" for plant in plants))
-    layout = replace(SERIES, optional=SERIES.optional + extra)
-    table = open_table(source, area, layout, findings, _column_namer(extra))
-    if table.readable and not table.rows:
-        findings.add(Fault("is missing, or has no rows", table.file))
-    if table.rows:
-        absent = (name for name in needed if name not in table.positions)
-        findings.warnings.extend(f"{table.file}: there is no column {name}, so it is zero" for name in absent)
-    times = read_times(
-        table.rows, ZoneInfo(market.timezone), lambda text: findings.warnings.append(f"{table.file}: {text}")
+    """`names` holds the assets by kind."""
+    rules: dict[str, tuple[float | None, float]] = {"load_mw": (None, _ANY), "reserve_mw": (0, 0)}
+    own = {
+        f"{name}.{quantity}": rule
+        for kind, quantities in _QUANTITIES.items()
+        for quantity, rule in quantities.items()
+        for name in names.get(kind, ())
+    }
+    rules |= own
+    table = shelf.open(replace(layout, optional=(*layout.optional, *own)), certain=True)
+    _check_header(table, names)
+    _check_shared_names(table, names)
+    minutes = read_periods(table, shelf.calendar, market.period_minutes)
+    _check_alignment(table, minutes, market)
+    columns = {
+        name: table.flags(name) if name.endswith(".must_run") else table.numbers(name, *rules[name])
+        for name in table.positions
+        if name in rules
+    }
+    _check_ranges(table, columns, names.get("plant", ()), units)
+    kept = np.argsort(minutes)[: np.isfinite(minutes).sum()]
+    if len(kept) > 1 and np.diff(minutes[kept]).min() > market.period_minutes and shelf.area is None:
+        table.warn(f"no two rows are neighbours, and each holds for one period of {market.period_minutes} minutes only")
+    return Series(
+        table.file,
+        minutes[kept].astype(np.int64),
+        table.lines[kept],
+        {name: values[kept] for name, values in columns.items()},
     )
-    _check_alignment(table.rows, times, market)
-    columns = {name: _column(table, name) for name in table.positions if name != "time"}
+
+
+def _check_header(table: Table, names: Mapping[str, Sequence[str]]) -> None:
+    if table.readable and not len(table) and "bus" in names:
+        table.findings.add(Fault("is missing, or has no rows", table.file))
+    for kind, quantity in _EXPECTED.items() if len(table) else ():
+        for name in names.get(kind, ()):
+            if f"{name}.{quantity}" not in table.positions:
+                table.warn(f"there is no column {name}.{quantity}, so it is zero")
+    for cell in table.unknown:
+        owner, _, quantity = without_note(cell)[0].rpartition(".")
+        kinds = [kind for kind in names if heading(quantity) in _QUANTITIES[kind]]
+        if owner and kinds and heading(quantity) not in _MAY_BE_SPARE:
+            known = [name for kind in kinds for name in names[kind]]
+            table.fault(cell[:60], f"there is no {' or '.join(kinds)} '{owner[:60]}'{suggestion(owner, known)}")
+
+
+def _check_shared_names(table: Table, names: Mapping[str, Sequence[str]]) -> None:
+    for name in sorted(set(names.get("plant", ())) & set(names.get("unit", ()))):
+        table.warn(f"'{name}' is both a plant and a unit, and {name}.max_mw and .min_mw are taken to be the plant's")
+    for name in sorted(set(names.get("line", ())) & set(names.get("link", ()))):
+        if f"{name}.limit_mw" in table.positions:
+            table.fault(f"{name}.limit_mw", "could be the line's or the link's; rename one of them")
+
+
+def _check_alignment(table: Table, minutes: Floats, market: Market) -> None:
+    """Times a whole number of periods apart are alike, so one of each kind is looked at."""
+    zone, phases = ZoneInfo(market.timezone), minutes % market.period_minutes
+
+    def is_off(minute: float) -> bool:
+        return bool(minute % 1 or moment_of(int(minute)).astimezone(zone).minute % market.period_minutes)
+
+    for phase in np.unique(phases[np.isfinite(phases)]):
+        alike = np.flatnonzero(phases == phase)
+        for at in alike if is_off(minutes[alike[0]]) or is_off(minutes[alike[-1]]) else ():
+            if is_off(minutes[at]):
+                table.row(at).fault(table.key, f"is not the start of a period of {market.period_minutes} minutes")
+
+
+def _check_ranges(table: Table, columns: dict[str, Floats], plants: Sequence[str], units: Sequence[Unit]) -> None:
+    def refuse(column: str, wrong: Bools, cause: str) -> None:
+        for at in np.flatnonzero(wrong):
+            table.row(at).fault(column, f"{columns[column][at]:g} is {cause}")
+
     for plant in plants:
         if (least := columns.get(f"{plant}.min_mw")) is not None:
-            for at in np.flatnonzero(least > columns.get(f"{plant}.max_mw", 0.0)):
-                table.rows[at].fault(f"{plant}.min_mw", f"{least[at]:g} is above {plant}.max_mw")
-    return Series(table.file, {time: at for at, time in enumerate(times) if time is not None}, columns)
-
-
-def _column_namer(known: Sequence[str]) -> Callable[[str], str]:
-    """A name before the dot keeps its case, unless only one known column fits it without."""
-    exact = set(known)
-    loose: dict[str, str | None] = {}
-    for name in known:
-        loose[heading(name)] = None if heading(name) in loose else name
-
-    def column_name(cell: str) -> str:
-        owner, dot, quantity = cell.rpartition(".")
-        name = f"{owner.strip()}{dot}{heading(quantity)}"
-        return name if name in exact else loose.get(heading(name)) or name
-
-    return column_name
-
-
-def _column(table: Table, name: str) -> Floats:
-    return table.numbers(name, None if name == "load_mw" else 0.0, -np.inf if name.endswith("load_mw") else 0.0)
-
-
-def _check_alignment(rows: Sequence[Row], times: Sequence[datetime | None], market: Market) -> None:
-    zone = ZoneInfo(market.timezone)
-    for row, time in zip(rows, times, strict=True):
-        if time is not None and (
-            time.astimezone(zone).minute % market.period_minutes or time.second or time.microsecond
-        ):
-            row.fault("time", f"is not the start of a period of {market.period_minutes} minutes")
+            refuse(f"{plant}.min_mw", least > columns.get(f"{plant}.max_mw", 0.0), f"above {plant}.max_mw")
+    narrow = "; a series can only narrow a unit's range"
+    for unit in units:
+        low, high = f"{unit.name}.min_mw", f"{unit.name}.max_mw"
+        for column in {low, high} & columns.keys() if unit.name not in plants else ():
+            above = columns[column] > unit.max_mw + _MW_TOLERANCE
+            refuse(column, above, f"above max_mw in units.csv, {unit.max_mw:g}{narrow}")
+            if column == low:
+                below = columns[low] < unit.min_mw - _MW_TOLERANCE
+                refuse(low, below, f"below min_mw in units.csv, {unit.min_mw:g}{narrow}")
+            columns[column] = np.clip(columns[column], unit.min_mw if column == low else _ANY, unit.max_mw)

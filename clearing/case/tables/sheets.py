@@ -4,11 +4,13 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 from clearing.market import limits
@@ -22,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ",;\t|"
+_NOTE = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,17 @@ class Sheet:
 
 def heading(cell: str) -> str:
     """A column's name without its case and spacing."""
-    return re.sub(r"[\s_-]+", "_", cell.strip().lower())
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", cell).strip().lower())
+
+
+def without_note(cell: str) -> tuple[str, str]:
+    """A column's name, and what stands in brackets after it."""
+    match = _NOTE.fullmatch(cell.strip()) if len(cell) <= 2 * limits.NAME_LENGTH else None
+    return (match[1], match[2].strip()) if match else (cell, "")
+
+
+def _has_key(cells: Iterable[str], key: str) -> bool:
+    return any(heading(without_note(cell.strip(' "'))[0]) == key for cell in cells)
 
 
 def read_bytes(path: Path, file: str, limit: int) -> bytes:
@@ -64,22 +77,31 @@ def decode(data: bytes, file: str) -> tuple[str, tuple[str, ...]]:
     return data.decode("cp1252", errors="replace"), (note,)
 
 
-def read_sheet(path: Path, file: str, key: str) -> Sheet:
-    """Reads a table that has a column named `key`. Messages call it `file`."""
+def read_sheet(path: Path, file: str, *keys: str) -> Sheet:
+    """Reads a table that has a column named as one of `keys`. Messages call it `file`."""
     data = read_bytes(path, file, limits.TABLE_BYTES)
     if data.startswith(b"PK\x03\x04") or path.suffix.lower() == ".xlsx":
-        return Sheet(file, _workbook_rows(data, file, key))
+        return Sheet(file, _workbook_rows(data, file, keys))
     text, notes = decode(data, file)
-    delimiter = _delimiter(text, key)
+    delimiter = _delimiter(text, keys)
     _check_size(file, max(text.count("\n"), text.count("\r")), text.count(delimiter))
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = filled_rows((reader.line_num, cells) for cells in reader)
+        if _is_tidy(text, delimiter):
+            rows = [(reader.line_num, cells) for cells in reader if any(cells)]
+        else:
+            rows = filled_rows((reader.line_num, cells) for cells in reader)
     except csv.Error as error:
         raise InputError(
             Fault(f"is not a table: {error}; look for an unclosed quote", file, reader.line_num)
         ) from error
     return Sheet(file, rows, delimiter, notes)
+
+
+def _is_tidy(text: str, delimiter: str) -> bool:
+    """Whether no cell has anything to strip, so that a long table need not be tidied cell by cell."""
+    untidy = {*'"\t\v\f\x1a\x1c\x1d\x1e\x1f', f" {delimiter}", " \n", " \r"} - {delimiter}
+    return text.isascii() and not text.endswith(" ") and not any(each in text for each in untidy)
 
 
 def filled_rows(rows: Iterable[tuple[int, Iterable[object]]]) -> list[tuple[int, list[str]]]:
@@ -89,19 +111,20 @@ def filled_rows(rows: Iterable[tuple[int, Iterable[object]]]) -> list[tuple[int,
 
 def _text(cell: object) -> str:
     if isinstance(cell, datetime):  # a spreadsheet keeps times as fractions of a day, so 01:00 may be 00:59:59.999
-        return (cell + timedelta(seconds=0.5)).replace(microsecond=0).isoformat(" ")
+        return ((cell + timedelta(seconds=0.5)).replace(microsecond=0) if cell.microsecond else cell).isoformat(" ")
+    if isinstance(cell, timedelta):  # as a spreadsheet keeps 24:00
+        return "{:02}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell).strip().strip("\x1a\ufeff\u200b")
 
 
-def _delimiter(text: str, key: str) -> str:
+def _delimiter(text: str, keys: Sequence[str]) -> str:
     """The one that sets the key column's name apart in the header, so that a title cannot mislead."""
     lines = text[:1_000_000].splitlines()[: limits.TITLE_ROWS]
-    for line in lines:
-        for delimiter in _DELIMITERS:
-            if delimiter in line and key in (heading(cell.strip(' "')) for cell in line.split(delimiter)):
-                return delimiter
+    for key, line, delimiter in product(keys, lines, _DELIMITERS):
+        if delimiter in line and _has_key(line.split(delimiter), key):
+            return delimiter
     return max(_DELIMITERS, key="".join(lines).count)
 
 
@@ -112,7 +135,7 @@ def _check_size(file: str, rows: int, cells: int) -> None:
         )
 
 
-def _workbook_rows(data: bytes, file: str, key: str) -> list[tuple[int, list[str]]]:
+def _workbook_rows(data: bytes, file: str, keys: Sequence[str]) -> list[tuple[int, list[str]]]:
     """The rows of the one sheet that has the key column."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -123,12 +146,14 @@ def _workbook_rows(data: bytes, file: str, key: str) -> list[tuple[int, list[str
         raise
     except Exception as error:  # openpyxl lets the errors of zipfile, its XML parser and its own fields through
         raise InputError(Fault(f"is not a readable Excel workbook ({error})", file)) from error
-    keyed = [
-        title for title, rows in sheets.items() if any(key in map(heading, row) for _, row in rows[: limits.TITLE_ROWS])
-    ]
-    if len(keyed) > 1:
-        raise InputError(Fault(f"sheets {', '.join(keyed)} each have a column {key}; keep one", file))
-    return sheets[keyed[0]] if keyed else next(iter(sheets.values()), [])
+    for key in keys:
+        tops = ((title, rows[: limits.TITLE_ROWS]) for title, rows in sheets.items())
+        keyed = [title for title, top in tops if any(_has_key(row, key) for _, row in top)]
+        if len(keyed) > 1:
+            raise InputError(Fault(f"sheets {', '.join(keyed)} each have a column {key}; keep one", file))
+        if keyed:
+            return sheets[keyed[0]]
+    return next(iter(sheets.values()), [])
 
 
 def _worksheets(data: bytes, file: str) -> dict[str, list[tuple[int, list[str]]]]:

@@ -1,35 +1,51 @@
 """Where a case's settings and tables come from: a folder, or memory."""
 
+import difflib
+import re
 import tomllib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Protocol, TypeAlias
 
-from clearing.case.tables.layouts import AREA_TABLES
+from clearing.case.tables.dates import Calendar
+from clearing.case.tables.layouts import AREA_TABLES, MARKET_TABLES
+from clearing.case.tables.names import suggestion
 from clearing.case.tables.sheets import Sheet, decode, filled_rows, heading, read_bytes, read_sheet
-from clearing.case.tables.table import Findings, Layout, Table, suggestion
+from clearing.case.tables.table import Findings, Layout, Table
 from clearing.market import limits
 from clearing.market.errors import Fault, InputError
 
 SETTINGS_FILE = "market.toml"
 Records: TypeAlias = Sequence[Mapping[str, object]]
+_MAIN_ENDINGS = ("csv", "xlsx")
+_READ_ENDINGS = {*_MAIN_ENDINGS, "txt", "tsv", "xlsm"}
+_NO_TABLE_ENDINGS = {"md", "rst", "pdf", "png", "svg", "jpg", "html", "docx", "py", "ipynb", "log", "toml"}
+_BACKUP_ENDINGS = {"bak", "old", "orig", "tmp"}
 
 
 class Source(Protocol):
-    """`area` is None for the table of ties."""
+    """`area` is None for the tables beside `market.toml`."""
 
     def settings(self) -> Mapping[str, object]: ...
 
     def areas(self) -> list[str]: ...
 
-    def table_names(self, area: str) -> list[str]: ...
+    def files(self, area: str | None) -> list[str]: ...
 
     def sheet(self, area: str | None, layout: Layout) -> Sheet | None: ...
 
 
 def table_file(area: str | None, name: str, suffix: str = ".csv") -> str:
     return f"{name}{suffix}" if area is None else f"areas/{area}/{name}{suffix}"
+
+
+def _holding(files: Sequence[str], table: str) -> list[str]:
+    """The files that are read as a table. One such as `startups.csv.txt` counts if there is no `startups.csv`."""
+    endings = {file: file.lower().split(".")[1:] for file in files if heading(file.partition(".")[0]) == table}
+    main = [file for file, own in endings.items() if len(own) == 1 and own[0] in _MAIN_ENDINGS]
+    return main or [file for file, own in endings.items() if _READ_ENDINGS.issuperset(own)]
 
 
 @dataclass(frozen=True)
@@ -39,9 +55,9 @@ class Folder:
     def settings(self) -> Mapping[str, object]:
         if not (self.path / SETTINGS_FILE).is_file():
             cause = f"has no {SETTINGS_FILE}" if self.path.is_dir() else "is not a folder"
-            raise InputError(
-                Fault(f"{cause}, so it is not a case; `clearing import` converts other formats", str(self.path))
-            )
+            near = [file for file in self.files(None) if file.lower().startswith(SETTINGS_FILE)]
+            advice = f"rename {near[0]}" if near else "`clearing import` converts other formats"
+            raise InputError(Fault(f"{cause}, so it is not a case; {advice}", str(self.path)))
         text, _ = decode(read_bytes(self.path / SETTINGS_FILE, SETTINGS_FILE, limits.SETTINGS_BYTES), SETTINGS_FILE)
         try:
             return tomllib.loads(text)
@@ -51,22 +67,18 @@ class Folder:
     def areas(self) -> list[str]:
         return sorted(path.name for path in self.path.glob("areas/*/") if not path.name.startswith((".", "__")))
 
-    def table_names(self, area: str) -> list[str]:
-        return sorted({path.stem.lower() for path in self._tables(area)})
+    def files(self, area: str | None) -> list[str]:
+        paths = (self.path if area is None else self.path / "areas" / area).glob("*")
+        return sorted(path.name for path in paths if not path.name.startswith((".", "~")) and not path.is_dir())
 
     def sheet(self, area: str | None, layout: Layout) -> Sheet | None:
-        paths = [path for path in self._tables(area) if path.stem.lower() == layout.name]
-        if not paths:
+        names = _holding(self.files(area), layout.name)
+        if not names:
             return None
-        file = table_file(area, paths[0].stem, paths[0].suffix)
-        if len(paths) > 1:
-            raise InputError(Fault(f"{paths[1].name} holds the same table; keep one", file))
-        return read_sheet(paths[0], file, layout.key)
-
-    def _tables(self, area: str | None) -> list[Path]:
-        folder = self.path if area is None else self.path / "areas" / area
-        paths = (path for path in folder.glob("*") if not path.name.startswith((".", "~")))
-        return sorted(path for path in paths if path.suffix.lower() in (".csv", ".xlsx"))
+        file = table_file(area, names[0], "")
+        if len(names) > 1:
+            raise InputError(Fault(f"{names[1]} holds the same table; keep one", file))
+        return read_sheet(self.path / file, file, *layout.keys)
 
 
 @dataclass
@@ -76,6 +88,8 @@ class Tables:
     market: Mapping[str, object]
     ties: Records = ()
     by_area: Mapping[str, Mapping[str, Records]] = field(default_factory=dict)
+    tie_series: Records = ()
+    tie_outages: Records = ()
 
     def settings(self) -> Mapping[str, object]:
         return self.market
@@ -83,38 +97,78 @@ class Tables:
     def areas(self) -> list[str]:
         return sorted(self.by_area)
 
-    def table_names(self, area: str) -> list[str]:
-        return sorted(self.by_area[area])
+    def files(self, area: str | None) -> list[str]:
+        return [f"{name}.csv" for name in sorted(self._of(area))]
 
     def sheet(self, area: str | None, layout: Layout) -> Sheet | None:
-        records = self.ties if area is None else self.by_area[area].get(layout.name, ())
-        if not records and area is not None:
+        own = self._of(area)
+        records = next((own[name] for name in own if heading(name) == layout.name), ())
+        if not records and layout.name != "ties":
             return None
         header = list(dict.fromkeys(name for record in records for name in record)) or list(layout.required)
         rows: list[Sequence[object]] = [header, *([record.get(name) for name in header] for record in records)]
         return Sheet(table_file(area, layout.name), filled_rows(enumerate(rows, start=1)))
 
-
-def open_table(
-    source: Source, area: str | None, layout: Layout, findings: Findings, column_name: Callable[[str], str] = heading
-) -> Table:
-    """A table that is absent has no rows. One that cannot be read is a fault, and is not `readable`."""
-    empty = Sheet(table_file(area, layout.name), [(1, list(layout.required))])
-    try:
-        sheet = source.sheet(area, layout)
-    except InputError as error:
-        findings.faults.extend(error.faults)
-        table = Table(empty, layout, findings)
-        table.readable = False
-        return table
-    return Table(sheet if sheet and sheet.rows else empty, layout, findings, column_name)
+    def _of(self, area: str | None) -> Mapping[str, Records]:
+        if area is None:
+            return {"ties": self.ties, "series": self.tie_series, "outages": self.tie_outages}
+        return self.by_area[area]
 
 
-def warn_of_unknown_tables(source: Source, area: str, findings: Findings) -> None:
-    known = [layout.name for layout in AREA_TABLES]
-    for name in source.table_names(area):
-        if name not in known:
-            findings.warnings.append(f"areas/{area}: unknown table '{name}' is ignored{suggestion(name, known)}")
+@dataclass(frozen=True)
+class Shelf:
+    """The tables of one area, or with no `area` those of the ties, and how the market writes money and dates."""
+
+    source: Source
+    area: str | None
+    findings: Findings
+    currency: str
+    calendar: Calendar
+
+    def open(self, layout: Layout, real: Collection[str] = (), certain: bool = False) -> Table:
+        """A table that is absent has no rows. One that cannot be read is a fault, and is not `readable`."""
+        empty = Sheet(table_file(self.area, layout.name), [(1, list(layout.required))])
+        try:
+            sheet = self.source.sheet(self.area, layout)
+        except InputError as error:
+            self.findings.faults.extend(error.faults)
+            table = Table(empty, layout, self.findings)
+            table.readable = False
+            return table
+        if sheet and not sheet.rows:
+            self.findings.warn(f"{sheet.file} is empty")
+        return Table(sheet if sheet and sheet.rows else empty, layout, self.findings, self.currency, real, certain)
+
+    def check_other_files(self) -> None:
+        """A file that looks like a table that is missing is a fault. Other tables that are not read draw a warning."""
+        files = self.source.files(self.area)
+        read = {each.name: _holding(files, each.name) for each in (AREA_TABLES if self.area else MARKET_TABLES)}
+        for file in sorted(set(files).difference(*read.values())):
+            stem, ending = file.partition(".")[0], file.lower().rpartition(".")[2]
+            if ending in _NO_TABLE_ENDINGS:
+                continue
+            meant, path = _meant_table(stem, read), table_file(self.area, file, "")
+            if meant and not read[meant] and ending not in _BACKUP_ENDINGS and not ending.endswith("~"):
+                advice = "save it as CSV or xlsx" if heading(stem) == meant else f"name it {meant}.csv"
+                cause = f"looks like the table {meant}, but would not be read; {advice}, or move it out of the case"
+                self.findings.add(Fault(cause, path))
+            elif meant:
+                self.findings.warn(f"{path} is ignored" + "".join(f", and {each} is read" for each in read[meant][:1]))
+            elif self.area and ending in _MAIN_ENDINGS:
+                self.findings.warn(f"areas/{self.area}: unknown table '{stem}' is ignored{suggestion(stem, read)}")
+            elif any(heading(stem) == layout.name for layout in AREA_TABLES):
+                self.findings.warn(f"{path} is ignored, since such a table belongs in an area's folder")
+
+
+def _meant_table(stem: str, tables: Collection[str]) -> str | None:
+    """The table whose name is nearly this one, or is a part of it: `startup`, `start-ups`, `Copy of startups (2)`."""
+    words = re.findall(r"[a-z]+", stem.lower())
+    by_letters = {table.replace("_", ""): table for table in tables}
+    parts = [("".join(words), 0.8), *(("".join(pair), 0.92) for pair in pairwise(words))]
+    for part, cutoff in parts + [(word, 0.85) for word in words]:
+        if near := difflib.get_close_matches(part, by_letters, n=1, cutoff=cutoff):
+            return by_letters[near[0]]
+    return None
 
 
 def demo_folder() -> Path:

@@ -1,26 +1,32 @@
 """A table with named columns, whose cells are checked as they are read. Faults are collected, so all can be listed."""
 
-import difflib
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import zip_longest
+from typing import SupportsIndex, TypeVar
 
 import numpy as np
 
-from clearing.case.tables.numbers import NumberStyle
-from clearing.case.tables.sheets import Sheet, heading
+from clearing.case.tables import asides
+from clearing.case.tables.measures import divisor, is_numeric, is_unit
+from clearing.case.tables.names import Headings, Names, keyword, suggestion
+from clearing.case.tables.numbers import NumberStyle, undressed
+from clearing.case.tables.sheets import Sheet, heading, without_note
 from clearing.market import limits
-from clearing.market.arrays import Floats
+from clearing.market.arrays import Floats, Ints
 from clearing.market.errors import Fault, InputError
 
+Meaning = TypeVar("Meaning")
 _FLAGS = {
-    **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y"), True),
-    **dict.fromkeys(("", "0", "0.0", "0,0", "false", "no", "n"), False),
+    **dict.fromkeys(("1", "1.00", "true", "yes", "y", "wahr", "vrai", "verdadero"), True),
+    **dict.fromkeys(("", "0", "0.00", "false", "no", "n", "falsch", "faux", "falso"), False),
 }
-_NUMERIC_ENDINGS = ("mw", "_mwh", "_pu", "_h", "_deg", "_share", "_efficiency", "cost")
-_PLAIN_COLUMN = re.compile(r"[-.0-9]*")
+_NO_LIMIT = ("inf", "+inf", "infinity", "∞", "unlimited")
+_PLAIN_CHARACTERS = b"-.0123456789"
 _MOST_FAULTS = 1000
 
 
@@ -36,24 +42,23 @@ class Findings:
         if len(self.faults) >= _MOST_FAULTS:
             raise InputError([*self.faults, Fault(f"stopped reading after {_MOST_FAULTS} faults")])
 
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    by_case = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower(), by_case, n=1, cutoff=0.5)
-    return f"; did you mean '{by_case[nearest[0]]}'?" if nearest else ""
+    def warn(self, text: str) -> None:
+        if len(self.warnings) < _MOST_FAULTS:
+            self.warnings.append(text)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of one kind of table. The first names each row."""
+    """The columns of one kind of table. The first names each row, and one of `stand_ins` may take its place."""
 
     name: str
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
+    stand_ins: tuple[str, ...] = ()
 
     @property
-    def key(self) -> str:
-        return self.required[0]
+    def keys(self) -> tuple[str, ...]:
+        return (self.required[0], *self.stand_ins)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -65,7 +70,7 @@ class Row:
 
     def __init__(self, table: "Table", number: int, cells: list[str]) -> None:
         self._table, self.line, self._cells = table, number, cells
-        self.name = self.cell(table.layout.key)
+        self.name = self.cell(table.key)
 
     def cell(self, column: str) -> str:
         position = self._table.positions.get(column, len(self._cells))
@@ -83,22 +88,32 @@ class Row:
         return text
 
     def one_of(self, column: str, known: Collection[str] | None, source: str) -> str:
-        """A name that `source` must define. `known` is None if that could not be read."""
+        """A name that `source` must define in just this spelling. `known` is None if that could not be read."""
         text = self.text(column)
         if text and known is not None and text not in known:
             self.fault(column, f"'{text[:60]}' is not in {source}{suggestion(text, known)}")
         return text
 
+    def reference(self, column: str, names: Names | None) -> str:
+        """A name, as the table that defines it spells it. `names` is None if that could not be read."""
+        if names is None:
+            return self.text(column)
+        return names.find(self.cell(column)) or self.one_of(column, names.exact, names.source)
+
+    def choice(self, column: str, meanings: Mapping[str, Meaning], wanted: str) -> Meaning | None:
+        if (word := keyword(self.cell(column))) not in meanings:
+            self.fault(column, f"'{self.cell(column)[:40]}' is not {wanted}" if word else f"is blank; write {wanted}")
+        return meanings.get(word)
+
     def number(self, column: str, default: float | None = None, least: float = -math.inf) -> float:
+        """A limit that has a default may be `inf`."""
         text = self.cell(column)
         if default is not None and not text:
             return default
-        if text.lower() in ("inf", "infinity") and default is not None and ("limit" in column or "ramp" in column):
+        if text.lower() in _NO_LIMIT and default is not None and re.search(r"(limit|ramp)[^.]*$", column):
             return math.inf
         try:
-            if not text:
-                raise ValueError("is blank")
-            value = self._table.style.parse(text)
+            value = self._table.value(column, text)
             if abs(value) > limits.MAGNITUDE:
                 raise ValueError(f"{text[:40]} is past the limit of {limits.MAGNITUDE:g}")
             if value < least:
@@ -109,76 +124,208 @@ class Row:
         return value
 
     def flag(self, column: str) -> bool:
-        text = self.cell(column).lower()
-        if text not in _FLAGS:
-            self.fault(column, f"'{text[:40]}' is not 1, 0, true or false")
-        return _FLAGS.get(text, False)
+        return bool(self.choice(column, _FLAGS, "1, 0, true or false"))
 
 
 class Table:
-    """`readable` is false if the header is unusable. There are then no rows."""
+    """`readable` is false if the header is unusable. There are then no rows.
+
+    Money must be in `currency`, if that is given. `real` holds names that are never taken for a totals row, and
+    `certain` says that every other such name is one, as in a table whose rows must refer to these.
+    """
 
     def __init__(
-        self, sheet: Sheet, layout: Layout, findings: Findings, column_name: Callable[[str], str] = heading
+        self,
+        sheet: Sheet,
+        layout: Layout,
+        findings: Findings,
+        currency: str = "",
+        real: Collection[str] = (),
+        certain: bool = False,
     ) -> None:
-        self.file, self.layout, self.findings = sheet.file, layout, findings
+        self.file, self.layout, self.findings, self._currency = sheet.file, layout, findings, currency
         findings.warnings.extend(sheet.warnings)
-        start = _header_position(sheet, layout)
-        self.header_line, header = sheet.rows[start] if sheet.rows else (1, [])
         self.positions: dict[str, int] = {}
-        faults = len(findings.faults)
-        self._locate_columns(header, column_name)
+        self.notes: dict[str, str] = {}
+        """What stands in brackets after a column's name, or under it in a row of units."""
+        self.unknown: list[str] = []
+        faults, headings = len(findings.faults), Headings((*layout.columns, *layout.stand_ins))
+        start = _header_position(sheet, layout, headings)
+        self.header_line, header = sheet.rows[start] if sheet.rows else (1, [])
+        self._locate_columns(header, headings)
+        self._body = [row for row in sheet.rows[start + 1 :] if row[1] != header and not asides.is_remark(row[1])]
+        self._take_units_row()
+        self._divisors = {column: self._divisor(column, note) for column, note in self.notes.items()}
         self.readable = len(findings.faults) == faults
-        body = sheet.rows[start + 1 :] if self.readable else []
-        numeric = [at for name, at in self.positions.items() if name.endswith(_NUMERIC_ENDINGS)]
-        self.style = NumberStyle.of((row[at] for _, row in body for at in numeric if at < len(row)), sheet.delimiter)
-        self.rows = [Row(self, number, cells) for number, cells in body]
-        for row, (_, cells) in zip(self.rows, body, strict=True):
-            if any(cells[len(header) :]):
-                row.fault(
-                    None,
-                    f"has {len(cells)} cells, but the header has {len(header)}; quote a cell that holds the delimiter",
-                )
-        if any(cells[at] for at, name in enumerate(header) if not name for _, cells in body if at < len(cells)):
-            findings.warnings.append(f"{self.file}: a column with no name is ignored")
+        self._keep(self._body if self.readable else [])
+        self.style = self._style(sheet.delimiter)
+        self._drop_totals(real, certain)
+        self._check_unnamed_cells(header)
 
-    def _locate_columns(self, header: list[str], column_name: Callable[[str], str]) -> None:
-        known = dict.fromkeys(self.layout.columns)
-        for position, cell in enumerate(header):
-            name = column_name(cell)
-            if name in self.positions:
-                self.findings.add(Fault("stands twice in the header", self.file, self.header_line, column=name))
-            elif name in known:
-                self.positions[name] = position
-            elif cell and len(self.findings.warnings) < _MOST_FAULTS:
-                self.findings.warnings.append(
-                    f"{self.file}: unknown column '{cell[:60]}' is ignored{suggestion(cell, known)}"
-                )
-        for name in self.layout.required:
-            if name not in self.positions:
-                self.findings.add(Fault("is missing from the header", self.file, self.header_line, column=name))
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [Row(self, number, cells) for number, cells in self._body]
+
+    @property
+    def lines(self) -> Ints:
+        """Each row's number in the file."""
+        return np.array([number for number, _ in self._body], np.int64)
+
+    def __len__(self) -> int:
+        return len(self._body)
+
+    def row(self, at: SupportsIndex) -> Row:
+        return Row(self, *self._body[at])
+
+    def cells(self, column: str) -> Sequence[str]:
+        """A whole column. One that the table lacks is blank."""
+        position = self.positions.get(column, len(self._columns))
+        return self._columns[position] if position < len(self._columns) else ("",) * len(self)
+
+    def fault(self, column: str | None, cause: str) -> None:
+        """Of the header."""
+        self.findings.add(Fault(cause, self.file, self.header_line, column=column))
+
+    def warn(self, text: str) -> None:
+        self.findings.warn(f"{self.file}: {text}")
+
+    def refuse_lookalikes(self, column: str, pattern: str) -> None:
+        """For a column whose absence changes much: an unknown one that may be meant as it is a fault."""
+        for cell in self.unknown if column not in self.positions else ():
+            if re.search(pattern, heading(without_note(cell)[0])):
+                self.fault(cell[:60], f"would be ignored; name it {column} if that is meant, or else remove it")
+
+    def value(self, column: str, text: str) -> float:
+        """A cell's number in the column's unit. Raises ValueError with the cause."""
+        if not text:
+            raise ValueError("is blank")
+        value, unit = self.style.parse(text), undressed(text)[1]
+        if unit and not is_unit(unit, self._currency):
+            raise ValueError(f"'{text[:40]}' is not a number")
+        scale = divisor(column, unit, self._currency) if unit else self._divisors.get(column, 1.0)
+        return value if scale == 1 else float(f"{value / scale:.15g}")
 
     def numbers(self, column: str, default: float | None, least: float) -> Floats:
         """A whole column. Plain numbers are read in one step; anything else cell by cell, to name each fault."""
-        cells = [row.cell(column) for row in self.rows]
-        if self.style.decimal == "." and _PLAIN_COLUMN.fullmatch("".join(cells)):
+        cells = self.cells(column)
+        plain = not "".join(cells).encode().translate(None, _PLAIN_CHARACTERS)
+        if plain and self.style.decimal == "." and self._divisors.get(column, 1.0) == 1:
             with suppress(ValueError):
-                values = np.array(cells, float)
-                if np.all((least <= values) & (np.abs(values) <= limits.MAGNITUDE)):
+                filled = cells if default is None or all(cells) else [cell or str(default) for cell in cells]
+                values = np.fromiter(map(float, filled), float, len(cells))
+                if not np.any((values < least) | (np.abs(values) > limits.MAGNITUDE)):
                     return values
         return np.array([row.number(column, default, least) for row in self.rows])
+
+    def flags(self, column: str) -> Floats:
+        """A whole column of yes and no, as 1 and 0. A blank is NaN."""
+        cells = self.cells(column)
+        meanings = {cell: float(_FLAGS[keyword(cell)]) for cell in set(cells) if keyword(cell) in _FLAGS}
+        meanings[""] = math.nan
+        return np.array(
+            [meanings[cell] if cell in meanings else self.row(at).flag(column) for at, cell in enumerate(cells)], float
+        )
 
     def named_rows(self) -> Iterator[Row]:
         """The rows of a table in which each name stands once."""
         seen: dict[str, int] = {}
         for row in self.rows:
-            if seen.setdefault(row.text(self.layout.key), row.line) != row.line and row.name:
-                row.fault(self.layout.key, f"the name is already used in row {seen[row.name]}")
+            if seen.setdefault(row.text(self.key), row.line) != row.line and row.name:
+                row.fault(self.key, f"the name is already used in row {seen[row.name]}")
             else:
                 yield row
 
+    def names(self) -> Names | None:
+        """None if the table could not be read."""
+        return Names(self.cells(self.key), f"{self.layout.name}.csv") if self.readable else None
 
-def _header_position(sheet: Sheet, layout: Layout) -> int:
+    def _locate_columns(self, header: list[str], headings: Headings) -> None:
+        for position, cell in enumerate(header):
+            name, note = headings.find(cell)
+            if name in self.positions:
+                self.fault(name, "stands twice in the header")
+            elif name:
+                self.positions[name] = position
+                self.notes |= {name: note} if note else {}
+            elif cell:
+                self.unknown.append(cell)
+                hint = suggestion(cell, headings.exact) if len(self.unknown) <= 20 else ""
+                self.warn(f"unknown column '{cell[:60]}' is ignored{hint}")
+        self.key = next((key for key in self.layout.keys if key in self.positions), self.layout.keys[0])
+        for name in (self.key, *self.layout.required[1:]):
+            if name not in self.positions:
+                self.fault(name, "is missing from the header")
+
+    def _take_units_row(self) -> None:
+        if self._body:
+            cells = {column: self.row(0).cell(column) for column in self.positions}
+            numeric = {column: cell for column, cell in cells.items() if is_numeric(column)}
+            if asides.is_units_row(list(numeric.values()), [cells[name] for name in cells.keys() - numeric.keys()]):
+                self.notes |= {name: note for name, cell in cells.items() if (note := cell.strip("()[] -–"))}
+                del self._body[0]
+
+    def _divisor(self, column: str, note: str) -> float:
+        try:
+            return divisor(column, note, self._currency)
+        except ValueError as error:
+            self.fault(column, str(error))
+            return 1.0
+
+    def _keep(self, body: list[tuple[int, list[str]]]) -> None:
+        self._body = body
+        self._columns = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
+
+    def _style(self, delimiter: str | None) -> NumberStyle:
+        columns = [self.cells(column) for column in self.positions if is_numeric(column)]
+        if delimiter != ";" and all((text := "".join(cells)).isascii() and "," not in text for cells in columns):
+            return NumberStyle(".", shown=False)
+        return NumberStyle.of((cell for cells in columns for cell in cells), delimiter)
+
+    def _drop_totals(self, real: Collection[str], certain: bool) -> None:
+        """A totals row has a name such as Total, or is the last and has none. It must also add up, or lack a value."""
+        names = self.cells(self.key)
+        marked = [at for at, name in enumerate(names) if _may_be_a_word(name) and asides.TOTAL.search(name)]
+        marked += [len(names) - 1] if len(names) > 1 and not names[-1] else []
+        totals: set[int] = set()
+        for at in marked:
+            row = self.row(at)
+            incomplete = not all(row.cell(column) for column in self.layout.required[1:])
+            if row.name not in real and ((row.name and (certain or incomplete)) or self.adds_up(at, totals)):
+                totals.add(at)
+                self.warn(f"row {row.line}{f' ({row.name[:60]})' if row.name else ''} is a totals row, and is ignored")
+        if totals:
+            self._keep([row for at, row in enumerate(self._body) if at not in totals])
+
+    def adds_up(self, at: int, without: Collection[int] = ()) -> bool:
+        """Whether a row has numbers, and each is the sum or the mean of those above it."""
+        columns = [cells for column in self.positions if is_numeric(column) and (cells := self.cells(column))[at]]
+        above = [row for row in range(at) if row not in without]
+        return bool(columns) and all(
+            asides.sums_up(cells[at], [cells[row] for row in above], self.style, bool(self.cells(self.key)[at]))
+            for cells in columns
+        )
+
+    def _check_unnamed_cells(self, header: list[str]) -> None:
+        if len(self._columns) > len(header):
+            for row, (_, cells) in zip(self.rows, self._body, strict=True):
+                if any(cells[len(header) :]):
+                    cause = f"has {len(cells)} cells, but the header has {len(header)}"
+                    row.fault(None, f"{cause}; quote a cell that holds the delimiter")
+        if any(any(cells) for name, cells in zip(header, self._columns, strict=False) if not name):
+            self.warn("a column with no name is ignored")
+
+
+def _may_be_a_word(name: str) -> bool:
+    """Spares a long column of times the search."""
+    return not name[-1:].isdigit() or not name[:1].isdigit()
+
+
+def _header_position(sheet: Sheet, layout: Layout, headings: Headings) -> int:
     """The first row that names the most required columns. Rows above it are titles."""
-    counts = [len(set(layout.required) & set(map(heading, cells))) for _, cells in sheet.rows[: limits.TITLE_ROWS]]
+    counts = []
+    for _, cells in sheet.rows[: limits.TITLE_ROWS]:
+        found = {headings.find(cell)[0] for cell in cells}
+        counts.append(len(found & set(layout.required[1:])) + any(key in found for key in layout.keys))
+        if counts[-1] == len(layout.required) and len(found - {None}) > 1:
+            return len(counts) - 1
     return counts.index(max(counts)) if counts else 0

@@ -1,94 +1,199 @@
-"""Reads a column of period starts, in any common spelling, as UTC."""
+"""Reads the period of each row of a series, or each row's window. Times are minutes since 1970 UTC."""
 
+import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime, time, timedelta
+from functools import cache
 
-from dateutil import parser
+import numpy as np
 
-from clearing.case.tables.table import Row
+from clearing.case.tables.dates import END_OF_DAY, Calendar
+from clearing.case.tables.table import Table
+from clearing.market.arrays import Floats, Ints
+from clearing.market.dated import EARLIEST, LATEST
 
-_DAY_OR_MONTH = re.compile(r"(\d{1,2})([/-])(\d{1,2})\2\d{2,4}\b")
-_YEAR_FIRST = re.compile(r"\d{4}")
-_SERIAL = re.compile(r"\d{5}([.,]\d+)?")
-_SERIAL_EPOCH = datetime(1899, 12, 30)
-_YEARS = range(1900, 2200)
-
-
-def read_times(rows: Sequence[Row], zone: ZoneInfo, warn: Callable[[str], None]) -> list[datetime | None]:
-    """None where a row has a fault. A local time that stands twice as the clocks go back is read in order."""
-    texts = [row.cell("time") for row in rows]
-    day_first = _day_first(texts, warn)
-    seen: dict[datetime, int] = {}
-    times: list[datetime | None] = []
-    for row, text in zip(rows, texts, strict=True):
-        try:
-            moment = _in_utc(_parse(text, day_first), zone, seen)
-        except ValueError as error:
-            row.fault("time", str(error))
-            times.append(None)
-        else:
-            seen[moment] = row.line
-            times.append(moment)
-    return times
+_CLOCK = r"(\d{1,2}):(\d\d)(?::00)?"
+_INTERVAL = re.compile(
+    r"(.*\d:\d\d(?: ?[AP]M|Z)?)(?: +- +| *[–—/] *| +to +|-(?=\d+[-./]))(\d.*?)(?: \([A-Z/]+\))?", re.IGNORECASE
+)
+_TIGHT_INTERVAL = re.compile(rf"(.*?{_CLOCK})-({_CLOCK})")
+"""00:00-01:00, which could also be a time with its offset."""
+_HOUR_ENDING = re.compile(r"(?:HE ?)?(\d{1,2})(?:[.,]0|:(\d\d)(?::00)?)? ?(?:[*XAB]|DST)?", re.IGNORECASE)
+_Readings = tuple[float, ...]
 
 
-def _day_first(texts: Sequence[str], warn: Callable[[str], None]) -> bool | None:
-    """Whether 01/02/2026 is in February, if the column tells: by a day above 12, or by days that follow each other."""
-    matches = list(filter(None, map(_DAY_OR_MONTH.match, texts)))
-    first, second = ({int(match[place]) for match in matches} for place in (1, 3))
-    if max(first | second, default=0) > 12:
-        return max(first) > 12
-    for days, months, order in ((first, second, "day"), (second, first, "month")):
-        if len(months) == 1 < len(days) == max(days) - min(days) + 1:
-            warn(
-                f"dates such as {matches[0][0]} are read with the {order} first, since the days then follow each other"
-            )
-            return order == "day"
-    return None
-
-
-def _parse(text: str, day_first: bool | None) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        pass
-    if _SERIAL.fullmatch(text):  # a spreadsheet's count of days
-        return _SERIAL_EPOCH + timedelta(minutes=round(float(text.replace(",", ".")) * 1440))
-    match = _DAY_OR_MONTH.match(text)
-    if match and day_first is None and int(match[1]) != int(match[3]):
-        raise ValueError(f"'{text[:40]}' could have the day or the month first; write dates as YYYY-MM-DD")
-    first = bool(day_first) if match else not _YEAR_FIRST.match(text)
-    # dateutil reads UTC+1 as POSIX does, with the sign reversed. Two defaults expose a date that it would fill in.
-    spelled = re.sub(r"(UTC|GMT)\s*(?=[+-])", "", text[:60])
-    try:
-        one, other = (
-            parser.parse(spelled, default=datetime(2000 + 4 * n, n, n), dayfirst=first, tzinfos=_offset) for n in (1, 3)
-        )
-        if one == other:
-            return one
-    except (ValueError, ArithmeticError):
-        pass
-    raise ValueError(f"'{text[:40]}' is not a date and time, such as 2026-01-05 13:00 or 2026-01-05 13:00+01:00")
-
-
-def _offset(name: str | None, seconds: int | None) -> int | None:
-    if name and seconds is None:
-        raise ValueError("an abbreviation does not identify a time zone")
-    return seconds
-
-
-def _in_utc(moment: datetime, zone: ZoneInfo, seen: dict[datetime, int]) -> datetime:
-    if moment.year not in _YEARS:
-        raise ValueError(f"the year is not from {_YEARS[0]} to {_YEARS[-1]}")
-    if moment.tzinfo is not None:
-        readings = [moment.astimezone(UTC)]
+def read_periods(table: Table, calendar: Calendar, period_minutes: int) -> Floats:
+    """The start of each row's period, or NaN after a fault. A local time that stands twice is read in order."""
+    calendar = _noted(table, calendar, (table.key, "date", "hour_ending"))
+    if "hour_ending" in table.positions and table.key in ("date", "hour_ending"):
+        column, readings = "hour_ending", _hours_ending(table, calendar, period_minutes)
     else:
-        readings = [moment.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1)]
-        if readings[0].astimezone(zone).replace(tzinfo=None) != moment:
-            raise ValueError(f"does not exist in {zone.key}: the clocks go forward past it")
-    for reading in readings:
-        if reading not in seen:
-            return reading
-    raise ValueError(f"this period already stands in row {seen[readings[-1]]}")
+        column, readings = table.key, _starts(table, calendar, period_minutes)
+    seen: dict[float, int] = {}
+    minutes = np.full(len(table), np.nan)
+    for at in range(len(table)):
+        try:
+            own = readings(at)
+            if not own:
+                raise ValueError(f"does not exist in {calendar.zone}: the clocks go forward past it")
+            minute = own[0] if own[0] not in seen else own[-1]
+            if minute in seen:
+                raise ValueError(f"this period already stands in row {table.row(seen[minute]).line}")
+        except ValueError as error:
+            table.row(at).fault(column, str(error))
+        else:
+            seen[minute], minutes[at] = at, minute
+    return minutes
+
+
+def read_windows(table: Table, calendar: Calendar) -> tuple[Ints, Ints]:
+    """Each row's `from` and `to`, widened to whole minutes. A blank end is open, and a row with a fault is empty."""
+    table.refuse_lookalikes("from", r"^(start|begin)(_date|_time|s)?$|(^|_)from(_|$)")
+    table.refuse_lookalikes("to", r"^(end|to)(_date|_time|s)?$|until|_to$")
+    if not {"from", "to"} & table.positions.keys():
+        return np.full(len(table), EARLIEST), np.full(len(table), LATEST)
+    calendar = calendar.shown_by({*table.cells("from"), *table.cells("to")})
+    starts, ends = (_window_end(table, calendar, *side) for side in (("from", EARLIEST), ("to", LATEST)))
+    for at in np.flatnonzero(ends <= starts):
+        row = table.row(at)
+        cause = "before it starts" if ends[at] < starts[at] else "as it starts; `to` is the first moment outside it"
+        row.fault("to", f"the window from {row.cell('from')[:40]} to {row.cell('to')[:40]} ends {cause}")
+    valid = ends > starts
+    return np.where(valid, np.floor(starts), LATEST).astype(np.int64), np.where(valid, np.ceil(ends), LATEST).astype(
+        np.int64
+    )
+
+
+def _window_end(table: Table, calendar: Calendar, column: str, blank: int) -> Floats:
+    calendar = _noted(table, calendar, (column,))
+    known: dict[str, float] = {"": blank}
+    for at, text in enumerate(table.cells(column)):
+        if text not in known:
+            try:
+                moment = calendar.parse(text)
+            except ValueError as error:
+                table.row(at).fault(column, str(error))
+                continue
+            readings = calendar.readings(moment)
+            known[text] = readings[0] if readings else moment.replace(tzinfo=calendar.zone).timestamp() / 60
+            if len(readings) != 1 and moment.time() != time():
+                table.warn(
+                    f"row {table.row(at).line}: the clocks change at {text[:40]}, which is read by the clock before "
+                    "the change; add an offset such as +01:00 to say otherwise"
+                )
+    return np.array([known.get(text, math.nan) for text in table.cells(column)], float)
+
+
+def _noted(table: Table, calendar: Calendar, columns: Sequence[str]) -> Calendar:
+    for column in dict.fromkeys(columns):
+        try:
+            calendar = calendar.noted(table.notes.get(column, ""))
+        except ValueError as error:
+            table.fault(column, str(error))
+    return calendar
+
+
+def _starts(table: Table, calendar: Calendar, period_minutes: int) -> Callable[[int], _Readings]:
+    """From a column of starts or of intervals, which may leave the date to a column `date`."""
+    texts = table.cells(table.key)
+    if table.key != "date" and "date" in table.positions and all(re.match(_CLOCK, text) for text in texts):
+        calendar = calendar.shown_by(table.cells("date"), table.warn)
+        dates = table.cells("date")
+    else:
+        calendar, dates = calendar.shown_by(texts, table.warn), ()
+    tight = _are_tight_intervals(texts, period_minutes)
+
+    def readings(at: int) -> _Readings:
+        start, end = texts[at], ""
+        if not start:
+            raise ValueError("is blank")
+        if start.count(":") > 1:
+            if tight and (match := _TIGHT_INTERVAL.fullmatch(start)):
+                start, end = match[1], match[4]
+            elif match := _INTERVAL.fullmatch(start[:120]):
+                start, end = match[1], match[2]
+        if "24:00" in start and END_OF_DAY.search(start):
+            raise ValueError("no period starts at 24:00; for the ends of hours, use the columns date and hour_ending")
+        moment = calendar.parse(f"{calendar.parse(dates[at]).date()} {start}" if dates else start)
+        if end:
+            _check_length(moment, end, calendar, period_minutes)
+        return calendar.readings(moment)
+
+    return readings
+
+
+def _are_tight_intervals(texts: Sequence[str], period_minutes: int) -> bool:
+    """An offset hardly changes down a column, while the end of an interval follows its start."""
+    found = [match for text in texts if text.count(":") > 1 and (match := _TIGHT_INTERVAL.fullmatch(text[:120]))]
+    lengths = [(int(match[5]) - int(match[2])) * 60 + int(match[6]) - int(match[3]) for match in found]
+    fitting = sum(length % 1440 in (period_minutes, period_minutes - 1) for length in lengths)
+    return 2 * fitting > len(found) or len({match[4] for match in found}) > 3
+
+
+def _check_length(start: datetime, end_text: str, calendar: Calendar, period_minutes: int) -> None:
+    """The end may be written as the last minute inside, and across a change of the clocks by either clock."""
+    if re.match(_CLOCK, end_text):
+        end = calendar.parse(f"{start.date()} {end_text}").replace(tzinfo=None)
+        length = (end - start.replace(tzinfo=None)).total_seconds() / 60 % 1440
+    else:
+        length = (calendar.parse(end_text).replace(tzinfo=None) - start.replace(tzinfo=None)).total_seconds() / 60
+    around = {calendar.zone.utcoffset(start.replace(tzinfo=None) + timedelta(hours=hours)) for hours in (-3, 3)}
+    shifts = (0, 60, -60, 1380) if len(around) > 1 else (0,)
+    if not any(0 <= period_minutes + shift - length <= 1 for shift in shifts):
+        raise ValueError(f"the interval lasts {length:g} minutes, but a period lasts {period_minutes}")
+
+
+def _hours_ending(table: Table, calendar: Calendar, period_minutes: int) -> Callable[[int], _Readings]:
+    """On a day when the clocks change, hours are either counted from 1, or named by the clock, with one skipped or
+    written twice."""
+    dates, labels = table.cells("date"), table.cells("hour_ending")
+    if table.key == "hour_ending":  # each cell has its date
+        dates, _, labels = (
+            zip(*(label.replace("T", " ").rpartition(" ") for label in labels), strict=True) if labels else ((), (), ())
+        )
+    calendar = calendar.shown_by(dates, table.warn)
+    ends = [_end_minute(label, period_minutes) for label in labels]
+    by_date: dict[str, list[int | None]] = defaultdict(list)
+    for text, end in zip(dates, ends, strict=True):
+        by_date[text].append(end)
+
+    @cache
+    def day_of(text: str) -> tuple[datetime, float, bool]:
+        """The local midnight, its minute, and whether the hours are counted."""
+        midnight = datetime.combine(calendar.parse(text).date(), time())
+        first, last = ((midnight + timedelta(days=n)).replace(tzinfo=calendar.zone).timestamp() / 60 for n in (0, 1))
+        own = [end for end in by_date[text] if end]
+        counted = sorted(own) == list(range(period_minutes, period_minutes * len(own) + 1, period_minutes))
+        extra_hour_moved = max(own) > 1440 and max(own) not in (own[0], own[-1])
+        return midnight, first, counted and max(own) <= last - first and not extra_hour_moved
+
+    def readings(at: int) -> _Readings:
+        if not (end := ends[at]):
+            wanted = (
+                "an hour from 1 to 24" if period_minutes == 60 else f"the end of a period of {period_minutes} minutes"
+            )
+            raise ValueError(f"'{labels[at][:40]}' is not {wanted}, or such a time up to 24:00")
+        midnight, first, counted = day_of(dates[at])
+        if counted:
+            return (first + end - period_minutes,)
+        if end > 1440:  # hour 25 is the second of the two that have one name
+            twice = (
+                calendar.readings(midnight + timedelta(minutes=end - period_minutes - 60 * n)) for n in range(1, 25)
+            )
+            if repeated := next((each[1:] for each in twice if len(each) > 1), ()):
+                return repeated
+            raise ValueError(f"'{labels[at][:40]}' is past the end of {midnight.date()}")
+        by_end = tuple(each - period_minutes for each in calendar.readings(midnight + timedelta(minutes=end)))
+        return calendar.readings(midnight + timedelta(minutes=end - period_minutes)) or by_end
+
+    return readings
+
+
+def _end_minute(label: str, period_minutes: int) -> int | None:
+    match = _HOUR_ENDING.fullmatch(label)
+    if not match or (match[2] is None and period_minutes != 60):
+        return None
+    end = 60 * int(match[1]) + int(match[2] or 0)
+    return end if end <= 25 * 60 else None

@@ -6,50 +6,79 @@ from collections.abc import Collection
 from itertools import pairwise
 
 from clearing.case.assets import Unit
-from clearing.case.tables.table import Row, Table
+from clearing.case.offers import DatedCurve, UnitOffers
+from clearing.case.tables.layouts import COSTS, STARTUPS
+from clearing.case.tables.names import Names
+from clearing.case.tables.sources import Shelf
+from clearing.case.tables.table import Layout, Row, Table
+from clearing.case.tables.times import read_windows
+from clearing.market.dated import EARLIEST, LATEST
 
 _MW_TOLERANCE = 1e-6
-_Point = tuple[float, float, Row]
+_Curve = tuple[DatedCurve, list[Row]]
+"""With the row of each point."""
 
 
-def read_units(units: Table, costs: Table, startups: Table, buses: Collection[str] | None) -> tuple[Unit, ...]:
-    rows = list(units.named_rows())
-    names = {row.name for row in rows} if units.readable else None
-    curves = _points(costs, names, "mw", "cost_per_h", -math.inf)
-    starts = _points(startups, names, "after_h", "cost", 0.0)
-    read = tuple(_unit(row, buses, curves[row.name], starts[row.name]) for row in rows)
-    for row, unit in zip(rows, read, strict=True):
+def read_units(
+    shelf: Shelf, table: Table, buses: Names | None, with_outages: Collection[str]
+) -> tuple[tuple[Unit, ...], dict[str, UnitOffers]]:
+    rows = list(table.named_rows())
+    curves = _curves(shelf, COSTS, table.names(), -math.inf)
+    starts = _curves(shelf, STARTUPS, table.names(), 0.0) or {}
+    units, offers = [], {}
+    for row in rows:
+        costs, startups = (curves or {}).get(row.name, []), starts.get(row.name, [])
+        fuel = row.text("fuel") if row.cell("fuel") else ""
+        offers[row.name] = UnitOffers(tuple(each for each, _ in costs), tuple(each for each, _ in startups), fuel)
+        units.append(unit := _unit(row, buses, offers[row.name]))
         _check_limits(row, unit)
-        _check_initial_state(row, unit)
-        if costs.readable:
-            _check_curve(row, unit, curves[row.name])
-    return read
+        _check_initial_state(row, unit, row.name in with_outages)
+        if curves is not None and not costs:
+            row.fault("unit", "has no row in costs.csv")
+        for curve in costs:
+            _check_curve(unit, *curve)
+        if not fuel and any(curve.burns_fuel for curve, _ in (*costs, *startups)):
+            row.fault("fuel", "is blank, but costs.csv or startups.csv says how much fuel the unit burns")
+    return tuple(units), offers
 
 
-def _points(table: Table, units: Collection[str] | None, x: str, y: str, least: float) -> dict[str, list[_Point]]:
-    """Each unit's rows, rising in column `x`."""
-    points: dict[str, list[_Point]] = defaultdict(list)
-    for row in table.rows:
-        points[row.one_of("unit", units, "units.csv")].append((row.number(x, least=least), row.number(y), row))
-    for own in points.values():
-        own.sort(key=lambda point: point[0])
-        for (before, _, first), (after, _, row) in pairwise(own):
-            if abs(after - before) <= _MW_TOLERANCE:
-                row.fault(x, f"{after:g} already stands for this unit in row {first.line}")
-    return points
+def _curves(shelf: Shelf, layout: Layout, units: Names | None, least: float) -> dict[str, list[_Curve]] | None:
+    """Each unit's offers in the order of precedence. None if the table cannot be read."""
+    table = shelf.open(layout, units.exact if units else (), certain=True)
+    x, cost, fuel = (*layout.required[1:], layout.optional[0])
+    windows = zip(*(ends.tolist() for ends in read_windows(table, shelf.calendar)), strict=True)
+    columns = (table.numbers(x, None, least), table.numbers(cost, None, -math.inf), table.numbers(fuel, 0.0, 0.0))
+    points = list(zip(*(column.tolist() for column in columns), strict=True))
+    by_offer: dict[tuple[str, int, int], list[int]] = defaultdict(list)
+    for at, (row, (start, end)) in enumerate(zip(table.rows, windows, strict=True)):
+        by_offer[row.reference("unit", units), start, end].append(at)
+    curves: dict[str, list[_Curve]] = defaultdict(list)
+    for unit, start, end in sorted(by_offer, key=lambda offer: (offer[1], -offer[2])):
+        own = sorted(by_offer[unit, start, end], key=lambda at: points[at][0])
+        rows = [table.rows[at] for at in own]
+        for (before, first), (after, row) in pairwise(zip((points[at][0] for at in own), rows, strict=True)):
+            if abs(after - before) <= _MW_TOLERANCE and start != LATEST:
+                twice = "; two offers cannot have the same start" if start != EARLIEST else ""
+                row.fault(x, f"{after:g} already stands for this unit in row {first.line}{twice}")
+        for earlier, earlier_rows in curves[unit][-1:]:
+            if earlier.start == start != LATEST and (start, earlier.end) != (EARLIEST, LATEST):
+                first, row = sorted((earlier_rows[0], rows[0]), key=lambda each: each.line)
+                row.fault("from", f"the offer in row {first.line} has the same start, so neither is the later one")
+        curves[unit].append((DatedCurve(tuple(points[at] for at in own), start, end), rows))
+    return curves if table.readable else None
 
 
-def _unit(row: Row, buses: Collection[str] | None, curve: list[_Point], starts: list[_Point]) -> Unit:
+def _unit(row: Row, buses: Names | None, offers: UnitOffers) -> Unit:
     min_mw, status_h = row.number("min_mw"), row.number("initial_status_h")
     return Unit(
         name=row.name,
-        bus=row.one_of("bus", buses, "buses.csv"),
+        bus=row.reference("bus", buses),
         min_mw=min_mw,
         max_mw=row.number("max_mw"),
         initial_status_h=status_h,
         initial_mw=row.number("initial_mw", min_mw if status_h > 0 else 0.0),
-        cost_points=tuple((mw, cost) for mw, cost, _ in curve),
-        startups=tuple((hours, cost) for hours, cost, _ in starts),
+        cost_points=offers.costs[0].at_price(0.0) if offers.costs else (),
+        startups=offers.startups[0].at_price(0.0) if offers.startups else (),
         ramp_up_mw_per_h=row.number("ramp_up_mw_per_h", math.inf, least=0),
         ramp_down_mw_per_h=row.number("ramp_down_mw_per_h", math.inf, least=0),
         startup_limit_mw=row.number("startup_limit_mw", math.inf),
@@ -71,7 +100,7 @@ def _check_limits(row: Row, unit: Unit) -> None:
             row.fault(column, f"{limit:g} is below min_mw, {unit.min_mw:g}, so the unit could never {verb}")
 
 
-def _check_initial_state(row: Row, unit: Unit) -> None:
+def _check_initial_state(row: Row, unit: Unit, has_outages: bool) -> None:
     status, mw = unit.initial_status_h, unit.initial_mw
     if status == 0:
         row.fault("initial_status_h", "is zero; give the hours on (+) or off (-) before the day")
@@ -83,17 +112,12 @@ def _check_initial_state(row: Row, unit: Unit) -> None:
         row.fault("initial_mw", f"{mw:g} is outside the range of a unit that is on, {unit.min_mw:g} to {unit.max_mw:g}")
     if status < 0 and abs(mw) > 0:
         row.fault("initial_mw", f"is {mw:g}, but initial_status_h says that the unit is off")
-    if unit.must_run and 0 < -status < unit.min_down_h:
+    if unit.must_run and 0 < -status < unit.min_down_h and not has_outages:
         row.fault("must_run", f"the unit must first stay off for {unit.min_down_h + status:g} h more")
 
 
-def _check_curve(row: Row, unit: Unit, curve: list[_Point]) -> None:
-    if not curve:
-        row.fault("unit", "has no row in costs.csv")
-    elif unit.min_mw <= unit.max_mw and not any(math.isnan(mw) for mw, _, _ in curve):
-        for (mw, _, point), limit, end in (
-            (curve[0], unit.min_mw, "start at min"),
-            (curve[-1], unit.max_mw, "end at max"),
-        ):
-            if abs(mw - limit) > _MW_TOLERANCE:
-                point.fault("mw", f"is {mw:g}, but the curve must {end}_mw, {limit:g}")
+def _check_curve(unit: Unit, curve: DatedCurve, rows: list[Row]) -> None:
+    if unit.min_mw <= unit.max_mw and curve.start != LATEST and not any(math.isnan(mw) for mw, _, _ in curve.points):
+        for at, limit, end in ((0, unit.min_mw, "start at min"), (-1, unit.max_mw, "end at max")):
+            if abs((mw := curve.points[at][0]) - limit) > _MW_TOLERANCE:
+                rows[at].fault("mw", f"is {mw:g}, but the curve must {end}_mw, {limit:g}")

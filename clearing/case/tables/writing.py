@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from clearing.case.tables.layouts import AREA_TABLES, TIES
+from clearing.case.tables.layouts import AREA_TABLES, MARKET_TABLES
 from clearing.case.tables.sources import SETTINGS_FILE, Tables
 from clearing.market.errors import Fault, InputError
 
@@ -32,7 +32,8 @@ def write_case(tables: Tables, folder: Path) -> None:
 def _write(tables: Tables, folder: Path) -> None:
     folder.mkdir()
     (folder / SETTINGS_FILE).write_text(_toml(tables.market), encoding="utf-8")
-    for area, layout in [(None, TIES), *((area, layout) for area in tables.areas() for layout in AREA_TABLES)]:
+    own = ((area, layout) for area in tables.areas() for layout in AREA_TABLES)
+    for area, layout in [*((None, layout) for layout in MARKET_TABLES), *own]:
         if sheet := tables.sheet(area, layout):
             (folder / sheet.file).parent.mkdir(parents=True, exist_ok=True)
             with (folder / sheet.file).open("w", newline="", encoding="utf-8") as stream:

@@ -1,0 +1,289 @@
+"""An area's private data for all its days, and how one market day is cut out of it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from itertools import compress
+from typing import Protocol, TypeVar
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from clearing.case.area_day import AreaDay
+from clearing.case.assets import Demand, Line, Link, Offer, Renewable, Reserve, ReserveOffer, Storage, Unit
+from clearing.case.offers import UnitOffers, in_force
+from clearing.case.outages import Outage, Outages
+from clearing.case.series import Series
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.dated import local_text
+from clearing.market.errors import Fault, InputError
+from clearing.market.private import AreaState, UnitState
+from clearing.market.rules import Market
+
+_LONGEST_STOP_H = 8760.0
+"""How long a unit counts as off after an outage that has no start."""
+
+
+class _Named(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+Asset = TypeVar("Asset", bound=_Named)
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """The assets have their tables' values. A unit's costs are those of its default or first offer, without fuel."""
+
+    name: str
+    load_share: dict[str, float]
+    lines: tuple[Line, ...]
+    units: tuple[Unit, ...]
+    renewables: tuple[Renewable, ...]
+    storages: tuple[Storage, ...]
+    demands: tuple[Demand, ...]
+    series: Series
+    links: tuple[Link, ...]
+    reserves: tuple[Reserve, ...]
+    offers: dict[str, UnitOffers]
+    outages: Outages
+    one_limit: frozenset[tuple[str, str]]
+    """The kinds and names of the lines and links whose emergency or reverse limit is blank, and follows `limit_mw`."""
+
+    def only(self, market: Market, day: date) -> "Area":
+        """With just the dated data that bears on a day: its own, its look-ahead's, and the outages just before it."""
+        if gaps := self.series.gaps(market, day):
+            raise InputError(gaps)
+        edges = market.period_edges(day, self.series.lookahead_periods(market, day))
+        first, end = int(edges[0]), int(edges[-1])
+        return replace(
+            self,
+            series=self.series.only(edges[:-1]),
+            outages=self.outages.touching(first - market.period_minutes, end),
+            offers={name: offers.touching(first, end) for name, offers in self.offers.items()},
+        )
+
+    def starting_from(self, state: AreaState) -> "Area":
+        """With the state of every unit and storage as its tables' own, at the start of the series.
+
+        A must-run unit can only be off because it was made to stop, so it gains an outage that says so.
+        """
+        units = tuple(
+            replace(unit, initial_status_h=state.units[unit.name].status_h, initial_mw=state.units[unit.name].mw)
+            for unit in self.units
+        )
+        first = int(self.series.minutes[0])
+        stops = [
+            Outage("unit", unit.name, first + math.floor(60 * unit.initial_status_h), first, 0.0)
+            for unit in units
+            if unit.must_run and 0 < -unit.initial_status_h < unit.min_down_h
+        ]
+        storages = tuple(replace(each, initial_mwh=state.storage_mwh[each.name]) for each in self.storages)
+        return replace(self, units=units, storages=storages, outages=self.outages.plus(stops))
+
+    def on(self, market: Market, day: date) -> AreaDay:
+        return _Day(self.only(market, day), market.on(day), day).resolved()
+
+
+class _Day:
+    """Resolves an area that holds one day's data into values by period."""
+
+    def __init__(self, area: Area, market: Market, day: date) -> None:
+        self._area, self._market, self._day, self._series = area, market, day, area.series
+        self._edges: Ints = np.append(area.series.minutes, area.series.minutes[-1] + market.period_minutes)
+        self._units, self._unit_mw = self._present("unit", area.units)
+        self._plants, self._plant_mw = self._present("plant", area.renewables)
+        self._storages, self._storage_mw = self._present("storage", area.storages)
+        self._demands, self._demand_mw = self._present("demand", area.demands)
+        self._lines, self._line_mw = self._present("line", area.lines)
+        self._links, self._link_mw = self._present("link", area.links)
+
+    def resolved(self) -> AreaDay:
+        area, limits = self._area, self._unit_limits()
+        offers = {
+            unit.name: self._offers(unit, available)
+            for unit, available in zip(self._units, limits["unit_available"] > 0, strict=True)
+            if not area.offers[unit.name].is_constant
+        }
+        shares, reserves = self._load_shares(), self._reserves()
+        weights = np.array(list(shares.values()))
+        total, reserve = self._series.block(["load_mw", "reserve_mw"])
+        own_loads = self._series.block([f"{bus}.load_mw" for bus in shares])
+        lookahead = len(total) - len(self._market.period_starts(self._day))
+        data = AreaDay(
+            market=self._market,
+            name=area.name,
+            day=self._day,
+            buses=tuple(shares),
+            lines=self._lines,
+            units=tuple(
+                replace(unit, **vars(offers[unit.name][0])) if unit.name in offers else unit for unit in self._units
+            ),
+            renewables=self._plants,
+            storages=self._storages,
+            demands=self._demands,
+            load_mw=np.outer(weights / (weights.sum() or 1.0), total) + own_loads,
+            reserve_mw=reserve,
+            renewable_min_mw=np.minimum(self._values(self._plants, "min_mw", 0.0), self._plant_mw),
+            renewable_max_mw=np.minimum(self._values(self._plants, "max_mw", 0.0), self._plant_mw),
+            demand_mw=np.minimum(self._values(self._demands, "demand_mw", 0.0), self._demand_mw),
+            links=self._links,
+            reserves=reserves,
+            lookahead_periods=lookahead,
+            varying_offers={name: own for name, own in offers.items() if len(set(own)) > 1},
+            absent=self._absent(),
+            returning=self._returning(),
+            warnings=(*self._lookahead_warnings(lookahead), *self._base_warnings(lookahead)),
+        )
+        return data.with_values(
+            **limits,
+            **self._branch_limits(),
+            renewable_cost_per_mwh=self._values(self._plants, "cost_per_mwh"),
+            demand_value_per_mwh=self._values(self._demands, "value_per_mwh"),
+            storage_charge_mw=np.minimum(_column(self._storages, "charge_mw"), self._storage_mw),
+            storage_discharge_mw=np.minimum(_column(self._storages, "discharge_mw"), self._storage_mw),
+            storage_inflow_mw=self._values(self._storages, "inflow_mw", 0.0),
+            required_mw=self._values(reserves, "required_mw", 0.0),
+        )
+
+    def _present(self, kind: str, assets: Sequence[Asset]) -> tuple[tuple[Asset, ...], Floats]:
+        """The assets that are not out all day, and the MW that outages leave each of them in each period."""
+        available = self._area.outages.available(kind, [asset.name for asset in assets], self._edges)
+        kept = np.asarray(available.any(axis=1))
+        return tuple(compress(assets, kept)), available[kept]
+
+    def _values(self, assets: Sequence[_Named], quantity: str, default: float | None = None) -> Floats:
+        """From the series. A blank has the default, or without one the value in the asset's table."""
+        defaults = _column(assets, quantity) if default is None else default
+        return self._series.block([f"{asset.name}.{quantity}" for asset in assets], defaults)
+
+    def _unit_limits(self) -> dict[str, Floats]:
+        units, derated = self._units, self._unit_mw
+        table_least, table_most = _column(units, "min_mw"), _column(units, "max_mw")
+        plants = {plant.name for plant in self._area.renewables}  # a column that both could have is the plant's
+        own = np.array([unit.name not in plants for unit in units], bool).reshape(-1, 1)
+        least = np.where(own, self._values(units, "min_mw"), table_least)
+        most = np.minimum(np.where(own, self._values(units, "max_mw"), table_most), derated)
+        available = (derated > 0) & (most >= least)
+        previous = self._edges[0] - np.array([self._market.period_minutes, 0])
+        before = self._area.outages.derates().available("unit", [unit.name for unit in units], previous)
+        deepens = np.diff(np.minimum(np.hstack([before, derated]), table_most), axis=1) < 0
+        lost = ~available & np.hstack([np.ones((len(units), 1), bool), available[:, :-1]])
+        return {
+            "unit_min_mw": np.where(available, least, table_least),
+            "unit_max_mw": np.where(available, most, table_most),
+            "unit_available": available * 1.0,
+            "unit_gives_way": (deepens | lost) * 1.0,
+            "unit_must_run": self._values(units, "must_run") * available,
+        }
+
+    def _branch_limits(self) -> dict[str, Floats]:
+        lines, links, one_limit = self._lines, self._links, self._area.one_limit
+        in_service, limit, rating = self._line_mw > 0, self._values(lines, "limit_mw"), _column(lines, "limit_mw")
+        emergency_rating = _column(lines, "emergency_limit_mw")
+        follows = np.array([("line", line.name) in one_limit for line in lines], bool).reshape(-1, 1)
+        emergency = np.where(follows, limit, np.maximum(emergency_rating, np.where(limit > rating, limit, 0.0)))
+        forward, reverse = self._values(links, "limit_mw"), self._values(links, "reverse_limit_mw", math.nan)
+        follows = np.array([("link", link.name) in one_limit for link in links], bool).reshape(-1, 1)
+        reverse = np.where(np.isnan(reverse), np.where(follows, forward, _column(links, "reverse_limit_mw")), reverse)
+        return {
+            "line_in_service": in_service * 1.0,
+            "line_limit_mw": np.where(in_service, np.minimum(limit, self._line_mw), rating),
+            "line_emergency_limit_mw": np.where(in_service, np.minimum(emergency, self._line_mw), emergency_rating),
+            "link_limit_mw": np.minimum(forward, self._link_mw),
+            "link_reverse_limit_mw": np.minimum(reverse, self._link_mw),
+        }
+
+    def _offers(self, unit: Unit, available: Bools) -> tuple[Offer, ...]:
+        """Where a unit cannot run it needs no offer, and takes that of the nearest period in which it can."""
+        own, starts = self._area.offers[unit.name], self._edges[:-1]
+        usable = np.flatnonzero(available)
+        if not len(usable):
+            return (Offer(tuple((mw, 0.0) for mw in sorted({unit.min_mw, unit.max_mw}))),) * len(starts)
+        costs, startups = in_force(own.costs, starts), in_force(own.startups, starts)
+        (prices,) = self._series.block([f"{own.fuel}.price"], math.nan).tolist()
+        offers = {}
+        for period in usable:
+            cost, start, price = costs[period], startups[period], prices[period]
+            if cost is None:
+                cause = f"has no offer for {self._time(period)}; give it rows with no window as its default"
+                raise InputError(Fault(cause, f"areas/{self._area.name}/costs.csv", name=unit.name, column="from"))
+            if math.isnan(price) and (cost.burns_fuel or (start and start.burns_fuel)):
+                cause = f"has no value, but unit {unit.name} burns {own.fuel} then"
+                row = int(self._series.rows[period])
+                raise InputError(Fault(cause, self._series.file, row, self._time(period), f"{own.fuel}.price"))
+            offers[period] = Offer(cost.at_price(price), start.at_price(price) if start else ())
+        return tuple(offers[nearest] for nearest in usable[np.abs(np.arange(len(starts))[:, None] - usable).argmin(1)])
+
+    def _load_shares(self) -> dict[str, float]:
+        """Without the buses that have no load, and that only assets which are out all day are connected to."""
+        area, market = self._area, self._market
+        if not area.outages and not market.ties_out:
+            return area.load_share
+        used = _buses(self._units + self._plants + self._storages + self._demands, self._lines + self._links)
+        used |= {tie.bus_in(area.name) for tie in market.ties_of(area.name)}
+        known = _buses(area.units + area.renewables + area.storages + area.demands, area.lines + area.links)
+        known |= {tie.bus_in(area.name) for tie in market.ties_out if area.name in (tie.from_area, tie.to_area)}
+        idle = {bus for bus in known - used if not self._series.block([f"{bus}.load_mw"]).any()}
+        return {bus: share for bus, share in area.load_share.items() if share or bus not in idle} or area.load_share
+
+    def _reserves(self) -> tuple[Reserve, ...]:
+        present = {("unit", unit.name) for unit in self._units} | {("storage", each.name) for each in self._storages}
+        everyone = tuple(ReserveOffer(unit.name) for unit in self._units)
+        needed = map(np.any, self._values(self._area.reserves, "required_mw", 0.0))
+        return tuple(
+            replace(each, offers=tuple(one for one in each.offers or everyone if (one.kind, one.asset) in present))
+            for each in compress(self._area.reserves, needed)
+        )
+
+    def _absent(self) -> AreaState:
+        units, storages = {unit.name for unit in self._units}, {storage.name for storage in self._storages}
+        return AreaState(
+            {
+                unit.name: UnitState(unit.initial_status_h, unit.initial_mw)
+                for unit in self._area.units
+                if unit.name not in units
+            },
+            {each.name: each.initial_mwh for each in self._area.storages if each.name not in storages},
+        )
+
+    def _returning(self) -> dict[str, float]:
+        hours: dict[str, float] = {}
+        for outage in self._area.outages:
+            if outage.kind in ("unit", "storage") and not outage.available_mw and outage.start < self._edges[0]:
+                out_h = min((int(self._edges[0]) - outage.start) / 60, _LONGEST_STOP_H)
+                hours[outage.asset] = max(hours.get(outage.asset, 0.0), out_h if outage.kind == "unit" else 0.0)
+        return hours
+
+    def _lookahead_warnings(self, periods: int) -> list[str]:
+        market = self._market
+        if periods == market.lookahead_periods:
+            return []
+        return [
+            f"area {self._area.name}: the series ends at {self._time(-1)}, so the look-ahead of {self._day} covers "
+            f"{periods * market.period_hours:g} of its {market.lookahead_hours:g} hours"
+        ]
+
+    def _base_warnings(self, lookahead: int) -> list[str]:
+        warnings = []
+        for tie in self._market.ties:
+            if tie.dated and tie.from_area == self._area.name:
+                rated = tie.rated(self._edges[: len(self._edges) - lookahead])
+                if len(lapsed := np.flatnonzero((rated["available_mw"] == 0) & (rated["base_mw"] != 0))):
+                    warnings.append(
+                        f"tie {tie.name} is out from {self._time(lapsed[0])}, and carries no base schedule while it is"
+                    )
+        return warnings
+
+    def _time(self, edge: int | np.integer) -> str:
+        return local_text(self._edges[edge], ZoneInfo(self._market.timezone))
+
+
+def _column(assets: Sequence[object], field: str) -> Floats:
+    return np.array([getattr(asset, field) for asset in assets], float).reshape(-1, 1)
+
+
+def _buses(assets: Sequence[Unit | Renewable | Storage | Demand], branches: Sequence[Line | Link]) -> set[str]:
+    return {asset.bus for asset in assets} | {bus for each in branches for bus in (each.from_bus, each.to_bus)}

@@ -1,0 +1,76 @@
+"""A case as DataFrames, to look at and to change."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from clearing.case.tables import layouts
+from clearing.case.tables.measures import is_numeric
+from clearing.case.tables.sources import Records, Tables
+from clearing.case.tables.table import Layout
+from clearing.market.errors import InputError
+
+
+class Frames(NamedTuple):
+    """The arguments of `case_from_frames`, to unpack with `*` or `**`."""
+
+    market: dict[str, Any]
+    """The keys of `market.toml`, and the ties' "series" and "outages" if there are any."""
+    areas: dict[str, dict[str, pd.DataFrame]]
+    ties: pd.DataFrame
+
+    def keys(self) -> tuple[str, ...]:
+        return self._fields
+
+    def __getitem__(self, key: Any) -> Any:
+        return getattr(self, key) if isinstance(key, str) else tuple.__getitem__(self, key)
+
+
+def frames_of(tables: Tables) -> Frames:
+    """Every table is there with all of its columns, so that any can be filled in."""
+    zone = ZoneInfo(str(tables.market["timezone"]))
+    dated = ((layouts.TIE_SERIES, tables.tie_series), (layouts.OUTAGES, tables.tie_outages))
+    return Frames(
+        {**tables.market, **{layout.name: _frame(layout, rows, zone) for layout, rows in dated if rows}},
+        {
+            area: {layout.name: _frame(layout, own.get(layout.name, ()), zone) for layout in layouts.AREA_TABLES}
+            for area, own in tables.by_area.items()
+        },
+        _frame(layouts.TIES, tables.ties, zone),
+    )
+
+
+def tables_from(
+    market: Mapping[str, object], areas: Mapping[str, Mapping[str, pd.DataFrame]], ties: pd.DataFrame | None
+) -> Tables:
+    return Tables(
+        market={key: value for key, value in market.items() if key not in ("series", "outages")},
+        ties=_records("ties", ties),
+        by_area={area: {name: _records(name, each) for name, each in own.items()} for area, own in areas.items()},
+        tie_series=_records("series", market.get("series")),
+        tie_outages=_records("outages", market.get("outages")),
+    )
+
+
+def _frame(layout: Layout, records: Records, zone: ZoneInfo) -> pd.DataFrame:
+    columns = list(records[0] if layout.name == "series" and records else layout.columns)
+    frame = pd.DataFrame([[record.get(column) for column in columns] for record in records], None, columns, object)
+    is_name = {"fuel"} if layout is layouts.UNITS else set()
+    frame = frame.astype({column: float for column in columns if is_numeric(column) and column not in is_name})
+    if "time" in frame:
+        stamps = (pd.Timestamp(text) for text in frame["time"])
+        frame["time"] = [stamp.tz_convert(zone) if stamp.tzinfo else stamp.tz_localize(zone) for stamp in stamps]
+    return frame
+
+
+def _records(name: str, frame: object) -> Records:
+    """A named index is a column."""
+    if frame is None:
+        return ()
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"the table {name} must be a DataFrame, not {type(frame).__name__}")
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    cells = frame.astype(object).where(frame.notna(), None)
+    return [dict(zip(map(str, frame.columns), row, strict=True)) for row in cells.itertuples(index=False)]

@@ -1,0 +1,93 @@
+"""Outages and derates. Times are minutes since 1970 UTC, and a window holds its start but not its end."""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.dated import LATEST, Dated
+
+
+class Outage(NamedTuple):
+    kind: str
+    """The first column of the asset's table, such as `unit`."""
+    asset: str
+    start: int
+    end: int
+    available_mw: float
+    row: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Outages:
+    """One table of them, by column, so that a day's few are found quickly among years of them."""
+
+    file: str
+    assets: Sequence[tuple[str, str]]
+    """Each row's kind and asset."""
+    starts: Ints
+    ends: Ints
+    available_mw: Floats
+    rows: Ints
+
+    def __len__(self) -> int:
+        return len(self.assets)
+
+    def __iter__(self) -> Iterator[Outage]:
+        columns = (self.starts, self.ends, self.available_mw, self.rows)
+        for asset, *values in zip(self.assets, *(column.tolist() for column in columns), strict=True):
+            yield Outage(*asset, *values)
+
+    def touching(self, start: int, end: int) -> "Outages":
+        return self._where((self.starts < end) & (self.ends > start))
+
+    def derates(self) -> "Outages":
+        return self._where(self.available_mw > 0)
+
+    def plus(self, more: Sequence[Outage]) -> "Outages":
+        every = [*self, *more]
+        starts, ends, rows = (
+            np.array([getattr(each, name) for each in every], np.int64) for name in ("start", "end", "row")
+        )
+        available = np.array([each.available_mw for each in every], float)
+        return Outages(self.file, [(each.kind, each.asset) for each in every], starts, ends, available, rows)
+
+    def available(self, kind: str, names: Sequence[str], edges: Ints) -> Floats:
+        """By asset and period: the lowest of the windows that touch the period, or infinity."""
+        available = np.full((len(names), len(edges) - 1), np.inf)
+        index = {name: n for n, name in enumerate(names)}
+        for outage in self:
+            if outage.kind == kind and outage.asset in index:
+                touched = (edges[:-1] < outage.end) & (edges[1:] > outage.start)
+                own = available[index[outage.asset]]
+                own[touched] = np.minimum(own[touched], outage.available_mw)
+        return available
+
+    def _where(self, kept: Bools) -> "Outages":
+        return replace(
+            self,
+            assets=[self.assets[at] for at in np.flatnonzero(kept).tolist()],
+            starts=self.starts[kept],
+            ends=self.ends[kept],
+            available_mw=self.available_mw[kept],
+            rows=self.rows[kept],
+        )
+
+
+def availability(outages: Sequence[Outage]) -> Dated:
+    """One asset's outages as a step function. Where windows overlap, the lowest holds."""
+    waiting = sorted(outages, key=lambda outage: outage.start, reverse=True)
+    edges = sorted({LATEST, *(edge for outage in outages for edge in (outage.start, outage.end))})
+    begun: list[tuple[float, int]] = []
+    lowest = []
+    for edge in edges[:-1]:
+        while waiting and waiting[-1].start <= edge:
+            outage = waiting.pop()
+            heapq.heappush(begun, (outage.available_mw, outage.end))
+        while begun and begun[0][1] <= edge:
+            heapq.heappop(begun)
+        lowest.append(begun[0][0] if begun else np.nan)
+    return Dated.of("available_mw", np.array(edges), np.array(lowest, float))

@@ -1,0 +1,72 @@
+"""Values by period, for any number of days. Times are minutes since 1970 UTC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.dated import moment_of
+from clearing.market.errors import Fault
+from clearing.market.rules import Market
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One table of them. NaN is a blank cell that keeps another table's value."""
+
+    file: str
+    minutes: Ints
+    """The start of each row's period, rising."""
+    rows: Ints
+    """Each row's number in the file."""
+    columns: dict[str, Floats]
+
+    def has(self, starts: Ints) -> Bools:
+        return np.searchsorted(self.minutes, starts, "right") > np.searchsorted(self.minutes, starts)
+
+    def days(self, market: Market) -> list[date]:
+        """The market days that it sets out to cover. The tail of a long horizon or a look-ahead is not a day."""
+        zone = ZoneInfo(market.timezone)
+        days: list[date] = []
+        at, covered_until = 0, -np.inf
+        while at < len(self.minutes):
+            day = moment_of(self.minutes[at]).astimezone(zone).date()
+            starts = market.period_edges(day)[:-1]
+            if starts[0] >= covered_until or self.has(starts).all():
+                days.append(day)
+                covered_until = starts[-1] + (1 + market.lookahead_periods) * market.period_minutes
+            at = max(at + 1, int(np.searchsorted(self.minutes, market.period_edges(day + timedelta(days=1))[0])))
+        return days
+
+    def gaps(self, market: Market, day: date) -> list[Fault]:
+        starts = market.period_edges(day)[:-1]
+        missing = [moment_of(start).astimezone(ZoneInfo(market.timezone)) for start in starts[~self.has(starts)]]
+        if not missing:
+            return []
+        listed = ", ".join(start.isoformat(" ", "minutes") for start in missing[:3]) + (", ..." if missing[3:] else "")
+        return [
+            Fault(f"day {day} lacks {len(missing)} of its {len(starts)} periods: {listed}", self.file, column="time")
+        ]
+
+    def lookahead_periods(self, market: Market, day: date) -> int:
+        """As many of the market's as follow the day without a gap."""
+        starts = market.period_edges(day, market.lookahead_periods)[-market.lookahead_periods - 1 : -1]
+        return int(np.cumprod(self.has(starts)).sum())
+
+    def only(self, starts: Ints) -> "Series":
+        """The rows of periods that it has."""
+        kept = np.searchsorted(self.minutes, starts)
+        columns = {name: values[kept] for name, values in self.columns.items()}
+        return replace(self, minutes=starts, rows=self.rows[kept], columns=columns)
+
+    def block(self, columns: Sequence[str], defaults: ArrayLike = 0.0) -> Floats:
+        """One row a column's name. A blank cell, or a column that the table lacks, has that row's default."""
+        block = np.full((len(columns), len(self.minutes)), np.nan)
+        for row, name in enumerate(columns):
+            if name in self.columns:
+                block[row] = self.columns[name]
+        return np.where(np.isnan(block), np.reshape(defaults, (-1, 1)), block)

@@ -1,0 +1,89 @@
+"""A few lines that say what a case holds, as text and as HTML for a notebook."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+from html import escape
+
+import numpy as np
+
+from clearing.case.area import Area
+from clearing.market.rules import Market, Tie
+
+_MOST_ROWS = 12
+
+
+def headline(market: Market, days: Sequence[date]) -> str:
+    span = f"{_count(len(days), 'day')} from {days[0]} to {days[-1]}" if days[1:] else "".join(map(str, days))
+    rules = [
+        f"{_count(len(market.areas), 'area')} and {_count(len(market.ties), 'tie')}",
+        span,
+        f"periods of {market.period_minutes} minutes ({market.timezone})",
+        f"a horizon of {market.horizon_hours:g} h" if market.horizon_hours else "",
+        f"a look-ahead of {market.lookahead_hours:g} h" if market.lookahead_hours else "",
+        "N-1 security" if market.security == "n-1" else "",
+        f"money in {market.currency}",
+    ]
+    return f"{market.name}: {', '.join(filter(None, rules))}"
+
+
+def as_html(market: Market, areas: Iterable[Area], days: Sequence[date], warnings: Sequence[str]) -> str:
+    largest_first = sorted(market.ties, key=lambda tie: -tie.limit_mw)
+    notes = "".join(f"<li>{escape(warning)}</li>" for warning in warnings[:_MOST_ROWS])
+    return (
+        f"<div><p><b>Case</b> {escape(headline(market, days))}</p>"
+        + _table([_area_row(area) for area in areas], "areas")
+        + _table([_tie_row(tie) for tie in largest_first], "smaller ties")
+        + (f"<p>{_count(len(warnings), 'warning')}:</p><ul>{notes}</ul>" if warnings else "")
+        + "</div>"
+    )
+
+
+def _area_row(area: Area) -> dict[str, str | float]:
+    columns = area.series.columns
+    load = sum(values for name, values in columns.items() if name.rpartition(".")[2] == "load_mw")
+    plants = [columns[name].max() for plant in area.renewables if (name := f"{plant.name}.max_mw") in columns]
+    return {
+        "Area": area.name,
+        "Buses": len(area.load_share),
+        "Lines": len(area.lines),
+        "Links": len(area.links),
+        "Units": len(area.units),
+        "Units, MW": sum(unit.max_mw for unit in area.units),
+        "Renewables, MW": sum(plants),
+        "Storage, MWh": sum(storage.capacity_mwh for storage in area.storages),
+        "Peak load, MW": float(np.max(load)),
+        "Reserve products": len(area.reserves),
+        "Outages": len(area.outages),
+    }
+
+
+def _tie_row(tie: Tie) -> dict[str, str | float]:
+    return {
+        "Tie": tie.name,
+        "From": f"{tie.from_area}, bus {tie.from_bus}",
+        "To": f"{tie.to_area}, bus {tie.to_bus}",
+        "Kind": "controllable" if tie.reactance_pu is None else "AC",
+        "Limit, MW": tie.limit_mw,
+        "Reverse limit, MW": tie.limit_mw if tie.reverse_limit_mw is None else tie.reverse_limit_mw,
+        "Base schedule, MW": tie.base_mw,
+        "Changes with time": "yes" if tie.dated else "",
+    }
+
+
+def _table(rows: Sequence[dict[str, str | float]], what: str) -> str:
+    """Columns that hold nothing are left out."""
+    if not rows:
+        return ""
+    columns = [column for column in rows[0] if any(row[column] for row in rows)]
+    head = "".join(f"<th>{column}</th>" for column in columns)
+    body = "".join(f"<tr>{''.join(_cell(row[column]) for column in columns)}</tr>" for row in rows[:_MOST_ROWS])
+    more = f"<p>and {len(rows) - _MOST_ROWS:,} more {what}</p>" if rows[_MOST_ROWS:] else ""
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{more}"
+
+
+def _cell(value: str | float) -> str:
+    return f"<td>{escape(value)}</td>" if isinstance(value, str) else f"<td>{value:,.0f}</td>"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

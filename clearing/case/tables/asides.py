@@ -1,0 +1,48 @@
+"""Tells the rows of a table that are not data: a row of units, totals, comments and repeated headers."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import accumulate
+
+from clearing.case.tables.measures import is_unit
+from clearing.case.tables.numbers import NumberStyle
+
+TOTAL = re.compile(
+    r"\b(?:(?:sub)?tota(?:ls?|l[ei]s?|al|ux)|sum(?:me|a|ma)?|(?:ins)?gesamt(?:ergebnis|summe)?|somme|average|mean|avg)\b"
+    r"|[Σ∑]|合计|合計|总计|итого",
+    re.IGNORECASE,
+)
+"""What marks a totals row, anywhere in its name."""
+_NO_UNIT = re.compile(r"[-–]?|[(\[].*[)\]]")
+
+
+def is_remark(cells: Sequence[str]) -> bool:
+    """A comment, or the fence of a block of code. A row whose name only starts with # has more cells, or numbers."""
+    return cells[0].startswith("```") or (
+        cells[0].startswith("#") and not any(cell[:1].isdigit() for cell in cells[1:]) and " " in cells[0]
+    )
+
+
+def is_units_row(numeric: Sequence[str], others: Sequence[str]) -> bool:
+    """From the cells of the first row under the header, in its columns of numbers and in those of names."""
+    if any(re.search(r"\d", cell) and not is_unit(cell) for cell in numeric):
+        return False
+    if any(map(is_unit, numeric)):
+        return not any(re.search(r"\d", cell) for cell in others)
+    return all(_NO_UNIT.fullmatch(cell) for cell in (*numeric, *others))
+
+
+def sums_up(cell: str, above: Sequence[str], style: NumberStyle, labelled: bool) -> bool:
+    """Whether a number is the sum of the two or more above it, as far as it is rounded.
+
+    In a row that is `labelled` as a total it may also be their mean, or the sum of the last few.
+    """
+    try:
+        total, parts = style.parse(cell), [style.parse(part) for part in above if part]
+    except ValueError:
+        return False
+    candidates = [sum(parts)] if len(parts) > 1 else []
+    if labelled and parts:
+        candidates += [sum(parts) / len(parts), *accumulate(reversed(parts))]
+    return any(math.isclose(total, each, rel_tol=5e-3, abs_tol=1e-9) for each in candidates)

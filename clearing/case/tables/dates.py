@@ -1,0 +1,158 @@
+"""Reads one date and time in any common spelling, and refuses those that could be read two ways."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+from dateutil import parser
+
+ORDERS = ("dmy", "mdy", "ymd")
+END_OF_DAY = re.compile(r"(?<![\d:])24:00(:00)?(?![\d:])")
+_NUMERIC = re.compile(r"(?:[^\W\d]+,? +)?(\d{1,4})([/.-]) ?(\d{1,2})\2 ?(\d{1,4})(?!\d)\.?,?")
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?")
+_OFFSET = re.compile(r"(?:utc|gmt|z) ?(?:([+-])(\d{1,2})(?::?([0-5]\d))?)?")
+_SERIAL_EPOCH = datetime(1899, 12, 30)
+_YEARS = range(1900, 2200)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """How to read the dates of a column. `order` is one of `ORDERS`; it and `century` are None while nothing says."""
+
+    zone: tzinfo
+    order: str | None = None
+    century: int | None = None
+
+    def noted(self, note: str) -> "Calendar":
+        """After what stands in brackets behind the column's name: a time zone, or a pattern such as dd/mm/yyyy."""
+        word = note.lower()
+        if pattern := re.match(r"(d+|m+|y+)\W(d+|m+)\W[dmy]", word):
+            order = next((order for order in ORDERS if order.startswith(pattern[1][0] + pattern[2][0])), self.order)
+            return replace(self, order=order)
+        if offset := _OFFSET.fullmatch(word):
+            shift = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
+            return replace(self, zone=timezone(-shift if offset[1] == "-" else shift))
+        own = {str(self.zone.tzname(datetime(2026, month, 1))).lower() for month in (1, 7)}
+        if (
+            word in ("", "local", "local time", "start", "date", "time", "h", "hh:mm", "1-24")
+            or set(word.split("/")) == own
+        ):
+            return self
+        with suppress(KeyError, ValueError, OSError):
+            if "/" in note:
+                return replace(self, zone=ZoneInfo(note))
+        raise ValueError(
+            f"'{note[:40]}' does not identify a time zone; write UTC, UTC+1 or a name such as Europe/Paris"
+        )
+
+    def shown_by(self, texts: Iterable[str], warn: Callable[[str], None] | None = None) -> "Calendar":
+        """With the order of 01/02/2026, if a day above 12 tells it, or, given `warn`, days that follow each other."""
+        if self.order:
+            return self
+        dates = {text[:24] for text in texts if text[4:5] != "-" or not text[:4].isdigit()}
+        found = [match for text in sorted(dates) if (match := _NUMERIC.match(text)) and len(match[4]) == 4]
+        first, second = ({int(match[place]) for match in found if match[2] != "."} for place in (1, 3))
+        if max(first | second, default=0) > 12:
+            return replace(self, order="dmy" if max(first) > 12 else "mdy")
+        for days, months, order, lead in ((first, second, "dmy", "day"), (second, first, "mdy", "month")):
+            if warn and len(months) == 1 < len(days) == max(days) - min(days) + 1:
+                warn(
+                    f"dates such as {found[0][0]} are read with the {lead} first, since the days then follow each other"
+                )
+                return replace(self, order=order)
+        return self
+
+    def parse(self, text: str) -> datetime:
+        """With an offset only if it has one. 24:00 is the next midnight. Raises ValueError with the cause."""
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            moment = self._parse_other(unicodedata.normalize("NFKC", text[:60]))
+        if moment.year not in _YEARS:
+            raise ValueError(f"the year of '{text[:40]}' is not from {_YEARS[0]} to {_YEARS[-1]}")
+        if moment.tzinfo and abs(moment.utcoffset() or timedelta()) > timedelta(hours=14):
+            raise ValueError(f"'{text[:40]}' ends in neither a time zone's offset nor the end of one period")
+        return moment
+
+    def readings(self, moment: datetime) -> tuple[float, ...]:
+        """In minutes since 1970 UTC: two for a local time that stands twice, and none for one that the clocks skip."""
+        if moment.tzinfo is not None:
+            return (moment.timestamp() / 60,)
+        first, second = (moment.replace(tzinfo=self.zone, fold=fold).timestamp() / 60 for fold in (0, 1))
+        return (first,) if first == second else (first, second) if first < second else ()
+
+    def _parse_other(self, text: str) -> datetime:
+        if _SERIAL.fullmatch(text):  # a spreadsheet's count of days
+            return _SERIAL_EPOCH + timedelta(minutes=round(float(text.replace(",", ".")) * 1440))
+        spelled, late = END_OF_DAY.subn("00:00", text)
+        if match := _NUMERIC.match(spelled):
+            spelled = self._iso_date(match, text) + spelled[match.end() :]
+        # dateutil reads UTC+1 as POSIX does, with the sign reversed. Two defaults expose a date that it would fill in.
+        spelled = re.sub(r"(UTC|GMT)\s*(?=[+-])", "", spelled)
+        with suppress(ValueError):
+            return datetime.fromisoformat(spelled) + timedelta(days=late)
+        year_first = bool(re.match(r"\d{4}", spelled))
+        words = _Words(
+            self, text, dayfirst=not year_first and self.order in (None, "dmy"), yearfirst=self.order == "ymd"
+        )
+        with suppress(ValueError, ArithmeticError):
+            one, other = (
+                parser.parse(spelled, words, default=datetime(2000 + 4 * n, n, n), tzinfos=_offset) for n in (1, 3)
+            )
+            if one == other:
+                return one + timedelta(days=late)
+        raise ValueError(
+            words.refusal or f"'{text[:40]}' is not a date and time, such as 2026-01-05 13:00 or 2026-01-05 13:00+01:00"
+        )
+
+    def _iso_date(self, match: re.Match[str], text: str) -> str:
+        parts = (match[1], match[3], match[4])
+        order = self.order
+        if len(parts[0]) == 4:
+            order = "ymd"
+        elif len(parts[2]) == 4 and order not in ("dmy", "mdy"):
+            if match[2] != "." and int(parts[0]) != int(parts[1]):
+                raise ValueError(
+                    f"'{text[:40]}' could have the day or the month first; write dates as YYYY-MM-DD, "
+                    'or set date_order = "dmy" or "mdy" in market.toml'
+                )
+            order = "mdy" if int(parts[1]) > 12 else "dmy"
+        if order is None or (len(parts[order.index("y")]) < 4 and self.century is None):
+            raise ValueError(_two_digit_year(text))
+        year, month, day = (int(parts[order.index(letter)]) for letter in "ymd")
+        if month > 12:
+            raise ValueError(f"'{text[:40]}' has no month where the dates of this column have it ({order})")
+        return f"{year + (self.century or 0) * (year < 100):04}-{month:02}-{day:02}"
+
+
+class _Words(parser.parserinfo):
+    """Keeps dateutil from choosing a century."""
+
+    def __init__(self, calendar: Calendar, text: str, dayfirst: bool, yearfirst: bool) -> None:
+        super().__init__(dayfirst, yearfirst)
+        self._calendar, self._text, self.refusal = calendar, text, ""
+
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        if year >= 100 or century_specified:
+            return year
+        if self._calendar.century is None or self._calendar.order is None:
+            self.refusal = _two_digit_year(self._text)
+            raise ValueError(self.refusal)
+        return self._calendar.century + year
+
+
+def _two_digit_year(text: str) -> str:
+    return (
+        f"'{text[:40]}' has a year of two digits, so neither its century nor its order is certain; write dates as "
+        'YYYY-MM-DD, or set century = 2000 and date_order = "dmy", "mdy" or "ymd" in market.toml'
+    )
+
+
+def _offset(name: str | None, seconds: int | None) -> int | None:
+    if name and seconds is None:
+        raise ValueError("an abbreviation does not identify a time zone")
+    return seconds

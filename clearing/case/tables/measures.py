@@ -1,0 +1,114 @@
+"""Units of measure beside a column's name or a number, as in `load_mw (MW)`, `$3,000.00` and `90%`.
+
+A unit is only checked against its column, never converted, except that a percentage is a share of one.
+"""
+
+import re
+import unicodedata
+
+_MONEY = "¤"
+_DOLLARS = "USD CAD AUD NZD SGD HKD TWD MXN CLP COP ARS BRL UYU DOP"
+_SIGNS = {
+    "us$": "USD",
+    "nz$": "NZD",
+    "ca$": "CAD",
+    "au$": "AUD",
+    "a$": "AUD",
+    "c$": "CAD",
+    "r$": "BRL",
+    "$": _DOLLARS,
+    "€": "EUR",
+    "£": "GBP EGP",
+    "¥": "JPY CNY",
+    "元": "CNY TWD",
+    "円": "JPY",
+    "₹": "INR",
+    "₩": "KRW",
+    "₽": "RUB",
+    "₺": "TRY",
+    "₴": "UAH",
+    "₱": "PHP",
+    "zł": "PLN",
+    "kč": "CZK",
+    "kr": "SEK NOK DKK ISK",
+    "fr": "CHF",
+}
+_CODES = {code for codes in _SIGNS.values() for code in codes.split()}
+_SPELLINGS = (
+    (r"\bper\b", "/"),
+    (r"\b(hours?|hrs?)\b", "h"),
+    (r"\b(minutes?|mins)\b", "min"),
+    (r"\bdegrees?\b|°", "deg"),
+    (r"\bpercent\b", "%"),
+    (r"[\s.()\[\]]", ""),
+)
+_SHARE = ("share", "pu", "/unit", "%", "0-1", "fraction")
+_FUEL: tuple[str, ...] = ()
+_UNITS = {
+    "mw_per_h": ("mw/h", "mw", "h"),
+    "cost_per_h": ("¤/h", "¤", "h"),
+    "loss_per_h": (*_SHARE, "1/h", "/h", "%/h", "h"),
+    "fuel_per_h": _FUEL,
+    "fuel": _FUEL,
+    "price": _FUEL,
+    "per_mwh": ("¤/mwh", "¤", "¤/mw", "¤/mw/h", "mwh"),
+    "cost": ("¤", "¤/start"),
+    "mwh": ("mwh",),
+    "mw": ("mw", "mva"),
+    "h": ("h",),
+    "minutes": ("min",),
+    "deg": ("deg",),
+    "pu": ("pu", "/unit"),
+    "load_share": (*_SHARE, "mw"),
+    "share": _SHARE,
+    "efficiency": _SHARE,
+}
+"""By the ending of a column's name, the longest first. Fuel is measured as the user likes."""
+_ANY_UNIT = {unit for units in _UNITS.values() for unit in units}
+
+
+def is_numeric(column: str) -> bool:
+    return _units_of(column) is not None
+
+
+def is_unit(text: str, currency: str = "") -> bool:
+    """Whether a text is a unit of power, energy, time, fuel or money, be it the right one or not."""
+    unit = _plain(text)
+    own = bool(currency) and unit.partition("/")[0] == currency.lower()
+    return own or unit in _ANY_UNIT or bool(re.fullmatch(r"[kg]wh?|¤/\w+|(mmbtu|gj|t)(/h)?", unit))
+
+
+def as_ending(text: str) -> str:
+    """A unit as a column's name would end with it: `$/h` is `per_h`."""
+    return _plain(text).replace(_MONEY, "").replace("/", "_per_").replace("min", "minutes").strip("_")
+
+
+def divisor(column: str, text: str, currency: str) -> float:
+    """What turns numbers in this unit into the column's. Raises ValueError with the cause if it is another unit."""
+    wanted = _units_of(column)
+    unit = _plain(text, None if wanted is None else currency)
+    if not wanted or unit in ("", "-"):
+        return 1.0
+    if unit not in wanted:
+        own = wanted[0].replace(_MONEY, currency or "money").replace("mw", "MW")
+        raise ValueError(f"is in '{text[:20]}', but this column is in {own}")
+    return 100.0 if "%" in unit else 1.0
+
+
+def _units_of(column: str) -> tuple[str, ...] | None:
+    quantity = "_" + column.rpartition(".")[2]
+    return next((units for ending, units in _UNITS.items() if quantity.endswith(f"_{ending}")), None)
+
+
+def _plain(text: str, currency: str | None = None) -> str:
+    """One spelling of a unit, with any currency as ¤. One that is not the market's `currency` is a ValueError."""
+    unit = unicodedata.normalize("NFKC", text).lower()
+    for pattern, spelling in _SPELLINGS:
+        unit = re.sub(pattern, spelling, unit)
+    money, slash, rest = unit.partition("/")
+    if currency and money == currency.lower():
+        return f"{_MONEY}{slash}{rest}"
+    meant = _SIGNS.get(money, money.upper() if money.upper() in _CODES else "").split()
+    if meant and currency and currency.upper() not in meant:
+        raise ValueError(f"is in '{text[:20]}', but the market's currency is {currency}")
+    return f"{_MONEY}{slash}{rest}" if meant else unit

@@ -1,0 +1,51 @@
+"""Reads a table of outages and derates."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from clearing.case.outages import Outages
+from clearing.case.tables.layouts import OUTAGES
+from clearing.case.tables.names import Names, suggestion
+from clearing.case.tables.sources import Shelf
+from clearing.case.tables.table import Row
+from clearing.case.tables.times import read_windows
+
+_OTHER_WORDS = {"renewable": "plant", "renewables": "plant", "store": "storage"}
+
+
+def read_outages(shelf: Shelf, names: Mapping[str, Names | None]) -> Outages:
+    """`names` holds the assets by kind."""
+    table = shelf.open(OUTAGES, {name for own in names.values() if own for name in own.exact}, certain=True)
+    table.refuse_lookalikes("available_mw", "avail|derat|mw")
+    known: dict[tuple[str, str], tuple[str, str]] = {}
+    assets = []
+    for at, cells in enumerate(zip(table.cells("kind"), table.cells("asset"), strict=True)):
+        if cells not in known and (asset := asset_of(table.row(at), names)):
+            known[cells] = asset
+        assets.append(known.get(cells, ("", "")))
+    starts, ends = read_windows(table, shelf.calendar)
+    available = np.nan_to_num(table.numbers("available_mw", 0.0, 0.0))
+    return Outages(table.file, assets, starts, ends, available, table.lines)
+
+
+def asset_of(row: Row, names: Mapping[str, Names | None]) -> tuple[str, str] | None:
+    """The kind and name of the asset in a row's columns `asset` and `kind`. None after a fault."""
+    text, kinds = row.text("asset"), list(names)
+    if row.cell("kind"):
+        words = {word: kind for kind in kinds for word in (kind, f"{kind}s")}
+        words |= {word: kind for word, kind in _OTHER_WORDS.items() if kind in kinds}
+        kinds = list(filter(None, [row.choice("kind", words, _either(kinds))]))
+    tables = {kind: own for kind in kinds if (own := names[kind])}
+    found = [(kind, name) for kind, own in tables.items() if (name := own.find(text))]
+    found = [each for each in found if each[1] == text] or found
+    if len(found) > 1:
+        row.fault("kind", f"is needed, since '{text[:60]}' is the name of a {' and a '.join(dict(found))}")
+    elif not found and text and kinds and len(tables) == len(kinds):
+        hint = suggestion(text, [name for own in tables.values() for name in own.exact])
+        row.fault("asset", f"there is no {_either(kinds)} '{text[:60]}'{hint}")
+    return found[0] if len(found) == 1 else None
+
+
+def _either(words: list[str]) -> str:
+    return " or ".join(filter(None, (", ".join(words[:-1]), words[-1])))

@@ -1,0 +1,153 @@
+"""Turns a checked market and its areas back into tables, which read as the same case."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
+from datetime import tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from clearing.case.area import Area
+from clearing.case.offers import DatedCurve
+from clearing.case.outages import Outage
+from clearing.case.tables import layouts
+from clearing.case.tables.sources import Records, Tables
+from clearing.case.tables.table import Layout
+from clearing.market.arrays import Floats, Ints
+from clearing.market.dated import EARLIEST, LATEST, local_text
+from clearing.market.rules import Market
+
+_Record = Mapping[str, object]
+_BLANK_IF_ZERO = {
+    *("shift_deg", "min_up_h", "min_down_h", "must_run", "fuel", "fuel_per_h", "cost_per_mwh", "base_mw", "loss_share"),
+    *("min_mwh", "loss_per_h", "charge_cost_per_mwh", "discharge_cost_per_mwh", "offline", "available_mw"),
+}
+
+
+def tables_of(market: Market, areas: Iterable[Area]) -> Tables:
+    """Every cell is text, a finite number or None. Columns that would be blank throughout are left out."""
+    zone = ZoneInfo(market.timezone)
+    keys = (
+        "name",
+        "currency",
+        "timezone",
+        "period_minutes",
+        "horizon_hours",
+        "lookahead_hours",
+        "allocation",
+        "security",
+    )
+    settings = {key: value for key in keys if (value := getattr(market, key))}
+    outages = (
+        Outage("tie", tie.name, start, end, value)
+        for tie in market.ties
+        for dated in tie.dated
+        if dated.quantity == "available_mw"
+        for start, end, value in zip(dated.minutes, dated.minutes[1:], dated.values, strict=False)
+        if value is not None
+    )
+    return Tables(
+        market=settings | {"penalties": asdict(market.penalties)},
+        ties=_table(layouts.TIES, map(vars, market.ties)),
+        by_area={area.name: _area_tables(area, market, zone) for area in areas},
+        tie_series=_tie_series(market, zone),
+        tie_outages=_outage_table(outages, zone),
+    )
+
+
+def _area_tables(area: Area, market: Market, zone: tzinfo) -> dict[str, Records]:
+    def second_limit(kind: str, name: str, value: float) -> object:
+        return None if (kind, name) in area.one_limit else "inf" if math.isinf(value) else value
+
+    penalty = market.penalties.reserve_shortfall_per_mwh
+    rows: dict[Layout, Iterable[_Record]] = {
+        layouts.BUSES: ({"name": bus, "load_share": share} for bus, share in area.load_share.items()),
+        layouts.LINES: (
+            vars(line) | {"emergency_limit_mw": second_limit("line", line.name, line.emergency_limit_mw)}
+            for line in area.lines
+        ),
+        layouts.LINKS: (
+            vars(link) | {"reverse_limit_mw": second_limit("link", link.name, link.reverse_limit_mw)}
+            for link in area.links
+        ),
+        layouts.UNITS: (vars(unit) | {"fuel": area.offers[unit.name].fuel} for unit in area.units),
+        layouts.COSTS: _points(layouts.COSTS, {name: own.costs for name, own in area.offers.items()}, zone),
+        layouts.STARTUPS: _points(layouts.STARTUPS, {name: own.startups for name, own in area.offers.items()}, zone),
+        layouts.RENEWABLES: map(vars, area.renewables),
+        layouts.STORAGE: map(vars, area.storages),
+        layouts.DEMANDS: map(vars, area.demands),
+        layouts.RESERVES: (
+            vars(each) | ({"shortfall_per_mwh": None} if each.shortfall_per_mwh == penalty else {})
+            for each in area.reserves
+        ),
+        layouts.RESERVE_OFFERS: ({"name": each.name, **vars(offer)} for each in area.reserves for offer in each.offers),
+    }
+    tables = {layout.name: _table(layout, own) for layout, own in rows.items()}
+    tables["outages"] = _outage_table(area.outages, zone)
+    tables["series"] = _series_table(area.series.minutes, area.series.columns, zone)
+    return {name: records for name, records in tables.items() if records}
+
+
+def _table(layout: Layout, rows: Iterable[_Record]) -> Records:
+    """Each row has the table's first column as `name`."""
+    cells = [[row["name"], *(_cell(column, row[column]) for column in layout.columns[1:])] for row in rows]
+    kept = [at for at in range(len(layout.columns)) if any(row[at] is not None for row in cells)]
+    return [{layout.columns[at]: row[at] for at in kept} for row in cells]
+
+
+def _cell(column: str, value: object) -> object:
+    if value == math.inf or (column in _BLANK_IF_ZERO and not value):
+        return None
+    return int(value) if isinstance(value, bool) else value
+
+
+def _window(start: int, end: int, zone: tzinfo) -> dict[str, object]:
+    return {
+        "from": None if start == EARLIEST else local_text(start, zone),
+        "to": None if end == LATEST else local_text(end, zone),
+    }
+
+
+def _points(layout: Layout, curves: Mapping[str, Iterable[DatedCurve]], zone: tzinfo) -> Iterator[_Record]:
+    for unit, own in curves.items():
+        for curve in own:
+            window = _window(curve.start, curve.end, zone)
+            for point in curve.points:
+                yield {"name": unit, **dict(zip(layout.columns[1:], point, strict=False)), **window}
+
+
+def _outage_table(outages: Iterable[Outage], zone: tzinfo) -> Records:
+    rows = ({"name": each.asset, **each._asdict(), **_window(each.start, each.end, zone)} for each in outages)
+    return _table(layouts.OUTAGES, rows)
+
+
+def _series_table(minutes: Ints, columns: Mapping[str, Floats], zone: tzinfo) -> Records:
+    cells = [
+        [None if math.isnan(value) else "inf" if math.isinf(value) else value for value in values.tolist()]
+        for values in columns.values()
+    ]
+    times = (local_text(minute, zone) for minute in minutes.tolist())
+    return [dict(zip(("time", *columns), row, strict=True)) for row in zip(times, *cells, strict=True)]
+
+
+def _tie_series(market: Market, zone: tzinfo) -> Records:
+    """One row for each period in which any tie has a value."""
+    dated = {
+        f"{tie.name}.{each.quantity}": each
+        for tie in market.ties
+        for each in tie.dated
+        if each.quantity != "available_mw"
+    }
+    spans = [
+        np.arange(start, end, market.period_minutes)
+        for each in dated.values()
+        for start, end, value in zip(each.minutes, each.minutes[1:], each.values, strict=False)
+        if value is not None
+    ]
+    minutes = np.unique(np.concatenate(spans)) if spans else np.empty(0, np.int64)
+    columns = {
+        name: np.array(each.values, float)[np.searchsorted(each.minutes, minutes, "right") - 1]  # the last is blank
+        for name, each in dated.items()
+    }
+    return _series_table(minutes, columns, zone)

@@ -1,0 +1,122 @@
+"""Reads the ties, with their series and outages."""
+
+from collections import defaultdict
+from dataclasses import replace
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from clearing.case.outages import Outage, Outages, availability
+from clearing.case.series import Series
+from clearing.case.tables.layouts import TIE_SERIES
+from clearing.case.tables.names import Names
+from clearing.case.tables.outage_tables import read_outages
+from clearing.case.tables.series import read_series
+from clearing.case.tables.sources import Shelf
+from clearing.case.tables.table import Row
+from clearing.market.dated import Dated, local_text
+from clearing.market.errors import Fault
+from clearing.market.rules import Market, Tie
+
+_SERIES_QUANTITIES = ("limit_mw", "reverse_limit_mw", "base_mw")
+
+
+def reactance(row: Row) -> float:
+    value = row.number("reactance_pu")
+    if abs(value) < 1e-8:
+        row.fault("reactance_pu", "is zero, which leaves the flow undefined")
+    return value
+
+
+def loss_share(row: Row, column: str = "loss_share") -> float:
+    if (share := row.number(column, 0.0, least=0)) >= 1:
+        row.fault(column, f"is {share:g}; it is a share below 1, so write 0.03 or 3% for three percent")
+    return share
+
+
+def read_tie(row: Row) -> Tie:
+    tie = Tie(
+        row.name,
+        row.text("from_area"),
+        row.text("from_bus"),
+        row.text("to_area"),
+        row.text("to_bus"),
+        limit_mw=row.number("limit_mw", least=0),
+        reactance_pu=reactance(row) if row.cell("reactance_pu") else None,
+        reverse_limit_mw=row.number("reverse_limit_mw", least=0) if row.cell("reverse_limit_mw") else None,
+        base_mw=row.number("base_mw", 0.0),
+        loss_share=loss_share(row),
+        cost_per_mwh=row.number("cost_per_mwh", 0.0, least=0),
+    )
+    if tie.from_area and tie.from_area == tie.to_area:
+        row.fault("to_area", "is also the from_area; a line inside an area belongs in its lines.csv or links.csv")
+    if tie.loss_share > 0 and tie.reactance_pu is not None:
+        row.fault("loss_share", "only a controllable tie has losses, and one with a reactance is an AC tie")
+    reverse = tie.limit_mw if tie.reverse_limit_mw is None else tie.reverse_limit_mw
+    if tie.base_mw > tie.limit_mw or tie.base_mw < -reverse:
+        row.fault("base_mw", _above_limit(tie.base_mw, tie.limit_mw, reverse))
+    return tie
+
+
+def with_dated_values(shelf: Shelf, market: Market, names: Names | None) -> tuple[tuple[Tie, ...], Outages]:
+    """The market's ties with their series and outages, and the outages as they were written."""
+    outages = read_outages(shelf, {"tie": names})
+    if names is None:
+        return market.ties, outages
+    series = read_series(shelf, TIE_SERIES, market, {"tie": list(names.exact)})
+    edges = np.union1d(series.minutes, series.minutes + market.period_minutes)
+    places = np.searchsorted(edges, series.minutes)
+    by_tie: dict[str, list[Outage]] = defaultdict(list)
+    for outage in outages:
+        by_tie[outage.asset].append(outage)
+    ties = []
+    for tie in market.ties:
+        dated = []
+        for quantity in _SERIES_QUANTITIES:
+            if len(edges) and (column := series.columns.get(f"{tie.name}.{quantity}")) is not None:
+                values = np.full(len(edges) - 1, np.nan)
+                values[places] = column
+                dated.append(Dated.of(quantity, edges, values))
+        if dated:
+            _check_series(shelf, market, tie, series)
+        dated += [availability(by_tie[tie.name])] if tie.name in by_tie else []
+        ties.append(replace(tie, dated=tuple(each for each in dated if each.minutes)))
+    return tuple(ties), outages
+
+
+def _check_series(shelf: Shelf, market: Market, tie: Tie, series: Series) -> None:
+    columns = [f"{tie.name}.{quantity}" for quantity in _SERIES_QUANTITIES]
+    table_reverse = np.nan if tie.reverse_limit_mw is None else tie.reverse_limit_mw
+    given = ~np.isnan(series.block(columns, np.nan))
+    limit, reverse, base = series.block(columns, [tie.limit_mw, table_reverse, tie.base_mw])
+    reverse = np.where(np.isnan(reverse), limit, reverse)
+    for at in np.flatnonzero(given.any(axis=0) & ((base > limit) | (base < -reverse) | np.isinf(limit + reverse))):
+        if np.isinf(limit[at] + reverse[at]):
+            column, cause = int(np.isfinite(limit[at])), "a tie needs a finite limit"
+        else:
+            column = 2 if given[2, at] else int(base[at] < 0 and given[1, at])
+            cause = _above_limit(base[at], limit[at], reverse[at])
+        time = local_text(series.minutes[at], ZoneInfo(market.timezone))
+        shelf.findings.add(Fault(cause, series.file, int(series.rows[at]), time, columns[column]))
+
+
+def derates_below_base(market: Market, outages: Outages, day: date) -> list[Fault]:
+    """A derate that leaves no room for a base schedule is a fault of the days it touches: who gives way is money."""
+    edges, ties, faults = market.period_edges(day, market.lookahead_periods), {tie.name: tie for tie in market.ties}, []
+    for outage in outages.touching(int(edges[0]), int(edges[-1])).derates():
+        rated = ties[outage.asset].rated(edges)
+        touched = (edges[:-1] < outage.end) & (edges[1:] > outage.start) & (rated["available_mw"] > 0)
+        for at in np.flatnonzero(touched & (np.abs(rated["base_mw"]) > outage.available_mw))[:1]:
+            cause = (
+                f"{_above_limit(rated['base_mw'][at], outage.available_mw, outage.available_mw)}, at "
+                f"{local_text(edges[at], ZoneInfo(market.timezone))}; lower {outage.asset}.base_mw in series.csv"
+            )
+            faults.append(Fault(cause, outages.file, outage.row, outage.asset, "available_mw"))
+    return faults
+
+
+def _above_limit(base: float, limit: float, reverse: float) -> str:
+    if base < 0:
+        return f"the base schedule, {base:g} MW, is above the tie's limit in the reverse direction, {reverse:g} MW"
+    return f"the base schedule, {base:g} MW, is above the tie's limit, {limit:g} MW"
