@@ -25,14 +25,19 @@ ROOTS = (Submission, Signal, SolutionKeys, UnitSchedule, AreaDispatch)
 RELEASED = json.loads((RELEASE / "formats.json").read_text())
 
 
-def reachable(kind):
-    if dataclasses.is_dataclass(kind) or isinstance(kind, enum.EnumType):
-        yield kind
-    for inner in typing.get_type_hints(kind).values() if dataclasses.is_dataclass(kind) else typing.get_args(kind):
-        yield from reachable(inner)
+def reachable(kinds):
+    """The records and enumerations that these can hold, themselves included."""
+    found, waiting = set(), list(kinds)
+    while waiting:
+        if dataclasses.is_dataclass(kind := waiting.pop()) and kind not in found:
+            waiting += typing.get_type_hints(kind).values()
+        waiting += typing.get_args(kind)
+        if dataclasses.is_dataclass(kind) or isinstance(kind, enum.EnumType):
+            found.add(kind)
+    return found
 
 
-KINDS = {kind for root in ROOTS for kind in reachable(root)}
+KINDS = reachable(ROOTS)
 
 
 @pytest.mark.parametrize("name", [name for name in RELEASED if "fields" in RELEASED[name]])
