@@ -107,7 +107,7 @@ def test_frames_give_the_same_case_as_a_folder(folder_of):
     assert built.area_day("a", DAY).input_digest == load_case(folder_of(tables)).area_day("a", DAY).input_digest
 
 
-@pytest.mark.parametrize("name", ["tiny", "two-area", "three-area", "ring-8"])
+@pytest.mark.parametrize("name", ["tiny", "week", "two-area", "three-area", "ring-8"])
 def test_the_shipped_cases_are_clean(cli, name):
     checked = cli("check", CASES / name, "--json").json
     assert (checked["faults"], checked["warnings"]) == ([], [])
