@@ -17,7 +17,7 @@ from clearing.roles import running
 from clearing.roles.cascade import later_days, run_and_cascade
 from clearing.roles.changes import Change
 from clearing.roles.operator.queries import Queries
-from clearing.roles.stored_inputs import stored_case
+from clearing.roles.participant.stored_inputs import stored_case
 from clearing.store.connection import Server
 from clearing.store.database import has_ledger
 from clearing.store.markets import market_names

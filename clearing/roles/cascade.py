@@ -9,8 +9,8 @@ from clearing.market.errors import InputError
 from clearing.market.options import Options
 from clearing.roles.executors import Work
 from clearing.roles.participant.state import LedgerState
+from clearing.roles.participant.stored_inputs import stored_case
 from clearing.roles.running import DayPlan, require_reason, run_day
-from clearing.roles.stored_inputs import stored_case
 from clearing.store.connection import Server
 from clearing.store.revisions import Revision, find_revision, revision_entries
 from clearing.store.staleness import stale_areas, unbroken_run

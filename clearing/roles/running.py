@@ -19,8 +19,8 @@ from clearing.roles.participant.carry_over import day_input
 from clearing.roles.participant.input_changes import input_changes
 from clearing.roles.participant.state import LedgerState, store_with_keys
 from clearing.roles.participant.steps import resume
+from clearing.roles.participant.stored_inputs import keep_input, stored_case
 from clearing.roles.rounds import run_rounds, unit_schedules
-from clearing.roles.stored_inputs import stored_case
 from clearing.store import settling
 from clearing.store.connection import Server
 from clearing.store.markets import MarketVersion
@@ -139,6 +139,8 @@ def run_day(
         state = LedgerState(server, market, area)
         bidders.append(resume(data, state, state, plan.awards_before[area], plan.options))
     rules = rules or register(server, market)[0]
+    for data in plan.inputs.values():
+        keep_input(server, plan.case, data)
     journal = _Journal(server, market.name, day)
     bidders, signal = run_rounds(
         rules.market.on(day), bidders, journal.stored.signal, effort, work.progress, journal.answers, journal.signal

@@ -20,11 +20,9 @@ def add_input(connection: Connection, market: str, day: date, input_digest: str,
         chain.append(connection, "input", market, day, rows)
 
 
-def load_input(
-    connection: Connection, market: str, day: date, input_digest: str, before: int
-) -> tuple[int, CaseFiles] | None:
-    """The last that was stored with this digest before the entry `before`, with its own entry."""
+def load_input(connection: Connection, market: str, day: date, input_digest: str, before: int) -> CaseFiles | None:
+    """The last that was stored with this digest before the entry `before`."""
     table = schema.private_input
-    query = select(table.c.entry, table.c.root).filter_by(market=market, day=day.isoformat(), input_digest=input_digest)
-    row = connection.execute(query.where(table.c.entry < before).order_by(table.c.entry.desc()).limit(1)).first()
-    return (row.entry, parts.load(connection, schema.private_part, CaseFiles, row.root)) if row else None
+    query = select(table.c.root).filter_by(market=market, day=day.isoformat(), input_digest=input_digest)
+    root = connection.scalar(query.where(table.c.entry < before).order_by(table.c.entry.desc()).limit(1))
+    return parts.load(connection, schema.private_part, CaseFiles, root) if root else None

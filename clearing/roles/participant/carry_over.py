@@ -69,7 +69,7 @@ def day_input(
 def _breaks_at_midnight(data: AreaDay, end: AreaState) -> Iterator[str]:
     """A warning for the units, and one for the storage, whose state is not handed on. Names are all that link them."""
     start, yesterday = data.state, data.day - timedelta(days=1)
-    announced = {*data.absent.units, *data.absent.storage_mwh, *getattr(data, "returning", ())}
+    announced = {*data.absent.units, *data.absent.storage_mwh, *data.returning}
     ended_units = {name: _unit_state(state) for name, state in end.units.items()}
     ended_stores = {name: f"holding {mwh:g} MWh" for name, mwh in end.storage_mwh.items()}
     for kind, table, columns, begun, ended in (

@@ -10,6 +10,8 @@ from clearing.market.arrays import Floats
 from clearing.roles.changes import Change, period_changes, period_edges, presence, value_changes
 
 _NOT_THE_AREAS_INPUT = ("market", "name", "day", "absent", "returning", "warnings")
+_DERIVED = "unit_gives_way"
+"""It follows from the outages, so it is listed only where nothing else shows their change."""
 _ROWS = {
     "load_mw": "buses",
     "renewable_min_mw": "renewables",
@@ -29,7 +31,7 @@ def input_changes(old: AreaDay, new: AreaDay) -> list[Change]:
         if name == "buses":
             found += (presence(f"{subject}, bus {bus}", bus in was) for bus in sorted(set(was) ^ set(now)))
         elif name == "varying":
-            for quantity in sorted({*was, *now}):
+            for quantity in sorted({*was, *now} - {_DERIVED}):
                 found += _series_changes(old, new, quantity, edges)
         elif name == "varying_offers":
             found += _offer_changes(old, new, edges)
@@ -37,7 +39,7 @@ def input_changes(old: AreaDay, new: AreaDay) -> list[Change]:
             found += _series_changes(old, new, name, edges)
         else:
             found += value_changes(subject, name, was, now)
-    return found
+    return found or list(_series_changes(old, new, _DERIVED, edges))
 
 
 def _series_changes(old: AreaDay, new: AreaDay, quantity: str, edges: Sequence[str]) -> Iterator[Change]:

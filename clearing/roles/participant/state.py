@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Protocol
 from urllib.parse import quote
 
+from clearing.case.area_day import AreaDay
+from clearing.case.reading import Case
 from clearing.market.award import Award
 from clearing.market.errors import Fault, InputError
 from clearing.market.private import SolutionKeys, UnitSchedule
@@ -15,6 +17,7 @@ from clearing.market.submission import Submission
 from clearing.market.wire.files import read_file, write_file
 from clearing.market.wire.packing import pack
 from clearing.roles.channel import Submitted
+from clearing.roles.participant.stored_inputs import keep_input
 from clearing.store import private
 from clearing.store.awards import award_at, latest_award
 from clearing.store.connection import Connection, Server
@@ -35,6 +38,9 @@ class AreaStore(Protocol):
 
     def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
         """Both or neither. The answer has a version where the store is the ledger, which then holds the set."""
+
+    def keep_input(self, case: Case, data: AreaDay) -> None:
+        """For `inputs` and `run --cascade`."""
 
     def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
         """The one kept for this award. With no award at hand, whichever was kept last."""
@@ -67,6 +73,9 @@ class LedgerState:
         with self.server.writing() as connection:
             stored, new = store_with_keys(connection, submission, keys)
         return Submitted.of(submission, stored.version, new)
+
+    def keep_input(self, case: Case, data: AreaDay) -> None:
+        keep_input(self.server, case, data)
 
     def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
         with self.server.reading() as connection:
@@ -135,6 +144,9 @@ class FolderState:
         new = not kept.exists() or kept.read_bytes() != (folder / "next-submission").read_bytes()
         self._finish_keeping(keys.day)
         return Submitted.of(submission, None, new)
+
+    def keep_input(self, case: Case, data: AreaDay) -> None:
+        """An area with a folder of its own also keeps its own case."""
 
     def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
         path, its_award = self._day(day) / "schedule", self._day(day) / "award"

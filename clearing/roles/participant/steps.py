@@ -76,6 +76,8 @@ class Participant:
     def send(self, bidder: Bidder) -> Submitted:
         """The keys are kept first: a set whose keys are lost could be chosen, but never scheduled."""
         kept = self.state.keep(bidder.submission, bidder.keys)
+        if kept.new and bidder.submission.answered == 0:
+            self.state.keep_input(self.case, bidder.data)
         if kept.version is not None:
             return kept
         sent = self.channel.send(bidder.submission)

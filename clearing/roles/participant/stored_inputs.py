@@ -1,0 +1,53 @@
+"""Keeps each area's input for a day in the ledger, as the files of a case, and makes a case of them again."""
+
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from clearing.case.area import Area
+from clearing.case.area_day import AreaDay
+from clearing.case.reading import Case, read_case
+from clearing.case.tables.sources import Folder
+from clearing.case.tables.writing import write_case
+from clearing.market.errors import InputError, StoreError
+from clearing.market.private import CaseFile, CaseFiles
+from clearing.store.connection import Server
+from clearing.store.inputs import add_input, load_input
+from clearing.store.revisions import Revision
+
+
+def keep_input(server: Server, case: Case, data: AreaDay) -> None:
+    """The area's own tables and the market's, cut to the day, with its starting state in them."""
+    own = replace(case, areas={data.name: case.areas[data.name]})
+    with tempfile.TemporaryDirectory() as scratch:
+        write_case(own.one_day(data.day, {data.name: data.state}), folder := Path(scratch) / "case")
+        paths = sorted((path.relative_to(folder).as_posix(), path) for path in folder.rglob("*") if path.is_file())
+        files = CaseFiles(tuple(CaseFile(name, path.read_bytes().decode()) for name, path in paths))
+    with server.writing() as connection:
+        add_input(connection, case.market.name, data.day, data.input_digest, files)
+
+
+def stored_case(server: Server, revision: Revision) -> Case | None:
+    """The revision's market, with those of its areas whose inputs are stored. None if there are none."""
+    day, market = revision.settlement.day, revision.basis.rules.market
+    digests = {area: version.input_digest for area, version in revision.basis.submissions.items()}
+    with server.reading() as connection:
+        found = {area: load_input(connection, market.name, day, each, revision.entry) for area, each in digests.items()}
+    try:
+        case = Case(market, {area: _read(files, area) for area, files in found.items() if files})
+    except InputError as error:
+        raise StoreError(f"the stored inputs of {day} cannot be read: {error}") from error
+    if wrong := [area for area in case.areas if case.area_day(area, day).input_digest != digests[area]]:
+        raise StoreError(f"the stored inputs of {', '.join(wrong)} for {day} do not give the digest that was cleared")
+    return case if case.areas else None
+
+
+def _read(stored: CaseFiles, area: str) -> Area:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch).resolve()
+        for file in stored.files:
+            if not (path := (folder / file.name).resolve()).is_relative_to(folder):
+                raise InputError(f"{file.name!r} lies outside the case")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(file.text.encode())
+        return read_case(Folder(folder), [area]).areas[area]
