@@ -20,9 +20,10 @@ BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY = (
     "#CC79A7",
     "#666666",
 )
-_COLOURS = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY)
+_COLOURS = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY, "#000000")
 _DASHES = ("solid", "dash", "dot", "dashdot")
-MOST_LINES = 8
+MOST_LINES = len(_COLOURS)
+MOST_AREA_CHARTS = 4
 _HEIGHT = 290
 HOURS = "hours from the day's start"
 Trace = dict[str, Any]
@@ -131,7 +132,7 @@ def bars(
         data,
         {"title": unit},
         {"title": name_title, "type": "category", "autorange": "reversed"},
-        120 + 26 * len(names) * len(series),
+        120 + (26 if len(names) <= MOST_AREA_CHARTS else 16) * len(names) * len(series),
     )
 
 

@@ -8,10 +8,9 @@ from clearing.market.result import Settlement
 from clearing.market.rules import in_major_units
 from clearing.report import charts
 from clearing.report.page import Chart, Grid, Section
-from clearing.report.wording import core_sentence
+from clearing.report.wording import coalition_name, core_sentence
 
 _MOST_COALITIONS = 15
-_MOST_WATERFALLS = 4
 
 
 def payment_bars(day: Settlement, names: list[str]) -> Chart:
@@ -44,17 +43,17 @@ class MoneySections:
                 "its savings": -float(self._money(share)),
             }
             figures.append(charts.waterfall(f"Payment of {name}", steps, "payment", day.currency))
-        if len(figures) > _MOST_WATERFALLS:
+        if len(figures) > charts.MOST_AREA_CHARTS:
             amounts = {
                 "cost avoided": [float(row[1] - row[2]) for row in rows],
                 "its savings": [float(row[3]) for row in rows],
             }
             figures = [charts.bars("Cost avoided and share of savings", self._areas, amounts, day.currency, "area")]
-        kind = "95% interval" if day.sampling else "Proven range"
+        kind = "95% interval" if day.sampling else "Payment if every coalition were solved exactly"
         grids = [
             Grid(
                 f"payments-{day.day}",
-                ["Area", "Cost alone", "Cost cleared", "Share of savings", "Payment", f"{kind}, from", "to"],
+                ["Area", "Cost alone", "Cost cleared", "Share of savings", "Payment", f"{kind}: lowest", "highest"],
                 rows,
             )
         ]
@@ -70,7 +69,8 @@ class MoneySections:
             text += (
                 "Its share is what it saves the areas before it when it joins them, "
                 "averaged over every order of arrival. "
-                "The range holds whatever the smaller coalitions' exact costs are."
+                "Each smaller coalition's exact cost lies between its best schedule and its proven lower bound, "
+                "which gives the lowest and the highest payment."
             )
             grids += [self._contributions()] if len(day.areas) > 1 else []
         return Section("Why each area pays what it does", text, grids, figures)
@@ -155,7 +155,7 @@ class MoneySections:
         tightest = sorted(smaller, key=lambda each: slack[each.members])[:_MOST_COALITIONS]
         rows = [
             [
-                "+".join(each.members),
+                coalition_name(each.members, day),
                 self._money(each.cost),
                 None if each.lower_bound is None else self._money(each.lower_bound),
                 self._money(slack[each.members]),

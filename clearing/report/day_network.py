@@ -108,16 +108,25 @@ class NetworkSections:
         shown = {name: _extremes(lmp) for name, lmp in prices.items()}
         figures = []
         for name, lmp in shown.items():
-            part = f": the dearest and the cheapest of {len(prices[name]):,} buses" * (len(lmp) < len(prices[name]))
+            part = f": {len(lmp)} of {len(prices[name]):,} buses" * (len(lmp) < len(prices[name]))
             figures.append(charts.heatmap(f"Prices in {name}{part}", self.edges, lmp, HOURS, "bus", self._per_mwh))
         every = [price for lmp in shown.values() for price in lmp.values()]
-        for figure in figures:  # one colour scale, so that areas can be compared
-            figure.data[0].update(zmin=float(np.min(every)), zmax=float(np.max(every)) + 0.01)
-        if any(len(lmp) > _MOST_BUSES for lmp in prices.values()):
-            medians = {name: np.median(list(lmp.values()), axis=0) for name, lmp in prices.items()}
-            figures.insert(0, self._by_period("Median price by area", medians, "area", self._per_mwh))
-        text = "The cost of one more MWh at each bus, with the commitments fixed."
-        return Section("Prices by bus and hour", text, charts=figures)
+        large, many = any(len(lmp) > _MOST_BUSES for lmp in prices.values()), len(figures) > charts.MOST_AREA_CHARTS
+        for figure in figures:  # one colour scale, so that areas can be compared, and not one set by a few spikes
+            low, high = np.percentile(every, (2, 98) if large else (0, 100))
+            figure.data[0].update(zmin=float(low), zmax=float(high) + 0.01)
+        title, text = "Prices by bus and hour", "The cost of one more MWh at each bus, with the commitments fixed."
+        if not (large or many):
+            return Section(title, text, charts=figures)
+        if large:
+            text += (
+                " A large area's chart has its dearest and cheapest buses. Its colours stop short of the extreme 2%."
+            )
+        medians = {name: np.median(list(lmp.values()), axis=0) for name, lmp in prices.items()}
+        overview = [self._by_period("Median price by area", medians, "area", self._per_mwh)]
+        headings = ["Area", "Buses", "Median price", "Lowest", "at bus", "Highest", "at bus"]
+        grids = self._grids("prices", headings, [[name, *_spread(lmp)] for name, lmp in prices.items()], "areas")
+        return Section(title, text, grids, overview + figures * (not many), folded_charts=figures * many)
 
     def reserve_prices(self) -> Section:
         prices = {
@@ -183,6 +192,12 @@ class NetworkSections:
         chart = charts.lines(title, traces, HOURS, unit)
         chart.layout["showlegend"] = True
         return chart
+
+
+def _spread(lmp: dict[str, Floats]) -> list[object]:
+    lowest, highest = min(lmp, key=lambda bus: lmp[bus].min()), max(lmp, key=lambda bus: lmp[bus].max())
+    median = float(np.median(list(lmp.values())))
+    return [len(lmp), median, float(lmp[lowest].min()), lowest, float(lmp[highest].max()), highest]
 
 
 def _extremes(lmp: dict[str, Floats]) -> dict[str, Floats]:

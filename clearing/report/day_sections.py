@@ -11,7 +11,7 @@ from clearing.report import charts
 from clearing.report.day_money import MoneySections
 from clearing.report.day_network import NetworkSections
 from clearing.report.page import Chart, Grid, Section
-from clearing.report.wording import search_sentence
+from clearing.report.wording import coalition_name, search_sentence
 from clearing.roles.operator.reporting import ReportDay
 
 _MOST_UNITS = 30
@@ -37,7 +37,11 @@ def day_sections(shown: ReportDay, area: str | None) -> list[Section]:
         money.stability(),
         _search(shown, areas),
     )
-    return [each for each in sections if each.grids or each.charts or each.notes or each.title == "Stability"]
+    return [
+        each
+        for each in sections
+        if any((each.grids, each.charts, each.folded_charts, each.notes)) or each.title == "Stability"
+    ]
 
 
 def _warnings(day: Settlement, areas: list[str]) -> Section:
@@ -53,7 +57,8 @@ def _commitments(shown: ReportDay, edges: list[float]) -> Section:
             part = f": the {len(units)} of {len(schedule.on):,} that produce most" * (len(units) < len(schedule.on))
             output, off = {unit: schedule.output_mw[unit] for unit in units}, ~np.array([schedule.on[u] for u in units])
             figures.append(charts.heatmap(f"Units of {name}{part}", edges, output, charts.HOURS, "unit", "MW", off))
-    return Section("Commitments", "Each unit's output. A unit that is off is blank.", charts=figures)
+    text, many = "Each unit's output. A unit that is off is blank.", len(figures) > charts.MOST_AREA_CHARTS
+    return Section("Commitments", text, charts=figures * (not many), folded_charts=figures * many)
 
 
 def _search(shown: ReportDay, areas: list[str]) -> Section:
@@ -62,7 +67,7 @@ def _search(shown: ReportDay, areas: list[str]) -> Section:
     searched.sort(key=lambda each: (each.members != tuple(day.areas), -_gap(each)))
     rows = [
         [
-            "all areas" if each.members == tuple(day.areas) and len(day.areas) > 1 else "+".join(each.members),
+            coalition_name(each.members, day),
             in_major_units(each.cost, day.currency),
             None if each.lower_bound is None else in_major_units(each.lower_bound, day.currency),
             None if each.lower_bound is None else Decimal(f"{100 * _gap(each):.3f}"),
@@ -94,4 +99,11 @@ def _progress(shown: ReportDay) -> list[Chart]:
         for style, (name, values) in enumerate((("best schedule", costs), ("proven lower bound", bounds)))
     ]
     currency, axis = shown.revision.settlement.currency, {"tickformat": "d", "dtick": len(rounds) // 8 + 1}
-    return [charts.lines("Total cost", traces, "submission version", currency, **axis)] if rounds else []
+    if not rounds:
+        return []
+    chart, last = charts.lines("Total cost", traces, "submission version", currency, **axis), rounds[-1].cost
+    if bounds:  # early schedules can cost many times the last, and would flatten the end of the search
+        room = max(10 * (last - max(bounds.values())), 0.02 * abs(last), 1.0)
+        low, high = max(min(bounds.values()), last - room), min(max(costs.values()), last + room)
+        chart.layout["yaxis"]["range"] = [low - room / 20, high + room / 20]
+    return [chart]

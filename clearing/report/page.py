@@ -51,6 +51,8 @@ class Section:
     grids: Sequence[Grid] = ()
     charts: Sequence[Chart] = ()
     notes: Sequence[str] = ()
+    folded_charts: Sequence[Chart] = ()
+    """Those of each area, where the areas are many."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class Page:
 def figures_of(sections: Iterable[Section]) -> dict[str, Any]:
     """The charts as Plotly figures, by title. The page has captions, so only a figure carries its title."""
     figures = {}
-    for chart in (chart for section in sections for chart in section.charts):
+    for chart in (chart for section in sections for chart in (*section.charts, *section.folded_charts)):
         figure = figures[chart.title] = Figure(chart.data, chart.layout)
         title = {"text": escape(chart.title, quote=False), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 8}}
         figure.update_layout(title=title, margin_t=70, height=chart.layout["height"] + 60, template="none")

@@ -64,8 +64,8 @@ def _facts(material: Material, currency: str) -> list[Fact]:
     findings, worst = len(material.audit.findings), ", on the worst day" if len(gaps) > 1 else ""
     share = f"{savings / alone:.2%} of the cost alone" if alone > 0 else ""
     if (avoided := sum(max(amount or 0, 0) for amount in material.penalty_savings.values())) > 0:
-        whose = "of the market's savings" if material.area else "of this"
-        share = f"{in_major_units(avoided, currency):,} {whose} is avoided penalties, so base schedules may be missing"
+        whose = "the market's savings include" if material.area else "includes"
+        share = f"{whose} {in_major_units(avoided, currency):,} of avoided penalties: base schedules may be missing"
     return [
         Fact("savings", "Savings", f"{savings:,} {currency}", share, avoided > 0),
         Fact("cost", "Cost cleared", f"{sum(line.cost for line in lines):,} {currency}", "before payments"),

@@ -3,7 +3,15 @@
 from collections import Counter
 
 from clearing.market.result import Settlement
-from clearing.market.rules import in_major_units
+from clearing.market.rules import Coalition, in_major_units
+
+
+def coalition_name(members: Coalition, day: Settlement) -> str:
+    """A large coalition is easier to read by the areas that it lacks."""
+    others = [area for area in day.areas if area not in members]
+    if len(members) > 1 and not others:
+        return "all areas"
+    return f"all but {', '.join(others)}" if len(members) > len(others) + 2 else "+".join(members)
 
 
 def core_sentence(day: Settlement) -> str:

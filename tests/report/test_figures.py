@@ -46,9 +46,9 @@ def test_a_large_market_shows_the_largest_and_folds_the_rest():
     material = enlarged(gather(open_ledger(None), None, DAY, DAY))
     page, day = settlement_page(material), material.days[0].revision.settlement
     grids = {grid.key.removesuffix(f"-{DAY}"): grid for section in page.sections for grid in section.grids}
-    charts = [chart for section in page.sections for chart in section.charts]
+    charts = [chart for section in page.sections for chart in (*section.charts, *section.folded_charts)]
     assert max(len(grid.rows) for grid in grids.values() if not grid.fold) <= 15
-    assert len(charts) <= 30
+    assert sum(len(section.charts) for section in page.sections) <= 12
     assert max(len(chart.data[0]["y"]) for chart in charts) <= 60
     assert [row[0] for name in ("ties", "ties-rest") for row in grids[name].rows] == sorted(
         day.ties, key=lambda tie: -day.ties[tie].rent
