@@ -56,6 +56,7 @@ def convert(
     one_area: bool = False,
     controllable_ties: bool = False,
     security: str | None = None,
+    base_flows: bool = False,
 ) -> "Imported":
     """Writes another project's file as a case folder."""
     from clearing.case import importers
@@ -64,6 +65,6 @@ def convert(
         raise InputError("give --areas or --one-area, not both")
     days = in_order(*(None if day is None else calendar_day(day) for day in (first, last)))
     options = importers.ImportOptions(
-        market, *days, Path(areas) if areas else None, one_area, controllable_ties, security
+        market, *days, Path(areas) if areas else None, one_area, controllable_ties, security, base_flows
     )
     return importers.import_case(Path(source), Path(out), options)

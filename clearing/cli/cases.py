@@ -38,14 +38,18 @@ def check(common: Common, case: p.CaseFolder, area: p.AnyArea = None) -> None:
 def import_(
     common: Common,
     source: Annotated[
-        Path, typer.Argument(help="A MATPOWER, PGLib-UC or UnitCommitment.jl file, or an RTS-GMLC folder.")
+        Path,
+        typer.Argument(help="A MATPOWER, PGLib-UC or UnitCommitment.jl file, an RTS-GMLC folder, or a PyPSA network."),
     ],
     out: Annotated[Path, typer.Option(metavar="CASE", help="The case folder to make.")],
     day: p.AnyDay = None,
     first: p.From = None,
     to: p.To = None,
     areas: Annotated[
-        Path | None, typer.Option(metavar="TABLE", help="Split the system by a table with columns bus and area.")
+        Path | None,
+        typer.Option(
+            metavar="TABLE", help="Split by a table with columns bus and area, or by a column of PyPSA's buses."
+        ),
     ] = None,
     one_area: Annotated[bool, typer.Option("--one-area", help="Keep the whole system as one area.")] = False,
     controllable_ties: Annotated[
@@ -54,6 +58,9 @@ def import_(
     security: Annotated[
         str | None, typer.Option(metavar="none|n-1", help="Default: n-1 if the source lists outages.")
     ] = None,
+    base_flows: Annotated[
+        bool, typer.Option("--base-flows", help="Give the ties base schedules from the source's own dispatch.")
+    ] = False,
 ) -> None:
     """Convert another format to a case. It lists all that was dropped, defaulted or approximated.
 
@@ -72,6 +79,7 @@ def import_(
         one_area=one_area,
         controllable_ties=controllable_ties,
         security=security,
+        base_flows=base_flows,
     )
     sentences = [
         f"Read {source} as {done.format}, and wrote {out}: {', '.join(done.areas)}; "

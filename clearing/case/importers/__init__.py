@@ -8,15 +8,19 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from clearing.case.importers import pypsa
+from clearing.case.importers.base_flows import schedule_base_flows
+from clearing.case.importers.matpower import is_matpower, read_matpower
 from clearing.case.importers.pglib_uc import read_pglib_uc
 from clearing.case.importers.record import Record
 from clearing.case.importers.rts_gmlc import read_rts_gmlc, source_folder
 from clearing.case.importers.split import split
 from clearing.case.importers.system import ONLY_AREA, Note, System
 from clearing.case.importers.unitcommitment_jl import read_unitcommitment_jl
-from clearing.case.reading import read_case
+from clearing.case.reading import Case, read_case
 from clearing.case.tables.market_files import check_area_name
 from clearing.case.tables.sheets import decode, read_bytes, read_sheet
+from clearing.case.tables.sources import Tables
 from clearing.case.tables.table import Findings, Layout, Table
 from clearing.case.tables.writing import write_case
 from clearing.market import limits
@@ -24,12 +28,16 @@ from clearing.market.errors import Fault, InputError, naming_file
 from clearing.market.wire.documents import parse_json
 
 _UNDATED = date(2026, 1, 1)
-_FORMATS = "a MATPOWER case, a PGLib-UC or UnitCommitment.jl instance, or an RTS-GMLC folder"
+_FORMATS = "a MATPOWER case, a PGLib-UC or UnitCommitment.jl instance, an RTS-GMLC folder, or a PyPSA network"
+_PYPSA = "PyPSA"
 
 
 @dataclass(frozen=True)
 class ImportOptions:
-    """`first` and `last` choose days of a dated source. An undated one starts on `first`, or on a date in its name."""
+    """`first` and `last` choose days of a dated source. An undated one starts on `first`, or on a date in its name.
+
+    `areas` is a table of buses and their areas or, for a PyPSA network, the name of a column of its buses.
+    """
 
     name: str | None = None
     first: date | None = None
@@ -38,6 +46,7 @@ class ImportOptions:
     one_area: bool = False
     controllable_ties: bool = False
     security: str | None = None
+    base_flows: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,13 @@ class Imported:
 
 def import_case(source: Path, out: Path, options: ImportOptions = ImportOptions()) -> Imported:
     """Writes nothing unless the result is a valid case."""
+    tables, _, imported = convert(source, options)
+    write_case(tables, out)
+    return imported
+
+
+def convert(source: Path, options: ImportOptions = ImportOptions()) -> tuple[Tables, Case, Imported]:
+    """The import in memory: the tables that a folder would hold, and the checked case that they make."""
     if options.security not in (None, "none", "n-1"):
         raise InputError(f"security is none or n-1, not {options.security}")
     with naming_file(str(source)):
@@ -60,8 +76,11 @@ def import_case(source: Path, out: Path, options: ImportOptions = ImportOptions(
     system.security = options.security or system.security
     if options.one_area:
         system.area_of = dict.fromkeys(system.area_of, ONLY_AREA)
-    elif options.areas:
+    elif options.areas and not (kind == _PYPSA and _area_column(options)):
         system.area_of = _assigned_areas(options.areas, list(system.area_of))
+    if options.base_flows:
+        with naming_file(str(source)):
+            schedule_base_flows(system)
     tables = split(system, options.name or source.resolve().name.split(".")[0] or "market", options.controllable_ties)
     try:
         case = read_case(tables, every_day=True)
@@ -72,29 +91,34 @@ def import_case(source: Path, out: Path, options: ImportOptions = ImportOptions(
                 *error.faults,
             ]
         ) from error
-    write_case(tables, out)
-    return Imported(kind, case.market.name, case.market.areas, case.days, system.notes())
+    return tables, case, Imported(kind, case.market.name, case.market.areas, case.days, system.notes())
 
 
 def _read(source: Path, options: ImportOptions) -> tuple[str, System]:
-    if source.is_dir():
-        if (folder := source_folder(source)) is None:
-            raise InputError(f"has no RTS_Data/SourceData/gen.csv, and so is not {_FORMATS}")
+    day = options.first or _day_in(source.name)
+    if source.is_dir() and (folder := source_folder(source)):
         return "RTS-GMLC", read_rts_gmlc(folder, options.first, options.last)
+    if source.is_dir() and not pypsa.is_pypsa_folder(source):
+        raise InputError(f"has neither RTS_Data/SourceData/gen.csv nor PyPSA's buses.csv, and so is not {_FORMATS}")
+    if source.is_dir() or pypsa.is_netcdf(data := _unpacked(source)):
+        network = pypsa.read_folder(source) if source.is_dir() else pypsa.read_netcdf(data)
+        return _PYPSA, pypsa.read_pypsa(network, options.first, options.last, day, _area_column(options))
     if options.last not in (None, options.first):
         raise InputError("has its own horizon, so only its first day can be chosen, with --day")
-    text, day = decode(_unpacked(source), str(source))[0], options.first or _day_in(source.name)
+    text = decode(data, str(source))[0]
     if text.lstrip().startswith(("{", "[")):
         instance = Record(parse_json(text))
         if instance.get("thermal_generators") is not None:
             return "PGLib-UC", read_pglib_uc(instance, day)
         if instance.get("Parameters") is not None:
             return "UnitCommitment.jl", read_unitcommitment_jl(instance, day)
-    from clearing.case.importers.matpower import is_matpower, read_matpower  # its parser loads pandas
-
     if is_matpower(text):
         return "MATPOWER", read_matpower(text, day)
     raise InputError(f"is not {_FORMATS}")
+
+
+def _area_column(options: ImportOptions) -> str | None:
+    return str(options.areas) if options.areas and not options.areas.is_file() else None
 
 
 def _unpacked(source: Path) -> bytes:

@@ -3,6 +3,7 @@
 from datetime import date, datetime, time, timedelta
 
 from clearing.case.assets import Renewable, Unit
+from clearing.case.importers.curves import is_convex
 from clearing.case.importers.record import Record
 from clearing.case.importers.system import ONLY_AREA, STIFF_PENALTY, System
 from clearing.market import limits
@@ -18,15 +19,16 @@ def read_pglib_uc(instance: Record, day: date) -> System:
         instance.fail("time_periods", f"must be from 1 to {limits.HORIZON_HOURS}")
     system = System([datetime.combine(day, time()) + timedelta(hours=n) for n in range(periods)], horizon_hours=periods)
     system.area_of[_BUS], system.load_mw[_BUS] = ONLY_AREA, instance.series("demand", periods)
-    system.reserves.append(([_BUS], instance.series("reserves", periods, 0.0)))
+    system.spinning.append(([_BUS], instance.series("reserves", periods, 0.0)))
     for record in instance.children("thermal_generators"):
-        system.add_unit(_unit(record))
+        if not is_convex(system.add_unit(_unit(record)).cost_points):
+            text = "a cost that is not convex is followed as written, where the source takes its convex hull"
+            system.note("approximated", text, record.name)
         system.note_unread(record)
     for record in instance.children("renewable_generators"):
-        system.check_size(len(system.renewables))
         record.get("name")
         least, most = (record.series(f"power_output_{end}", periods) for end in ("minimum", "maximum"))
-        system.renewables.append((Renewable(record.name, _BUS), least, most))
+        system.add_plant(Renewable(record.name, _BUS), least, most)
         system.note_unread(record)
     system.note_unread(instance)
     system.note("defaulted", f"the horizon starts on {day}")
@@ -42,6 +44,8 @@ def _unit(record: Record) -> Unit:
     points = tuple((point.number("mw"), point.number("cost")) for point in record.children("piecewise_production"))
     if not points:
         record.fail("piecewise_production", "has no point")
+    if record.number("unit_on_t0") not in (0, 1):
+        record.fail("unit_on_t0", "must be 0 or 1")
     return Unit(
         name=record.name,
         bus=_BUS,

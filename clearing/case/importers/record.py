@@ -50,11 +50,25 @@ class Record:
             return default
         return self._number(field, self.get(field))
 
-    def numbers(self, field: str, default: list[float] | None = None) -> list[float]:
+    def limit(self, field: str, default: float | None = None) -> float:
+        """A number, or an infinity where the field is one or is too large to be meant as anything else."""
+        value = self.get(field)
+        if isinstance(value, int | float) and abs(value) > limits.MAGNITUDE:
+            return math.inf if value > 0 else -math.inf
+        return self.number(field, default)
+
+    def numbers(self, field: str, default: list[float] | None = None, count: int | None = None) -> list[float]:
+        """The whole list, or only its first `count` values."""
         values = default if self.get(field) is None else self.get(field)
         if not isinstance(values, list) or not values:
             self.fail(field, "must be a list of numbers")
-        return [self._number(field, value) for value in values]
+        return [self._number(field, value) for value in values[:count]]
+
+    def names(self, field: str) -> list[str]:
+        values = self.get(field) or []
+        if not isinstance(values, list) or not all(isinstance(value, str) for value in values):
+            self.fail(field, "must be a list of names")
+        return values
 
     def series(self, field: str, periods: int, default: float | None = None) -> Floats:
         """From one number, or from one for each period."""

@@ -1,44 +1,35 @@
 """Cuts a system into areas and ties, as the tables of a case."""
 
-import math
 from collections import defaultdict
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 
-from clearing.case.assets import Line
-from clearing.case.importers.system import System
+from clearing.case.assets import Unit
+from clearing.case.importers.borders import Borders
+from clearing.case.importers.rows import Row, asset_row, outage_rows, series_rows, unless_zero, windows
+from clearing.case.importers.system import ReserveProduct, System
 from clearing.case.tables.sources import Tables
 from clearing.market.arrays import Floats
 
-_Rows = list[dict[str, Any]]
+_AreaTables = dict[str, list[Row]]
+_RARE_STORAGE_COLUMNS = ("min_mwh", "loss_per_h", "charge_cost_per_mwh", "discharge_cost_per_mwh")
 
 
 def split(system: System, name: str, controllable_ties: bool) -> Tables:
-    tables: dict[str, dict[str, _Rows]] = {area: defaultdict(list) for area in sorted(set(system.area_of.values()))}
-    ties = _network(system, tables, controllable_ties)
-    for unit in system.units:
-        own, fields = tables[system.area_of[unit.bus]], _row("unit", unit)
-        own["costs"] += [{"unit": unit.name, "mw": mw, "cost_per_h": cost} for mw, cost in fields.pop("cost_points")]
-        own["startups"] += [
-            {"unit": unit.name, "after_h": hours, "cost": cost} for hours, cost in fields.pop("startups") or ()
-        ]
-        own["units"].append(fields | {"must_run": int(unit.must_run)})
-    for store in system.storages:
-        tables[system.area_of[store.bus]]["storage"].append(_row("storage", store))
+    tables: dict[str, _AreaTables] = {area: defaultdict(list) for area in sorted(set(system.area_of.values()))}
+    borders = Borders(system, tables, controllable_ties)
+    columns = {area: _loads(system, area, own) for area, own in tables.items()}
+    _assets(system, tables, columns)
+    for covered, required in system.spinning:
+        for area, share in _shares(system, covered).items():
+            columns[area]["reserve_mw"] = columns[area].get("reserve_mw", 0.0) + np.round(share * required, 9)
+    for product in system.reserves:
+        for area, share in _shares(system, product.buses).items():
+            _reserve(product, tables[area])
+            columns[area][f"{product.name}.required_mw"] = np.round(share * product.required_mw, 9)
     for area, own in tables.items():
-        columns = _loads(system, area, own)
-        for plant, least, most in (each for each in system.renewables if system.area_of[each[0].bus] == area):
-            own["renewables"].append(_row("plant", plant))
-            columns |= {f"{plant.name}.max_mw": most} | ({f"{plant.name}.min_mw": least} if least.any() else {})
-        for demand, most in (each for each in system.demands if system.area_of[each[0].bus] == area):
-            own["demands"].append(_row("demand", demand))
-            columns[f"{demand.name}.demand_mw"] = most
-        rows = zip(system.times, np.array(list(columns.values())).T.tolist(), strict=True)
-        own["series"] = [
-            {"time": time.isoformat(" ", "minutes"), **dict(zip(columns, values, strict=True))} for time, values in rows
-        ]
+        own["series"] = series_rows(system, columns[area])
     market: dict[str, object] = {
         "name": name,
         "currency": "USD",
@@ -46,62 +37,77 @@ def split(system: System, name: str, controllable_ties: bool) -> Tables:
         "period_minutes": system.period_minutes,
     }
     market |= {} if system.horizon_hours is None else {"horizon_hours": system.horizon_hours}
+    market |= {"security": system.security, "penalties": asdict(system.penalties)}
     system.note("defaulted", "the currency is USD, and times are UTC")
-    return Tables(market | {"security": system.security, "penalties": asdict(system.penalties)}, ties, tables)
+    filled = {area: {name: rows for name, rows in own.items() if rows} for area, own in tables.items()}
+    return Tables(market, borders.ties, filled, tie_series=series_rows(system, borders.series))
 
 
-def _row(key: str, asset: Any) -> dict[str, Any]:
-    fields = {name: None if value == math.inf else value for name, value in vars(asset).items()}
-    return {key: fields.pop("name"), **fields}
+def _assets(system: System, tables: dict[str, _AreaTables], columns: dict[str, dict[str, Floats]]) -> None:
+    area_of = system.area_of
+    for unit in system.units:
+        _unit(system, unit, tables[area_of[unit.bus]])
+        if fuel := system.fuels.get(unit.name):
+            columns[area_of[unit.bus]][f"{fuel.name}.price"] = fuel.price
+    for store in system.storages:
+        row = asset_row("storage", store)
+        rare = unless_zero(**{column: row.pop(column) for column in _RARE_STORAGE_COLUMNS})
+        tables[area_of[store.bus]]["storage"].append(row | rare)
+    for plant, least, most in system.renewables:
+        tables[area_of[plant.bus]]["renewables"].append(asset_row("plant", plant))
+        columns[area_of[plant.bus]] |= {f"{plant.name}.max_mw": most}
+        columns[area_of[plant.bus]] |= {f"{plant.name}.min_mw": least} if least.any() else {}
+    for demand in system.demands:
+        tables[area_of[demand.bus]]["demands"].append(asset_row("demand", demand))
+    for bus, column, values in system.series:
+        columns[area_of[bus]][column] = values
+    for bus, kind, name, available in system.derates:
+        tables[area_of[bus]]["outages"] += outage_rows(system, kind, name, available)
 
 
-def _network(system: System, tables: dict[str, dict[str, _Rows]], controllable: bool) -> _Rows:
-    ties = []
-    for line in system.lines:
-        if system.area_of[line.from_bus] == system.area_of[line.to_bus]:
-            unlimited = math.isinf(line.emergency_limit_mw) and math.isfinite(line.limit_mw)
-            tables[system.area_of[line.from_bus]]["lines"].append(
-                _row("line", line) | ({"emergency_limit_mw": "inf"} if unlimited else {})
-            )
-            continue
-        if controllable:
-            system.note("approximated", "a line between areas was made controllable", line.name)
-        elif line.shift_deg:  # a tie has no phase shift, so that goes on a line to a new bus halfway along
-            area, halfway = system.area_of[line.from_bus], f"{line.name}-shifter"
-            system.area_of[halfway], line = area, replace(line, reactance_pu=line.reactance_pu / 2)
-            tables[area]["lines"].append(
-                _row("line", Line(halfway, line.from_bus, halfway, line.reactance_pu, shift_deg=line.shift_deg))
-            )
-            line = replace(line, from_bus=halfway)
-        if system.security == "n-1":
-            system.note("dropped", "the outage and the emergency limit of a line that became a tie", line.name)
-        ties.append(_tie(system, line) | {"reactance_pu": None if controllable else line.reactance_pu})
-    for line in system.dc_lines:
-        if system.area_of[line.from_bus] == system.area_of[line.to_bus]:
-            system.note("dropped", "a DC line inside one area", line.name)
-        else:
-            ties.append(_tie(system, line))
-    return ties
+def _unit(system: System, unit: Unit, own: _AreaTables) -> None:
+    """Rows with no window are the unit's usual offer, and the others say where it differs."""
+    row, key = asset_row("unit", unit), {"unit": unit.name}
+    costs = [key | {"mw": mw, "cost_per_h": cost} for mw, cost in row.pop("cost_points")]
+    starts = [key | {"after_h": hours, "cost": cost} for hours, cost in row.pop("startups")]
+    if fuel := system.fuels.get(unit.name):
+        row["fuel"] = fuel.name
+        costs = [cells | {"fuel_per_h": burnt} for cells, burnt in zip(costs, fuel.per_h, strict=True)]
+        starts = [cells | {"fuel": burnt} for cells, burnt in zip(starts, fuel.per_start, strict=True)]
+    for window, points in windows(system, system.offers.get(unit.name, ())):
+        if points != unit.cost_points:
+            costs += [key | {"mw": mw, "cost_per_h": cost} | window for mw, cost in points]
+    for window, cost in windows(system, system.start_costs.get(unit.name, np.zeros(0)).tolist()):
+        starts.append(key | {"after_h": 0.0, "cost": cost} | window)
+    own["units"].append(row | {"must_run": int(unit.must_run)})
+    own["costs"] += costs
+    own["startups"] += starts
 
 
-def _tie(system: System, line: Line) -> dict[str, Any]:
-    limit = line.limit_mw
-    if math.isinf(limit):
-        limit = math.ceil(
-            2 * sum(np.abs(load).max() for load in system.load_mw.values()) + sum(unit.max_mw for unit in system.units)
-        )
-        system.note("defaulted", f"a tie with no limit got {limit} MW, more than the system can move", line.name)
-    ends = {
-        f"{end}_{what}": value
-        for end, bus in (("from", line.from_bus), ("to", line.to_bus))
-        for what, value in (("area", system.area_of[bus]), ("bus", bus))
-    }
-    return {"tie": line.name, **ends, "limit_mw": limit}
+def _reserve(product: ReserveProduct, own: _AreaTables) -> None:
+    """A product with no offers is open to every unit, so one that nobody may hold gets an offer of nothing."""
+    terms = {"response_minutes": product.response_minutes, "shortfall_per_mwh": product.shortfall_per_mwh}
+    own["reserves"].append({"reserve": product.name, "direction": product.direction, **terms})
+    units = [row["unit"] for row in own["units"]]
+    eligible = [name for name in (*units, *(row["storage"] for row in own["storage"])) if name in product.eligible]
+    if eligible != units:
+        offers: list[Row] = [{"asset": name} for name in eligible] or [{"asset": units[0], "max_mw": 0}]
+        own["reserve_offers"] += [{"reserve": product.name} | offer for offer in offers]
 
 
-def _loads(system: System, area: str, own: dict[str, _Rows]) -> dict[str, Floats]:
+def _shares(system: System, covered: list[str]) -> dict[str, float]:
+    """Each area's part of a reserve requirement."""
+    weights: dict[str, float] = defaultdict(float)
+    for bus in covered:
+        weights[system.area_of[bus]] += np.abs(system.load_mw.get(bus, 0.0)).sum() + 1e-12
+    if len(weights) > 1:
+        system.note("approximated", "a reserve requirement that spans areas was shared by their loads")
+    return {area: weight / sum(weights.values()) for area, weight in weights.items()}
+
+
+def _loads(system: System, area: str, own: _AreaTables) -> dict[str, Floats]:
     """As shares of one series where the buses' loads keep their proportions, else bus by bus."""
-    buses, none = [bus for bus, owner in system.area_of.items() if owner == area], np.zeros(len(system.times))
+    buses, none = [bus for bus, owner in system.area_of.items() if owner == area], system.constant(0.0)
     loads = np.array([system.load_mw.get(bus, none) for bus in buses])
     total = loads.sum(axis=0)
     shares = loads[:, np.abs(total).argmax()]
@@ -110,17 +116,7 @@ def _loads(system: System, area: str, own: dict[str, _Rows]) -> dict[str, Floats
         abs(shares.sum()) <= 1e-6 * np.abs(shares).sum()
         or np.abs(np.outer(shares / shares.sum(), total) - loads).max() > 1e-9
     ):
-        shares, columns = (
-            0 * shares,
-            {"load_mw": none, **{f"{bus}.load_mw": load for bus, load in zip(buses, loads, strict=True) if load.any()}},
-        )
+        by_bus = {f"{bus}.load_mw": load for bus, load in zip(buses, loads, strict=True) if load.any()}
+        shares, columns = 0 * shares, {"load_mw": none, **by_bus}
     own["buses"] = [{"bus": bus, "load_share": share} for bus, share in zip(buses, shares.tolist(), strict=True)]
-    for covered, required in system.reserves:
-        weights = {bus: np.abs(system.load_mw.get(bus, none)).sum() + 1e-12 for bus in covered}
-        share = sum(weight for bus, weight in weights.items() if system.area_of[bus] == area) / (
-            sum(weights.values()) or 1.0
-        )
-        if 0 < share < 1:
-            system.note("approximated", "a reserve requirement that spans areas was shared by their loads")
-        columns["reserve_mw"] = columns.get("reserve_mw", none) + np.round(share * required, 9)
     return columns

@@ -1,18 +1,23 @@
 """A whole power system as an importer reads it, before it is cut into areas, with notes on what was lost."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from clearing.case.assets import Demand, Line, Renewable, Storage, Unit
+from clearing.case.importers.curves import Points, fitted
 from clearing.case.importers.record import Record
 from clearing.market import limits
-from clearing.market.arrays import Floats
+from clearing.market.arrays import Floats, Ints
 from clearing.market.errors import InputError
+from clearing.market.network import BASE_MVA
 from clearing.market.rules import Penalties
 
 Kind = Literal["dropped", "defaulted", "approximated"]
@@ -29,9 +34,57 @@ class Note:
     text: str
 
 
+@dataclass(frozen=True, eq=False)
+class DcLine:
+    """A controllable line. Its flow is measured at the sending end, and is positive from `from_bus`."""
+
+    name: str
+    from_bus: str
+    to_bus: str
+    least_mw: Floats
+    most_mw: Floats
+    loss_share: float = 0.0
+    cost_per_mwh: float = 0.0
+    scheduled_mw: Floats | None = None
+    """In the source's own dispatch."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReserveProduct:
+    name: str
+    direction: str
+    buses: list[str]
+    """Those whose load it covers."""
+    required_mw: Floats
+    eligible: Collection[str]
+    """The units and storage that may hold it."""
+    shortfall_per_mwh: float | None = None
+    response_minutes: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fuel:
+    """What a unit burns at each point of its cost curve, and at each kind of start."""
+
+    name: str
+    price: Floats
+    per_h: Sequence[float]
+    per_start: Sequence[float]
+
+
+@dataclass(frozen=True, eq=False)
+class Injection:
+    """What one generator or store gives in the source's own dispatch, and what it could give."""
+
+    bus: str
+    mw: Floats
+    least_mw: Floats
+    most_mw: Floats
+
+
 @dataclass
 class System:
-    """Series have one value for each of `times`. `dc_lines` use only a line's ends and limit."""
+    """Every array has one value for each of `times`."""
 
     times: list[datetime]
     period_minutes: int = 60
@@ -40,41 +93,139 @@ class System:
     penalties: Penalties = field(default_factory=lambda: Penalties(STIFF_PENALTY, STIFF_PENALTY, STIFF_PENALTY))
     area_of: dict[str, str] = field(default_factory=dict)
     load_mw: dict[str, Floats] = field(default_factory=dict)
-    reserves: list[tuple[list[str], Floats]] = field(default_factory=list)
-    """Each requirement, with the buses whose load it covers."""
+    spinning: list[tuple[list[str], Floats]] = field(default_factory=list)
+    """Each requirement that any thermal unit may meet, with the buses whose load it covers."""
+    reserves: list[ReserveProduct] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
-    dc_lines: list[Line] = field(default_factory=list)
+    line_limits: dict[str, Floats] = field(default_factory=dict)
+    """Of the lines whose limit varies in time."""
+    flow_ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The least and most flow of the lines whose limit differs by direction."""
+    dc_lines: list[DcLine] = field(default_factory=list)
     units: list[Unit] = field(default_factory=list)
+    offers: dict[str, Sequence[Points]] = field(default_factory=dict)
+    """The cost curve in each period, of the units for which it varies."""
+    start_costs: dict[str, Floats] = field(default_factory=dict)
+    """Likewise, the cost of a start."""
+    fuels: dict[str, Fuel] = field(default_factory=dict)
+    """By unit."""
     renewables: list[tuple[Renewable, Floats, Floats]] = field(default_factory=list)
     storages: list[Storage] = field(default_factory=list)
-    demands: list[tuple[Demand, Floats]] = field(default_factory=list)
-    _notes: dict[tuple[Kind, str], list[str]] = field(default_factory=lambda: defaultdict(list))
+    demands: list[Demand] = field(default_factory=list)
+    series: list[tuple[str, str, Floats]] = field(default_factory=list)
+    """Further columns of series.csv, each after a bus of the area that it belongs to."""
+    derates: list[tuple[str, str, str, Floats]] = field(default_factory=list)
+    """An asset's bus, kind and name, and the MW available: zero while it is out, and infinite while it is whole."""
+    dispatch: list[Injection] = field(default_factory=list)
+    base_mw: dict[str, Floats] = field(default_factory=dict)
+    """By line, the flow that is its base schedule if it becomes a tie."""
+    _notes: dict[tuple[Kind, str], dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
     def note(self, kind: Kind, text: str, subject: str | None = None) -> None:
         """Notes with the same text are joined, and name their subjects."""
-        self._notes[kind, text] += [] if subject is None else [subject]
+        self._notes[kind, text] |= {} if subject is None else {subject: None}
 
     def note_unread(self, record: Record) -> None:
         for name in record.unread():
             self.note("dropped", f"the field '{name[:60]}'", record.name or None)
 
     def notes(self) -> tuple[Note, ...]:
-        def listed(subjects: list[str]) -> str:
-            more = f" and {len(subjects) - _NAMED} more" if len(subjects) > _NAMED else ""
-            return f" ({', '.join(subjects[:_NAMED])}{more})" if subjects else ""
-
-        return tuple(Note(kind, text + listed(subjects)) for (kind, text), subjects in sorted(self._notes.items()))
+        return tuple(Note(kind, text + listed(self._notes[kind, text])) for kind, text in sorted(self._notes))
 
     def check_size(self, series: int) -> None:
         if series * len(self.times) > limits.TABLE_CELLS:
             raise InputError(f"its series would hold more than the limit of {limits.TABLE_CELLS:,} values")
+
+    def constant(self, value: float) -> Floats:
+        return np.full(len(self.times), value)
 
     def bus(self, record: Record, column: str) -> str:
         if (bus := record.text(column)) not in self.area_of:
             record.fail(column, f"there is no bus '{bus[:60]}'")
         return bus
 
-    def add_unit(self, unit: Unit) -> None:
+    def line_ends(self) -> Ints:
+        """Two rows: the place in `area_of` of each AC line's first bus, and of its second."""
+        place = {bus: n for n, bus in enumerate(self.area_of)}
+        return np.array([(place[line.from_bus], place[line.to_bus]) for line in self.lines], np.int64).reshape(-1, 2).T
+
+    def islands(self) -> Ints:
+        """For each bus, the number of the part of the AC network that it is in."""
+        start, end = self.line_ends()
+        graph = coo_array((np.ones(len(start)), (start, end)), shape=(len(self.area_of),) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1], np.int64)
+
+    def add_load(self, bus: str, mw: Floats) -> None:
+        self.load_mw[bus] = self.load_mw.get(bus, 0.0) + mw
+
+    def add_series(self, bus: str, column: str, values: Floats) -> None:
+        self.check_size(len(self.series))
+        self.series.append((bus, column, values))
+
+    def by_period(self, bus: str, column: str, values: Floats) -> float:
+        """The value for an asset's table. If it varies, the series says how."""
+        if np.ptp(values):
+            self.add_series(bus, column, values)
+        return float(values[0])
+
+    def two_way_limits(self, bus: str, kind: str, name: str, one: Floats, other: Floats) -> tuple[float, float]:
+        """The two limits for the table of a link or a store. They vary only by derates, which hold both ways."""
+        available = np.maximum(one, other)
+        if not all(np.allclose(np.minimum(available, mw.max()), mw) for mw in (one, other)):
+            self.note("approximated", "limits that vary apart in the two directions took their least values", name)
+            return float(one.min()) + 0.0, float(other.min()) + 0.0
+        if np.ptp(available):
+            self.derates.append((bus, kind, name, np.where(available < available.max(), available, math.inf)))
+        return float(one.max()) + 0.0, float(other.max()) + 0.0
+
+    def add_plant(self, plant: Renewable, least: Floats, most: Floats) -> None:
+        self.check_size(len(self.renewables))
+        self.renewables.append((plant, least, most))
+
+    def add_line(
+        self, line: Line, least_deg: float = -math.inf, most_deg: float = math.inf, limit_mw: Floats | None = None
+    ) -> bool:
+        """In a DC network, limits on the angle across a line are limits on its flow. False if no flow meets them all.
+
+        `limit_mw` is given where the line's limit varies in time. Its own is then the highest of those.
+        """
+        per_degree = math.radians(BASE_MVA) / line.reactance_pu if line.reactance_pu else math.inf
+        least, most = sorted(per_degree * (angle - line.shift_deg) for angle in (least_deg, most_deg))
+        least, most = max(least, -line.limit_mw), min(most, line.limit_mw)
+        if least > most and line.limit_mw >= 0:
+            return False
+        varies = limit_mw is not None and limit_mw.min() < limit_mw.max()
+        if least != -most and line.limit_mw >= 0:
+            if limit_mw is not None and varies:
+                self.note("approximated", "a varying limit beside uneven angle limits took its least value", line.name)
+                return self.add_line(replace(line, limit_mw=float(limit_mw.min())), least_deg, most_deg)
+            self.flow_ranges[line.name] = (least, most)
+        else:
+            line = replace(line, limit_mw=most)
+            if limit_mw is not None and varies:
+                self.line_limits[line.name] = np.minimum(limit_mw, most)
+        self.lines.append(line)
+        return True
+
+    def add_dc_line(self, line: DcLine) -> None:
+        """A flow that the line's limits force on it becomes a fixed transfer, since a case's limits allow zero."""
+        if (line.loss_share or line.cost_per_mwh) and line.least_mw.min() < 0:
+            text = "a DC line loses and costs as much backwards as forwards, where the source's formula gains instead"
+            self.note("approximated", text, line.name)
+        if (forced := np.clip(0.0, line.least_mw, line.most_mw)).any():
+            self.add_load(line.from_bus, forced)
+            self.add_load(line.to_bus, -forced * (1 - line.loss_share))
+            text = "the flow that a DC line must carry became a load at one end and an injection at the other, for free"
+            self.note("approximated", text, line.name)
+            line = replace(
+                line,
+                least_mw=np.minimum(line.least_mw - forced, 0),
+                most_mw=np.maximum(line.most_mw - forced, 0),
+                scheduled_mw=None if line.scheduled_mw is None else line.scheduled_mw - forced,
+            )
+        self.dc_lines.append(line)
+
+    def add_unit(self, unit: Unit) -> Unit:
         """Brings within the case format's rules what other tools let pass, and says so."""
         for limit in ("startup_limit_mw", "shutdown_limit_mw"):
             if getattr(unit, limit) < unit.min_mw:
@@ -82,31 +233,48 @@ class System:
                 unit = replace(unit, **{limit: unit.min_mw})  # type: ignore[arg-type]
         initial_mw = min(max(unit.initial_mw, unit.min_mw), unit.max_mw) if unit.initial_status_h > 0 else 0.0
         if abs(initial_mw - unit.initial_mw) > 1e-6:
-            self.note(
-                "approximated",
-                "an initial output that the initial status rules out was moved to the nearest that it allows",
-                unit.name,
-            )
-        points = _fitted(unit.cost_points, unit.min_mw, unit.max_mw)
-        if max(abs(points[end][0] - sorted(unit.cost_points)[end][0]) for end in (0, -1)) > 1e-6:
-            self.note("approximated", "a cost curve was cut or extended to the unit's range", unit.name)
+            text = "an initial output that the initial status rules out was moved to the nearest that it allows"
+            self.note("approximated", text, unit.name)
+        points = self.fitted(unit.name, unit.cost_points, unit.min_mw, unit.max_mw)
         self.units.append(replace(unit, initial_mw=initial_mw, cost_points=points))
+        return self.units[-1]
+
+    def add_varying_unit(self, unit: Unit, curves: Sequence[Points]) -> Unit:
+        """`curves` has one cost curve a period, whose ends are the unit's limits then. They replace its own."""
+        least, most = (np.array([curve[end][0] for curve in curves]) for end in (0, -1))
+        if np.ptp(least):
+            self.add_series(unit.bus, f"{unit.name}.min_mw", least)
+        if np.ptp(most):
+            self.add_series(unit.bus, f"{unit.name}.max_mw", most)
+        ends = float(least.min()), float(most.max())
+        widest = fitted(curves[int((most - least).argmax())], *ends)
+        if others := {curve: fitted(curve, *ends) for curve in set(curves) if not _follows(curve, widest)}:
+            self.offers[unit.name] = [others.get(curve, widest) for curve in curves]
+        return self.add_unit(replace(unit, min_mw=ends[0], max_mw=ends[1], cost_points=widest))
+
+    def add_fuel(self, unit: Unit, fuel: Fuel) -> None:
+        """Units that pay different prices for one fuel get different names for it."""
+        prices, name, count = {each.name: each.price for each in self.fuels.values()}, fuel.name, 1
+        while name in prices and not np.array_equal(prices[name], fuel.price):
+            name = f"{fuel.name}-{(count := count + 1)}"
+        self.fuels[unit.name] = replace(fuel, name=name)
+
+    def fitted(self, unit: str, points: Points, least: float, most: float) -> Points:
+        if max(abs(min(points)[0] - least), abs(max(points)[0] - most)) > 1e-6:
+            self.note("approximated", "a cost curve was cut or extended to the unit's range", unit)
+        return fitted(points, least, most)
 
 
-def _fitted(points: Sequence[tuple[float, float]], least: float, most: float) -> tuple[tuple[float, float], ...]:
-    """The curve over exactly that range, its end pieces carried on where it falls short."""
-    distinct = dict(sorted(points, reverse=True))
-    mw, cost = np.array(sorted(distinct.items())).T
+def _follows(part: Points, whole: Points) -> bool:
+    """Whether a curve costs what a wider one does, all along its own range."""
+    if part == whole:
+        return True
+    (own_mw, own_cost), (mw, cost) = np.array(part).T, np.array(whole).T
+    at = np.union1d(own_mw, mw[(own_mw[0] < mw) & (mw < own_mw[-1])])
+    return bool(np.allclose(np.interp(at, own_mw, own_cost), np.interp(at, mw, cost), rtol=1e-12, atol=1e-9))
 
-    def at(x: float) -> float:
-        n = int(np.clip(np.searchsorted(mw, x), 1, len(mw) - 1))
-        return (
-            distinct[x]
-            if x in distinct
-            else float(
-                cost[0] if len(mw) == 1 else cost[n] + (cost[n] - cost[n - 1]) / (mw[n] - mw[n - 1]) * (x - mw[n])
-            )
-        )
 
-    inner = (float(x) for x in mw if least + 1e-5 < x < most - 1e-5)
-    return tuple((x, at(x)) for x in ([least, *inner, most] if most - least > 1e-6 else [least]))
+def listed(names: Collection[str]) -> str:
+    """The first few in brackets, to follow a sentence."""
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return f" ({', '.join(name[:60] for name in list(names)[:_NAMED])}{more})" if names else ""

@@ -1,35 +1,51 @@
 """UnitCommitment.jl instances, versions 0.2 to 0.4. Their costs and ramps are for a time step, not an hour."""
 
 import math
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 
+import numpy as np
+
 from clearing.case.assets import Demand, Line, Renewable, Storage, Unit
+from clearing.case.importers.curves import Points, is_convex
 from clearing.case.importers.record import Record
-from clearing.case.importers.system import LONG_AGO_H, ONLY_AREA, STIFF_PENALTY, System
+from clearing.case.importers.system import LONG_AGO_H, ONLY_AREA, STIFF_PENALTY, ReserveProduct, System
 from clearing.market import limits
+from clearing.market.arrays import Floats
 from clearing.market.rules import Penalties
+
+_LATER_SECTIONS = ("Branches", "Interfaces", "Virtual transactions")
+_OLD_RESERVE = "Spinning (MW)"
 
 
 def read_unitcommitment_jl(instance: Record, day: date) -> System:
+    for section in filter(instance.get, _LATER_SECTIONS):
+        instance.fail(section, "is a section of version 0.5, and only versions 0.2 to 0.4 are read")
     return _Reader(instance, day).system
+
+
+def _horizon(settings: Record, day: date) -> System:
+    step = settings.number("Time step (min)", 60.0)
+    hours = settings.number(
+        "Time horizon (h)", settings.number("Time (h)", settings.number("Time horizon (min)", 0.0) / 60)
+    )
+    if step not in (60, 30, 15, 5):
+        settings.fail("Time step (min)", "must be 60, 30, 15 or 5")
+    if (periods := round(hours * 60 / step)) < 1 or hours > limits.HORIZON_HOURS:
+        settings.fail("Time horizon (h)", f"must be from one time step to {limits.HORIZON_HOURS} hours")
+    times = [datetime.combine(day, time()) + timedelta(minutes=step * n) for n in range(periods)]
+    return System(times, int(step), periods * step / 60)
 
 
 class _Reader:
     def __init__(self, instance: Record, day: date) -> None:
         settings = instance.child("Parameters")
-        settings.get("Version")
-        step = settings.number("Time step (min)", 60.0)
-        hours = settings.number(
-            "Time horizon (h)", settings.number("Time (h)", settings.number("Time horizon (min)", 0.0) / 60)
-        )
-        if step not in (60, 30, 15, 5):
-            settings.fail("Time step (min)", "must be 60, 30, 15 or 5")
-        self._per_hour, self._periods = 60 / step, round(hours * 60 / step)
-        if self._periods < 1 or hours > limits.HORIZON_HOURS:
-            settings.fail("Time horizon (h)", f"must be from one time step to {limits.HORIZON_HOURS} hours")
-        times = [datetime.combine(day, time()) + timedelta(minutes=step * n) for n in range(self._periods)]
-        system = self.system = System(times, int(step), self._periods * step / 60)
-        self._shortfall_penalty, self._count = 0.0, 0
+        system = self.system = _horizon(settings, day)
+        self._per_hour, self._periods = 60 / system.period_minutes, len(system.times)
+        self._old_reserves = instance.child("Reserves").get(_OLD_RESERVE) is not None
+        self._eligible: dict[str, set[str]] = {}
+        self._lost_lines: set[str] = set()
+        count = 0
         for section, read in (
             ("Buses", self._bus),
             ("Reserves", self._reserve),
@@ -39,128 +55,230 @@ class _Reader:
             ("Transmission lines", self._line),
             ("Contingencies", self._contingency),
         ):
-            old_reserves = section == "Reserves" and instance.child(section).get("Spinning (MW)") is not None
-            for record in [instance.child(section)] if old_reserves else instance.children(section):
-                self._count += 1
-                system.check_size(self._count)
+            whole = section == "Reserves" and self._old_reserves
+            for record in [instance.child(section)] if whole else instance.children(section):
+                system.check_size(count := count + 1)
                 read(record)
                 system.note_unread(record)
-        balance = self._per_hour * self._constant(settings, "Power balance penalty ($/MW)", 1000.0)
-        system.penalties = Penalties(balance, balance, self._shortfall_penalty or STIFF_PENALTY)
+        self._network()
+        balance = self._penalty(settings, "Power balance penalty ($/MW)", 1000.0)
+        system.penalties = Penalties(balance, balance, self._plain_spinning_reserve())
         system.note("defaulted", f"the horizon starts on {day}")
-        system.note("approximated", "ramps apply to output above the minimum, also at a start or a stop")
+        for label in ("Version", "Scenario name", "Scenario weight"):
+            settings.get(label)
         for record in (settings, instance):
             system.note_unread(record)
 
-    def _constant(self, record: Record, field: str, default: float | None = None) -> float:
-        """A case has one value where the source may have one a period."""
-        values = record.series(field, self._periods, default)
-        if values.min() < values.max():
-            self.system.note("approximated", f"'{field}' varies in time, and its least value was taken", record.name)
-        return float(values.min())
+    def _series(self, record: Record, field: str, default: float | None = None) -> Floats:
+        return record.series(field, self._periods, default)
+
+    def _single(self, record: Record, field: str, default: float | None = None, taken: str = "mean") -> float:
+        """Where a case has one value and the source may have one a period."""
+        values = self._series(record, field, default)
+        if values.min() == values.max():
+            return float(values[0])
+        self.system.note("approximated", f"'{field}' varies in time, and its {taken} value was taken", record.name)
+        return float({"least": values.min(), "mean": values.mean(), "highest": values.max()}[taken])
+
+    def _penalty(self, record: Record, field: str, default: float) -> float:
+        """Zero is free, and only a negative penalty means that the constraint is firm."""
+        if self._series(record, field, default).min() >= 0:
+            return self._per_hour * self._single(record, field, default)
+        text = f"what a negative '{field}' never lets fall short does so at {STIFF_PENALTY:g} a MWh"
+        self.system.note("approximated", text, record.name)
+        return STIFF_PENALTY
 
     def _bus(self, record: Record) -> None:
         self.system.area_of[record.name] = ONLY_AREA
-        self.system.load_mw[record.name] = record.series("Load (MW)", self._periods)
+        self.system.load_mw[record.name] = self._series(record, "Load (MW)")
 
     def _reserve(self, record: Record) -> None:
+        eligible = self._eligible[record.name] = set()
         if record.text("Type", "spinning").lower() != "spinning":
             self.system.note("dropped", "a reserve that is not spinning", record.name)
             return
-        amount = record.series("Amount (MW)" if record.get("Spinning (MW)") is None else "Spinning (MW)", self._periods)
-        self.system.reserves.append((list(self.system.area_of), amount))
-        if (penalty := self._per_hour * record.number("Shortfall penalty ($/MW)", -1.0)) <= 0:
-            self.system.note(
-                "approximated", f"a reserve that may never fall short does so at {STIFF_PENALTY:g} a MWh", record.name
-            )
-        self._shortfall_penalty = max(self._shortfall_penalty, penalty if penalty > 0 else STIFF_PENALTY)
-        self.system.note("approximated", "spinning reserves are added up, and every thermal unit is eligible")
+        amount = self._series(record, _OLD_RESERVE if self._old_reserves else "Amount (MW)")
+        penalty = self._penalty(record, "Shortfall penalty ($/MW)", -1.0)
+        self.system.reserves.append(
+            ReserveProduct(record.name, "up", list(self.system.area_of), amount, eligible, penalty)
+        )
+
+    def _plain_spinning_reserve(self) -> float:
+        """A lone product that every unit may hold is the area's `reserve_mw`. Gives the penalty on that."""
+        system = self.system
+        if len(system.reserves) != 1 or len(system.reserves[0].eligible) < len(system.units):
+            return STIFF_PENALTY
+        product = system.reserves.pop()
+        system.spinning.append((product.buses, product.required_mw))
+        return product.shortfall_per_mwh or 0.0
 
     def _generator(self, record: Record) -> None:
-        if record.text("Type", "thermal").lower() == "profiled":
-            plant = Renewable(
-                record.name, self.system.bus(record, "Bus"), self._per_hour * self._constant(record, "Cost ($/MW)", 0.0)
-            )
-            least, most = (
-                record.series("Minimum power (MW)", self._periods, 0.0),
-                record.series("Maximum power (MW)", self._periods),
-            )
-            self.system.renewables.append((plant, least, most))
-            return
-        record.get("Reserve eligibility")
-        mw, cost = (self._curve(record, f"Production cost curve ({unit})") for unit in ("MW", "$"))
+        bus, kind = self.system.bus(record, "Bus"), record.text("Type", "thermal").lower()
+        if kind == "thermal":
+            self._commitment(record, self._thermal(record, bus))
+            self._eligibility(record)
+        elif kind == "profiled":
+            costs = self._per_hour * self._series(record, "Cost ($/MW)", 0.0)
+            plant = Renewable(record.name, bus, self.system.by_period(bus, f"{record.name}.cost_per_mwh", costs))
+            least, most = self._series(record, "Minimum power (MW)", 0.0), self._series(record, "Maximum power (MW)")
+            self.system.add_plant(plant, least, most)
+        else:
+            record.fail("Type", "must be Thermal or Profiled")
+
+    def _thermal(self, record: Record, bus: str) -> Unit:
+        curves = self._curves(record)
         delays, start_costs = record.numbers("Startup delays (h)", [1.0]), record.numbers("Startup costs ($)", [0.0])
-        if len(mw) != len(cost) or len(delays) != len(start_costs):
-            record.fail(None, "the two lists of its cost curve, or of its start-up costs, differ in length")
+        if len(delays) != len(start_costs):
+            record.fail(None, "the two lists of its start-up costs differ in length")
         if record.get("Initial status (h)") is None:
             self.system.note("defaulted", "a unit with no initial state has long been on, at its minimum", record.name)
-        status = record.number("Initial status (h)", LONG_AGO_H)
+        status, (least, _), (most, _) = record.number("Initial status (h)", LONG_AGO_H), curves[0][0], curves[0][-1]
         unit = Unit(
             name=record.name,
-            bus=self.system.bus(record, "Bus"),
-            min_mw=mw[0],
-            max_mw=mw[-1],
+            bus=bus,
+            min_mw=least,
+            max_mw=most,
             initial_status_h=status,
-            initial_mw=record.number("Initial power (MW)", mw[0] * (status > 0)),
-            cost_points=tuple((x, self._per_hour * y) for x, y in zip(mw, cost, strict=True)),
+            initial_mw=record.number("Initial power (MW)", least * (status > 0)),
+            cost_points=curves[0],
             startups=tuple(zip(delays, start_costs, strict=True)),
-            ramp_up_mw_per_h=self._per_hour * record.number("Ramp up limit (MW)", math.inf),
-            ramp_down_mw_per_h=self._per_hour * record.number("Ramp down limit (MW)", math.inf),
-            startup_limit_mw=record.number("Startup limit (MW)", math.inf),
-            shutdown_limit_mw=record.number("Shutdown limit (MW)", math.inf),
+            ramp_up_mw_per_h=self._per_hour * record.limit("Ramp up limit (MW)", math.inf),
+            ramp_down_mw_per_h=self._per_hour * record.limit("Ramp down limit (MW)", math.inf),
+            startup_limit_mw=record.limit("Startup limit (MW)", math.inf),
+            shutdown_limit_mw=record.limit("Shutdown limit (MW)", math.inf),
             min_up_h=record.number("Minimum uptime (h)", 1.0),
             min_down_h=record.number("Minimum downtime (h)", 1.0),
-            must_run=bool(self._constant(record, "Must run?", 0.0)),
         )
-        self.system.add_unit(unit)
+        distinct = set(curves)
+        unit = self.system.add_unit(unit) if len(distinct) == 1 else self.system.add_varying_unit(unit, curves)
+        if not all(map(is_convex, distinct)):
+            text = "a cost that is not convex, as the source requires, is followed as written"
+            self.system.note("approximated", text, unit.name)
+        if min(unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h) < self._per_hour * (unit.max_mw - unit.min_mw):
+            self.system.note("approximated", "ramps apply to output above the minimum, also at a start or a stop")
+        return unit
 
-    def _curve(self, record: Record, field: str) -> list[float]:
-        if not isinstance(points := record.get(field), list) or not points:
-            record.fail(field, "must be a list of numbers")
-        return [self._constant(Record({field: point}, record.name), field) for point in points]
+    def _curves(self, record: Record) -> list[Points]:
+        """One a period. Each point is a number, or a list with one a period."""
+        axes = []
+        for field in ("Production cost curve (MW)", "Production cost curve ($)"):
+            if not isinstance(points := record.get(field), list) or not points:
+                record.fail(field, "must be a list of numbers")
+            self.system.check_size(len(points))
+            axes.append(np.array([self._series(Record({field: point}, record.name), field) for point in points]))
+        mw, cost = axes
+        if len(mw) != len(cost):
+            record.fail(None, "the two lists of its cost curve differ in length")
+        if (np.diff(mw, axis=0) < 0).any():
+            record.fail("Production cost curve (MW)", "must rise from point to point")
+        by_period = zip(mw.T.tolist(), (self._per_hour * cost).T.tolist(), strict=True)
+        return [tuple(sorted(dict(zip(x[::-1], y[::-1], strict=True)).items())) for x, y in by_period]
+
+    def _commitment(self, record: Record, unit: Unit) -> None:
+        """A status of true makes the unit run, false takes it out, and null leaves it free."""
+        status = record.get("Commitment status") or [None] * self._periods
+        if (
+            not isinstance(status, list)
+            or len(status) != self._periods
+            or any(s not in (True, False, None) for s in status)
+        ):
+            record.fail("Commitment status", f"must be a list of {self._periods} values, each true, false or null")
+        on, off = (np.array([each == wanted for each in status]) for wanted in (True, False))
+        if ((on := on | (self._series(record, "Must run?", 0.0) != 0)) & off).any():
+            record.fail("Commitment status", "is false in a period in which the unit must run")
+        if on.all():
+            self.system.units[-1] = replace(unit, must_run=True)
+        elif on.any():
+            self.system.add_series(unit.bus, f"{unit.name}.must_run", on.astype(float))
+        if off.any():
+            self.system.derates.append((unit.bus, "unit", unit.name, np.where(off, 0.0, math.inf)))
+            slow = unit.ramp_down_mw_per_h < self._per_hour * (unit.max_mw - unit.min_mw)
+            if slow or unit.shutdown_limit_mw < unit.max_mw or unit.min_up_h * self._per_hour > 1:
+                text = "a status of false is an outage, so ramp-down and shut-down limits and up times give way to it"
+                self.system.note("approximated", text, unit.name)
+
+    def _eligibility(self, record: Record) -> None:
+        """Before version 0.3 a unit holds reserve unless it says otherwise, and since then only if it says so."""
+        names = record.names("Reserve eligibility")
+        if self._old_reserves:
+            names = list(self._eligible) if record.number("Provides spinning reserves?", 1.0) else []
+        for name in names:
+            if name in self._eligible:
+                self._eligible[name].add(record.name)
+            else:
+                self.system.note("dropped", f"eligibility for '{name[:60]}', which is not in Reserves", record.name)
 
     def _storage(self, record: Record) -> None:
-        """Levels count from the minimum, since a case's storage may run empty."""
-        floor = self._constant(record, "Minimum level (MWh)", 0.0)
+        """Where a value varies in time, the tightest limit and the mean cost or efficiency stand for it."""
+        floors, ceilings = self._series(record, "Minimum level (MWh)", 0.0), self._series(record, "Maximum level (MWh)")
+        floor = self._single(record, "Minimum level (MWh)", 0.0, "highest")
+        capacity = self._single(record, "Maximum level (MWh)", None, "least")
+        if not floor <= (initial := record.number("Initial level (MWh)", 0.0)) <= capacity:
+            self.system.note(
+                "approximated", "an initial level outside the storage's range was moved into it", record.name
+            )
+        loss = self._single(record, "Loss factor", 0.0)
+        if not 0 <= loss <= 1:
+            record.fail("Loss factor", "must be from 0 to 1")
         store = Storage(
             name=record.name,
             bus=self.system.bus(record, "Bus"),
-            charge_mw=self._constant(record, "Maximum charge rate (MW)"),
-            discharge_mw=self._constant(record, "Maximum discharge rate (MW)"),
-            capacity_mwh=self._constant(record, "Maximum level (MWh)") - floor,
-            initial_mwh=max(record.number("Initial level (MWh)", 0.0) - floor, 0.0),
-            final_mwh=max(record.number("Last period minimum level (MWh)", floor) - floor, 0.0),
-            charge_efficiency=self._constant(record, "Charge efficiency", 1.0),
-            discharge_efficiency=self._constant(record, "Discharge efficiency", 1.0),
+            charge_mw=self._single(record, "Maximum charge rate (MW)", None, "least"),
+            discharge_mw=self._single(record, "Maximum discharge rate (MW)", None, "least"),
+            capacity_mwh=capacity,
+            initial_mwh=min(max(initial, floor), capacity),
+            final_mwh=max(record.number("Last period minimum level (MWh)", float(floors[-1])), floor),
+            charge_efficiency=self._single(record, "Charge efficiency", 1.0),
+            discharge_efficiency=self._single(record, "Discharge efficiency", 1.0),
+            min_mwh=floor,
+            loss_per_h=1 - (1 - loss) ** self._per_hour,
+            charge_cost_per_mwh=self._per_hour * self._single(record, "Charge cost ($/MW)", 0.0),
+            discharge_cost_per_mwh=self._per_hour * self._single(record, "Discharge cost ($/MW)", 0.0),
         )
-        if floor:
-            self.system.note(
-                "approximated", "stored energy counts from the minimum level, and starts no lower", record.name
-            )
         self.system.storages.append(store)
+        for field in ("Minimum charge rate (MW)", "Minimum discharge rate (MW)"):
+            if self._series(record, field, 0.0).any():
+                self.system.note("dropped", f"the field '{field}'", record.name)
+        if record.number("Last period maximum level (MWh)", float(ceilings[-1])) < capacity:
+            self.system.note("dropped", "the field 'Last period maximum level (MWh)'", record.name)
+        if self._series(record, "Allow simultaneous charging and discharging", 1.0).any():
+            self.system.note("approximated", "storage never charges and discharges at once", record.name)
 
     def _demand(self, record: Record) -> None:
-        demand = Demand(
-            record.name, self.system.bus(record, "Bus"), self._per_hour * self._constant(record, "Revenue ($/MW)")
-        )
-        self.system.demands.append((demand, record.series("Demand (MW)", self._periods)))
+        system, bus = self.system, self.system.bus(record, "Bus")
+        value = self._per_hour * self._series(record, "Revenue ($/MW)")
+        system.demands.append(Demand(record.name, bus, system.by_period(bus, f"{record.name}.value_per_mwh", value)))
+        system.add_series(bus, f"{record.name}.demand_mw", self._series(record, "Demand (MW)"))
 
     def _line(self, record: Record) -> None:
         """Flows follow from the susceptances alone, as they do in the source."""
         record.get("Reactance (ohms)")
         if not (susceptance := record.number("Susceptance (S)")):
             record.fail("Susceptance (S)", "is zero")
-        normal, emergency = (
-            self._constant(record, f"{kind} flow limit (MW)", math.inf) for kind in ("Normal", "Emergency")
-        )
-        if record.get("Flow limit penalty ($/MW)") is not None or math.isfinite(min(normal, emergency)):
-            self.system.note(
-                "approximated", "a line limit is firm, where the source lets it be passed at a penalty", record.name
-            )
+        normal = self._series(record, "Normal flow limit (MW)", math.inf)
+        emergency = self._single(record, "Emergency flow limit (MW)", math.inf, "least")
+        if record.get("Flow limit penalty ($/MW)") is not None or math.isfinite(min(normal.min(), emergency)):
+            text = "a line limit is firm, where the source lets it be passed at a penalty"
+            self.system.note("approximated", text, record.name)
         ends = self.system.bus(record, "Source bus"), self.system.bus(record, "Target bus")
-        self.system.lines.append(Line(record.name, *ends, 1 / susceptance, normal, emergency))
+        self.system.add_line(Line(record.name, *ends, 1 / susceptance, float(normal.max()), emergency), limit_mw=normal)
 
     def _contingency(self, record: Record) -> None:
-        if record.get("Affected lines"):
-            self.system.security = "n-1"
-            self.system.note("approximated", "the list of contingencies became the loss of any one line")
+        if len(lines := record.names("Affected lines")) > 1:
+            self.system.note("approximated", "the loss of several lines at once became that of each alone", record.name)
+        self._lost_lines.update(lines)
+
+    def _network(self) -> None:
+        """The source balances the system as a whole, so buses with no lines at all are a copper plate."""
+        system = self.system
+        if self._lost_lines:
+            system.security = "n-1"
+            for line in (line for line in system.lines if line.name not in self._lost_lines):
+                text = "the list of contingencies became the loss of any one line, also of those that it lacks"
+                system.note("approximated", text, line.name)
+        if len(buses := list(system.area_of)) > 1 and not system.lines:
+            for bus in buses[1:]:
+                system.add_line(Line(f"{buses[0]}-{bus}", buses[0], bus, 0.01))
+            system.note("defaulted", "there are no lines, so the buses were joined by lines without limits")
+        elif buses and system.islands().any():
+            system.note("approximated", "each island of the network balances by itself, not the system as a whole")

@@ -11,10 +11,12 @@ from clearing.case.importers import import_case
 from tests.support import sources
 from tests.support.fuzz import damaged
 
+PYPSA = Path(__file__).parents[2] / "fixtures" / "pypsa" / "links-and-storage"
 FILES = {
     "matpower": {"source": sources.MATPOWER},
     "pglib": {"source": json.dumps(sources.PGLIB_UC)},
     "jl": {"source": json.dumps(sources.UNITCOMMITMENT_JL)},
+    "pypsa": {f"source/{file.name}": file.read_text() for file in sorted(PYPSA.glob("*.csv"))},
     "rts": {f"source/{name}": text for name, text in sources.RTS_GMLC.items()},
 }
 
@@ -47,12 +49,6 @@ def test_a_phase_shifter_between_areas_keeps_its_effect(cli):
     assert imported(cli)[0]["total_cost"] == pytest.approx(2700 - 20 * 3 * shifted_mw, abs=0.01)
 
 
-def test_matpower_that_computes_its_data_is_refused(cli):
-    Path("source").write_text(sources.MATPOWER + "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;\n")
-    assert "changes its data in code" in cli("import", "source", "--out", "case", code=2).err
-    assert not Path("case").exists()
-
-
 def test_pglib_uc(cli):
     write("pglib")
     result, notes = imported(cli)
@@ -72,7 +68,8 @@ def test_unitcommitment_jl_gzipped(cli):
 def test_rts_gmlc(cli):
     write("rts")
     result, _ = imported(cli, "--from", "2020-01-02")
-    (unit,) = load_case("case").areas["area1"].units
+    case = load_case("case")
+    (unit,) = case.area_day("area1", case.days[0]).units
     assert (result["day"], result["total_cost"]) == ("2020-01-02", 24 * (20 * 21 + 30 * 11))
     assert (unit.startups, unit.min_up_h) == (((4.5, 1400),), 2.2)
     assert "does not cover" in cli("import", "source", "--out", "other", "--to", "2020-02-01", code=2).err

@@ -1,0 +1,92 @@
+"""Base schedules for the ties, from a DC power flow of the source's own dispatch."""
+
+import numpy as np
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import splu
+
+from clearing.case.importers.system import System
+from clearing.market.arrays import Floats, Ints
+from clearing.market.errors import InputError
+from clearing.market.network import BASE_MVA
+
+_TOLERANCE_MW = 1e-6
+
+
+def schedule_base_flows(system: System) -> None:
+    """Sets `system.base_mw`. Each area can then serve its load alone, unless a note says what stands in the way."""
+    if len(set(system.area_of.values())) == 1:
+        system.note("dropped", "--base-flows, since one area has no ties")
+        return
+    if not any(each.mw.any() for each in system.dispatch):
+        raise InputError("holds no dispatch of its generators, which --base-flows needs")
+    place, island = {bus: n for n, bus in enumerate(system.area_of)}, system.islands()
+    injected = -np.array([system.load_mw.get(bus, system.constant(0.0)) for bus in place])
+    for line in system.dc_lines:
+        flow = np.clip(0.0 if line.scheduled_mw is None else line.scheduled_mw, line.least_mw, line.most_mw)
+        injected[place[line.from_bus]] -= np.where(flow > 0, flow, flow * (1 - line.loss_share))
+        injected[place[line.to_bus]] += np.where(flow > 0, flow * (1 - line.loss_share), flow)
+        system.base_mw[line.name] = flow
+    at = np.array([place[each.bus] for each in system.dispatch])
+    np.add.at(injected, at, _balanced(system, island[at], _by_island(island, injected)))
+    for ac_line, flow in zip(system.lines, _flows(system, island, injected), strict=True):
+        system.base_mw[ac_line.name] = flow
+        limit = system.line_limits.get(ac_line.name, ac_line.limit_mw)
+        least, most = system.flow_ranges.get(ac_line.name, (-limit, limit))
+        inside = system.area_of[ac_line.from_bus] == system.area_of[ac_line.to_bus]
+        if inside and np.any(np.maximum(flow - most, least - flow) > _TOLERANCE_MW):
+            text = "the source's dispatch overloads a line, so its area may not manage its base schedules"
+            system.note("approximated", text, ac_line.name)
+
+
+def _by_island(island: Ints, mw: Floats, count: int | None = None) -> Floats:
+    total = np.zeros((count or island.max() + 1, mw.shape[1]))
+    np.add.at(total, island, mw)
+    return total
+
+
+def _balanced(system: System, island: Ints, fixed_mw: Floats) -> Floats:
+    """The dispatch, moved until each island balances.
+
+    An excess, such as the AC losses that it covered, comes off the units in proportion to their output above their
+    minimum. A lack goes on them in proportion to their room below their maximum.
+    """
+    given, least, most = (
+        np.array([getattr(each, name) for each in system.dispatch]) for name in ("mw", "least_mw", "most_mw")
+    )
+    mw = np.clip(given, least, most)
+    excess = fixed_mw + _by_island(island, mw, len(fixed_mw))
+    room = np.where(excess[island] > 0, mw - least, most - mw)
+    total_room = _by_island(island, room, len(fixed_mw))
+    if (short := np.abs(excess) - total_room).max() > _TOLERANCE_MW:
+        part, period = np.unravel_index(short.argmax(), short.shape)
+        bus = list(system.area_of)[int(np.argmax(system.islands() == part))]
+        amount = f"{short.max():g} MW too {'much' if excess[part, period] > 0 else 'little'}"
+        raise InputError(
+            "--base-flows cannot balance the dispatch within the units' limits: "
+            f"at {system.times[period]:%Y-%m-%d %H:%M}, the network around bus {bus} has {amount}"
+        )
+    balanced = mw - room * (excess / np.maximum(total_room, _TOLERANCE_MW))[island]
+    moved = np.abs(balanced - given).sum(axis=0).max()
+    system.note(
+        "defaulted", f"base schedules are the flows of the source's dispatch, moved by {moved:,.1f} MW to balance"
+    )
+    return np.asarray(balanced)
+
+
+def _flows(system: System, island: Ints, injected: Floats) -> Floats:
+    """Lines by periods. The first bus of each island is its reference."""
+    (start, end), lines = system.line_ends(), np.arange(len(system.lines))
+    if not len(lines):
+        return np.zeros((0, injected.shape[1]))
+    cells = np.repeat([1.0, -1.0], len(lines)), (np.tile(lines, 2), np.concatenate([start, end]))
+    incidence = coo_array(cells, shape=(len(lines), len(island))).tocsc()
+    free = np.setdiff1d(np.arange(len(island)), np.unique(island, return_index=True)[1])
+    with np.errstate(divide="ignore"):
+        susceptance = BASE_MVA / np.array([line.reactance_pu for line in system.lines])
+    shifted = (-susceptance * np.radians([line.shift_deg for line in system.lines]))[:, None]
+    weighted = diags_array(susceptance) @ incidence[:, free]
+    try:
+        angles = splu((incidence[:, free].T @ weighted).tocsc()).solve((injected - incidence.T @ shifted)[free])
+    except RuntimeError as error:
+        raise InputError("--base-flows needs a power flow, which the reactances leave undefined") from error
+    return np.asarray(weighted @ angles + shifted)

@@ -1,0 +1,124 @@
+"""Sorts a system's lines into those inside an area and the ties between areas."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from clearing.case.assets import Line
+from clearing.case.importers.rows import Row, asset_row, unless_zero
+from clearing.case.importers.system import DcLine, System
+from clearing.market.arrays import Floats
+from clearing.market.network import BASE_MVA
+
+_PROBE_SHARE = 0.01
+"""Of a line's susceptance, that goes to the circuit which holds its angle limits."""
+
+
+class Borders:
+    """Adds lines and links to each area's `tables`, and keeps the ties and their series."""
+
+    def __init__(self, system: System, tables: dict[str, dict[str, list[Row]]], controllable: bool) -> None:
+        self._system, self._tables = system, tables
+        self.ties: list[Row] = []
+        self.series: dict[str, Floats] = {}
+        for line in system.lines:
+            if self._inside(line):
+                self._line(line, system.flow_ranges.get(line.name))
+            else:
+                self._ac_tie(line, controllable)
+        for dc_line in system.dc_lines:
+            if self._inside(dc_line):
+                self._link(dc_line)
+            else:
+                losses = unless_zero(loss_share=dc_line.loss_share, cost_per_mwh=dc_line.cost_per_mwh)
+                self.ties.append(self._tie(dc_line, dc_line.least_mw, dc_line.most_mw) | losses)
+
+    def _inside(self, line: Line | DcLine) -> bool:
+        return self._system.area_of[line.from_bus] == self._system.area_of[line.to_bus]
+
+    def _own(self, line: Line | DcLine) -> dict[str, list[Row]]:
+        return self._tables[self._system.area_of[line.from_bus]]
+
+    @cached_property
+    def _ample_mw(self) -> int:
+        loads = sum(np.abs(load).max() for load in self._system.load_mw.values())
+        demands = sum(mw.max() for _, column, mw in self._system.series if column.endswith(".demand_mw"))
+        stores = sum(store.charge_mw for store in self._system.storages)
+        return math.ceil(2 * loads + sum(unit.max_mw for unit in self._system.units) + demands + stores)
+
+    def _finite(self, kind: str, name: str, mw: Floats) -> Floats:
+        if np.isinf(mw).any():
+            text = f"a {kind} with no limit got {self._ample_mw} MW, more than the system can move"
+            self._system.note("defaulted", text, name)
+        return np.where(np.isinf(mw), np.sign(mw) * self._ample_mw, mw) + 0.0
+
+    def _line(self, line: Line, flow_range: tuple[float, float] | None = None) -> None:
+        if flow_range:
+            self._uneven_line(line, *self._finite("line", line.name, np.array(flow_range)).tolist())
+            return
+        unlimited = math.isinf(line.emergency_limit_mw) and math.isfinite(line.limit_mw)
+        self._own(line)["lines"].append(asset_row("line", line) | ({"emergency_limit_mw": "inf"} if unlimited else {}))
+        if (limit := self._system.line_limits.get(line.name)) is not None:
+            self._system.add_series(line.from_bus, f"{line.name}.limit_mw", self._finite("line", line.name, limit))
+
+    def _uneven_line(self, line: Line, least: float, most: float) -> None:
+        """A line's limit is the same both ways, so an uneven range goes on a thin circuit in parallel.
+
+        That circuit's phase shift centres its flow on the middle of the range, and the main circuit's makes up for it.
+        Together they carry exactly what the line would.
+        """
+        middle_deg = math.degrees((least + most) / 2 * line.reactance_pu / BASE_MVA)
+        share, rest = _PROBE_SHARE, 1 - _PROBE_SHARE
+        main = replace(line, reactance_pu=line.reactance_pu / rest, limit_mw=math.inf)
+        self._line(replace(main, shift_deg=line.shift_deg - middle_deg * share / rest))
+        thin = replace(main, name=f"{line.name}-angle", reactance_pu=line.reactance_pu / share)
+        limit, shift = share * (most - least) / 2, line.shift_deg + middle_deg
+        self._line(replace(thin, limit_mw=limit, emergency_limit_mw=math.inf, shift_deg=shift))
+        text = f"uneven angle limits are held by a parallel line NAME-angle, which takes {share:.0%} of the flow"
+        self._system.note("approximated", text, line.name)
+
+    def _link(self, line: DcLine) -> None:
+        limits = (self._finite("DC line", line.name, mw) for mw in (line.most_mw, -line.least_mw))
+        forward, backward = self._system.two_way_limits(line.from_bus, "link", line.name, *limits)
+        ends = {"link": line.name, "from_bus": line.from_bus, "to_bus": line.to_bus}
+        losses = unless_zero(loss_share=line.loss_share, cost_per_mwh=line.cost_per_mwh)
+        self._own(line)["links"].append(ends | {"limit_mw": forward, "reverse_limit_mw": backward} | losses)
+
+    def _ac_tie(self, line: Line, controllable: bool) -> None:
+        system, flow_range = self._system, self._system.flow_ranges.get(line.name)
+        most = system.line_limits.get(line.name, system.constant(flow_range[1] if flow_range else line.limit_mw))
+        least = system.constant(flow_range[0]) if flow_range else -most
+        forced = least[0] > 0 or most[0] < 0
+        if controllable:
+            system.note("approximated", "a line between areas was made controllable", line.name)
+        elif line.shift_deg or forced:  # a tie can have neither, so they go on a line to a new bus halfway along
+            halfway, line = f"{line.name}-shifter", replace(line, reactance_pu=line.reactance_pu / 2)
+            system.area_of[halfway] = system.area_of[line.from_bus]
+            first_half = Line(halfway, line.from_bus, halfway, line.reactance_pu, shift_deg=line.shift_deg)
+            self._line(first_half, flow_range if forced else None)
+            line = replace(line, from_bus=halfway)
+        if system.security == "n-1":
+            system.note("dropped", "the outage and the emergency limit of a line that became a tie", line.name)
+        tie = self._tie(line, np.minimum(least, 0), np.maximum(most, 0))
+        self.ties.append(tie | {"reactance_pu": None if controllable else line.reactance_pu})
+
+    def _tie(self, line: Line | DcLine, least: Floats, most: Floats) -> Row:
+        system = self._system
+        least, most = (self._finite("tie", line.name, mw) for mw in (least, most))
+        row: Row = {"tie": line.name}
+        for end, bus in (("from", line.from_bus), ("to", line.to_bus)):
+            row |= {f"{end}_area": system.area_of[bus], f"{end}_bus": bus}
+        columns = {"limit_mw": most} | ({} if np.array_equal(most, -least) else {"reverse_limit_mw": np.abs(least)})
+        if (base := system.base_mw.get(line.name)) is not None:
+            columns["base_mw"] = np.clip(base, least, most)
+            if np.abs(columns["base_mw"] - base).max() > 1e-6:
+                text = "the source's dispatch overloads a tie, whose base schedule was cut to its limit"
+                system.note("approximated", text, line.name)
+        for name, values in columns.items():
+            if np.ptp(values) or (name == "base_mw" and any(map(np.ptp, columns.values()))):
+                self.series[f"{line.name}.{name}"] = values
+            if name != "base_mw" or f"{line.name}.{name}" not in self.series:
+                row[name] = float(values.max())
+        return row

@@ -1,0 +1,132 @@
+"""Cost curves as the straight pieces that a case holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from clearing.market.arrays import Floats
+
+Points: TypeAlias = tuple[tuple[float, float], ...]
+"""(MW, cost an hour), rising in MW."""
+
+PRICE_STEP = 5e-4
+"""The share by which marginal cost should rise from one piece to the next."""
+_EVEN_PIECES = 100
+_COST_ERROR = 1e-4
+_WIDENING = 0.25
+"""Away from the expected price, a step may be this share of its distance from it."""
+_NARROWEST_MW = 1e-4
+_MOST_PIECES = 1000
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """A cost an hour over a range of output. The highest power's coefficient comes first."""
+
+    coefficients: Sequence[float]
+    least: float
+    most: float
+
+    def cost(self, mw: Floats) -> Floats:
+        return np.asarray(np.polyval(self.coefficients, mw), float)
+
+    def slope(self, mw: Floats) -> Floats:
+        return np.asarray(np.polyval(np.polyder([0.0, *self.coefficients]), mw), float)
+
+    @property
+    def curved(self) -> bool:
+        return self.most > self.least and any(self.coefficients[:-2])
+
+
+@dataclass(frozen=True)
+class MeritOrder:
+    """The cheapest way to serve one load with no network, which says where a curve's pieces must be short."""
+
+    price: float
+    output_mw: Floats
+    mean_cost: float
+    """Of a unit's output, leaving out what it pays just to be on."""
+    spare_mw: float
+    """The load beyond the units' minimums, and so the most that any one of them can add to its own."""
+
+
+def merit_order(curves: Sequence[Points], load_mw: float) -> MeritOrder:
+    pieces = [(np.diff(mw), np.diff(cost)) for mw, cost in (np.array(curve).T for curve in curves)]
+    owner = np.repeat(np.arange(len(curves)), [len(width) for width, _ in pieces])
+    width, rise = (np.concatenate([np.zeros(0), *(piece[axis] for piece in pieces)]) for axis in (0, 1))
+    least, slope = np.array([curve[0][0] for curve in curves]), rise / width
+    order, spare = np.argsort(slope, kind="stable"), max(load_mw - least.sum(), 0.0)
+    used = np.clip(spare - (np.cumsum(width[order]) - width[order]), 0, width[order])
+    price = float(slope[order][max(np.count_nonzero(used) - 1, 0)]) if len(slope) else 0.0
+    output = least + np.bincount(owner[order], used, len(curves))
+    return MeritOrder(price, output, float(np.abs(slope[order]) @ used) / max(len(curves), 1), spare)
+
+
+def straightened(curves: Sequence[Polynomial | Points], load_mw: float) -> list[Points]:
+    """Cuts each polynomial evenly, and then finer wherever that is too coarse for this load.
+
+    Even pieces alone fail on a very wide range: of 100 pieces up to 9,999 MW, a load of 100 MW uses only the first.
+    """
+    cuts = {n: _even_cuts(curve) for n, curve in enumerate(curves) if isinstance(curve, Polynomial)}
+    points = [_through(curve, cuts[n]) if isinstance(curve, Polynomial) else curve for n, curve in enumerate(curves)]
+    coarse = {n: curve for n, curve in enumerate(curves) if isinstance(curve, Polynomial) and curve.curved}
+    while coarse:
+        expected, finer = merit_order(points, load_mw), False
+        for n, curve in coarse.items():
+            if len(middles := _middles_of_coarse_pieces(curve, cuts[n], expected)):
+                cuts[n], finer = np.union1d(cuts[n], middles), True
+                points[n] = _through(curve, cuts[n])
+        if not finer:
+            break
+    return points
+
+
+def _even_cuts(curve: Polynomial) -> Floats:
+    if curve.most <= curve.least:
+        return np.array([curve.least])
+    if not curve.curved:
+        return np.array([curve.least, curve.most])
+    slopes = curve.slope(np.linspace(curve.least, curve.most, 9))
+    pieces = np.ceil(np.ptp(slopes) / (PRICE_STEP * np.abs(slopes).max() + 1e-12))
+    return np.linspace(curve.least, curve.most, int(np.clip(pieces, 1, _EVEN_PIECES)) + 1)
+
+
+def _middles_of_coarse_pieces(curve: Polynomial, mw: Floats, expected: MeritOrder) -> Floats:
+    """A piece is too coarse if it blurs the expected price, or misstates a cost that the load could cause."""
+    slope, width = curve.slope(mw), np.diff(mw)
+    step = np.abs(np.diff(slope))
+    distance = np.maximum(np.abs((slope[1:] + slope[:-1]) / 2 - expected.price) - step / 2, 0)
+    blurs = (step > np.maximum(2 * PRICE_STEP * abs(expected.price), _WIDENING * distance)) & (expected.price != 0)
+    variable_cost = np.abs(curve.cost(mw[:-1]) - curve.coefficients[-1])
+    misstates = width * step / 8 > _COST_ERROR * np.maximum(variable_cost, expected.mean_cost)
+    reachable = mw[:-1] < curve.least + expected.spare_mw
+    coarse = (blurs | misstates) & reachable & (width > 2 * _NARROWEST_MW) & (len(mw) < _MOST_PIECES)
+    return np.asarray((mw[:-1] + width / 2)[coarse])
+
+
+def _through(curve: Polynomial, mw: Floats) -> Points:
+    return tuple(zip(mw.tolist(), curve.cost(mw).tolist(), strict=True))
+
+
+def fitted(points: Sequence[tuple[float, float]], least: float, most: float) -> Points:
+    """The curve over exactly that range, its end pieces carried on where it falls short."""
+    distinct = dict(sorted(points, reverse=True))
+    mw, cost = np.array(sorted(distinct.items())).T
+
+    def at(x: float) -> float:
+        if x in distinct or len(mw) == 1:
+            return distinct.get(x, float(cost[0]))
+        n = int(np.clip(np.searchsorted(mw, x), 1, len(mw) - 1))
+        return float(cost[n] + (cost[n] - cost[n - 1]) / (mw[n] - mw[n - 1]) * (x - mw[n]))
+
+    inner = (x for x in mw.tolist() if least + 1e-5 < x < most - 1e-5)
+    return tuple((x, at(x)) for x in ([least, *inner, most] if most - least > 1e-6 else [least]))
+
+
+def is_convex(points: Points) -> bool:
+    """Falls in marginal cost that rounding explains do not count."""
+    mw, cost = np.array(points).T
+    slope = np.diff(cost) / np.diff(mw)
+    return bool(np.all(np.diff(slope) >= -1e-4 * np.abs(slope[1:]) - 1e-9))

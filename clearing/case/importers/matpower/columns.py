@@ -1,0 +1,30 @@
+"""The columns of MATPOWER's matrices, and the constants that its `idx_*` functions return."""
+
+COLUMNS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX "
+    "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX "
+    "PF QF PT QT MU_SF MU_ST MU_ANGMIN MU_ANGMAX",
+    "gencost": "MODEL STARTUP SHUTDOWN NCOST COST",
+    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
+}
+
+
+def numbered(names: str) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), start=1)}
+
+
+def _returned(table: str, late: slice, before: int) -> dict[str, int]:
+    """Columns that were added to a matrix later are returned after those of its results."""
+    columns = list(numbered(COLUMNS[table]).items())
+    return dict(columns[: late.start] + columns[late.stop : before] + columns[late] + columns[before:])
+
+
+INDEX_FUNCTIONS = {
+    "idx_bus": numbered("PQ PV REF NONE") | numbered(COLUMNS["bus"]),
+    "idx_gen": _returned("gen", slice(10, 21), 25),
+    "idx_brch": _returned("branch", slice(11, 13), 19),
+    "idx_cost": numbered("PW_LINEAR POLYNOMIAL") | numbered(COLUMNS["gencost"]),
+}
+"""Each function's results in their order, since a file may give them any names."""

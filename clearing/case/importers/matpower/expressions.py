@@ -1,0 +1,195 @@
+"""Works out the value of a MATLAB expression as it is parsed. Nothing is ever handed to an interpreter."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from clearing.case.importers.matpower import matrices
+from clearing.case.importers.matpower.columns import COLUMNS, numbered
+from clearing.case.importers.matpower.matrices import Matrix, Subscript, scalar
+from clearing.case.importers.matpower.tokens import Tokens, Unsupported
+from clearing.market import limits
+from clearing.market.errors import InputError
+
+_LEVELS = (
+    ("||",),
+    ("&&",),
+    ("|",),
+    ("&",),
+    ("<", "<=", ">", ">=", "==", "~=", "!="),
+    (":",),
+    ("+", "-"),
+    ("*", "/", ".*", "./"),
+)
+"""The binary operators, from the one that binds least. Signs and then powers bind tighter still."""
+_LEVEL = {operator: level for level, operators in enumerate(_LEVELS) for operator in operators}
+_MOST_WORK = 40 * limits.TABLE_CELLS
+"""Cells computed in one file, so that a short file cannot take hours."""
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """What a statement left that could not be worked out. It does no harm unless the case depends on it."""
+
+    position: int
+    cause: str
+
+
+class NeedsUnknown(Unsupported):
+    def __init__(self, unknown: Unknown) -> None:
+        self.unknown = unknown
+
+
+Value: TypeAlias = "Matrix | str | Unknown | dict[str, Value]"
+
+
+def as_matrix(value: Value) -> Matrix:
+    if isinstance(value, Unknown):
+        raise NeedsUnknown(value)
+    if not isinstance(value, np.ndarray):
+        raise Unsupported("text or a structure stands where a number should")
+    return value
+
+
+class Expressions:
+    """`listed` is true directly inside square brackets, where `[a -b]` has two elements and `[a - b]` one."""
+
+    def __init__(self, tokens: Tokens, variables: dict[str, Value]) -> None:
+        self._tokens, self._variables = tokens, variables
+        self._ends: list[tuple[int, ...]] = []
+        """For each index that is being read, what `end` stands for."""
+        self._work = 0
+        self.pads_rows = False
+        """Whether short rows of a plain matrix are filled up with NaN."""
+
+    def counted(self, matrix: Matrix) -> Matrix:
+        self._work += matrix.size
+        if self._work > _MOST_WORK:
+            raise InputError(f"its arithmetic is past the limit of {_MOST_WORK:,} cells")
+        return matrix
+
+    def value(self, listed: bool = False, level: int = 0) -> Value:
+        tokens, left = self._tokens, self._signed(listed)
+        while (own := _LEVEL.get(tokens.next.text, -1)) >= level:
+            if listed and tokens.next.text in ("+", "-") and tokens.next.spaced and not tokens.space_follows():
+                break
+            operator, right = tokens.take().text, as_matrix(self.value(listed, own + 1))
+            if operator != ":":
+                left = matrices.operate(operator, as_matrix(left), right)
+            elif tokens.accept(":"):
+                left = matrices.span(as_matrix(left), right, as_matrix(self.value(listed, own + 1)))
+            else:
+                left = matrices.span(as_matrix(left), scalar(1.0), right)
+            self.counted(left)
+        return left
+
+    def subscripts(self, matrix: Matrix) -> list[Subscript]:
+        """Reads what follows an opening parenthesis."""
+        found: list[Subscript] = []
+        while not found or self._tokens.accept(","):
+            self._ends.append(matrix.shape[len(found) :])
+            try:
+                found.append(None if self._tokens.accept(":") else as_matrix(self.value()))
+            finally:
+                self._ends.pop()
+        self._tokens.expect(")")
+        return found
+
+    def _signed(self, listed: bool, exponent: bool = False) -> Value:
+        """-2^2 is -4, and 2^-1^2 is (2^-1)^2."""
+        if sign := self._tokens.accept("-", "+", "~", "!"):
+            operand = self.counted(as_matrix(self._signed(listed, exponent)).astype(float))
+            return {"-": -operand, "+": operand}.get(sign, operand == 0)
+        value = self._operand(listed)
+        while not exponent and (operator := self._tokens.accept("^", ".^", "'", ".'")):
+            base = self.counted(as_matrix(value))
+            value = (
+                base.T if "'" in operator else matrices.operate(operator, base, as_matrix(self._signed(listed, True)))
+            )
+        return value
+
+    def _operand(self, listed: bool) -> Value:
+        tokens = self._tokens
+        if tokens.next.text == "[":
+            return self.counted(self._matrix())
+        token = tokens.take()
+        if token.kind == "number":
+            return scalar(float(token.text.lower().replace("d", "e")))
+        if token.kind == "text":
+            return token.text[1:-1]
+        if token.text == "end" and self._ends and self._ends[-1]:
+            return scalar(float(self._end()))
+        if token.kind == "name":
+            return self._named(token.text, listed)
+        if token.text != "(":
+            raise Unsupported(f"{token.text!r} stands where a number should")
+        value = self.value()
+        tokens.expect(")")
+        return value
+
+    def _end(self) -> int:
+        """A row vector takes one index, along its columns, unless a second follows."""
+        lengths, position = self._ends[-1], self._tokens.next.start
+        if len(lengths) == 1 or lengths[0] != 1:
+            return lengths[0]
+        depth = 0
+        while self._tokens.next.kind != "over" and (depth or self._tokens.next.text not in (",", ")")):
+            text = self._tokens.take().text
+            depth += (text in ("(", "[")) - (text in (")", "]") and depth > 0)
+        second = self._tokens.next.text == ","
+        self._tokens.move_to(position)
+        return 1 if second else lengths[1]
+
+    def _named(self, name: str, listed: bool) -> Value:
+        tokens = self._tokens
+
+        def opens() -> bool:
+            return not (listed and tokens.next.spaced) and bool(tokens.accept("("))
+
+        if name in self._variables:
+            value = self._variables[name]
+        elif name == "idx_dcline":
+            value = {column: scalar(float(at)) for column, at in numbered(COLUMNS["dcline"]).items()}
+        elif name in matrices.CONSTANTS:
+            value = scalar(matrices.CONSTANTS[name])
+        else:
+            return self._called(name, opens())
+        while tokens.accept("."):
+            name = tokens.name()
+            if isinstance(value, Unknown):
+                raise NeedsUnknown(value)
+            if not isinstance(value, dict) or name not in value:
+                raise Unsupported(f"the field {name} is not set")
+            value = value[name]
+        if opens():
+            return self.counted(matrices.part(as_matrix(value), self.subscripts(as_matrix(value))))
+        return value
+
+    def _called(self, name: str, has_arguments: bool) -> Matrix:
+        arguments: list[Matrix] = []
+        while has_arguments and name in matrices.FUNCTIONS and (not arguments or self._tokens.accept(",")):
+            arguments.append(self.counted(as_matrix(self.value())))
+        result = matrices.call(name, arguments)
+        self._tokens.expect(")")
+        return self.counted(result)
+
+    def _matrix(self) -> Matrix:
+        tokens = self._tokens
+        if (plain := tokens.plain_rows()) is not None:
+            widths = set(map(len, plain))
+            matrices.sized(len(plain), widest := max(widths, default=0))
+            if len(widths) > 1 and not self.pads_rows:
+                return matrices.joined([np.array([row]) for row in plain], 0)
+            return np.array([row + [np.nan] * (widest - len(row)) for row in plain]).reshape(len(plain), widest)
+        tokens.take()
+        rows: list[list[Matrix]] = [[]]
+        while not tokens.accept("]"):
+            if tokens.accept(";", "\n"):
+                rows.append([])
+            elif not tokens.accept(","):
+                rows[-1].append(self.counted(as_matrix(self.value(listed=True))))
+                if not tokens.next.spaced and tokens.next.text not in (",", ";", "\n"):
+                    tokens.expect("]")
+                    break
+        return matrices.joined([matrices.joined(row, 1) for row in rows], 0)

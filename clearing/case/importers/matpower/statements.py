@@ -1,0 +1,209 @@
+"""Follows a case file's statements to the data that MATPOWER would load from it, without running the file."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from clearing.case.importers.matpower import matrices
+from clearing.case.importers.matpower.columns import INDEX_FUNCTIONS
+from clearing.case.importers.matpower.expressions import Expressions, NeedsUnknown, Unknown, Value, as_matrix
+from clearing.case.importers.matpower.tokens import Token, Tokens, Unsupported
+from clearing.market.errors import InputError
+
+_WAY_OUT = "run the file in MATPOWER, and import what savecase writes"
+_PRINTS = ("disp", "display", "fprintf", "printf", "warning", "clc", "format")
+_BLOCKS = ("if", "for", "parfor", "while", "switch", "try")
+_ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
+_RUNS_TEXT = re.compile(r"(?<![\w.'])(eval|evalc|evalin|assignin|feval)\s*\(")
+_VERSION_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+
+
+class CaseFile:
+    """`fields` is the case that the file returns."""
+
+    def __init__(self, source: str) -> None:
+        self._tokens = Tokens(source)
+        self._variables: dict[str, Value] = {}
+        self._expressions = Expressions(self._tokens, self._variables)
+        self._results: Sequence[str] = ()
+        self._open_ifs = 0
+        with np.errstate(all="ignore"):
+            self._follow()
+        self.fields = self._returned()
+
+    def matrix(self, field: str) -> matrices.Matrix:
+        """Empty if the case lacks it."""
+        value = self.fields.get(field, np.zeros((0, 0)))
+        if isinstance(value, Unknown):
+            raise self._refusal(value)
+        if not isinstance(value, np.ndarray):
+            raise InputError(f"mpc.{field} is not a matrix of numbers in brackets")
+        return value.astype(float)
+
+    def _refusal(self, unknown: Unknown) -> InputError:
+        return self._tokens.refusal(unknown.position, f"changes its data in code: {unknown.cause}; {_WAY_OUT}")
+
+    def _returned(self) -> dict[str, Value]:
+        if len(self._results) > 1:  # version 1 returns the matrices one by one
+            fields = _VERSION_1 if len(self._results) != 5 else (*_VERSION_1[:4], "gencost")
+            named = zip(fields, self._results, strict=False)
+            return {field: self._variables[name] for field, name in named if name in self._variables}
+        name = self._results[0] if self._results else "mpc"
+        if isinstance(case := self._variables.get(name), Unknown):
+            raise self._refusal(case)
+        if not isinstance(case, dict):
+            raise InputError(f"never sets the fields of {name}, the case that it returns")
+        return case
+
+    def _follow(self) -> None:
+        tokens, going_on = self._tokens, True
+        while going_on and tokens.next.kind != "over":
+            start = tokens.next.start
+            try:
+                going_on = bool(tokens.accept(";", ",", "\n")) or self._statement()
+            except (Unsupported, RecursionError) as error:
+                raise self._refusal(_unknown(start, error)) from error
+
+    def _statement(self) -> bool:
+        """False once the case's own function is over."""
+        tokens = self._tokens
+        if tokens.accept("return") or (not self._open_ifs and tokens.accept(*_ENDS)):
+            return False
+        if tokens.accept("function"):
+            return self._header()
+        if tokens.next.text in ("if", "elseif", "else", *_ENDS):
+            self._branch(tokens.take().text)
+        elif tokens.next.text in _BLOCKS:
+            raise Unsupported(f"a {tokens.next.text} block is not plain arithmetic")
+        elif tokens.accept("define_constants"):
+            for constants in INDEX_FUNCTIONS.values():
+                self._variables |= {name: matrices.scalar(float(at)) for name, at in constants.items()}
+        else:
+            self._assignment()
+        return True
+
+    def _header(self) -> bool:
+        if self._results or self._variables:
+            return False
+        start = self._tokens.next.start
+        self._tokens.statement()
+        results, equals, _ = self._tokens.between(start, self._tokens.next.start).partition("=")
+        self._results = re.findall(r"\w+", results) if equals else ()
+        return True
+
+    def _branch(self, word: str) -> None:
+        """Moves into the branch of an `if` whose condition holds, or past the block's end."""
+        if word != "if":
+            if not self._open_ifs:
+                raise Unsupported(f"{word} has no if before it")
+            while word not in _ENDS:
+                word = self._skip_branch()
+            self._open_ifs -= 1
+            return
+        while word in ("if", "elseif"):
+            if (condition := as_matrix(self._expressions.value())).size and condition.all():
+                break
+            word = self._skip_branch()
+        self._open_ifs += word not in _ENDS
+
+    def _skip_branch(self) -> str:
+        tokens, depth = self._tokens, 0
+        while tokens.next.kind != "over":
+            if not depth and (word := tokens.accept("elseif", "else", *_ENDS)):
+                return word
+            depth += sum((token.text in _BLOCKS) - (token.text in _ENDS) for token in tokens.statement())
+            tokens.take()
+        raise Unsupported("the if has no end")
+
+    def _assignment(self) -> None:
+        """One that cannot be worked out leaves its target unknown."""
+        tokens, first = self._tokens, self._tokens.next
+        path = [tokens.name()] if first.kind == "name" else []
+        while path and tokens.accept("."):
+            if tokens.next.kind != "name":
+                break
+            path.append(tokens.name())
+        try:
+            if path:
+                self._set(path, self._assigned(path))
+            else:
+                self._several_results()
+        except Unsupported as error:
+            tokens.move_to(first.start)
+            for target in self._targets(first, path):
+                self._set(target, _unknown(first.start, error))
+
+    def _assigned(self, path: list[str]) -> Value:
+        tokens, expressions = self._tokens, self._expressions
+        whole = as_matrix(self._get(path)) if tokens.accept("(") else None
+        subscripts = [] if whole is None else expressions.subscripts(whole)
+        tokens.expect("=")
+        expressions.pads_rows = path[-1] == "gencost"  # whose rows use as many columns as NCOST says
+        start, value = tokens.next.start, expressions.value()
+        deletes = tokens.next.start - start < 20 and "".join(tokens.between(start, tokens.next.start).split()) == "[]"
+        self._expect_end()
+        if whole is None:
+            return value
+        if deletes:
+            return expressions.counted(matrices.without_part(whole, subscripts))
+        return expressions.counted(matrices.with_part(whole, subscripts, as_matrix(value)))
+
+    def _several_results(self) -> None:
+        """`[PQ, PV, ...] = idx_bus` and its kin."""
+        tokens, names = self._tokens, []
+        tokens.expect("[")
+        while not tokens.accept("]"):
+            names.append(tokens.accept("~") or tokens.name())
+            tokens.accept(",")
+        tokens.expect("=")
+        if len(names) > len(constants := INDEX_FUNCTIONS.get(function := tokens.name(), {})):
+            raise Unsupported(f"the results of {function} are not known")
+        if tokens.accept("("):
+            tokens.expect(")")
+        self._expect_end()
+        self._variables |= {
+            name: matrices.scalar(float(at)) for name, at in zip(names, constants.values(), strict=False)
+        }
+
+    def _expect_end(self) -> None:
+        if self._tokens.next.text not in (";", ",", "\n", ""):
+            raise Unsupported(f"{self._tokens.next.text[:20]!r} stands where the statement should end")
+
+    def _targets(self, first: Token, path: list[str]) -> list[list[str]]:
+        """Passes over a statement, and says what it may have changed. A script or a command may change anything."""
+        tokens = self._tokens
+        equals = [token.start for token in tokens.statement() if token.text == "="]
+        if found := _RUNS_TEXT.search(tokens.between(first.start, tokens.next.start)):
+            raise Unsupported(f"{found[1]} runs text as code")
+        if equals and path:
+            return [path]
+        if equals and first.text == "[":
+            return [name.split(".") for name in re.findall(r"[A-Za-z][\w.]*", tokens.between(first.start, equals[0]))]
+        if first.text not in _PRINTS and first.text not in self._variables:
+            raise Unsupported(f"{first.text[:40]} is not an assignment, and may change anything")
+        return []
+
+    def _get(self, path: list[str]) -> Value:
+        value: Value = self._variables
+        for name in path:
+            if isinstance(value, dict):
+                value = value.get(name, np.zeros((0, 0)))
+        return value
+
+    def _set(self, path: list[str], value: Value) -> None:
+        """A structure is copied on the way, since another variable may hold it too. An unknown one stays unknown."""
+        fields = self._variables
+        for name in path[:-1]:
+            if isinstance(inner := fields.get(name), Unknown):
+                return
+            fields[name] = copy = dict(inner) if isinstance(inner, dict) else {}
+            fields = copy
+        fields[path[-1]] = value
+
+
+def _unknown(position: int, error: Exception) -> Unknown:
+    """Blames the first statement that could not be worked out, not a later one that uses its result."""
+    if isinstance(error, NeedsUnknown):
+        return error.unknown
+    return Unknown(position, "it is nested too deeply" if isinstance(error, RecursionError) else str(error))

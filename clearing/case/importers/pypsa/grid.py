@@ -1,0 +1,120 @@
+"""A PyPSA network's lines, transformers and links."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from clearing.case.assets import Line
+from clearing.case.importers.pypsa.files import read_table
+from clearing.case.importers.pypsa.network import Component, Network
+from clearing.case.importers.system import DcLine, System
+from clearing.market.arrays import Floats
+from clearing.market.network import BASE_MVA
+
+_LEAST_REACTANCE = 1e-8
+
+
+def bus_of(system: System, component: Component, attribute: str = "bus") -> str:
+    if (bus := component.text(attribute)) not in system.area_of:
+        component.fail(attribute, f"there is no bus '{bus[:60]}'")
+    return bus
+
+
+def scaled(component: Component, rating: str, share: Floats) -> Floats:
+    """A rating may be infinite, and then a share of zero still gives zero."""
+    return np.where(share == 0, 0.0, component.number(rating, 0.0, unlimited=True)) * share
+
+
+def fixed_where_set(component: Component, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    fixed = component.series("p_set", math.nan)
+    if ((fixed < least - 1e-6) | (fixed > most + 1e-6)).any():
+        component.fail("p_set", "is outside the range that p_min_pu and p_max_pu allow")
+    return np.where(np.isnan(fixed), least, fixed), np.where(np.isnan(fixed), most, fixed)
+
+
+class Grid:
+    """PyPSA names lines, transformers and links apart, and a case does not, so a name may gain its kind."""
+
+    def __init__(self, system: System, network: Network) -> None:
+        self._system, self._names = system, set[str]()
+        self._buses = {bus.name: bus for bus in network["buses"]}
+        self._types = {
+            kind: {row.name: row for row in (*read_table(Path(__file__).with_name(f"{kind}.csv")), *network[kind])}
+            for kind in ("line_types", "transformer_types")
+        }
+        for line in network["lines"]:
+            self._line(line)
+        for transformer in network["transformers"]:
+            self._transformer(transformer)
+        for link in network["links"]:
+            self._link(link)
+
+    def _name(self, branch: Component) -> str:
+        name = branch.name
+        if name in self._names:
+            name = f"{branch.kind[:-1]} {name}"
+            self._system.note(
+                "defaulted", "a transformer or link with another branch's name got its kind in front", name
+            )
+        self._names.add(name)
+        return name
+
+    def _type(self, branch: Component) -> Component | None:
+        types, name = self._types[f"{branch.kind[:-1]}_types"], branch.text("type")
+        if name and name not in types:
+            branch.fail("type", f"'{name[:60]}' is neither a standard type nor one of the network's own")
+        return types.get(name)
+
+    def _line(self, line: Component) -> None:
+        """Ohms become per unit at the first bus's voltage. Between DC buses, resistance shares out the flow."""
+        bus = self._buses[bus_of(self._system, line, "bus0")]
+        is_ac = bus.text("carrier", "AC") == "AC"
+        impedance = "x" if is_ac else "r"
+        ohms = line.number(impedance, 0.0)
+        if standard := self._type(line):
+            ohms = standard.number(f"{impedance}_per_length", 0.0) * line.number("length", 0.0)
+            ohms /= _positive(line, "num_parallel")
+        limit = scaled(line, "s_nom", line.series("s_max_pu", 1.0))
+        angle = line.number("v_ang_max", math.inf) if is_ac else math.inf
+        self._add(line, ohms / _positive(bus, "v_nom") ** 2, limit, 0.0, angle)
+
+    def _transformer(self, transformer: Component) -> None:
+        """Its reactance is per unit of its own rating. A standard type replaces that, the rating, tap and shift."""
+        rated, reactance, tap = transformer, transformer.number("x", 0.0), transformer.number("tap_ratio", 1.0)
+        if standard := self._type(transformer):
+            rated, squared = standard, standard.number("vsc", 0.0) ** 2 - standard.number("vscr", 0.0) ** 2
+            reactance = math.sqrt(max(squared, 0.0)) / 100 / _positive(transformer, "num_parallel")
+            steps = transformer.number("tap_position", 0.0) - standard.number("tap_neutral", 0.0)
+            tap = 1 + steps * standard.number("tap_step", 0.0) / 100
+        rating, shift = _positive(rated, "s_nom", 0.0), float(rated.series("phase_shift", 0.0)[0])
+        limit, angle = rating * transformer.series("s_max_pu", 1.0), transformer.number("v_ang_max", math.inf)
+        self._add(transformer, reactance * tap / rating, limit, shift, angle)
+
+    def _add(self, branch: Component, reactance_on_1_mva: float, limit: Floats, shift: float, angle: float) -> None:
+        system, name, reactance = self._system, self._name(branch), BASE_MVA * reactance_on_1_mva
+        if abs(reactance) < _LEAST_REACTANCE:
+            reactance = _LEAST_REACTANCE
+            system.note("approximated", f"a reactance of about zero became {reactance:g}", name)
+        ends, most = (bus_of(system, branch, "bus0"), bus_of(system, branch, "bus1")), float(limit.max())
+        if not system.add_line(Line(name, *ends, reactance, most, most, shift), -angle, angle, limit):
+            branch.fail("v_ang_max", "no flow is within both this and s_nom")
+
+    def _link(self, link: Component) -> None:
+        ranges = (
+            scaled(link, "p_nom", link.series("p_min_pu", 0.0)),
+            scaled(link, "p_nom", link.series("p_max_pu", 1.0)),
+        )
+        least, most = fixed_where_set(link, *ranges)
+        if (least > most).any() or np.isposinf(least).any() or np.isneginf(most).any():
+            link.fail("p_min_pu", "leaves no flow that p_max_pu allows")
+        ends = bus_of(self._system, link, "bus0"), bus_of(self._system, link, "bus1")
+        loss, cost = 1 - float(link.series("efficiency", 1.0)[0]), float(link.series("marginal_cost", 0.0)[0])
+        flow = link.series("p0", 0.0)
+        self._system.add_dc_line(DcLine(self._name(link), *ends, least, most, round(loss, 12), cost, flow))
+
+
+def _positive(component: Component, attribute: str, default: float = 1.0) -> float:
+    if (value := component.number(attribute, default)) < 1e-9:
+        component.fail(attribute, f"is {value:g}, and must be above zero")
+    return value

@@ -1,0 +1,90 @@
+"""A PyPSA network as its files hold it. An attribute that has its default everywhere is not in them."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NoReturn
+
+import numpy as np
+
+from clearing.market import limits
+from clearing.market.arrays import Floats
+from clearing.market.errors import Fault, InputError
+
+_FLAGS = {"true": True, "1": True, "1.0": True, "false": False, "0": False, "0.0": False}
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One bus, generator, line or the like. A series takes the place of the cell of the same name."""
+
+    kind: str
+    """The name of its table, such as `generators`."""
+    name: str
+    cells: dict[str, str]
+    varying: dict[str, Floats] = field(default_factory=dict)
+    periods: int = 1
+    file: str | None = None
+    row: int | None = None
+
+    def fail(self, attribute: str | None, cause: str) -> NoReturn:
+        name = self.name[:60] if self.file else f"{self.kind} '{self.name[:60]}'"
+        raise InputError(Fault(cause, self.file, self.row, name, attribute))
+
+    def text(self, attribute: str, default: str = "") -> str:
+        return self.cells.get(attribute) or default
+
+    def flag(self, attribute: str, default: bool = False) -> bool:
+        if (text := self.text(attribute, str(default)).lower()) not in _FLAGS:
+            self.fail(attribute, f"{text!r:.40} is not True or False")
+        return _FLAGS[text]
+
+    def number(self, attribute: str, default: float, unlimited: bool = False) -> float:
+        """It may be infinite if its default is, or with `unlimited`."""
+        try:
+            value = float(self.text(attribute, "nan"))
+        except ValueError:
+            self.fail(attribute, f"{self.text(attribute)!r:.40} is not a number")
+        if abs(value) > limits.MAGNITUDE:
+            if not (unlimited or math.isinf(default)):
+                self.fail(attribute, f"{value:g} is not a number within {limits.MAGNITUDE:g}")
+            return math.copysign(math.inf, value)
+        return default if math.isnan(value) else value
+
+    def series(self, attribute: str, default: float) -> Floats:
+        """A blank is NaN, which only an attribute whose default is NaN may have."""
+        if (values := self.varying.get(attribute)) is None:
+            return np.full(self.periods, self.number(attribute, default))
+        if (np.abs(values) > limits.MAGNITUDE).any() or (np.isnan(values).any() and not math.isnan(default)):
+            self.fail(attribute, f"its series has a blank, or a number past {limits.MAGNITUDE:g}")
+        return values
+
+    def during(self, chosen: slice, periods: int) -> "Component":
+        return replace(self, varying={name: values[chosen] for name, values in self.varying.items()}, periods=periods)
+
+
+@dataclass
+class Network:
+    version: str = ""
+    snapshots: dict[str, list[str]] = field(default_factory=dict)
+    """The column `snapshot` has their labels, and the others their weightings."""
+    tables: dict[str, list[Component]] = field(default_factory=dict)
+    piecewise: list[str] = field(default_factory=list)
+    """The attributes that are given as curves."""
+
+    def __getitem__(self, kind: str) -> list[Component]:
+        return self.tables.get(kind, [])
+
+    @property
+    def periods(self) -> int:
+        return len(self.snapshots["snapshot"])
+
+    def add_series(self, kind: str, attribute: str, names: list[str], values: Floats, file: str | None = None) -> None:
+        """`values` has a row a snapshot, and a column for each of `names`."""
+        if values.shape != (self.periods, len(names)):
+            cause = f"the series {attribute} of {kind} has {len(values)} rows for {self.periods} snapshots"
+            raise InputError(Fault(cause, file))
+        known = {component.name: component for component in self[kind]}
+        for name, column in zip(names, values.T, strict=True):
+            if name not in known:
+                raise InputError(Fault(f"the series {attribute} names '{name[:60]}', which is not in {kind}", file))
+            known[name].varying[attribute] = column

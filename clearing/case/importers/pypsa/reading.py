@@ -1,0 +1,75 @@
+"""Makes a system of a PyPSA network."""
+
+from dataclasses import replace
+from datetime import date
+
+from clearing.case.importers.pypsa.generators import add_generators
+from clearing.case.importers.pypsa.grid import Grid, bus_of
+from clearing.case.importers.pypsa.network import Component, Network
+from clearing.case.importers.pypsa.scope import check_scope
+from clearing.case.importers.pypsa.snapshots import calendar
+from clearing.case.importers.pypsa.storage import add_storage_unit, add_store
+from clearing.case.importers.system import ONLY_AREA, System
+from clearing.case.tables.table import suggestion
+from clearing.market.errors import InputError
+
+
+def read_pypsa(
+    network: Network, first: date | None, last: date | None, undated: date, area_column: str | None = None
+) -> System:
+    inactive = [each for components in network.tables.values() for each in components if not each.flag("active", True)]
+    network = _kept(network, slice(None), network.periods)
+    check_scope(network)
+    system, chosen = calendar(network, first, last, undated)
+    network = _kept(network, chosen, len(system.times))
+    system.check_size(len(network["buses"]) + len(network["generators"]))
+    for component in inactive:
+        system.note("dropped", "a component that is not active", component.name)
+    _buses(system, network["buses"], area_column)
+    for load in network["loads"]:
+        system.add_load(bus_of(system, load), -load.number("sign", -1.0) * load.series("p_set", 0.0))
+    Grid(system, network)
+    for storage_unit in network["storage_units"]:
+        add_storage_unit(system, storage_unit)
+    for store in network["stores"]:
+        add_store(system, store)
+    add_generators(system, network["generators"])
+    for shunt in network["shunt_impedances"]:
+        system.note("dropped", "a shunt impedance, which PyPSA's optimisation leaves out too", shunt.name)
+    system.note("dropped", "reactive power, voltages, losses in lines, capital costs, carriers and coordinates")
+    system.note(
+        "defaulted", f"shedding and spill, which PyPSA forbids, cost {system.penalties.unserved_per_mwh:g} a MWh"
+    )
+    return system
+
+
+def _kept(network: Network, chosen: slice, periods: int) -> Network:
+    """The active components, in the chosen snapshots."""
+    tables = {}
+    for kind, components in network.tables.items():
+        names = set()
+        for component in components:
+            if component.name in names:
+                component.fail(None, "the name stands twice")
+            names.add(component.name)
+        active = (each.during(chosen, periods) for each in components if each.flag("active", True))
+        tables[kind] = [_as_in_version_1(each) if network.version.startswith("0.") else each for each in active]
+    return replace(network, tables=tables)
+
+
+def _as_in_version_1(component: Component) -> Component:
+    """Before version 1, a `p_set` that is no series was for the power flow alone, except on a load."""
+    return component if component.kind == "loads" else replace(component, cells=component.cells | {"p_set": ""})
+
+
+def _buses(system: System, buses: list[Component], area_column: str | None) -> None:
+    if not buses:
+        raise InputError("has no buses")
+    if area_column and area_column not in (columns := buses[0].cells):
+        hint = suggestion(area_column, columns)
+        raise InputError(f"--areas {area_column} is neither a file nor a column of the network's buses{hint}")
+    for bus in buses:
+        area = bus.text(area_column) if area_column else ONLY_AREA
+        if not area or area.startswith((".", "__")) or {"/", "\\"} & set(area):
+            bus.fail(area_column, "an area's name is not blank, has no slash, and starts with neither . nor __")
+        system.area_of[bus.name] = area

@@ -1,0 +1,48 @@
+"""What the tables of an imported case have in common."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import timedelta
+from itertools import groupby
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from clearing.case.importers.system import System
+from clearing.market.arrays import Floats
+
+Row: TypeAlias = dict[str, Any]
+Value = TypeVar("Value")
+
+
+def asset_row(key: str, asset: Any) -> Row:
+    """An infinite limit is a blank cell."""
+    fields = {name: None if value == math.inf else value for name, value in vars(asset).items()}
+    return {key: fields.pop("name"), **fields}
+
+
+def unless_zero(**cells: float | None) -> Row:
+    """Keeps columns that nothing needs out of a table."""
+    return {name: value for name, value in cells.items() if value}
+
+
+def series_rows(system: System, columns: Mapping[str, Floats]) -> list[Row]:
+    values = zip(system.times, np.array(list(columns.values())).T.tolist(), strict=True) if columns else ()
+    return [{"time": time.isoformat(" ", "minutes"), **dict(zip(columns, row, strict=True))} for time, row in values]
+
+
+def windows(system: System, values: Sequence[Value]) -> Iterator[tuple[Row, Value]]:
+    """The `from` and `to` of each run of periods with the same value."""
+    start, period = system.times[0], timedelta(minutes=system.period_minutes)
+    for value, run in groupby(values):
+        end = start + period * len(list(run))
+        yield {"from": start.isoformat(" ", "minutes"), "to": end.isoformat(" ", "minutes")}, value
+        start = end
+
+
+def outage_rows(system: System, kind: str, name: str, available_mw: Floats) -> list[Row]:
+    return [
+        {"asset": name, "kind": kind, **window, **unless_zero(available_mw=mw)}
+        for window, mw in windows(system, available_mw.tolist())
+        if mw < math.inf
+    ]
