@@ -11,9 +11,10 @@ import numpy as np
 from clearing.audit.bounds import exchange_patterns, payments_cancel, proven_bound
 from clearing.audit.findings import Checker
 from clearing.audit.stability import core_is_empty, nucleolus
+from clearing.market.arrays import Floats
 from clearing.market.coalitions import draw_orders
-from clearing.market.result import Sampling, Settlement
-from clearing.market.rules import Coalition, Market, minor_digits
+from clearing.market.result import Sampling, Settlement, TieSettlement
+from clearing.market.rules import Coalition, Market, Tie, minor_digits
 from clearing.market.submission import Bound, Submission
 
 
@@ -119,12 +120,20 @@ def _check_core(check: Checker, areas: Coalition, day: Settlement, costs: Mappin
     check.equal("core status, excess, and the gain of the coalition named", (status, most, most), stored)
 
 
+def _worth_at_ends(tie: Tie, stored: TieSettlement, flow_mw: Floats) -> Floats:
+    """What enters the area at the tie's end, and what leaves the one at its start, each at its own price."""
+    forward, backward, kept = np.maximum(flow_mw, 0), np.maximum(-flow_mw, 0), 1 - tie.loss_share
+    return np.array([stored.to_price @ (kept * forward - backward), stored.from_price @ (forward - kept * backward)])
+
+
 def _check_lmp_payments(check: Checker, market: Market, day: Settlement) -> None:
     scale, owed = market.period_hours * 10 ** minor_digits(market.currency), dict.fromkeys(market.areas, 0.0)
-    for tie in market.ties:
+    for tie, base in zip(market.ties, market.tie_periods(day.day).base_mw, strict=True):
         stored = day.ties[tie.name]
-        paid, received = (scale * np.sum(stored.flow_mw * price) for price in (stored.to_price, stored.from_price))
-        check.close(f"rent of tie {tie.name}", paid - received, stored.rent, 0.51)
+        whole, contracted = (scale * _worth_at_ends(tie, stored, mw) for mw in (stored.flow_mw, base))
+        charges = scale * tie.cost_per_mwh * np.abs(stored.flow_mw).sum()
+        check.close(f"rent of tie {tie.name}", whole[0] - whole[1] - charges, stored.rent, 0.51)
+        paid, received = whole - contracted
         owed[tie.to_area] += paid - (paid - received) / 2
         owed[tie.from_area] -= received + (paid - received) / 2
     for name, area in day.areas.items():

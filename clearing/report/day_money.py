@@ -114,7 +114,7 @@ class MoneySections:
         ]
         return Section(
             f"{day.allocation.capitalize()} beside LMP",
-            "The LMP payment values each tie's flow at the mean of the prices at its ends. "
+            "The LMP payment values each tie's flow beyond its base schedule at the mean of the prices at its ends. "
             "It is for comparison, and is not billed.",
             [Grid(f"lmp-{day.day}", ["Area", "Payment", "LMP payment", "Net import, MWh"], rows)],
             [payment_bars(day, self._areas)],

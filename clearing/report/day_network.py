@@ -59,7 +59,7 @@ class NetworkSections:
             traces = [charts.line("flow", self.edges, flow, steps=True), charts.limit_lines(self.edges, limit, reverse)]
             traces += [charts.line("base schedule", self.edges, base, 1, steps=True)] if base.any() else []
             figures.append(charts.lines(f"{tie.name}: {route}", traces, HOURS, "MW"))
-        text = "A tie's rent is its flow times the difference of the prices at its ends."
+        text = "A tie's rent is its flow times the difference of the prices at its ends, less losses and charges."
         if len(ties) > _MOST_TIE_CHARTS:
             text += f" The charts show the net imports, and the {_MOST_TIE_CHARTS - 1} ties with the largest rents."
             figures = [self._net_imports(), *figures[: _MOST_TIE_CHARTS - 1]]

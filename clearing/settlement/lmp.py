@@ -2,22 +2,35 @@
 
 from fractions import Fraction
 
+import numpy as np
+
+from clearing.market.arrays import Floats
 from clearing.market.outcome import Clearing
 from clearing.market.result import TieSettlement
-from clearing.market.rules import Market
+from clearing.market.rules import Market, Tie
 from clearing.settlement.money import apportion, in_minor_units
 
 
 def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettlement], dict[str, int]]:
-    """Each tie's record, and each area's payment. Flow is valued at the mean of its two ends' prices."""
-    ties, payments = {}, dict.fromkeys(market.areas, Fraction())
-    for tie in market.ties:
+    """Each tie's record, and each area's payment.
+
+    Each end values what it imports beyond the base schedule at its own price, and the two share the difference equally.
+    On a tie without losses, that values the flow at the mean of the two prices. The rent is of the whole flow.
+    """
+    ties, payments, hours = {}, dict.fromkeys(market.areas, Fraction()), market.period_hours
+    for tie, base in zip(market.ties, market.tie_periods(clearing.day).base_mw, strict=True):
         flow = clearing.tie_flow_mw[tie.name]
-        sending, receiving = (clearing.areas[area].lmp[tie.bus_in(area)] for area in (tie.from_area, tie.to_area))
-        energy = flow * market.period_hours
-        rent = round(in_minor_units(float(energy @ (receiving - sending)), market.currency))
-        ties[tie.name] = TieSettlement(flow, sending, receiving, rent)
-        value = in_minor_units(float(energy @ (sending + receiving)) / 2, market.currency)
+        prices = np.array([clearing.areas[area].lmp[tie.bus_in(area)] for area in (tie.from_area, tie.to_area)])
+        rent = hours * (np.sum(prices * _imports(tie, flow)) - tie.cost_per_mwh * np.abs(flow).sum())
+        ties[tie.name] = TieSettlement(flow, prices[0], prices[1], round(in_minor_units(float(rent), market.currency)))
+        at_start, at_end = hours * np.sum(prices * (_imports(tie, flow) - _imports(tie, base)), axis=1)
+        value = in_minor_units(float(at_end - at_start) / 2, market.currency)
         payments[tie.to_area] += value
         payments[tie.from_area] -= value
     return ties, apportion(payments, 0)
+
+
+def _imports(tie: Tie, flow_mw: Floats) -> Floats:
+    """Into the area at the tie's start, and into that at its end. Flow is measured where it is sent."""
+    imports = np.array([-flow_mw, flow_mw])
+    return np.where(imports > 0, (1 - tie.loss_share) * imports, imports)
