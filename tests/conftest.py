@@ -3,11 +3,14 @@ import os
 import sys
 import uuid
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 from pathlib import Path
 
 import psycopg
 import pytest
+import typer.main
+import typer.testing
 from typer.testing import CliRunner
 
 from clearing.case.tables.writing import write_case
@@ -38,9 +41,13 @@ def _own_folder_and_one_worker(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
+_command_of = cache(typer.main.get_command)
+
+
 @pytest.fixture
-def cli():
+def cli(monkeypatch):
     """Runs a command in this process. It must exit with `code`, and never with a traceback."""
+    monkeypatch.setattr(typer.testing, "_get_command", _command_of, raising=False)  # else it is built for each call
 
     def run(*words, code=0):
         result = CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)

@@ -81,11 +81,13 @@ def _own_case(server: Server, case: Case, revision: Revision, reason: str | None
 def _has_the_data_of(server: Server, case: Case, revision: Revision) -> bool:
     """For a day settled before inputs were stored, the digests show whether the case still holds them."""
     day = revision.settlement.day
-    if day not in case.days or not case.areas.keys() >= revision.basis.submissions.keys():
+    try:
+        inputs = {area: case.area_day(area, day) for area in revision.basis.submissions}
+    except InputError:
         return False
     return all(
         any(
-            case.area_day(area, day).starting_from(keys.start).input_digest == version.input_digest
+            inputs[area].starting_from(keys.start).input_digest == version.input_digest
             for keys in LedgerState(server, case.market, area).keys(day)
         )
         for area, version in revision.basis.submissions.items()
