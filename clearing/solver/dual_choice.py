@@ -34,15 +34,20 @@ class _SolverError(Exception):
     """One of the small LPs over the duals was not solved."""
 
 
-def choose_duals(model: Model, optimal: Solution, prices: Matrix, penalties: Ints) -> Floats | None:
+def choose_duals(
+    model: Model, optimal: Solution, prices: Matrix, penalties: Ints, absent: Floats | None = None
+) -> Floats | None:
     """The optimal row duals that the rule picks, or None if the solver fails on the way.
 
     `optimal` holds any optimal values and duals. `prices @ duals` are the prices, and `penalties` are the columns
-    whose cost is a penalty. The model must have every row that is tight and every penalty column: one that a lazy
-    model left out is appended with a dual or a value of zero. The result depends on the order of the prices, and
-    not on that of the rows or columns. Unique prices cost no solve.
+    whose cost is a penalty. The model must have every row that is tight: one that a lazy model left out is appended
+    with a dual of zero. It may lack unused penalty columns. The two rows of `absent` then give the lowest and the
+    highest value that they allow each price.
+
+    The result depends on the order of the prices, not on that of the rows or columns. Unique prices cost no solve.
     """
     face = _Face.of(model, optimal, prices, penalties)
+    face = face if absent is None else face.within(*absent[:, face.open])
     try:
         directions, stalled = cycle((1.0, -1.0)), 0
         while len(face.open) and stalled < 2:
@@ -99,8 +104,20 @@ class _Face:
             open=np.arange(len(level)),
             level=level,
             slopes=prices[:, row_tight],
-            ceiling=_CEILING * float(np.abs(model.cost).max(initial=1.0)),
+            ceiling=_CEILING * float(np.abs(model.cost[model.lower < model.upper]).max(initial=1.0)),
         )._reduced()
+
+    def within(self, lowest: Floats, highest: Floats) -> "_Face":
+        """With the limits that more unused penalties put on the open prices."""
+        ends, level = np.concatenate([highest, -lowest]), np.concatenate([self.level, -self.level])
+        finite = np.isfinite(ends)
+        limits = sparse.csr_array(sparse.vstack([self.slopes, -self.slopes]))[finite]
+        return replace(
+            self,
+            limits=sparse.csr_array(sparse.vstack([self.limits, limits])),
+            slack=np.append(self.slack, np.maximum(ends - level, 0.0)[finite]),
+            penalty=np.append(self.penalty, np.abs(ends[finite])),
+        )
 
     def moved(self, step: Floats) -> "_Face":
         return replace(

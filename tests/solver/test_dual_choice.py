@@ -75,6 +75,14 @@ def test_an_offer_above_the_penalty_does_not_make_the_penalty_the_price():
     assert priced(*dispatch([100], [(0, 0, 100, 10), (0, 0, 100, 7000)])) == pytest.approx([10])
 
 
+def test_a_penalty_that_the_model_lacks_still_bounds_the_price():
+    model, prices, penalties = dispatch([100], [(0, 0, 100, 10), (0, 0, 100, 7000)])
+    model = model.fixing(penalties, 0)
+    optimal = replace(solve(model), duals=np.array([20.0]))
+    assert prices @ choose_duals(model, optimal, prices, penalties) == pytest.approx([7000])
+    assert prices @ choose_duals(model, optimal, prices, penalties, np.array([[-SPILL], [SHED]])) == pytest.approx([10])
+
+
 def test_unique_prices_need_no_solve(monkeypatch):
     monkeypatch.setattr(dual_choice, "solve", None)
     assert priced(*dispatch([0, 0, 150], [(0, 0, 300, 10), (1, 0, 300, 30)], TRIANGLE)) == pytest.approx([10, 30, 50])
