@@ -12,7 +12,7 @@ from clearing.market.options import Options
 
 if TYPE_CHECKING:
     from clearing.api.auditing import AuditReport
-    from clearing.api.cases import Case, case_from_frames, check_case, load_case
+    from clearing.api.cases import Case, case_from_frames, check_case, import_case, load_case
     from clearing.api.invoices import Invoice
     from clearing.api.ledger import Ledger
     from clearing.api.notebook import clear, compare, curve
@@ -34,12 +34,13 @@ __all__ = [
     "clear",
     "compare",
     "curve",
+    "import_case",
     "load_case",
 ]
 
 _MODULES = {
     "auditing": ("AuditReport",),
-    "cases": ("Case", "case_from_frames", "check_case", "load_case"),
+    "cases": ("Case", "case_from_frames", "check_case", "import_case", "load_case"),
     "invoices": ("Invoice",),
     "ledger": ("Ledger",),
     "notebook": ("clear", "compare", "curve"),

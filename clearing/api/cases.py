@@ -1,12 +1,17 @@
 """Reads, checks and imports cases."""
 
-from collections.abc import Mapping, Sequence
+import csv
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from clearing.api.context import Day, calendar_day, in_order
+from clearing.api.context import Context, Day, calendar_day, in_order
 from clearing.case.reading import Case, read_case
 from clearing.case.tables.sources import Folder
+from clearing.case.tables.writing import write_case
 from clearing.market.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,7 +20,7 @@ if TYPE_CHECKING:
     from clearing.case.importers import Imported
     from clearing.roles.participant.checking import Checked
 
-__all__ = ["Case", "case_from_frames", "check_case", "convert", "load_case"]
+__all__ = ["Case", "case_from_frames", "check_case", "convert", "import_case", "load_case"]
 
 
 def load_case(folder: str | Path, areas: Sequence[str] | None = None) -> Case:
@@ -45,26 +50,68 @@ def case_from_frames(
     return read_case(tables_from(market, areas, ties))
 
 
-def convert(
+def import_case(
     source: str | Path,
-    out: str | Path,
+    out: str | Path | None = None,
     *,
     market: str | None = None,
-    first: Day | None = None,
-    last: Day | None = None,
-    areas: str | Path | None = None,
+    day: Day | None = None,
+    to: Day | None = None,
+    areas: "str | Path | Mapping[Any, str] | pd.Series[str] | None" = None,
     one_area: bool = False,
     controllable_ties: bool = False,
     security: str | None = None,
     base_flows: bool = False,
-) -> "Imported":
-    """Writes another project's file as a case folder."""
+) -> Case:
+    """Reads another project's file as a case. With `out`, it is also written as a folder.
+
+    `areas` gives each bus's area: a mapping, a table with the columns bus and area, or a column of PyPSA's buses.
+    What was dropped, defaulted or approximated is in the case's `notes`, and goes to the logger "clearing".
+    """
+    flags = (one_area, controllable_ties, security, base_flows)
+    with _table_of(areas) as table:
+        case, imported = convert(source, out, market, day, to, table, *flags)
+    notes = tuple(f"{note.kind}: {note.text}" for note in imported.notes)
+    for note in notes:
+        Context().warn(note)
+    return replace(case, notes=notes)
+
+
+def convert(
+    source: str | Path,
+    out: str | Path | None,
+    market: str | None,
+    first: Day | None,
+    last: Day | None,
+    areas: Path | None,
+    one_area: bool,
+    controllable_ties: bool,
+    security: str | None,
+    base_flows: bool,
+) -> tuple[Case, "Imported"]:
     from clearing.case import importers
 
     if areas and one_area:
         raise InputError("give --areas or --one-area, not both")
     days = in_order(*(None if day is None else calendar_day(day) for day in (first, last)))
-    options = importers.ImportOptions(
-        market, *days, Path(areas) if areas else None, one_area, controllable_ties, security, base_flows
-    )
-    return importers.import_case(Path(source), Path(out), options)
+    options = importers.ImportOptions(market, *days, areas, one_area, controllable_ties, security, base_flows)
+    tables, case, imported = importers.convert(Path(source), options)
+    if out is not None:
+        write_case(tables, Path(out))
+    return case, imported
+
+
+@contextmanager
+def _table_of(areas: "str | Path | Mapping[Any, str] | pd.Series[str] | None") -> Iterator[Path | None]:
+    """A mapping is passed on as a table, so that it gets the same checks."""
+    if areas is None or isinstance(areas, str | Path):
+        yield Path(areas) if areas else None
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        with (table := Path(scratch) / "areas.csv").open("w", newline="", encoding="utf-8") as stream:
+            csv.writer(stream).writerows([("bus", "area"), *areas.items()])
+        try:
+            yield table
+        except InputError as error:
+            faults = (replace(f, file="areas", row=None) if f.file == str(table) else f for f in error.faults)
+            raise InputError(faults, error.warnings) from None

@@ -36,6 +36,8 @@ class Case:
     warnings: tuple[str, ...] = ()
     tie_outages: Outages | None = None
     """As they were written, for messages. The market's ties hold them too."""
+    notes: tuple[str, ...] = ()
+    """Of a case that was imported just now: all that was dropped, defaulted or approximated."""
 
     @cached_property
     def days(self) -> tuple[date, ...]:

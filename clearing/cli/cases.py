@@ -68,19 +68,8 @@ def import_(
     """
     from clearing.api.cases import convert
 
-    first, to = p.day_range(day, first, to)
-    done = convert(
-        source,
-        out,
-        market=common.market,
-        first=first,
-        last=to,
-        areas=areas,
-        one_area=one_area,
-        controllable_ties=controllable_ties,
-        security=security,
-        base_flows=base_flows,
-    )
+    days = p.day_range(day, first, to)
+    _, done = convert(source, out, common.market, *days, areas, one_area, controllable_ties, security, base_flows)
     sentences = [
         f"Read {source} as {done.format}, and wrote {out}: {', '.join(done.areas)}; "
         f"{len(done.days)} days from {done.days[0]}."
