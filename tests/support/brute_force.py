@@ -19,14 +19,18 @@ class Program:
     def row(self, terms, lower=-math.inf, upper=math.inf):
         self.rows.append((terms, lower, upper))
 
-    def minimum(self):
+    def minimum(self, **options):
         entries = [(weight, n, column) for n, (terms, _, _) in enumerate(self.rows) for weight, column in terms]
         weights, *places = zip(*entries, strict=True)
         matrix = sparse.csr_array((np.array(weights, float), places), (len(self.rows), len(self.columns)))
         cost, lower, upper, integer = np.array(self.columns).T
         rows = LinearConstraint(matrix, [row[1] for row in self.rows], [row[2] for row in self.rows])
         found = milp(
-            cost, constraints=rows, bounds=Bounds(lower, upper), integrality=integer, options={"mip_rel_gap": 0}
+            cost,
+            constraints=rows,
+            bounds=Bounds(lower, upper),
+            integrality=integer,
+            options={"mip_rel_gap": 0, **options},
         )
         return found.fun if found.status == 0 else math.inf
 

@@ -76,7 +76,8 @@ class JointModel:
         self.voltage_law(flows)
 
     def optimum(self):
-        return self.program.minimum()
+        """The presolve of SciPy's HiGHS never returns on some of these models."""
+        return self.program.minimum(presolve=False)
 
     def ties(self):
         flows = []

@@ -4,8 +4,14 @@ import random
 from datetime import datetime, time, timedelta
 from itertools import pairwise
 
+import numpy as np
+
+from clearing.area.model.scuc import scuc_of
+from clearing.area.schedule import unit_schedule
+from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.tables.sources import Tables
-from tests.support.markets import DAY, random_area, settings, tie
+from clearing.solver import Limits
+from tests.support.markets import DAY, random_area, series, settings, tie
 
 
 class Events:
@@ -151,3 +157,31 @@ def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, 
                 getattr(events, feature)()
         by_area[name] = area
     return Tables(market, ties, by_area)
+
+
+def unit(name, price, idle=0, start=0, **more):
+    """The rows of a unit that is on, runs from 0 to 100 MW, and costs `idle` an hour and `price` a MWh."""
+    row = {"unit": name, "bus": "1", "min_mw": 0, "max_mw": 100, "initial_status_h": 100} | more
+    costs = [{"unit": name, "mw": mw, "cost_per_h": idle + price * mw} for mw in (row["min_mw"], row["max_mw"])]
+    return row, costs, [{"unit": name, "after_h": 1, "cost": start}]
+
+
+def one_area(loads, units, columns=None, lookahead=0, **tables):
+    """The last `lookahead` hours of the loads lie past the day's end."""
+    area = {
+        "buses": [{"bus": "1", "load_share": 1}],
+        "units": [row for row, _, _ in units],
+        "costs": [point for _, points, _ in units for point in points],
+        "startups": [tier for _, _, tiers in units for tier in tiers],
+        "series": series(loads, **(columns or {})),
+    }
+    market = settings(horizon_hours=len(loads) - lookahead) | ({"lookahead_hours": lookahead} if lookahead else {})
+    return Tables(market, (), {"a": area | tables})
+
+
+def best_schedule(data):
+    """Of an area with no ties, from its whole SCUC. A solve closes its gap only if it has a start."""
+    scuc, nothing = scuc_of(data), np.zeros((0, data.periods))
+    problem = Subproblem(scuc, Terms.between(nothing, nothing))
+    point = problem.searched(Limits(), scuc.commitment_of(problem.searched(Limits(), None).x))
+    return unit_schedule(data, "best", scuc.commitment_of(point.x), nothing)
