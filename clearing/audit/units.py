@@ -57,8 +57,10 @@ class _UnitRecord:
         check.at_least("reserve", 0.0, self.spinning)
         check.at_most("output and reserve", self.max_mw * on, loaded)
         step = np.diff(mw - unit.min_mw * on, prepend=max(unit.initial_mw - unit.min_mw, 0) * was_on[0])
-        check.at_most("ramp up, with reserve", unit.ramp_up_mw_per_h * self.hours, step + self.spinning)
-        check.at_most("ramp down", np.where(self.gives_way, np.inf, unit.ramp_down_mw_per_h * self.hours), -step)
+        ramped = on * sum(held for product, held in self.products if product.within_ramps)
+        check.at_most("ramp up, with reserve", unit.ramp_up_mw_per_h * self.hours, step + self.spinning + ramped)
+        fall = np.append(0.0, ramped[:-1]) - step
+        check.at_most("ramp down", np.where(self.gives_way, np.inf, unit.ramp_down_mw_per_h * self.hours), fall)
         check.at_most("output and reserve at a start", np.where(on & ~was_on, unit.startup_limit_mw, np.inf), loaded)
         check.at_most(
             "output and reserve before a stop",

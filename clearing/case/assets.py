@@ -119,3 +119,5 @@ class Reserve:
     """Whether a unit that is off and free to start may hold it, up to its start-up limit."""
     offers: tuple[ReserveOffer, ...] = ()
     """In an `AreaDay` these are all who may hold it: a product with no rows there lists every unit."""
+    within_ramps: bool = False
+    """Whether a unit must be able to ramp up to its output plus this reserve, and down from there again."""

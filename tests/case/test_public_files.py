@@ -21,6 +21,8 @@ OPF = "pglib-opf/pglib_opf_case"
         ("unitcommitment-jl/lmp_simple_test_2.json.gz", None, 0, {"A": 50, "B": 60}),
         ("unitcommitment-jl/lmp_simple_test_3.json.gz", None, 0, {"A": 50, "B": 70, "C": 100}),
         ("unitcommitment-jl/case14.json.gz", None, 0, {}),
+        ("unitcommitment-jl/case14-fixed-status.json.gz", 45_202.86, 1e-6, {}),
+        ("unitcommitment-jl/case14-storage.json.gz", 27_665.71, 5e-4, {}),
         ("rts-gmlc/RTS_GMLC.m", None, 0, {}),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from clearing.area.model.availability import Availability
-from clearing.area.model.commitment import CommitmentColumns, window
+from clearing.area.model.commitment import CommitmentColumns, earlier, window
 from clearing.area.model.fleet import Fleet
 from clearing.area.model.reach import table_column
 from clearing.area.model.storage import StorageColumns
@@ -43,6 +43,7 @@ class ReserveColumns:
         if data.reserves:
             self._room(thermal)
             self._response()
+            self._ramps(thermal)
             self._while_off()
             self._storage(storage)
         holders = np.concatenate([self.online, self.offline, self.stored], axis=1).swapaxes(0, 1)
@@ -86,6 +87,16 @@ class ReserveColumns:
                 most = np.where(np.isfinite(ramp), np.nan_to_num(ramp, posinf=0.0) * time / 60, fleet.range_mw)
                 held = self.online[products & (minutes <= time)]
                 self._fit(held, [(-most, self._x.on)], where=most < fleet.range_mw)
+
+    def _ramps(self, thermal: ThermalColumns) -> None:
+        """Products that are `within_ramps` count as output in the ramp into their period, and in that out of it."""
+        fleet, on, up, down = self._fleet, self._x.on, self._fleet.ramp_up_mw, self._fleet.ramp_down_mw
+        held = self.online[np.array([product.within_ramps for product in self._data.reserves])]
+        now, before, first = thermal.output, earlier(thermal.output), np.arange(on.shape[1]) == 0
+        rising: list[tuple[ArrayLike, Ints]] = [(1, now), (1, thermal.reserve), (-1, before), (-up, on)]
+        self._fit(held, rising, first * fleet.initial_mw, where=up < fleet.range_mw)
+        limited = (down < fleet.range_mw) & ~self._availability.gives_way
+        self._fit(earlier(held), [(-1, now), (1, before), (-down, earlier(on))], where=limited)
 
     def _while_off(self) -> None:
         """Only a unit that is off, and has been for its minimum down time, holds offline reserve."""

@@ -87,6 +87,7 @@ def _unit(system: System, unit: Unit, own: _AreaTables) -> None:
 def _reserve(product: ReserveProduct, own: _AreaTables) -> None:
     """A product with no offers is open to every unit, so one that nobody may hold gets an offer of nothing."""
     terms = {"response_minutes": product.response_minutes, "shortfall_per_mwh": product.shortfall_per_mwh}
+    terms |= unless_zero(within_ramps=int(product.within_ramps))
     own["reserves"].append({"reserve": product.name, "direction": product.direction, **terms})
     units = [row["unit"] for row in own["units"]]
     eligible = [name for name in (*units, *(row["storage"] for row in own["storage"])) if name in product.eligible]

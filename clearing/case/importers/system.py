@@ -60,6 +60,7 @@ class ReserveProduct:
     """The units and storage that may hold it."""
     shortfall_per_mwh: float | None = None
     response_minutes: float | None = None
+    within_ramps: bool = False
 
 
 @dataclass(frozen=True, eq=False)

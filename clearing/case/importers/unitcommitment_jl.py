@@ -100,7 +100,7 @@ class _Reader:
         amount = self._series(record, _OLD_RESERVE if self._old_reserves else "Amount (MW)")
         penalty = self._penalty(record, "Shortfall penalty ($/MW)", -1.0)
         self.system.reserves.append(
-            ReserveProduct(record.name, "up", list(self.system.area_of), amount, eligible, penalty)
+            ReserveProduct(record.name, "up", list(self.system.area_of), amount, eligible, penalty, within_ramps=True)
         )
 
     def _plain_spinning_reserve(self) -> float:
@@ -109,6 +109,9 @@ class _Reader:
         if len(system.reserves) != 1 or len(system.reserves[0].eligible) < len(system.units):
             return STIFF_PENALTY
         product = system.reserves.pop()
+        if any(unit.ramp_down_mw_per_h < self._per_hour * (unit.max_mw - unit.min_mw) for unit in system.units):
+            text = "spinning reserve counts against the ramp-up limit only, and in the source also the ramp-down limit"
+            system.note("approximated", text, product.name)
         system.spinning.append((product.buses, product.required_mw))
         return product.shortfall_per_mwh or 0.0
 

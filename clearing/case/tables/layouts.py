@@ -48,7 +48,9 @@ STORAGE = Layout(
     ),
 )
 DEMANDS = Layout("demands", ("demand", "bus", "value_per_mwh"))
-RESERVES = Layout("reserves", ("reserve", "direction"), ("response_minutes", "offline", "shortfall_per_mwh"))
+RESERVES = Layout(
+    "reserves", ("reserve", "direction"), ("response_minutes", "offline", "shortfall_per_mwh", "within_ramps")
+)
 RESERVE_OFFERS = Layout("reserve_offers", ("reserve", "asset"), ("kind", "max_mw", "cost_per_mwh"))
 SERIES = Layout("series", ("time", "load_mw"), ("reserve_mw",), stand_ins=_TIME)
 

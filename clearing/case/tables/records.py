@@ -21,7 +21,15 @@ from clearing.market.rules import Market
 _Record = Mapping[str, object]
 _BLANK_IF_ZERO = {
     *("shift_deg", "min_up_h", "min_down_h", "must_run", "fuel", "fuel_per_h", "cost_per_mwh", "base_mw", "loss_share"),
-    *("min_mwh", "loss_per_h", "charge_cost_per_mwh", "discharge_cost_per_mwh", "offline", "available_mw"),
+    *(
+        "min_mwh",
+        "loss_per_h",
+        "charge_cost_per_mwh",
+        "discharge_cost_per_mwh",
+        "offline",
+        "within_ramps",
+        "available_mw",
+    ),
 }
 
 

@@ -31,9 +31,12 @@ def _reserve(row: Row, offers: tuple[ReserveOffer, ...], penalties: Penalties) -
         response_minutes=row.number("response_minutes", math.inf, least=0),
         offline=row.flag("offline"),
         offers=offers,
+        within_ramps=row.flag("within_ramps"),
     )
     if reserve.offline and reserve.direction == "down":
         row.fault("offline", "a unit that is off cannot lower its output, so only upward reserve can be offline")
+    if reserve.within_ramps and reserve.direction == "down":
+        row.fault("within_ramps", "counts the reserve on top of a unit's output, so only upward reserve can have it")
     if reserve.name == "reserve_mw":
         row.fault("reserve", "is the name of the spinning reserve in series.csv; choose another")
     return reserve

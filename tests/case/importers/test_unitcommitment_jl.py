@@ -32,6 +32,14 @@ CASES = {
     "free shortfall": (instance(holds("r"), holds("r"), Reserves={"r": reserve(150, 0)}), 2400),
     "priced shortfall": (instance(holds("r"), holds("r"), Reserves={"r": reserve(150, 7)}), 2400 + 3 * 30 * 7),
     "firm reserve": (instance(holds("r"), Reserves={"r": reserve(30, -1)}), 2400 + 3 * 10 * 40),
+    "reserve within the ramp down": (
+        instance(holds("r") | {"Ramp down limit (MW)": 15}, Reserves={"r": reserve([20, 0, 20], 7)}),
+        2400 + 5 * 7,
+    ),
+    "reserve within the ramp up": (
+        instance(holds("r") | {"Ramp up limit (MW)": 15, "Initial power (MW)": 70}, Reserves={"r": reserve(15, 7)}),
+        2400 + 10 * 7,
+    ),
     "nobody eligible": (instance(Reserves={"r": reserve(10, 7)}), 2400 + 3 * 10 * 7),
     "two penalties": (instance(holds("r", "s"), Reserves={"r": reserve(20, 9), "s": reserve(5, 2)}), 2400 + 3 * 5 * 2),
     "version 0.2": (
