@@ -1,6 +1,9 @@
 import csv
+import importlib.metadata
 import io
 import json
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -34,6 +37,31 @@ def test_every_command_takes_the_common_options():
         assert {"--db", "--market", "--json"} <= {
             option for parameter in command.params for option in parameter.opts
         }, name
+
+
+def test_the_help_lists_every_command_under_its_user(cli):
+    sections = {part.split(":")[0]: part for part in cli("--help").out.split("\n\n") if part.startswith("For ")}
+    listed = {user: re.findall(r"^  (\S+)", part, re.M) for user, part in sections.items()}
+    assert sorted(name for names in listed.values() for name in names) == sorted(typer.main.get_command(app).commands)
+    assert ("clear" in listed["For the operator"], "schedule" in listed["For an area"]) == (True, True)
+
+
+def test_each_commands_help_has_examples_that_parse(cli):
+    for name, command in commands():
+        examples = [shlex.split(line) for line in command.epilog.splitlines()[2:]]
+        assert examples, name
+        for words in examples:
+            path, arguments = words[1 : words.index(name, 1) + 1], words[words.index(name, 1) + 1 :]
+            assert shlex.join(words[:2]) in cli(*path, "--help").out
+            command.make_context(name, arguments)
+
+
+def test_version_and_quiet(cli, folder_of):
+    assert cli("--version").out == f"clearing {importlib.metadata.version('clearing')}\n"
+    folder = folder_of(pair())
+    assert "round 1" in cli("run", folder, "--db", "loud.db").err
+    for done in (cli("--quiet", "run", folder, "--db", "one.db"), cli("run", folder, "--quiet", "--db", "two.db")):
+        assert (done.err, "Savings 900.00" in done.out) == ("", True)
 
 
 def test_every_public_name_resolves():
