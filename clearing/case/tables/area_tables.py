@@ -9,7 +9,7 @@ from clearing.case.area import Area
 from clearing.case.assets import Demand, Line, Link, Renewable, Storage
 from clearing.case.tables import layouts
 from clearing.case.tables.asides import TOTAL
-from clearing.case.tables.names import Names, usual_spelling
+from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import read_outages
 from clearing.case.tables.reserve_tables import read_reserves
 from clearing.case.tables.series import read_series
@@ -73,12 +73,13 @@ def read_area(shelf: Shelf, name: str, market: Market) -> Area:
 def _load_shares(table: Table, used: Collection[str]) -> dict[str, float]:
     """`used` holds the buses that the other tables name. Theirs is the spelling of a bus that saving has changed."""
     rows = list(table.named_rows())
-    own = {row.name for row in rows}
-    shares = {}
-    for row in rows:
-        usual = usual_spelling(row.name)
-        name = usual if row.name not in used and usual in used and usual not in own else row.name
-        shares[name] = row.number("load_share", 0.0)
+    spellings = Names(set(used) - {row.name for row in rows}, "")
+    shares = {
+        row.name if row.name in used else spellings.find(row.name) or row.name: row.number("load_share", 0.0)
+        for row in rows
+    }
+    if len(shares) < len(rows):  # two buses differ only in their spelling
+        shares = {row.name: row.number("load_share", 0.0) for row in rows}
     _check_for_totals(table, rows, [name in used for name in shares])
     if table.readable and not 1 <= len(shares) <= limits.BUSES:
         cause = f"has more than {limits.BUSES:,} buses" if shares else "is missing, or has no rows"

@@ -2,11 +2,10 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 from clearing.case.tables.measures import is_unit
-from clearing.case.tables.numbers import NumberStyle
 
 TOTAL = re.compile(
     r"\b(?:(?:sub)?tota(?:ls?|l[ei]s?|al|ux)|sum(?:me|a|ma)?|(?:ins)?gesamt(?:ergebnis|summe)?|somme|average|mean|avg)\b"
@@ -14,14 +13,18 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 """What marks a totals row, anywhere in its name."""
-_NO_UNIT = re.compile(r"[-–]?|[(\[].*[)\]]")
+_NO_UNIT = re.compile(r"[-–]?|[(\[]\D*[)\]]")
+_REMARKS = ("```", "# ", "* ", "source:", "note:", "notes:")
+
+
+def is_only_a_total(name: str) -> bool:
+    """True for `Grand total:`, but not for `Total Refinery`, which may be an asset."""
+    return bool(TOTAL.fullmatch(re.sub(r"(?i)^(grand|sub)\W*|\W+$", "", name) or name))
 
 
 def is_remark(cells: Sequence[str]) -> bool:
-    """A comment, or the fence of a block of code. A row whose name only starts with # has more cells, or numbers."""
-    return cells[0].startswith("```") or (
-        cells[0].startswith("#") and not any(cell[:1].isdigit() for cell in cells[1:]) and " " in cells[0]
-    )
+    """A comment, a footnote, or the fence of a block of code."""
+    return cells[0].lower().startswith(_REMARKS) and not any(cells[1:])
 
 
 def is_units_row(numeric: Sequence[str], others: Sequence[str]) -> bool:
@@ -33,13 +36,13 @@ def is_units_row(numeric: Sequence[str], others: Sequence[str]) -> bool:
     return all(_NO_UNIT.fullmatch(cell) for cell in (*numeric, *others))
 
 
-def sums_up(cell: str, above: Sequence[str], style: NumberStyle, labelled: bool) -> bool:
+def sums_up(cell: str, above: Sequence[str], parse: Callable[[str], float], labelled: bool) -> bool:
     """Whether a number is the sum of the two or more above it, as far as it is rounded.
 
     In a row that is `labelled` as a total it may also be their mean, or the sum of the last few.
     """
     try:
-        total, parts = style.parse(cell), [style.parse(part) for part in above if part]
+        total, parts = parse(cell), [parse(part) for part in above if part]
     except ValueError:
         return False
     candidates = [sum(parts)] if len(parts) > 1 else []

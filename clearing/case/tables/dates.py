@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
+import numpy as np
 from dateutil import parser
+
+from clearing.market.arrays import Floats
 
 ORDERS = ("dmy", "mdy", "ymd")
 END_OF_DAY = re.compile(r"(?<![\d:])24:00(:00)?(?![\d:])")
@@ -16,6 +19,9 @@ _NUMERIC = re.compile(r"(?:[^\W\d]+,? +)?(\d{1,4})([/.-]) ?(\d{1,2})\2 ?(\d{1,4}
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?")
 _OFFSET = re.compile(r"(?:utc|gmt|z) ?(?:([+-])(\d{1,2})(?::?([0-5]\d))?)?")
 _SERIAL_EPOCH = datetime(1899, 12, 30)
+_EPOCH = datetime(1970, 1, 1)
+_LARGEST_OFFSET = timedelta(hours=14)
+_LONG = 100
 _YEARS = range(1900, 2200)
 
 
@@ -74,7 +80,7 @@ class Calendar:
             moment = self._parse_other(unicodedata.normalize("NFKC", text[:60]))
         if moment.year not in _YEARS:
             raise ValueError(f"the year of '{text[:40]}' is not from {_YEARS[0]} to {_YEARS[-1]}")
-        if moment.tzinfo and abs(moment.utcoffset() or timedelta()) > timedelta(hours=14):
+        if moment.tzinfo and abs(moment.utcoffset() or timedelta()) > _LARGEST_OFFSET:
             raise ValueError(f"'{text[:40]}' ends in neither a time zone's offset nor the end of one period")
         return moment
 
@@ -84,6 +90,31 @@ class Calendar:
             return (moment.timestamp() / 60,)
         first, second = (moment.replace(tzinfo=self.zone, fold=fold).timestamp() / 60 for fold in (0, 1))
         return (first,) if first == second else (first, second) if first < second else ()
+
+    def plain_minutes(self, texts: Sequence[str]) -> Floats:
+        """A long column of ISO 8601 times in one step. NaN where `parse` must look, as near a change of the clocks."""
+        unread = np.full(len(texts), np.nan)
+        try:
+            moments = list(map(datetime.fromisoformat, texts))
+            if len(texts) < _LONG or min(moments).year not in _YEARS or max(moments).year not in _YEARS:
+                return unread
+        except (ValueError, TypeError):  # another spelling, or only some have an offset
+            return unread
+        if any("24:00" in text for text in texts):
+            return unread
+        if moments[0].tzinfo:
+            offsets = set(map(datetime.utcoffset, moments))
+            usual = len(offsets) <= 2 and all(abs(offset or timedelta()) <= _LARGEST_OFFSET for offset in offsets)
+            return np.array(list(map(datetime.timestamp, moments))) / 60 if usual else unread
+        local = np.array([(moment - _EPOCH).total_seconds() for moment in moments]) / 60
+        days, day_of = np.unique(local // 1440, return_inverse=True)
+        before, after = (
+            np.array(
+                [(self.zone.utcoffset(_EPOCH + timedelta(day + n)) or timedelta()).total_seconds() for day in days]
+            )
+            for n in (-0.5, 1.5)
+        )
+        return np.asarray(local - np.where(before == after, before / 60, np.nan)[day_of])
 
     def _parse_other(self, text: str) -> datetime:
         if _SERIAL.fullmatch(text):  # a spreadsheet's count of days

@@ -4,7 +4,11 @@ from clearing.case.tables.table import Layout
 
 _WINDOW = ("from", "to")
 _CONTROLLABLE = ("loss_share", "cost_per_mwh")
-_TIME = ("timestamp", "datetime", "date_time", "period_start", "interval_start", "interval", "date", "hour_ending")
+_TIME = (
+    *("timestamp", "datetime", "date_time", "period_start", "interval_start", "start", "interval"),
+    *("date", "hour_ending", "he", "hour"),
+)
+"""What a series may have in place of `time`."""
 
 TIES = Layout(
     "ties",

@@ -1,6 +1,7 @@
 """Reads the public part of a case: `market.toml` and the tables of the ties."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from itertools import product
@@ -10,7 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from clearing.case.outages import Outages
 from clearing.case.tables.dates import ORDERS, Calendar
 from clearing.case.tables.layouts import TIES
-from clearing.case.tables.names import suggestion
+from clearing.case.tables.names import keyword, suggestion
 from clearing.case.tables.sources import SETTINGS_FILE, Shelf, Source
 from clearing.case.tables.table import Findings, Row
 from clearing.case.tables.tie_tables import read_tie, with_dated_values
@@ -58,13 +59,15 @@ class _Section:
     def choice(self, key: str, options: tuple[Option, ...], required: bool = False) -> Option:
         value = self._values.get(key, None if required else options[0])
         for option in options:
-            if option == value:
+            if option == value or (isinstance(value, str) and str(option) == keyword(value)):
                 return option
         self.fault(key, f"one of {', '.join(map(str, options))}")
         return options[0]
 
     def number(self, key: str, most: float) -> float:
         value = self._values.get(key)
+        if isinstance(value, str) and re.fullmatch(r"\d+(\.\d\d?)?", value, re.ASCII):
+            value = float(value)
         if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= most:
             return float(value)
         self.fault(key, f"a number from 0 to {most:g}")

@@ -16,15 +16,14 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"; did you mean '{by_case[nearest[0]]}'?" if nearest else ""
 
 
-def usual_spelling(name: str) -> str:
-    """Without what saving and pasting do to a name: separate accents, no-break spaces, and `7.0` for `7`."""
-    text = " ".join(unicodedata.normalize("NFKC", name).split())
-    return re.sub(r"^(\d+)[.,]0$", r"\1", text)
-
-
 def keyword(cell: str) -> str:
-    """A word of the format, such as `up` or `yes`, however it was typed."""
-    return usual_spelling(cell).lower().removesuffix(".")
+    """A word or a name without what typing and saving do to it: its letter case, separate accents, no-break spaces, a
+    full stop, and `7.0` or `7E+00` for `7`."""
+    text = " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).removesuffix(".")
+    if re.fullmatch(r"\d+[.,]00?|\d(\.\d+)?e\+\d\d", text, re.ASCII):
+        number = float(text.replace(",", "."))
+        return f"{number:.0f}" if number.is_integer() else text
+    return text
 
 
 def _by_form(names: Iterable[str], form: Callable[[str], str]) -> dict[str, str | None]:
@@ -42,11 +41,11 @@ class Names:
         self.exact, self.source = dict.fromkeys(names), source
 
     def find(self, text: str) -> str | None:
-        return text if text in self.exact else self._loose.get(usual_spelling(text).casefold())
+        return text if text in self.exact else self._loose.get(keyword(text))
 
     @cached_property
     def _loose(self) -> dict[str, str | None]:
-        return _by_form(self.exact, lambda name: usual_spelling(name).casefold())
+        return _by_form(self.exact, keyword)
 
 
 class Headings:
@@ -76,4 +75,4 @@ class Headings:
 
 def _squeezed(column: str) -> str:
     owner, dot, quantity = heading(column).rpartition(".")
-    return f"{owner}{dot}{quantity.replace('_', '')}"
+    return f"{owner.removesuffix('.')}{dot}{quantity.replace('_', '')}"

@@ -1,5 +1,6 @@
 """Reads a table of values by period: an area's, or that of the ties."""
 
+import difflib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from clearing.case.tables.sheets import heading, without_note
 from clearing.case.tables.sources import Shelf
 from clearing.case.tables.table import Layout, Table
 from clearing.case.tables.times import read_periods
-from clearing.market.arrays import Bools, Floats
+from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.dated import moment_of
 from clearing.market.errors import Fault
 from clearing.market.rules import Market
@@ -63,8 +64,7 @@ def read_series(
     }
     _check_ranges(table, columns, names.get("plant", ()), units)
     kept = np.argsort(minutes)[: np.isfinite(minutes).sum()]
-    if len(kept) > 1 and np.diff(minutes[kept]).min() > market.period_minutes and shelf.area is None:
-        table.warn(f"no two rows are neighbours, and each holds for one period of {market.period_minutes} minutes only")
+    _warn_of_odd_times(table, minutes[kept].astype(np.int64), market, of_ties=shelf.area is None)
     return Series(
         table.file,
         minutes[kept].astype(np.int64),
@@ -77,15 +77,22 @@ def _check_header(table: Table, names: Mapping[str, Sequence[str]]) -> None:
     if table.readable and not len(table) and "bus" in names:
         table.findings.add(Fault("is missing, or has no rows", table.file))
     for kind, quantity in _EXPECTED.items() if len(table) else ():
-        for name in names.get(kind, ()):
-            if f"{name}.{quantity}" not in table.positions:
-                table.warn(f"there is no column {name}.{quantity}, so it is zero")
+        for column in (f"{name}.{quantity}" for name in names.get(kind, ())):
+            if column not in table.positions:
+                _report_absent(table, column)
     for cell in table.unknown:
         owner, _, quantity = without_note(cell)[0].rpartition(".")
         kinds = [kind for kind in names if heading(quantity) in _QUANTITIES[kind]]
         if owner and kinds and heading(quantity) not in _MAY_BE_SPARE:
             known = [name for kind in kinds for name in names[kind]]
             table.fault(cell[:60], f"there is no {' or '.join(kinds)} '{owner[:60]}'{suggestion(owner, known)}")
+
+
+def _report_absent(table: Table, column: str) -> None:
+    if near := difflib.get_close_matches(column, table.unknown, n=1, cutoff=0.9):
+        table.fault(near[0][:60], f"would be ignored, and {column} would be zero; give the two the same name")
+    else:
+        table.warn(f"there is no column {column}, so it is zero")
 
 
 def _check_shared_names(table: Table, names: Mapping[str, Sequence[str]]) -> None:
@@ -108,6 +115,20 @@ def _check_alignment(table: Table, minutes: Floats, market: Market) -> None:
         for at in alike if is_off(minutes[alike[0]]) or is_off(minutes[alike[-1]]) else ():
             if is_off(minutes[at]):
                 table.row(at).fault(table.key, f"is not the start of a period of {market.period_minutes} minutes")
+
+
+def _warn_of_odd_times(table: Table, minutes: Ints, market: Market, of_ties: bool) -> None:
+    step = market.period_minutes
+    if len(minutes) < 2:
+        return
+    first, last = (moment_of(minute).astimezone(ZoneInfo(market.timezone)) for minute in minutes[[0, -1]])
+    if of_ties and step < 60 and np.diff(minutes).min() == 60:
+        table.warn(f"its rows are an hour apart, but each holds for only one period of {step} minutes")
+    elif not of_ties and (60 * first.hour + first.minute, last.hour, last.minute) == (step, 0, 0):
+        table.warn(
+            f"its times run from {first:%H:%M} to 00:00, as if they were the ends of periods, but are read as starts; "
+            "for ends, use the columns date and hour_ending"
+        )
 
 
 def _check_ranges(table: Table, columns: dict[str, Floats], plants: Sequence[str], units: Sequence[Unit]) -> None:

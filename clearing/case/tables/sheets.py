@@ -10,6 +10,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
@@ -24,6 +25,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ",;\t|"
+_LONG = 100
+_TIDY_CHARACTERS = bytes(range(32, 127)).replace(b'"', b"") + b"\r\n"
 _NOTE = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -32,9 +35,20 @@ class Sheet:
     """The rows that hold anything, each with its number in the file. `delimiter` is None where cells were typed."""
 
     file: str
-    rows: list[tuple[int, list[str]]]
+    top: list[tuple[int, list[str]]]
+    """All rows, or if there are `lines` only enough to hold the header."""
     delimiter: str | None = None
     warnings: tuple[str, ...] = ()
+    lines: Sequence[str] = ()
+    """Every line of a long file with commas, no quotes and nothing to strip. They are split when `rows` is read."""
+
+    @cached_property
+    def rows(self) -> list[tuple[int, list[str]]]:
+        return _split(self.lines) if self.lines else self.top
+
+
+def _split(lines: Sequence[str]) -> list[tuple[int, list[str]]]:
+    return [(number, line.split(",")) for number, line in enumerate(lines, start=1) if line.strip(",")]
 
 
 def heading(cell: str) -> str:
@@ -85,12 +99,13 @@ def read_sheet(path: Path, file: str, *keys: str) -> Sheet:
     text, notes = decode(data, file)
     delimiter = _delimiter(text, keys)
     _check_size(file, max(text.count("\n"), text.count("\r")), text.count(delimiter))
+    if delimiter == "," and _is_tidy(text) and len(lines := text.splitlines()) > _LONG:
+        top = _split(lines[:_LONG])[: limits.TITLE_ROWS]
+        if len(top) == limits.TITLE_ROWS:
+            return Sheet(file, top, delimiter, notes, lines)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        if _is_tidy(text, delimiter):
-            rows = [(reader.line_num, cells) for cells in reader if any(cells)]
-        else:
-            rows = filled_rows((reader.line_num, cells) for cells in reader)
+        rows = filled_rows((reader.line_num, cells) for cells in reader)
     except csv.Error as error:
         raise InputError(
             Fault(f"is not a table: {error}; look for an unclosed quote", file, reader.line_num)
@@ -98,10 +113,11 @@ def read_sheet(path: Path, file: str, *keys: str) -> Sheet:
     return Sheet(file, rows, delimiter, notes)
 
 
-def _is_tidy(text: str, delimiter: str) -> bool:
-    """Whether no cell has anything to strip, so that a long table need not be tidied cell by cell."""
-    untidy = {*'"\t\v\f\x1a\x1c\x1d\x1e\x1f', f" {delimiter}", " \n", " \r"} - {delimiter}
-    return text.isascii() and not text.endswith(" ") and not any(each in text for each in untidy)
+def _is_tidy(text: str) -> bool:
+    """Whether no cell is quoted or has anything to strip."""
+    if not text.isascii() or text.encode().translate(None, _TIDY_CHARACTERS):
+        return False
+    return not re.search(r" (?:(?<![^,\r\n] )|(?![^,\r\n]))", text)
 
 
 def filled_rows(rows: Iterable[tuple[int, Iterable[object]]]) -> list[tuple[int, list[str]]]:
@@ -121,7 +137,7 @@ def _text(cell: object) -> str:
 
 def _delimiter(text: str, keys: Sequence[str]) -> str:
     """The one that sets the key column's name apart in the header, so that a title cannot mislead."""
-    lines = text[:1_000_000].splitlines()[: limits.TITLE_ROWS]
+    lines = re.split(r"\r\n?|\n", text[:1_000_000], maxsplit=limits.TITLE_ROWS)[: limits.TITLE_ROWS]
     for key, line, delimiter in product(keys, lines, _DELIMITERS):
         if delimiter in line and _has_key(line.split(delimiter), key):
             return delimiter

@@ -19,6 +19,7 @@ from clearing.market.errors import Fault, InputError
 
 SETTINGS_FILE = "market.toml"
 Records: TypeAlias = Sequence[Mapping[str, object]]
+_SETTINGS_FILES = (SETTINGS_FILE, f"{SETTINGS_FILE}.txt")
 _MAIN_ENDINGS = ("csv", "xlsx")
 _READ_ENDINGS = {*_MAIN_ENDINGS, "txt", "tsv", "xlsm"}
 _NO_TABLE_ENDINGS = {"md", "rst", "pdf", "png", "svg", "jpg", "html", "docx", "py", "ipynb", "log", "toml"}
@@ -48,19 +49,27 @@ def _holding(files: Sequence[str], table: str) -> list[str]:
     return main or [file for file, own in endings.items() if _READ_ENDINGS.issuperset(own)]
 
 
+def _as_typed(settings: str) -> str:
+    """Without what pasting adds: other line ends, the fence of a block of code, and no-break spaces around `=`."""
+    text = re.sub(r"(?m)^```.*$", "", re.sub(r"\r\n?", "\n", settings))
+    return re.sub(r"(?m)^(\w+)[ \u00a0]*=[ \u00a0]*", r"\1 = ", text)
+
+
 @dataclass(frozen=True)
 class Folder:
     path: Path
 
     def settings(self) -> Mapping[str, object]:
-        if not (self.path / SETTINGS_FILE).is_file():
+        named = sorted((file for file in self.files(None) if file.lower() in _SETTINGS_FILES), key=len)
+        if not named:
             cause = f"has no {SETTINGS_FILE}" if self.path.is_dir() else "is not a folder"
-            near = [file for file in self.files(None) if file.lower().startswith(SETTINGS_FILE)]
-            advice = f"rename {near[0]}" if near else "`clearing import` converts other formats"
-            raise InputError(Fault(f"{cause}, so it is not a case; {advice}", str(self.path)))
-        text, _ = decode(read_bytes(self.path / SETTINGS_FILE, SETTINGS_FILE, limits.SETTINGS_BYTES), SETTINGS_FILE)
+            raise InputError(
+                Fault(f"{cause}, so it is not a case; `clearing import` converts other formats", str(self.path))
+            )
+        file = SETTINGS_FILE if SETTINGS_FILE in named else named[0]
+        text, _ = decode(read_bytes(self.path / file, file, limits.SETTINGS_BYTES), file)
         try:
-            return tomllib.loads(text)
+            return tomllib.loads(_as_typed(text))
         except (ValueError, RecursionError) as error:
             raise InputError(Fault(f"is not valid TOML: {error}", SETTINGS_FILE)) from error
 
@@ -135,9 +144,9 @@ class Shelf:
             table = Table(empty, layout, self.findings)
             table.readable = False
             return table
-        if sheet and not sheet.rows:
+        if sheet and not sheet.top:
             self.findings.warn(f"{sheet.file} is empty")
-        return Table(sheet if sheet and sheet.rows else empty, layout, self.findings, self.currency, real, certain)
+        return Table(sheet if sheet and sheet.top else empty, layout, self.findings, self.currency, real, certain)
 
     def check_other_files(self) -> None:
         """A file that looks like a table that is missing is a fault. Other tables that are not read draw a warning."""
@@ -145,7 +154,7 @@ class Shelf:
         read = {each.name: _holding(files, each.name) for each in (AREA_TABLES if self.area else MARKET_TABLES)}
         for file in sorted(set(files).difference(*read.values())):
             stem, ending = file.partition(".")[0], file.lower().rpartition(".")[2]
-            if ending in _NO_TABLE_ENDINGS:
+            if ending in _NO_TABLE_ENDINGS or file.lower() in _SETTINGS_FILES:
                 continue
             meant, path = _meant_table(stem, read), table_file(self.area, file, "")
             if meant and not read[meant] and ending not in _BACKUP_ENDINGS and not ending.endswith("~"):

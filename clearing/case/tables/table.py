@@ -2,16 +2,17 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import zip_longest
 from typing import SupportsIndex, TypeVar
 
 import numpy as np
 
 from clearing.case.tables import asides
+from clearing.case.tables.long_tables import split_numbers
 from clearing.case.tables.measures import divisor, is_numeric, is_unit
 from clearing.case.tables.names import Headings, Names, keyword, suggestion
 from clearing.case.tables.numbers import NumberStyle, undressed
@@ -22,8 +23,8 @@ from clearing.market.errors import Fault, InputError
 
 Meaning = TypeVar("Meaning")
 _FLAGS = {
-    **dict.fromkeys(("1", "1.00", "true", "yes", "y", "wahr", "vrai", "verdadero"), True),
-    **dict.fromkeys(("", "0", "0.00", "false", "no", "n", "falsch", "faux", "falso"), False),
+    **dict.fromkeys(("1", "true", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "verdadero", "sí"), True),
+    **dict.fromkeys(("", "0", "false", "no", "n", "falsch", "nein", "faux", "non", "falso"), False),
 }
 _NO_LIMIT = ("inf", "+inf", "infinity", "∞", "unlimited")
 _PLAIN_CHARACTERS = b"-.0123456789"
@@ -124,6 +125,8 @@ class Row:
         return value
 
     def flag(self, column: str) -> bool:
+        if (cell := self.cell(column)) in _FLAGS:
+            return _FLAGS[cell]
         return bool(self.choice(column, _FLAGS, "1, 0, true or false"))
 
 
@@ -131,7 +134,7 @@ class Table:
     """`readable` is false if the header is unusable. There are then no rows.
 
     Money must be in `currency`, if that is given. `real` holds names that are never taken for a totals row, and
-    `certain` says that every other such name is one, as in a table whose rows must refer to these.
+    `certain` says that any other row named Total is one, as in a table whose rows must refer to these.
     """
 
     def __init__(
@@ -144,6 +147,7 @@ class Table:
         certain: bool = False,
     ) -> None:
         self.file, self.layout, self.findings, self._currency = sheet.file, layout, findings, currency
+        self._sheet = sheet
         findings.warnings.extend(sheet.warnings)
         self.positions: dict[str, int] = {}
         self.notes: dict[str, str] = {}
@@ -151,9 +155,13 @@ class Table:
         self.unknown: list[str] = []
         faults, headings = len(findings.faults), Headings((*layout.columns, *layout.stand_ins))
         start = _header_position(sheet, layout, headings)
-        self.header_line, header = sheet.rows[start] if sheet.rows else (1, [])
+        self.header_line, header = sheet.top[start] if sheet.top else (1, [])
         self._locate_columns(header, headings)
-        self._body = [row for row in sheet.rows[start + 1 :] if row[1] != header and not asides.is_remark(row[1])]
+        self._numbers: dict[str, Floats] = {}
+        """The columns of a long series that were read in one step. Its rows lack their cells."""
+        self._body = self._long_body(sheet, header) or [
+            row for row in sheet.rows[start + 1 :] if row[1] != header and not asides.is_remark(row[1])
+        ]
         self._take_units_row()
         self._divisors = {column: self._divisor(column, note) for column, note in self.notes.items()}
         self.readable = len(findings.faults) == faults
@@ -199,7 +207,7 @@ class Table:
         """A cell's number in the column's unit. Raises ValueError with the cause."""
         if not text:
             raise ValueError("is blank")
-        value, unit = self.style.parse(text), undressed(text)[1]
+        value, unit = self.style.parse(text), "" if text.isdecimal() else undressed(text)[1]
         if unit and not is_unit(unit, self._currency):
             raise ValueError(f"'{text[:40]}' is not a number")
         scale = divisor(column, unit, self._currency) if unit else self._divisors.get(column, 1.0)
@@ -207,24 +215,36 @@ class Table:
 
     def numbers(self, column: str, default: float | None, least: float) -> Floats:
         """A whole column. Plain numbers are read in one step; anything else cell by cell, to name each fault."""
-        cells = self.cells(column)
-        plain = not "".join(cells).encode().translate(None, _PLAIN_CHARACTERS)
-        if plain and self.style.decimal == "." and self._divisors.get(column, 1.0) == 1:
-            with suppress(ValueError):
-                filled = cells if default is None or all(cells) else [cell or str(default) for cell in cells]
-                values = np.fromiter(map(float, filled), float, len(cells))
-                if not np.any((values < least) | (np.abs(values) > limits.MAGNITUDE)):
-                    return values
-        return np.array([row.number(column, default, least) for row in self.rows])
+        values = self._plain_numbers(column)
+        if values is not None:
+            blank = np.isnan(values)
+            wrong = (values < least) | (np.abs(values) > limits.MAGNITUDE) | (blank & (default is None))
+            if not wrong.any():
+                return np.where(blank, default or 0.0, values)
+        return np.array([row.number(column, default, least) for row in self._whole_rows()])
 
     def flags(self, column: str) -> Floats:
         """A whole column of yes and no, as 1 and 0. A blank is NaN."""
+        values = self._plain_numbers(column)
+        if values is not None and np.all(np.isnan(values) | (values == 0) | (values == 1)):
+            return values
+        return np.array([row.flag(column) if row.cell(column) else math.nan for row in self._whole_rows()], float)
+
+    def _plain_numbers(self, column: str) -> Floats | None:
+        if self.style.decimal != "." or self._divisors.get(column, 1.0) != 1:
+            return None
+        if column in self._numbers:
+            return self._numbers[column]
         cells = self.cells(column)
-        meanings = {cell: float(_FLAGS[keyword(cell)]) for cell in set(cells) if keyword(cell) in _FLAGS}
-        meanings[""] = math.nan
-        return np.array(
-            [meanings[cell] if cell in meanings else self.row(at).flag(column) for at, cell in enumerate(cells)], float
-        )
+        with suppress(ValueError):
+            if not "".join(cells).encode().translate(None, _PLAIN_CHARACTERS):
+                return np.fromiter(map(float, cells if all(cells) else [cell or "nan" for cell in cells]), float)
+        return None
+
+    def _whole_rows(self) -> list[Row]:
+        if not self._numbers:
+            return self.rows
+        return [Row(self, number, cells) for number, cells in self._sheet.rows if number > self.header_line]
 
     def named_rows(self) -> Iterator[Row]:
         """The rows of a table in which each name stands once."""
@@ -256,6 +276,18 @@ class Table:
             if name not in self.positions:
                 self.fault(name, "is missing from the header")
 
+    def _long_body(self, sheet: Sheet, header: list[str]) -> list[tuple[int, list[str]]] | None:
+        """Takes the numbers of a long series out of its rows, if every column after its times is known and plain."""
+        leading = 1 + max((self.positions.get(key, -1) for key in self.layout.keys), default=-1)
+        columns = [column for column, at in self.positions.items() if at >= leading]
+        if not sheet.lines or not self.layout.stand_ins or not leading or len(columns) != len(header) - leading:
+            return None
+        numbers = [n for n in range(self.header_line, len(sheet.lines)) if sheet.lines[n]]
+        if not (split := split_numbers([sheet.lines[n] for n in numbers], leading, len(header))):
+            return None
+        self._numbers = dict(zip(columns, split.numbers, strict=True))
+        return [(n + 1, cells) for n, cells in zip(numbers, split.leading, strict=True)]
+
     def _take_units_row(self) -> None:
         if self._body:
             cells = {column: self.row(0).cell(column) for column in self.positions}
@@ -274,6 +306,7 @@ class Table:
     def _keep(self, body: list[tuple[int, list[str]]]) -> None:
         self._body = body
         self._columns = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
+        self._numbers = self._numbers if body else {}
 
     def _style(self, delimiter: str | None) -> NumberStyle:
         columns = [self.cells(column) for column in self.positions if is_numeric(column)]
@@ -282,27 +315,35 @@ class Table:
         return NumberStyle.of((cell for cells in columns for cell in cells), delimiter)
 
     def _drop_totals(self, real: Collection[str], certain: bool) -> None:
-        """A totals row has a name such as Total, or is the last and has none. It must also add up, or lack a value."""
+        """A totals row has a name such as Total, or is the last and has none."""
         names = self.cells(self.key)
-        marked = [at for at, name in enumerate(names) if _may_be_a_word(name) and asides.TOTAL.search(name)]
+        labels = set() if self._numbers else set(filter(asides.TOTAL.search, set(names)))
+        marked = [at for at, name in enumerate(names) if name in labels]
         marked += [len(names) - 1] if len(names) > 1 and not names[-1] else []
         totals: set[int] = set()
         for at in marked:
             row = self.row(at)
-            incomplete = not all(row.cell(column) for column in self.layout.required[1:])
-            if row.name not in real and ((row.name and (certain or incomplete)) or self.adds_up(at, totals)):
+            if row.name not in real and self._is_total(row, certain, partial(self.adds_up, at, totals)):
                 totals.add(at)
                 self.warn(f"row {row.line}{f' ({row.name[:60]})' if row.name else ''} is a totals row, and is ignored")
         if totals:
             self._keep([row for at, row in enumerate(self._body) if at not in totals])
 
+    def _is_total(self, row: Row, certain: bool, adds_up: Callable[[], bool]) -> bool:
+        others = self.layout.required[1:]
+        if asides.is_only_a_total(row.name):
+            return certain or not all(map(row.cell, others)) or adds_up()
+        return not any(row.cell(column) for column in others if not is_numeric(column)) and adds_up()
+
     def adds_up(self, at: int, without: Collection[int] = ()) -> bool:
         """Whether a row has numbers, and each is the sum or the mean of those above it."""
-        columns = [cells for column in self.positions if is_numeric(column) and (cells := self.cells(column))[at]]
-        above = [row for row in range(at) if row not in without]
+        row, above = self.row(at), [self.row(n) for n in range(at) if n not in without]
+        columns = [column for column in self.positions if is_numeric(column) and row.cell(column)]
         return bool(columns) and all(
-            asides.sums_up(cells[at], [cells[row] for row in above], self.style, bool(self.cells(self.key)[at]))
-            for cells in columns
+            asides.sums_up(
+                row.cell(column), [each.cell(column) for each in above], partial(self.value, column), bool(row.name)
+            )
+            for column in columns
         )
 
     def _check_unnamed_cells(self, header: list[str]) -> None:
@@ -315,15 +356,10 @@ class Table:
             self.warn("a column with no name is ignored")
 
 
-def _may_be_a_word(name: str) -> bool:
-    """Spares a long column of times the search."""
-    return not name[-1:].isdigit() or not name[:1].isdigit()
-
-
 def _header_position(sheet: Sheet, layout: Layout, headings: Headings) -> int:
     """The first row that names the most required columns. Rows above it are titles."""
     counts = []
-    for _, cells in sheet.rows[: limits.TITLE_ROWS]:
+    for _, cells in sheet.top[: limits.TITLE_ROWS]:
         found = {headings.find(cell)[0] for cell in cells}
         counts.append(len(found & set(layout.required[1:])) + any(key in found for key in layout.keys))
         if counts[-1] == len(layout.required) and len(found - {None}) > 1:

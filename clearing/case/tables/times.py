@@ -21,19 +21,24 @@ _INTERVAL = re.compile(
 _TIGHT_INTERVAL = re.compile(rf"(.*?{_CLOCK})-({_CLOCK})")
 """00:00-01:00, which could also be a time with its offset."""
 _HOUR_ENDING = re.compile(r"(?:HE ?)?(\d{1,2})(?:[.,]0|:(\d\d)(?::00)?)? ?(?:[*XAB]|DST)?", re.IGNORECASE)
+_SPREADSHEET_24 = "1900-01-01 00:00:00"
 _Readings = tuple[float, ...]
 
 
 def read_periods(table: Table, calendar: Calendar, period_minutes: int) -> Floats:
     """The start of each row's period, or NaN after a fault. A local time that stands twice is read in order."""
-    calendar = _noted(table, calendar, (table.key, "date", "hour_ending"))
-    if "hour_ending" in table.positions and table.key in ("date", "hour_ending"):
-        column, readings = "hour_ending", _hours_ending(table, calendar, period_minutes)
-    else:
-        column, readings = table.key, _starts(table, calendar, period_minutes)
-    seen: dict[float, int] = {}
+    hours = next((column for column in ("hour_ending", "he", "hour") if column in table.positions), "")
+    calendar = _noted(table, calendar, (table.key, "date", hours))
     minutes = np.full(len(table), np.nan)
-    for at in range(len(table)):
+    if hours and table.key in ("date", hours):
+        column, readings = hours, _hours_ending(table, hours, calendar, period_minutes)
+    else:
+        plain = calendar.plain_minutes(table.cells(table.key))
+        if len(np.unique(plain, equal_nan=False)) == len(plain):
+            minutes = plain
+        column, readings = table.key, _starts(table, calendar, period_minutes, bool(np.isfinite(minutes).any()))
+    seen: dict[float, int] = {}
+    for at in np.flatnonzero(np.isnan(minutes)).tolist():
         try:
             own = readings(at)
             if not own:
@@ -68,7 +73,9 @@ def read_windows(table: Table, calendar: Calendar) -> tuple[Ints, Ints]:
 
 def _window_end(table: Table, calendar: Calendar, column: str, blank: int) -> Floats:
     calendar = _noted(table, calendar, (column,))
-    known: dict[str, float] = {"": blank}
+    texts = list(set(table.cells(column)) - {""})
+    plain = zip(texts, calendar.plain_minutes(texts).tolist(), strict=True)
+    known = {"": float(blank)} | {text: minute for text, minute in plain if not math.isnan(minute)}
     for at, text in enumerate(table.cells(column)):
         if text not in known:
             try:
@@ -95,9 +102,14 @@ def _noted(table: Table, calendar: Calendar, columns: Sequence[str]) -> Calendar
     return calendar
 
 
-def _starts(table: Table, calendar: Calendar, period_minutes: int) -> Callable[[int], _Readings]:
-    """From a column of starts or of intervals, which may leave the date to a column `date`."""
+def _starts(table: Table, calendar: Calendar, period_minutes: int, plain: bool) -> Callable[[int], _Readings]:
+    """From a column of starts or of intervals, which may leave the date to a column `date`.
+
+    A `plain` column is known to hold starts in ISO 8601.
+    """
     texts = table.cells(table.key)
+    if plain:
+        return lambda at: calendar.readings(calendar.parse(texts[at]))
     if table.key != "date" and "date" in table.positions and all(re.match(_CLOCK, text) for text in texts):
         calendar = calendar.shown_by(table.cells("date"), table.warn)
         dates = table.cells("date")
@@ -145,16 +157,14 @@ def _check_length(start: datetime, end_text: str, calendar: Calendar, period_min
         raise ValueError(f"the interval lasts {length:g} minutes, but a period lasts {period_minutes}")
 
 
-def _hours_ending(table: Table, calendar: Calendar, period_minutes: int) -> Callable[[int], _Readings]:
+def _hours_ending(table: Table, column: str, calendar: Calendar, period_minutes: int) -> Callable[[int], _Readings]:
     """On a day when the clocks change, hours are either counted from 1, or named by the clock, with one skipped or
     written twice."""
-    dates, labels = table.cells("date"), table.cells("hour_ending")
-    if table.key == "hour_ending":  # each cell has its date
-        dates, _, labels = (
-            zip(*(label.replace("T", " ").rpartition(" ") for label in labels), strict=True) if labels else ((), (), ())
-        )
-    calendar = calendar.shown_by(dates, table.warn)
-    ends = [_end_minute(label, period_minutes) for label in labels]
+    dates, labels = table.cells("date"), table.cells(column)
+    if table.key == column:  # each cell has its date
+        parts = [label.replace("T", " ").rpartition(" ") for label in labels]
+        dates, labels = [part[0] for part in parts], [part[2] for part in parts]
+    calendar, ends = calendar.shown_by(dates, table.warn), _end_minutes(table, column, labels, period_minutes)
     by_date: dict[str, list[int | None]] = defaultdict(list)
     for text, end in zip(dates, ends, strict=True):
         by_date[text].append(end)
@@ -191,9 +201,14 @@ def _hours_ending(table: Table, calendar: Calendar, period_minutes: int) -> Call
     return readings
 
 
-def _end_minute(label: str, period_minutes: int) -> int | None:
-    match = _HOUR_ENDING.fullmatch(label)
-    if not match or (match[2] is None and period_minutes != 60):
-        return None
-    end = 60 * int(match[1]) + int(match[2] or 0)
-    return end if end <= 25 * 60 else None
+def _end_minutes(table: Table, column: str, labels: Sequence[str], period_minutes: int) -> list[int | None]:
+    """Minutes after midnight. A column named only `hour` holds starts if it has hour 0, and ends if it has hour 24."""
+    matches = (_HOUR_ENDING.fullmatch(label.replace(_SPREADSHEET_24, "24:00")) for label in labels)
+    minutes = [
+        60 * int(match[1]) + int(match[2] or 0) if match and (match[2] or period_minutes == 60) else None
+        for match in matches
+    ]
+    if column == "hour" and (0 in minutes) == (1440 in minutes):
+        table.fault(column, "could count the starts or the ends of hours; name it hour_ending, or use a column time")
+    shift = period_minutes if column == "hour" and 0 in minutes else 0
+    return [None if minute is None or minute > 25 * 60 else minute + shift for minute in minutes]

@@ -1,0 +1,36 @@
+"""Reads the numbers of a long, plainly written series in one step. A year has too many cells to visit one by one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearing.market.arrays import Floats
+
+_PLAIN_CHARACTERS = b"-.0123456789e,\n"
+
+
+@dataclass(frozen=True)
+class Split:
+    """The cells of a table's first columns as text, by row, and the others as numbers, by column. NaN is blank."""
+
+    leading: list[list[str]]
+    numbers: Floats
+
+
+def split_numbers(lines: Sequence[str], leading: int, width: int) -> Split | None:
+    """None unless each line starts with a digit and has `width` cells, of which all after `leading` are plain."""
+    rows = [line.split(",", leading) for line in lines]
+    if not lines or any(len(row) <= leading or not row[0][:1].isdigit() for row in rows):
+        return None
+    text = "\n".join([row.pop() for row in rows])
+    if text.encode().translate(None, _PLAIN_CHARACTERS):
+        return None
+    framed = "," + text.replace("\n", ",\n,") + ","
+    if ",," in framed:
+        text = framed.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\n,", "\n")[1:-1]
+    try:
+        numbers = np.loadtxt(text.split("\n"), delimiter=",", ndmin=2)
+    except ValueError:
+        return None
+    return Split(rows, numbers.T) if numbers.shape == (len(lines), width - leading) else None
