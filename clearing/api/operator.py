@@ -27,8 +27,9 @@ class Registered:
 
 
 def register(context: Context, case: CaseOrFolder) -> Registered:
-    market = context.case(case, areas=()).market
-    stored, new = steps.register(context.server(create=True), market)
+    read = context.case(case, areas=())
+    market = read.market
+    stored, new = steps.register(context.server(create=True), market, read.timetable)
     return Registered(market.name, stored.version, new, market.areas)
 
 

@@ -11,6 +11,7 @@ from clearing.audit.physics import check_physics
 from clearing.audit.prices import check_prices
 from clearing.audit.resolve import check_by_solving
 from clearing.audit.schedules import check_cost, check_schedules
+from clearing.audit.signatures import check_signatures
 from clearing.audit.structure import check_structure
 from clearing.case.reading import Case
 from clearing.market.errors import InputError
@@ -86,6 +87,8 @@ def _audit_revision(
         _check_rows(connection, check, revision, latest)
         if latest:
             _check_start(connection, check, revision)
+    if revision.number == 1:
+        check_signatures(server, check, revision.settlement.market, revision.settlement.day, entry)
     market, day = revision.basis.market, revision.settlement
     check.equal("areas", market.areas, tuple(day.areas))
     _check_succession(check, revision, before)

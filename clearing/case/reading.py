@@ -18,10 +18,12 @@ from clearing.case.tables.records import tables_of
 from clearing.case.tables.sources import Source, Tables
 from clearing.case.tables.table import Findings
 from clearing.case.tables.tie_tables import derates_below_base
+from clearing.case.tables.timetable import read_timetable, timetable_settings
 from clearing.case.tables.writing import write_case
 from clearing.market.errors import Fault, InputError
 from clearing.market.private import AreaState
 from clearing.market.rules import Market
+from clearing.market.timetable import Timetable
 
 if TYPE_CHECKING:
     from clearing.case.frames import Frames
@@ -38,6 +40,7 @@ class Case:
     """As they were written, for messages. The market's ties hold them too."""
     notes: tuple[str, ...] = ()
     """Of a case that was imported just now: all that was dropped, defaulted or approximated."""
+    timetable: Timetable | None = None
 
     @cached_property
     def days(self) -> tuple[date, ...]:
@@ -68,13 +71,19 @@ class Case:
 
     def save(self, path: str | Path) -> None:
         """Writes the case as a folder, which must be new or empty."""
-        write_case(tables_of(self.market, self.areas.values()), Path(path))
+        write_case(self._tables(), Path(path))
 
     def frames(self) -> "Frames":
         """The arguments of `case_from_frames`: `market`, `areas` and `ties`. They are copies, free to be changed."""
         from clearing.case.frames import frames_of  # pandas is slow to load
 
-        return frames_of(tables_of(self.market, self.areas.values()))
+        return frames_of(self._tables())
+
+    def _tables(self) -> Tables:
+        tables = tables_of(self.market, self.areas.values())
+        if self.timetable is None:
+            return tables
+        return replace(tables, market={**tables.market, "timetable": timetable_settings(self.timetable)})
 
     def __repr__(self) -> str:
         return f"<Case {summary.headline(self.market, self.days)}>"
@@ -89,11 +98,11 @@ def read_case(source: Source, areas: Sequence[str] | None = None, every_day: boo
     findings = Findings()
     rules = read_rules(source, findings)
     market, dated = rules.market, not findings.faults
-    read = {}
+    timetable, read = read_timetable(source.settings(), findings), {}
     for name in market.areas if areas is None else areas:
         if area := _area(rules, name):
             read[name] = area
-    case = Case(market, read, tuple(findings.warnings), rules.tie_outages)
+    case = Case(market, read, tuple(findings.warnings), rules.tie_outages, timetable=timetable)
     if every_day and dated:
         findings.faults.extend(_faults_by_day(case, whole=not findings.faults))
     if findings.faults:

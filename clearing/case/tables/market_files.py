@@ -22,7 +22,7 @@ from clearing.market.rules import Market, Penalties
 Option = TypeVar("Option")
 _KEYS = (
     *("name", "currency", "timezone", "period_minutes", "horizon_hours", "lookahead_hours"),
-    *("allocation", "security", "penalties", "date_order", "century"),
+    *("allocation", "security", "penalties", "date_order", "century", "timetable"),
 )
 
 

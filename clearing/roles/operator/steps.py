@@ -15,13 +15,14 @@ from clearing.market.result import Settlement
 from clearing.market.rules import Market
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
+from clearing.market.timetable import Timetable
 from clearing.roles.changes import Change, market_changes, record_changes, with_changes
 from clearing.roles.executors import Work, effort_for
 from clearing.roles.operator import succession
 from clearing.settlement.network_results import with_network_results
 from clearing.settlement.settle import settle
 from clearing.solver import solver_versions
-from clearing.store import finalization, markets, settling
+from clearing.store import finalization, gates, markets, settling
 from clearing.store.connection import Server
 from clearing.store.markets import MarketVersion
 from clearing.store.revisions import Basis, Revision, find_revision, latest_revision, revision_entries
@@ -39,10 +40,12 @@ class Stored:
     revision: Revision | None
 
 
-def register(server: Server, market: Market) -> tuple[MarketVersion, bool]:
-    """The market's version, and whether it is new."""
+def register(server: Server, market: Market, timetable: Timetable | None = None) -> tuple[MarketVersion, bool]:
+    """The market's version, and whether it is new. The timetable is stored apart, as it changes no result."""
     with server.writing() as connection:
-        return markets.register(connection, market)
+        registered = markets.register(connection, market)
+        gates.register_timetable(connection, market.name, timetable)
+        return registered
 
 
 def publish_signal(

@@ -132,12 +132,12 @@ class FolderState:
 
     def submission(self, day: date) -> Submission | None:
         self._finish_keeping(day)
-        path = self._day(day) / "submission"
+        path = self.day_folder(day) / "submission"
         return read_file(path, Submission) if path.exists() else None
 
     def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
         self._finish_keeping(keys.day)
-        folder = self._day(keys.day)
+        folder = self.day_folder(keys.day)
         write_file(folder / "next-keys", keys)
         write_file(folder / "next-submission", submission)
         kept = folder / "submission"
@@ -149,13 +149,13 @@ class FolderState:
         """An area with a folder of its own also keeps its own case."""
 
     def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
-        path, its_award = self._day(day) / "schedule", self._day(day) / "award"
+        path, its_award = self.day_folder(day) / "schedule", self.day_folder(day) / "award"
         if award and not (its_award.exists() and read_file(its_award, Award).digest == award.digest):
             return None
         return read_file(path, UnitSchedule) if path.exists() else None
 
     def keep_schedule(self, schedule: UnitSchedule, award: Award) -> None:
-        folder = self._day(schedule.day)
+        folder = self.day_folder(schedule.day)
         with suppress(OSError):  # the writes below name the cause
             (folder / "award").unlink()
         write_file(folder / "schedule", schedule)
@@ -163,18 +163,18 @@ class FolderState:
 
     def award(self, day: date) -> Award | None:
         """The one behind the schedule that is kept."""
-        path = self._day(day) / "award"
+        path = self.day_folder(day) / "award"
         return read_file(path, Award) if path.exists() else None
 
     def scheduled_days(self) -> list[date]:
         days = []
-        for path in self._day(date.min).parent.glob("*/schedule"):
+        for path in self.day_folder(date.min).parent.glob("*/schedule"):
             with suppress(ValueError):
                 days.append(date.fromisoformat(path.parent.name))
         return sorted(days)
 
     def _finish_keeping(self, day: date) -> None:
-        folder = self._day(day)
+        folder = self.day_folder(day)
         if not (folder / "next-submission").exists():
             return
         try:
@@ -187,9 +187,9 @@ class FolderState:
             raise InputError(Fault(f"cannot be written: {error.strerror}", str(folder))) from error
 
     def _key_files(self, day: date) -> list[Path]:
-        return sorted(self._day(day).glob("keys-*"))
+        return sorted(self.day_folder(day).glob("keys-*"))
 
-    def _day(self, day: date) -> Path:
+    def day_folder(self, day: date) -> Path:
         return self.folder / file_name(self.market.name) / file_name(self.area) / day.isoformat()
 
 

@@ -1,0 +1,37 @@
+"""When each day's gate opens and closes, for a market that runs unattended."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """`[timetable]` of `market.toml`. Times are on the market's clock, so they follow daylight saving."""
+
+    closes: time
+    opens: time = time()
+    """A time that is not before `closes` is on the calendar day before."""
+    days_ahead: int = 1
+    """How many days before the market day its gate closes."""
+    clears_early: bool = False
+    """Whether a day clears as soon as every area is in and the rounds are over, and not only once its gate closes."""
+
+    def gate(self, day: date, timezone: str) -> tuple[datetime, datetime]:
+        """The opening and the closing, in UTC.
+
+        A time that the clocks repeat is taken the first time. One that they skip is read on the clock before the jump.
+        """
+        zone, last = ZoneInfo(timezone), day - timedelta(days=self.days_ahead)
+        opens = datetime.combine(last - timedelta(days=self.opens >= self.closes), self.opens, zone)
+        closes = datetime.combine(last, self.closes, zone)
+        if opens.astimezone(UTC) >= closes.astimezone(UTC):  # a skipped opening fell past the closing
+            return closes.astimezone(UTC) - (closes - opens), closes.astimezone(UTC)
+        return opens.astimezone(UTC), closes.astimezone(UTC)
+
+    def open_days(self, now: datetime, timezone: str) -> dict[date, datetime]:
+        """The days whose gate is open now, each with its closing."""
+        today = now.astimezone(ZoneInfo(timezone)).date()
+        days = (today + timedelta(days=self.days_ahead + shift) for shift in (-1, 0, 1))
+        gates = {day: self.gate(day, timezone) for day in days}
+        return {day: closes for day, (opens, closes) in gates.items() if opens <= now < closes}

@@ -1,0 +1,58 @@
+"""The public keys that the operator has admitted to a market, and those that it has revoked."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from sqlalchemy import Connection, select
+
+from clearing.market.errors import InputError
+from clearing.store import chain, schema
+
+Role: TypeAlias = Literal["area", "auditor"]
+
+
+@dataclass(frozen=True)
+class Admission:
+    """One key of one party. It holds from `entry` up to the entry `revoked_at`, if there is one."""
+
+    entry: int
+    role: Role
+    name: str
+    key_id: str
+    public_key: str
+    revoked_at: int | None = None
+
+    def holds_at(self, entry: int) -> bool:
+        return self.entry < entry and (self.revoked_at is None or entry < self.revoked_at)
+
+
+def admissions(connection: Connection, market: str) -> dict[str, Admission]:
+    """By key id, oldest first, the revoked ones too."""
+    admitted, revoked = schema.admission, schema.revocation
+    query = (
+        select(*(admitted.c[name] for name in ("entry", "role", "name", "key_id", "public_key")), revoked.c.entry)
+        .outerjoin(revoked, (revoked.c.market == admitted.c.market) & (revoked.c.key_id == admitted.c.key_id))
+        .where(admitted.c.market == market)
+        .order_by(admitted.c.entry)
+    )
+    return {row.key_id: Admission(*row) for row in connection.execute(query)}
+
+
+def admit(
+    connection: Connection, market: str, role: Role, name: str, key_id: str, public_key: str
+) -> tuple[Admission, bool]:
+    """The admission, and whether it is new. A key serves one party, and never again once it is revoked."""
+    if known := admissions(connection, market).get(key_id):
+        if known.revoked_at is not None:
+            raise InputError(f"key {key_id} was revoked and cannot be admitted again; `clearing keygen` makes another")
+        if (known.role, known.name) != (role, name):
+            raise InputError(f"key {key_id} is admitted for {known.role} {known.name}; each party needs its own")
+        return known, False
+    row = {"market": market, "role": role, "name": name, "key_id": key_id, "public_key": public_key}
+    entry = chain.append(connection, "admission", market, None, {schema.admission: [row]})
+    return Admission(entry, role, name, key_id, public_key), True
+
+
+def revoke(connection: Connection, market: str, key_id: str, reason: str | None) -> int:
+    row = {"market": market, "key_id": key_id, "reason": reason}
+    return chain.append(connection, "revocation", market, None, {schema.revocation: [row]})
