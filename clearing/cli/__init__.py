@@ -6,7 +6,19 @@ from typing import Annotated
 
 import typer
 
-from clearing.cli import analysis, auditing, billing, cases, daily, database, invoices, operator, participant, queries
+from clearing.cli import (
+    analysis,
+    auditing,
+    billing,
+    cases,
+    daily,
+    database,
+    invoices,
+    live,
+    operator,
+    participant,
+    queries,
+)
 from clearing.cli import parameters as p
 from clearing.cli.application import User, new_app
 
@@ -14,7 +26,7 @@ app = new_app(
     "Clears and settles a market between power systems, from their sets of unit commitment solutions. "
     "Start with `clearing demo`. `clearing COMMAND --help` gives a command's options and an example."
 )
-for group in (daily, cases, operator, participant, billing, invoices, queries, analysis, auditing):
+for group in (daily, cases, operator, participant, live, billing, invoices, queries, analysis, auditing):
     app.add_typer(group.app)
 app.add_typer(database.app, name="db", rich_help_panel=User.OPERATOR)
 

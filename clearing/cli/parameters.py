@@ -26,14 +26,14 @@ def _day(text: str) -> str:
     return text
 
 
-def _moment(text: str) -> datetime:
+def moment(text: str) -> datetime:
     try:
-        moment = datetime.fromisoformat(text)
+        parsed = datetime.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"'{text}' is not a time; write it as 2026-01-05T12:00:00Z") from None
-    if not 1 < moment.year < 9999:
+    if not 1 < parsed.year < 9999:
         raise typer.BadParameter(f"'{text}' is out of range")
-    return moment
+    return parsed
 
 
 def _day_option(*names: str, help: str) -> Any:
@@ -67,7 +67,7 @@ To = Annotated[str | None, _day_option("--to", help="The last day, inclusive.")]
 AsOf = Annotated[
     datetime | None,
     typer.Option(
-        "--as-of", parser=_moment, metavar="TIME", help="What stood at this time. UTC, unless it has an offset."
+        "--as-of", parser=moment, metavar="TIME", help="What stood at this time. UTC, unless it has an offset."
     ),
 ]
 Revision = Annotated[int | None, typer.Option("--revision", min=1, help="A revision other than the latest.")]

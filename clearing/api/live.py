@@ -1,0 +1,176 @@
+"""A live market: keys, gates, the service, an area's agent, and the check of a statement."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from clearing.api.context import Context, Day, calendar_day
+from clearing.market.errors import InputError, missing_extra
+from clearing.market.options import Options
+from clearing.service.logs import log_warning, start_logging
+from clearing.service.settings import Address, Limits, Patience
+from clearing.signing.keys import public_file, read_private_key, read_public_key, write_key_pair
+
+if TYPE_CHECKING:
+    from clearing.audit.findings import AuditReport
+    from clearing.service.administration import KeyEntry, Opened
+    from clearing.service.agent.agent import DayDone as DayDone
+    from clearing.service.agent.client import Contact
+    from clearing.service.server.serving import Running
+    from clearing.store.admissions import Role
+
+__all__ = ["Address", "Limits", "Patience", "log_warning", "start_logging"]
+
+
+@dataclass(frozen=True)
+class NewKey:
+    key: str
+    private_file: Path
+    public_file: Path
+
+
+@dataclass(frozen=True)
+class Remote:
+    """The service's address, the file of one's own private key, and that of the operator's public one."""
+
+    url: str
+    key: Path
+    operator: Path
+    tls_ca: Path | None = None
+
+
+def keygen(out: Path) -> NewKey:
+    return NewKey(write_key_pair(out).id, out, public_file(out))
+
+
+def admit(context: Context, key: Path, area: str | None = None, auditor: str | None = None) -> "KeyEntry":
+    from clearing.service import administration
+
+    if (party := _party(area, auditor)) is None:
+        raise InputError("give --area or --auditor, to say whose key this is")
+    return administration.admit(context.server(), context.market, *party, read_public_key(key))
+
+
+def revoke(
+    context: Context, key: Path | None, area: str | None, auditor: str | None, reason: str | None
+) -> "list[KeyEntry]":
+    from clearing.service import administration
+
+    if (party := _party(area, auditor)) is None and key is None:
+        raise InputError("give --key to revoke one key, or --area or --auditor to revoke all of a party's")
+    return administration.revoke(context.server(), context.market, party, key and read_public_key(key), reason)
+
+
+def open_day(context: Context, day: Day, closes: datetime, clears_early: bool = True) -> "Opened":
+    """A time with no offset is in UTC."""
+    from clearing.service import administration
+
+    closes = closes.astimezone(UTC) if closes.tzinfo else closes.replace(tzinfo=UTC)
+    opened = administration.open_day(context.server(), context.market, context.day(day), closes, clears_early)
+    if closes <= datetime.now(UTC):
+        context.warn(
+            "that time has passed, so the gate closes at once, and areas that have not submitted are decoupled"
+        )
+    if opened.keyless:
+        context.warn(f"no key is admitted for {', '.join(opened.keyless)}; `clearing admit` does that")
+    return opened
+
+
+@contextmanager
+def serve(
+    context: Context, key: Path, address: Address, options: Options | None, patience: Patience, limits: Limits
+) -> "Iterator[Running]":
+    """The service runs, in threads of its own, for as long as the block does."""
+    _require("serve", "fastapi", "uvicorn", "jinja2", "http_message_signatures")
+    from clearing.market.coalitions import plan_coalitions
+    from clearing.service.server.serving import Setup, serving
+    from clearing.store.markets import current_market
+
+    private, server = read_private_key(key), context.server()
+    with server.reading() as connection:
+        market = current_market(connection, context.market).market
+    plan_coalitions(market, options or Options())
+    with serving(server, market.name, private, Setup(address, context.work(options), patience, limits)) as running:
+        yield running
+
+
+def agent(
+    context: Context,
+    case: Path,
+    area: str,
+    remote: Remote,
+    state: Path,
+    options: Options | None,
+    day: Day | None,
+    out: Path | None,
+    on_day: "Callable[[DayDone], None]",
+) -> None:
+    """Trades one day or, with no `day`, every day that the service opens. `out` gets each statement as it comes."""
+    contact = _contact("agent", remote)
+    from clearing.service.agent.agent import Brief, running_agent
+    from clearing.service.agent.papers import write_statement
+
+    def keep(statement: dict[str, Any]) -> None:
+        if out:
+            write_statement(out, statement)
+
+    brief = Brief(area, partial(context.case, case, [area]), state, context.work(options))
+    with running_agent(brief, contact) as running:
+        if day is None:
+            running.trade_every_day(on_day, keep)
+        else:
+            word = day.strip().lower() if isinstance(day, str) else None
+            chosen = running.next_day() if word == "next" else calendar_day(day, running.timezone)
+            on_day(running.trade(chosen, keep))
+
+
+def fetch(remote: Remote, path: str) -> bytes:
+    """The body of the service's reply to a signed GET."""
+    contact = _contact("fetch", remote)
+    from clearing.service.agent.client import Client
+
+    if not path.startswith("/v1/") or not path.isprintable():
+        raise InputError("the path must start with /v1/; the service's /openapi.json lists the routes")
+    with closing(Client(contact, attempts=6)) as client:
+        return client.get(path).content
+
+
+def verify(context: Context, statement: Path, operator: Path, case: Path | None, state: Path | None) -> "AuditReport":
+    """With the area's case and state, also checks the schedule and the cost."""
+    from clearing.roles.participant.state import FolderState
+    from clearing.service.verification import read_statement, verify_statement
+
+    if (case is None) != (state is None):
+        raise InputError("give both --case and --state, or neither")
+    key, document = read_public_key(operator), read_statement(statement)
+    report = verify_statement(document, key)
+    if report.findings:
+        return report
+    if case is None or state is None:
+        report.notes.append("the schedule and the cost were not checked: that needs --case and --state")
+        return report
+    read = context.case(case, [document["area"]])
+    return verify_statement(document, key, (read, FolderState(state, read.market, document["area"])))
+
+
+def _party(area: str | None, auditor: str | None) -> "tuple[Role, str] | None":
+    if area is not None and auditor is not None:
+        raise InputError("give --area or --auditor, not both")
+    return ("area", area) if area is not None else None if auditor is None else ("auditor", auditor)
+
+
+def _contact(command: str, remote: Remote) -> "Contact":
+    _require(command, "httpx", "http_message_signatures")
+    from clearing.service.agent.client import Contact
+
+    return Contact(remote.url, read_private_key(remote.key), read_public_key(remote.operator), remote.tls_ca)
+
+
+def _require(command: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise missing_extra("service", f"`clearing {command}`")

@@ -1,0 +1,82 @@
+"""Checks an area's signed statement from the statement alone: its signatures, its receipt and its arithmetic."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from itertools import combinations
+from typing import Any
+
+from clearing.audit.findings import Checker
+from clearing.market.coalitions import draw_orders
+from clearing.market.rules import minor_digits
+from clearing.signing.documents import signature_fault
+from clearing.signing.keys import PublicKey
+
+_RECEIPT = re.compile(r"([0-9]{1,18}):[0-9a-f]{64}")
+
+
+def is_signed(check: Checker, statement: object, operator: PublicKey) -> bool:
+    if fault := signature_fault(statement, "statement", operator):
+        check.fail("signature", f"one by the operator's key, {operator.id}", fault)
+    return not fault
+
+
+def minor_units(statement: Mapping[str, Any], amount: float) -> int:
+    return round(Decimal(str(amount)).scaleb(minor_digits(statement["currency"])))
+
+
+def check_receipts(check: Checker, statement: Mapping[str, Any], operator: PublicKey) -> None:
+    """The cleared submission must be this area's for this day, and lie in the chain before the settlement."""
+    submission = statement["submission"]
+    if fault := signature_fault(submission, "receipt", operator):
+        check.fail("receipt of the submission", "one signed by the operator", fault)
+    for name in ("market", "day", "area"):
+        check.equal(f"{name} in the receipt of the submission", statement[name], submission[name])
+    settled, submitted = (_RECEIPT.fullmatch(each["receipt"]) for each in (statement, submission))
+    if not (settled and submitted and int(submitted[1]) < int(settled[1])):
+        check.fail("receipt", f"a place in the chain after {submission['receipt']}", statement["receipt"])
+
+
+def check_payment(check: Checker, statement: Mapping[str, Any]) -> None:
+    """The payoff is the weighted mean of the marginal contributions, and the payment is minus the cost and payoff."""
+    cost, alone, payoff, payment, billed = (
+        minor_units(statement, statement[name]) for name in ("cost", "standalone_cost", "payoff", "payment", "billed")
+    )
+    check.equal("payment", -cost - payoff, payment)
+    if statement["revision"] == 1:
+        check.equal("amount billed", payment, billed)
+    listed = statement["marginal_contributions"]
+    amounts = {tuple(each["joins"]): minor_units(statement, each["amount"]) for each in listed}
+    weights = _weights(statement)
+    given = sorted((tuple(each["joins"]), Fraction(each["weight"])) for each in listed)
+    if not check.equal("coalitions joined, and their weights", _spelt(sorted(weights.items())), _spelt(given)):
+        return
+    check.equal("marginal contribution to no one", -alone, amounts.get((), -alone))
+    if statement["allocation"] == "shapley":
+        exact = sum(weight * amounts[others] for others, weight in weights.items())
+        if abs(payoff - exact) >= 1:  # rounding goes up or down, so that all the payoffs add up
+            check.fail("payoff", f"{float(exact):.2f}, the mean marginal contribution", payoff)
+    else:
+        check.note("the nucleolus depends on every coalition's cost, so only an auditor can work out the payoff again")
+
+
+def _weights(statement: Mapping[str, Any]) -> dict[tuple[str, ...], Fraction]:
+    """For each set of other areas, the share of the orders of arrival in which just they come before this one."""
+    area, areas, sampled = statement["area"], tuple(sorted(statement["areas"])), statement["sampled"]
+    if sampled:
+        orders = draw_orders(areas, sampled["samples"], sampled["seed"]).orders
+        counts = Counter(tuple(sorted(order[: order.index(area)])) for order in orders)
+        return {others: Fraction(count, len(orders)) for others, count in counts.items()}
+    rest = [name for name in areas if name != area]
+    return {
+        others: Fraction(math.factorial(size) * math.factorial(len(rest) - size), math.factorial(len(areas)))
+        for size in range(len(areas))
+        for others in combinations(rest, size)
+    }
+
+
+def _spelt(weights: list[tuple[tuple[str, ...], Fraction]]) -> str:
+    return "; ".join(f"{'+'.join(others) or 'no one'} {weight}" for others, weight in weights)

@@ -1,0 +1,89 @@
+"""The operator's ledger entries for a live market: whose keys count, and when a day's gate closes."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+
+from clearing.market import limits
+from clearing.market.errors import InputError
+from clearing.signing.keys import PublicKey
+from clearing.store import admissions, gates
+from clearing.store.admissions import Role
+from clearing.store.connection import Server
+from clearing.store.markets import current_market, resolve_name
+from clearing.store.revisions import revision_entries
+
+
+@dataclass(frozen=True)
+class KeyEntry:
+    """`new` is False where the ledger said so already."""
+
+    market: str
+    role: Role
+    name: str
+    key: str
+    revoked: bool
+    new: bool
+
+
+@dataclass(frozen=True)
+class Opened:
+    """`keyless` areas have no key, and so cannot reach the service."""
+
+    market: str
+    day: date
+    closes: datetime
+    clears_early: bool
+    new: bool
+    keyless: tuple[str, ...]
+
+
+def admit(server: Server, market: str | None, role: Role, name: str, key: PublicKey) -> KeyEntry:
+    with server.writing() as connection:
+        rules = current_market(connection, market).market
+        if role == "area" and name not in rules.areas:
+            raise InputError(f"market {rules.name} has no area '{name}'; it has {', '.join(rules.areas)}")
+        _check_text("a name", name, limits.NAME_LENGTH)
+        _, new = admissions.admit(connection, rules.name, role, name, key.id, key.hex)
+    return KeyEntry(rules.name, role, name, key.id, False, new)
+
+
+def revoke(
+    server: Server, market: str | None, party: tuple[Role, str] | None, key: PublicKey | None, reason: str | None
+) -> list[KeyEntry]:
+    """The one key, or else all of the party's. What they signed before stays valid."""
+    if reason is not None:
+        _check_text("a reason", reason, 10 * limits.NAME_LENGTH)
+    with server.writing() as connection:
+        name = resolve_name(connection, market)
+        found = [
+            each
+            for each in admissions.admissions(connection, name).values()
+            if party in (None, (each.role, each.name)) and (key is None or key.id == each.key_id)
+        ]
+        if not found:
+            whose = f" for {' '.join(party)}" if party else ""
+            raise InputError(f"market {name} has admitted no {f'key {key.id}' if key else 'key'}{whose}")
+        for each in found:
+            if each.revoked_at is None:
+                admissions.revoke(connection, name, each.key_id, reason)
+    return [KeyEntry(name, each.role, each.name, each.key_id, True, each.revoked_at is None) for each in found]
+
+
+def open_day(server: Server, market: str | None, day: date, closes: datetime, clears_early: bool) -> Opened:
+    """Opening a day again moves its gate, and lets decoupled areas back in."""
+    with server.writing() as connection:
+        rules = current_market(connection, market).market
+        gate = gates.gate_of(connection, rules.name, day)
+        new = gate is None or (gate.closes, gate.clears_early) != (closes, clears_early)
+        if new and revision_entries(connection, rules.name, day, day):
+            raise InputError(f"{day} is settled, so its gate cannot be opened")
+        if new:
+            gates.open_gate(connection, rules.name, day, closes, clears_early)
+        keys = admissions.admissions(connection, rules.name).values()
+    keyed = {each.name for each in keys if each.role == "area" and each.revoked_at is None}
+    return Opened(rules.name, day, closes, clears_early, new, tuple(sorted(set(rules.areas) - keyed)))
+
+
+def _check_text(what: str, text: str, longest: int) -> None:
+    if not (text.strip() and text.isprintable() and len(text) <= longest):
+        raise InputError(f"{what} must be one line of at most {longest} characters")

@@ -1,0 +1,1 @@
+"""An area's side: submits, answers every signal and takes its schedule, over HTTP."""

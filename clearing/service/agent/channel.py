@@ -1,0 +1,128 @@
+"""The channel of an area that reaches the operator over HTTP."""
+
+from dataclasses import fields
+from datetime import date, datetime
+from typing import Any
+
+from clearing.market import limits
+from clearing.market.award import Award
+from clearing.market.errors import InputError
+from clearing.market.options import Options
+from clearing.market.signal import Signal
+from clearing.market.submission import Submission
+from clearing.market.wire.files import archive_bytes, open_archive
+from clearing.market.wire.packing import Packed, pack
+from clearing.market.wire.unpacking import unpack
+from clearing.roles.channel import Submitted
+from clearing.service.agent.client import Client, Shunned
+from clearing.service.agent.papers import Papers, award_in
+from clearing.service.protocol import (
+    FILE_TYPE,
+    LONGEST_WAIT_S,
+    SUBMISSION_SIGNATURE_HEADER,
+    Cause,
+    DayFacts,
+    Phase,
+    Refusal,
+    area_path,
+)
+from clearing.signing.documents import signature_fault, submission_bytes
+
+
+class HttpChannel:
+    """A `Channel`, with the means to wait for news. It keeps each receipt in `papers`."""
+
+    def __init__(self, client: Client, market: str, area: str, papers: Papers) -> None:
+        self._client, self._market, self._area, self._papers = client, market, area, papers
+        self._stored: tuple[date, set[str]] | None = None
+        """The parts that the service holds for the day in hand."""
+
+    @property
+    def name(self) -> str:
+        return self._client.contact.url
+
+    def terms(self) -> tuple[Options, float]:
+        """The options that the market is cleared with, and how often to report in. The key must be this area's."""
+        told = self._client.get("/v1/market").json()
+        if told["market"] != self._market:
+            raise Shunned(f"the service runs market {told['market']}, and the case is of market {self._market}")
+        if (told["role"], told["name"]) != ("area", self._area):
+            raise Shunned(f"the key is admitted for {told['role']} {told['name']}, not for area {self._area}")
+        known = {field.name for field in fields(Options)}
+        return Options(**{name: value for name, value in told["options"].items() if name in known}), told["heartbeat_s"]
+
+    def rules(self) -> None:
+        """The service compares the rules itself, as each submission comes in."""
+
+    def send(self, submission: Submission) -> Submitted:
+        day, packed = submission.day, pack(submission)
+        path = f"{area_path(day, self._area)}/submissions"
+        if self._stored is None or self._stored[0] != day:
+            self._stored = day, set(self._client.get(path).json()["parts"])
+        signature = self._client.contact.key.sign(submission_bytes(self._market, day, self._area, packed.root))
+        headers = {"content-type": FILE_TYPE, SUBMISSION_SIGNATURE_HEADER: signature}
+        new = {address: part for address, part in packed.parts.items() if address not in self._stored[1]}
+        try:
+            reply = self._client.post(path, archive_bytes(Submission, Packed(packed.root, new)), headers)
+        except Refusal as refusal:
+            if refusal.cause != Cause.MISSING_PARTS:
+                raise
+            reply = self._client.post(path, archive_bytes(Submission, packed), headers)
+        receipt = reply.json()
+        fault = signature_fault(receipt, "receipt", self._client.contact.operator)
+        if fault or receipt["root"] != packed.root:
+            raise InputError(f"the service's receipt for {day} has {fault or 'another submission in it'}")
+        self._stored = day, set(packed.parts)
+        self._papers.keep_receipt(day, receipt)
+        return Submitted.of(submission, receipt["version"], reply.status_code == 201)
+
+    def signal(self, day: date, after: int = 0, wait: bool = False) -> Signal | None:
+        """The latest, if its number is above `after`. With `wait`, the service holds the request for a while."""
+        path = f"{area_path(day, self._area)}/signals/next"
+        reply = self._client.get(path, after=after, wait=wait * LONGEST_WAIT_S)
+        if not reply.content:
+            return None
+        packed = open_archive(reply.content, Signal)
+        return unpack(Signal, packed.root, packed.parts.get, limits.EXCHANGE_BYTES)
+
+    def award(self, day: date) -> Award | None:
+        facts = self.facts(day)
+        if facts.revision is None:
+            return None
+        return award_in(day, facts.revision, self.statement(day, facts.revision))
+
+    def statement(self, day: date, revision: int | None = None) -> dict[str, Any] | None:
+        try:
+            reply = self._client.get(
+                f"{area_path(day, self._area)}/statement", **({"revision": revision} if revision else {})
+            )
+        except Refusal as refusal:
+            if refusal.cause == Cause.NOT_FOUND:
+                return None
+            raise
+        statement: dict[str, Any] = reply.json()
+        return statement
+
+    def facts(self, day: date, leaves: Phase | None = None) -> DayFacts:
+        """With `leaves`, the service holds the request for a while if the day is in that phase."""
+        waiting = {"leaves": leaves.value, "wait": LONGEST_WAIT_S} if leaves else {}
+        return _facts(self._client.get(f"/v1/days/{day}", **waiting).json())
+
+    def days(self, seen: str) -> tuple[str, list[DayFacts]]:
+        """The current days, and a mark to give as `seen` next time, which then waits a while for a change."""
+        told = self._client.get("/v1/days", seen=seen, wait=LONGEST_WAIT_S).json()
+        return told["mark"], [_facts(each) for each in told["days"]]
+
+
+def _facts(told: dict[str, Any]) -> DayFacts:
+    return DayFacts(
+        day=date.fromisoformat(told["day"]),
+        phase=Phase(told["phase"]),
+        closes=told["closes"] and datetime.fromisoformat(told["closes"]),
+        submitted=tuple(told["submitted"]),
+        decoupled=tuple(told["decoupled"]),
+        absent=tuple(told["absent"]),
+        round=told["round"],
+        gap=told["gap"],
+        revision=told["revision"],
+    )

@@ -1,0 +1,76 @@
+"""The signed documents that an area keeps in its state folder, beside each day's submission and schedule."""
+
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from clearing.market.award import Award
+from clearing.market.errors import Fault, InputError
+from clearing.market.replacing import replacing
+from clearing.roles.participant.state import FolderState
+
+_RECEIPTS = "receipts.jsonl"
+
+
+@dataclass(frozen=True)
+class Papers:
+    """A day's folder gets `receipts.jsonl`, with a line for each upload, and `statement-N.json` for revision N."""
+
+    state: FolderState
+
+    def keep_receipt(self, day: date, receipt: Mapping[str, object]) -> None:
+        """A line starts with its own break, so one that a crash cut short spoils no other."""
+        with self._appending(day, _RECEIPTS) as file:
+            file.write(f"\n{json.dumps(receipt)}")
+
+    def receipts(self, day: date) -> list[dict[str, Any]]:
+        path, found = self.state.day_folder(day) / _RECEIPTS, []
+        for line in path.read_bytes().splitlines() if path.is_file() else ():
+            with suppress(ValueError):
+                found.append(json.loads(line))
+        return found
+
+    def statement_file(self, day: date, revision: int) -> Path:
+        return self.state.day_folder(day) / f"statement-{revision}.json"
+
+    @contextmanager
+    def alone_on(self, day: date) -> Iterator[None]:
+        """Waits while another agent works on the day in the same folder. The lock ends with its process."""
+        with self._appending(day, "lock") as file:
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX)
+            yield
+
+    def _appending(self, day: date, name: str) -> TextIO:
+        path = self.state.day_folder(day) / name
+        try:
+            self.state.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            return path.open("a", encoding="utf-8")
+        except OSError as error:
+            raise InputError(Fault(f"cannot be written: {error.strerror}", str(path))) from error
+
+
+def write_statement(path: Path, statement: Mapping[str, object]) -> None:
+    """One field a line, so that the money can be read at the top without a tool."""
+    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in statement.items())
+    with replacing(path) as scratch:
+        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def award_in(day: date, revision: int, statement: Mapping[str, Any] | None) -> Award:
+    """With no statement, the area took no part in the revision."""
+    if statement is None:
+        return Award(day, revision, None, np.empty((0, 0)), "")
+    rows = statement["exchange"]
+    exchange = np.array(rows, float) if rows else np.empty((0, len(statement["period_starts"])))
+    return Award(day, revision, statement["solution"], exchange, statement["submission"]["input_digest"])

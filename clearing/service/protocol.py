@@ -1,0 +1,115 @@
+"""What the server and its clients agree on: the header names, the state of a day, and the ways to refuse."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from enum import StrEnum
+from ipaddress import ip_address
+from urllib.parse import quote
+
+from clearing.market.errors import ClearingError
+
+INSTANCE_HEADER = "clearing-instance"
+"""A random name that the service takes each time it starts. Requests sign it, so none can be replayed later."""
+SUBMISSION_SIGNATURE_HEADER = "clearing-submission-signature"
+FILE_TYPE = "application/zip"
+LONGEST_WAIT_S = 20.0
+"""How long the service may hold a request that waits for news."""
+
+
+class Phase(StrEnum):
+    """Where a day stands. It is `void` if its gate closed with no submission at all."""
+
+    UNOPENED = "unopened"
+    OPEN = "open"
+    CLOSED = "closed"
+    SETTLED = "settled"
+    VOID = "void"
+
+    @property
+    def over(self) -> bool:
+        return self in (Phase.SETTLED, Phase.VOID)
+
+
+@dataclass(frozen=True)
+class DayFacts:
+    """What every party may know of a day. `absent` areas have stopped answering, and `gap` is a share of the cost."""
+
+    day: date
+    phase: Phase
+    closes: datetime | None
+    submitted: tuple[str, ...]
+    decoupled: tuple[str, ...]
+    absent: tuple[str, ...]
+    round: int
+    gap: float | None
+    revision: int | None
+
+
+class Cause(StrEnum):
+    """Why a request was refused."""
+
+    UNSIGNED = "unsigned"
+    UNKNOWN_KEY = "unknown_key"
+    REVOKED_KEY = "revoked_key"
+    BAD_SIGNATURE = "bad_signature"
+    OUTDATED = "outdated"
+    REPLAYED = "replayed"
+    OTHER_INSTANCE = "other_instance"
+    FORBIDDEN = "forbidden"
+    NOT_FOUND = "not_found"
+    GATE = "gate"
+    MISSING_PARTS = "missing_parts"
+    TOO_LARGE = "too_large"
+    INVALID = "invalid"
+    TOO_MANY_VERSIONS = "too_many_versions"
+    TOO_MANY_REQUESTS = "too_many_requests"
+    UNAVAILABLE = "unavailable"
+
+    @property
+    def status(self) -> int:
+        return _STATUS.get(self, 401)
+
+    @property
+    def may_pass(self) -> bool:
+        """Whether the same request, signed anew, may succeed."""
+        return self in _MAY_PASS
+
+
+_STATUS = {
+    Cause.FORBIDDEN: 403,
+    Cause.NOT_FOUND: 404,
+    Cause.GATE: 409,
+    Cause.MISSING_PARTS: 409,
+    Cause.TOO_LARGE: 413,
+    Cause.INVALID: 422,
+    Cause.TOO_MANY_VERSIONS: 429,
+    Cause.TOO_MANY_REQUESTS: 429,
+    Cause.UNAVAILABLE: 503,
+}
+_MAY_PASS = (
+    Cause.BAD_SIGNATURE,
+    Cause.OUTDATED,
+    Cause.REPLAYED,
+    Cause.OTHER_INSTANCE,
+    Cause.TOO_MANY_REQUESTS,
+    Cause.UNAVAILABLE,
+)
+
+
+class Refusal(ClearingError):
+    """The service did not do what was asked, and stored nothing. Its text is sent to the party that asked."""
+
+    def __init__(self, cause: Cause, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+def area_path(day: date, area: str) -> str:
+    return f"/v1/days/{day}/areas/{quote(area, safe='')}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

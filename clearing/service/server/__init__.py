@@ -1,0 +1,1 @@
+"""The operator's side: takes submissions over HTTP, runs the rounds, closes the gate and clears."""

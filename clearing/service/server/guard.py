@@ -1,0 +1,226 @@
+"""Stands before every route. Only a fresh request, signed with an admitted key and within the limits, gets past.
+
+Headers are checked before the body is read, so no one without a key can make the service hold a body in memory.
+"""
+
+import json
+import logging
+import secrets
+import time
+from collections import Counter, deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+from urllib.parse import quote
+
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from clearing.market.errors import StoreError
+from clearing.market.limits import megabytes
+from clearing.service import signatures
+from clearing.service.logs import log
+from clearing.service.protocol import INSTANCE_HEADER, Cause, Refusal
+from clearing.service.server.board import Board
+from clearing.service.settings import Limits
+from clearing.signing.keys import PrivateKey, PublicKey
+from clearing.store.admissions import Admission
+
+PUBLIC_PATHS = ("/", "/health", "/openapi.json")
+_MOST_SENDERS = 10_000
+_ALWAYS = {"cache-control": "no-store", "x-content-type-options": "nosniff"}
+
+
+class RateLimit:
+    """A token bucket for each sender."""
+
+    def __init__(self, per_second: float, burst: int) -> None:
+        self._per_second, self._burst = per_second, burst
+        self._buckets: dict[str, tuple[float, float]] = {}
+
+    def left(self, sender: str, now: float) -> float:
+        tokens, then = self._buckets.get(sender, (self._burst, now))
+        return min(self._burst, tokens + (now - then) * self._per_second)
+
+    def take(self, sender: str, now: float) -> None:
+        if (tokens := self.left(sender, now)) < 1:
+            raise Refusal(Cause.TOO_MANY_REQUESTS, f"the limit is {self._per_second:g} requests a second")
+        self._buckets.pop(sender, None)
+        self._buckets[sender] = tokens - 1, now
+        if len(self._buckets) > _MOST_SENDERS:
+            del self._buckets[next(iter(self._buckets))]
+
+
+class Nonces:
+    """Remembers each signature for as long as its time would still be accepted."""
+
+    def __init__(self, skew_s: float) -> None:
+        self._skew_s = skew_s
+        self._seen: set[tuple[str, str]] = set()
+        self._in_order: deque[tuple[int, tuple[str, str]]] = deque()
+        self._forgotten = 0
+        """The latest time of a signature that is no longer remembered. It guards against a clock that steps back."""
+
+    def use(self, key_id: str, nonce: str, created: int, now: float) -> None:
+        while self._in_order and self._in_order[0][0] < now - self._skew_s:
+            made, used = self._in_order.popleft()
+            self._seen.remove(used)
+            self._forgotten = max(self._forgotten, made)
+        if abs(created - now) > self._skew_s or created <= self._forgotten:
+            raise Refusal(
+                Cause.OUTDATED,
+                f"the signature's time is {created - now:+.0f} s from the service's, "
+                f"and the limit is {self._skew_s:g} s; check the clock",
+            )
+        if (key_id, nonce) in self._seen:
+            raise Refusal(Cause.REPLAYED, "this request has been made before")
+        self._seen.add((key_id, nonce))
+        self._in_order.append((created, (key_id, nonce)))
+
+
+@dataclass
+class _Exchange:
+    """One request, and its reply as it is put together."""
+
+    request: signatures.Request
+    address: str
+    sender: Admission | None = None
+    received: int = 0
+    status: int = 500
+    headers: dict[str, str] = field(default_factory=dict)
+    body: bytes = b""
+    refused: Cause | None = None
+
+    async def collect(self, message: Message) -> None:
+        if message["type"] == "http.response.start":
+            self.status, self.headers = message["status"], dict(Headers(raw=message["headers"]))
+        else:
+            self.body += message.get("body", b"")
+
+    def refuse(self, refusal: Refusal) -> None:
+        self.refused, self.status = refusal.cause, refusal.cause.status
+        self.body = json.dumps({"error": refusal.cause, "message": str(refusal)}).encode()
+        self.headers = {"content-type": "application/json", "content-length": str(len(self.body))}
+        if refusal.cause in (Cause.TOO_MANY_REQUESTS, Cause.UNAVAILABLE):
+            self.headers["retry-after"] = "1"
+
+
+class Guard:
+    """ASGI middleware. It hands the routes the sender as `request.state.sender`, and signs their replies.
+
+    `heard` gets the time of each area's last request.
+    """
+
+    def __init__(self, app: ASGIApp, board: Board, key: PrivateKey, limits: Limits, heard: dict[str, float]) -> None:
+        self._app, self._board, self._key, self._limits, self._heard = app, board, key, limits, heard
+        self._instance = secrets.token_hex(16)
+        self._nonces = Nonces(limits.clock_skew_s)
+        self._by_key, self._by_address = (RateLimit(limits.requests_a_second, limits.burst) for _ in range(2))
+        self._uploads: Counter[str] = Counter()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        began, path = time.monotonic(), quote(scope["raw_path"], safe="%/")
+        url = f"http://service{path}?{scope['query_string'].decode('latin-1')}"
+        request = signatures.Request(scope["method"], url, dict(Headers(scope=scope)))
+        exchange = _Exchange(request, (scope.get("client") or ("",))[0])
+        try:
+            await self._pass(scope, receive, exchange)
+        except Refusal as refusal:
+            exchange.refuse(refusal)
+        except Exception as error:  # its text is for the operator's log alone
+            log("request failed", logging.ERROR, not isinstance(error, StoreError), path=path[:200], error=str(error))
+            exchange.refuse(Refusal(Cause.UNAVAILABLE, "the service could not do this; its log says why"))
+        await self._reply(exchange, send)
+        if scope["path"] != "/health":
+            log(
+                "request",
+                method=request.method,
+                path=path[:200],
+                status=exchange.status,
+                refused=exchange.refused,
+                party=exchange.sender and exchange.sender.name,
+                address=exchange.address,
+                received=exchange.received,
+                sent=len(exchange.body),
+                seconds=round(time.monotonic() - began, 3),
+            )
+        return None
+
+    async def _pass(self, scope: Scope, receive: Receive, exchange: _Exchange) -> None:
+        method = exchange.request.method
+        most = self._limits.body_bytes if method == "POST" else 0
+        if int(exchange.request.headers.get("content-length", 0)) > most:
+            raise self._too_large()
+        if scope["path"] in PUBLIC_PATHS and method in ("GET", "HEAD"):
+            if scope["path"] != "/health":
+                self._by_address.take(exchange.address, time.monotonic())
+            return await self._app(scope, receive, exchange.collect)
+        signed, sender = await self._authenticate(exchange)
+        uploading = method != "GET"
+        if uploading and sender.role != "area":
+            raise Refusal(Cause.FORBIDDEN, "an auditor may read, and write nothing")
+        if uploading and self._uploads[sender.key_id] >= self._limits.uploads_at_once:
+            raise Refusal(Cause.TOO_MANY_REQUESTS, f"the limit is {self._limits.uploads_at_once} uploads at once")
+        self._uploads[sender.key_id] += uploading
+        try:
+            body = await self._body(receive, most, exchange)
+            signed.check_body(body)
+            scope["state"] = {**scope.get("state", {}), "sender": sender, "body": body}
+            await self._app(scope, receive, exchange.collect)
+        finally:
+            self._uploads[sender.key_id] -= uploading
+        if not uploading:  # a request that waited for news may have outlived its key
+            self._admitted(sender.key_id)
+        return None
+
+    async def _authenticate(self, exchange: _Exchange) -> tuple[signatures.Signed, Admission]:
+        """What fails counts against its address and what passes against its key, so no one uses up another's rate."""
+        request = exchange.request
+        if "signature" in request.headers and self._by_address.left(exchange.address, time.monotonic()) >= 1:
+            await run_in_threadpool(self._board.refresh)
+        try:
+            keys = {key_id: PublicKey(each.public_key) for key_id, each in self._board.keys.items()}
+            signed = signatures.check_request(request, keys)
+            sender = exchange.sender = self._admitted(signed.key_id)
+            if request.headers[INSTANCE_HEADER] != self._instance:
+                raise Refusal(Cause.OTHER_INSTANCE, f"sign the request with the {INSTANCE_HEADER} of this reply")
+            self._nonces.use(signed.key_id, signed.nonce, signed.created, time.time())
+        except Refusal:
+            self._by_address.take(exchange.address, time.monotonic())
+            raise
+        self._by_key.take(signed.key_id, time.monotonic())
+        if sender.role == "area":
+            self._heard[sender.name] = time.monotonic()
+        return signed, sender
+
+    def _admitted(self, key_id: str) -> Admission:
+        if (admission := self._board.keys[key_id]).revoked_at is not None:
+            raise Refusal(Cause.REVOKED_KEY, "the key has been revoked")
+        return admission
+
+    async def _body(self, receive: Receive, most: int, exchange: _Exchange) -> bytes:
+        chunks, more = [], True
+        while more:
+            message = await receive()
+            if message["type"] != "http.request":
+                raise Refusal(Cause.BAD_SIGNATURE, "the body was cut short")
+            chunks.append(message.get("body", b""))
+            more, exchange.received = message.get("more_body", False), exchange.received + len(chunks[-1])
+            if exchange.received > most:
+                raise self._too_large()
+        return b"".join(chunks)
+
+    def _too_large(self) -> Refusal:
+        return Refusal(Cause.TOO_LARGE, f"only a POST has a body, of at most {megabytes(self._limits.body_bytes)}")
+
+    async def _reply(self, exchange: _Exchange, send: Send) -> None:
+        headers = {**exchange.headers, **_ALWAYS, INSTANCE_HEADER: self._instance}
+        if "signature" in exchange.request.headers:
+            with suppress(Exception):  # a request may be too malformed to be quoted in a signature
+                reply = signatures.Reply(exchange.status, headers, exchange.request)
+                signatures.sign_reply(reply, exchange.body, self._key)
+        raw = [(name.lower().encode(), value.encode()) for name, value in headers.items()]
+        await send({"type": "http.response.start", "status": exchange.status, "headers": raw})
+        await send({"type": "http.response.body", "body": exchange.body})

@@ -1,0 +1,290 @@
+"""The routes. An area reaches only those under its own name, and the public facts. An auditor reads all of them."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from datetime import date, datetime
+from importlib.metadata import version
+from typing import Annotated, Any, TypeVar
+
+from fastapi import APIRouter, Depends, FastAPI, Header, Path, Query, Request, Response, Security
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.security import APIKeyHeader
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+
+from clearing.market.options import Options
+from clearing.market.signal import Signal
+from clearing.market.submission import Submission
+from clearing.market.wire.files import archive_bytes
+from clearing.market.wire.packing import pack
+from clearing.roles.results import result_document
+from clearing.service.protocol import FILE_TYPE, LONGEST_WAIT_S, SUBMISSION_SIGNATURE_HEADER, Cause, DayFacts, Refusal
+from clearing.service.server.board import Board, DayState
+from clearing.service.server.intake import Upload, take_upload
+from clearing.service.server.news import News
+from clearing.service.server.status import POLICY, status_page
+from clearing.service.settings import Limits, Patience
+from clearing.service.statements import signed_receipt, signed_statement
+from clearing.signing.keys import PrivateKey
+from clearing.store.admissions import Admission
+from clearing.store.revisions import revision_at
+from clearing.store.signals import signal_at
+from clearing.store.signatures import signed_versions
+from clearing.store.submissions import list_versions, load_submission
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True)
+class Desk:
+    """All that the routes work with. `faults` names what is wrong with the service, for `/health`."""
+
+    board: Board
+    news: News
+    key: PrivateKey
+    options: Options
+    patience: Patience
+    limits: Limits
+    clock: Callable[[], datetime]
+    faults: Callable[[], list[str]]
+
+    async def wait_until(self, ready: Callable[[], bool], seconds: float) -> None:
+        """Never so long that the waiting area would count as silent."""
+        await self.news.wait_until(ready, min(seconds, self.patience.heartbeat_s))
+
+
+async def _desk(request: Request) -> Desk:
+    desk: Desk = request.app.state.desk
+    return desk
+
+
+async def _sender(request: Request) -> Admission:
+    sender: Admission = request.state.sender
+    return sender
+
+
+async def _own_area(request: Request, area: str) -> None:
+    sender = await _sender(request)
+    if sender.role != "auditor" and sender.name != area:
+        raise Refusal(Cause.FORBIDDEN, f"the key is that of area {sender.name}, which can reach only its own records")
+
+
+async def _auditor(request: Request) -> None:
+    if (await _sender(request)).role != "auditor":
+        raise Refusal(Cause.FORBIDDEN, "only an auditor can read this")
+
+
+AtDesk = Annotated[Desk, Depends(_desk)]
+Sender = Annotated[Admission, Depends(_sender)]
+Day = Annotated[date, Path(ge=date(1900, 1, 1), le=date(2199, 12, 31), description="The market day.")]
+Wait = Annotated[float, Query(ge=0, le=LONGEST_WAIT_S, description="The most seconds to wait for news.")]
+Seen = Annotated[str, Query(description="The `mark` of the last reply. The request waits until that changes.")]
+RevisionNumber = Annotated[int | None, Query(ge=1, description="By default the latest.")]
+
+_SIGNED = Security(
+    APIKeyHeader(
+        name="Signature", scheme_name="RFC9421", description="Ed25519, with an admitted key.", auto_error=False
+    )
+)
+_FILE: dict[int | str, dict[str, Any]] = {200: {"content": {FILE_TYPE: {}}, "description": "A file of format 1."}}
+public = APIRouter(tags=["anyone"])
+admitted = APIRouter(prefix="/v1", tags=["any admitted party"], dependencies=[_SIGNED])
+own = APIRouter(prefix="/v1/days/{day}/areas/{area}", tags=["an area"], dependencies=[_SIGNED, Depends(_own_area)])
+audited = APIRouter(prefix="/v1/days/{day}", tags=["an auditor"], dependencies=[_SIGNED, Depends(_auditor)])
+
+
+@public.get("/health", responses={503: {"description": "The ledger cannot be reached, or a day cannot be cleared."}})
+async def health(desk: AtDesk) -> JSONResponse:
+    """Whether the service is doing its work. It waits for neither the database nor the solver."""
+    faults = desk.faults()
+    return JSONResponse({"status": "failing" if faults else "ok", "faults": faults}, 503 if faults else 200)
+
+
+@public.get("/", response_class=HTMLResponse)
+def status(desk: AtDesk) -> HTMLResponse:
+    """The status page."""
+    page = status_page(desk.board, desk.key.public, desk.clock(), desk.faults())
+    return HTMLResponse(page, headers={"content-security-policy": POLICY})
+
+
+@admitted.get("/market")
+async def market(desk: AtDesk, sender: Sender) -> dict[str, Any]:
+    """Whose key this is, the options that the market is cleared with, and the limits."""
+    return {
+        "market": desk.board.name,
+        "role": sender.role,
+        "name": sender.name,
+        "options": asdict(desk.options),
+        "heartbeat_s": desk.patience.heartbeat_s,
+        "limits": asdict(desk.limits),
+    }
+
+
+@dataclass(frozen=True)
+class Days:
+    """`mark` changes when a day opens, closes, settles or is revised."""
+
+    mark: str
+    days: list[DayFacts]
+
+
+@admitted.get("/days")
+async def days(desk: AtDesk, seen: Seen = "", wait: Wait = 0) -> Days:
+    """The days that are not yet settled, and the latest seven."""
+    board = desk.board
+    await desk.wait_until(lambda: board.mark() != seen, wait)
+    return await run_in_threadpool(lambda: Days(board.mark(), [board.facts(gate.day) for gate in board.gates()]))
+
+
+@admitted.get("/days/{day}")
+async def day_facts(
+    desk: AtDesk,
+    day: Day,
+    leaves: Annotated[str, Query(description="A phase. The request waits until the day is in another.")] = "",
+    wait: Wait = 0,
+) -> DayFacts:
+    """The public facts of one day."""
+    await desk.wait_until(lambda: desk.board.day(day).phase != leaves, wait)
+    return await run_in_threadpool(desk.board.facts, day)
+
+
+@own.post(
+    "/submissions",
+    status_code=201,
+    responses={200: {"description": "The same content was stored before. This is its receipt."}},
+    openapi_extra={"requestBody": {"required": True, "content": {FILE_TYPE: {}}}},
+)
+def submit(
+    desk: AtDesk,
+    sender: Sender,
+    request: Request,
+    day: Day,
+    signature: Annotated[str, Header(alias=SUBMISSION_SIGNATURE_HEADER, description="Of the submission's root.")] = "",
+) -> JSONResponse:
+    """Stores a submission file and gives a signed receipt. Parts of the area's latest version may be left out."""
+    stored, new = take_upload(desk.board, Upload(sender, day, request.state.body, signature, desk.clock()), desk.limits)
+    return JSONResponse(signed_receipt(desk.board.name, day, stored, desk.key), 201 if new else 200)
+
+
+@own.get("/submissions")
+def receipts(desk: AtDesk, day: Day, area: str) -> dict[str, Any]:
+    """The signed receipt of each version, and the `parts` that the next upload may leave out."""
+    board, state = desk.board, desk.board.day(day)
+    latest = None if state.phase.over else state.versions.get(area)
+    with board.server.reading() as connection:
+        stored = signed_versions(connection, board.name, day, area)
+        held = latest and board.held(connection, latest)
+    return {
+        "receipts": [signed_receipt(board.name, day, each, desk.key) for each in stored],
+        "parts": sorted(pack(held.submission).parts) if held else [],
+    }
+
+
+@own.get("/submissions/{version}", response_class=Response, responses=_FILE)
+def submission(desk: AtDesk, day: Day, area: str, version: int) -> Response:
+    """One version, as a whole submission file."""
+    with desk.board.server.reading() as connection:
+        stored = _numbered(list_versions(connection, desk.board.name, day, area), version, "such version")
+        found = load_submission(connection, stored)
+    return _file(found)
+
+
+@own.get("/signals/next", response_class=Response, responses={**_FILE, 204: {"description": "There is none yet."}})
+async def next_signal(desk: AtDesk, day: Day, area: str, after: int = 0, wait: Wait = 0) -> Response:
+    """The area's part of the latest signal, if its number is above `after` and the day is not over."""
+    board = desk.board
+
+    def newer(state: DayState) -> Signal | None:
+        signal = board.latest_signal(state) if len(state.signals) > after and not state.phase.over else None
+        return signal if signal and area in signal.input_digests else None
+
+    def ready() -> bool:
+        state = board.day(day)
+        return state.phase.over or area not in state.versions or newer(state) is not None
+
+    def reply() -> Response:
+        signal = newer(board.day(day))
+        return _file(signal.addressed_to(area)) if signal else Response(status_code=204)
+
+    await desk.wait_until(ready, wait)
+    return await run_in_threadpool(reply)
+
+
+@own.get("/signals/{number}", response_class=Response, responses=_FILE)
+def own_signal(desk: AtDesk, day: Day, area: str, number: int) -> Response:
+    """The area's part of one signal."""
+    return _file(_signal(desk.board, day, number).addressed_to(area))
+
+
+@own.get("/statement")
+def statement(desk: AtDesk, day: Day, area: str, revision: RevisionNumber = None) -> JSONResponse:
+    """The area's signed statement. Its `solution` and `exchange` give the area its unit schedule."""
+    board, entry = desk.board, _settlement(desk.board, day, revision)
+    with board.server.reading() as connection:
+        settled = revision_at(connection, entry)
+        if area not in settled.settlement.areas:
+            raise Refusal(Cause.NOT_FOUND, f"the area took no part in revision {settled.number} of {day}")
+        (cleared,) = signed_versions(connection, board.name, day, area, settled.basis.submissions[area].version)
+    return JSONResponse(signed_statement(settled, cleared, desk.key))
+
+
+@audited.get("/signals/{number}", response_class=Response, responses=_FILE)
+def whole_signal(desk: AtDesk, day: Day, number: int) -> Response:
+    """One signal whole, with every area's requests and the coordinator's state."""
+    return _file(_signal(desk.board, day, number))
+
+
+@audited.get("/result")
+def result(desk: AtDesk, day: Day, revision: RevisionNumber = None) -> JSONResponse:
+    """The whole settlement, as `clearing show --json` prints it."""
+    entry = _settlement(desk.board, day, revision)
+    with desk.board.server.reading() as connection:
+        settled = revision_at(connection, entry)
+    return JSONResponse(result_document(settled))
+
+
+def _numbered(items: list[Item], number: int, what: str) -> Item:
+    if not 1 <= number <= len(items):
+        raise Refusal(Cause.NOT_FOUND, f"the day has no {what}")
+    return items[number - 1]
+
+
+def _settlement(board: Board, day: date, revision: int | None) -> int:
+    entries = board.day(day).settlements
+    return _numbered(entries, revision or len(entries), "such revision" if entries else "settlement yet")
+
+
+def _signal(board: Board, day: date, number: int) -> Signal:
+    entry = _numbered(board.day(day).signals, number, "such signal")
+    with board.server.reading() as connection:
+        return signal_at(connection, entry)
+
+
+def _file(value: Signal | Submission) -> Response:
+    return Response(archive_bytes(type(value), pack(value)), media_type=FILE_TYPE)
+
+
+async def _refuse(request: Request, error: Exception) -> Response:
+    """The framework's own refusals take the same form as ours."""
+    if isinstance(error, RequestValidationError):
+        faults = "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+        raise Refusal(Cause.INVALID, faults)
+    raise Refusal(Cause.NOT_FOUND, "there is no such route; /openapi.json lists them")
+
+
+def new_app(desk: Desk) -> FastAPI:
+    """To be wrapped in a `Guard`, which turns each `Refusal` into a reply."""
+    app = FastAPI(
+        title="clearing",
+        summary="A day-ahead market between areas. A refusal is JSON with `error` and `message`.",
+        version=version("clearing"),
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        exception_handlers={RequestValidationError: _refuse, HTTPException: _refuse},
+    )
+    app.state.desk = desk
+    for router in (public, admitted, own, audited):
+        app.include_router(router)
+    return app

@@ -1,0 +1,124 @@
+"""Signs and checks HTTP requests and replies, by RFC 9421 with Ed25519."""
+
+import secrets
+from collections.abc import Mapping, MutableMapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from http_message_signatures import (
+    HTTPMessageSignaturesException,
+    HTTPMessageSigner,
+    HTTPMessageVerifier,
+    HTTPSignatureKeyResolver,
+    MappingKeyResolver,
+    VerifyResult,
+    algorithms,
+)
+
+from clearing.service.protocol import INSTANCE_HEADER, Cause, Refusal
+from clearing.signing.keys import PrivateKey, PublicKey
+
+_OF_A_REQUEST = ("@method", "@path", "@query", INSTANCE_HEADER)
+"""Not the host, which a proxy may change: the instance already ties a request to one service."""
+_OF_A_REPLY = ("@status", INSTANCE_HEADER, '"signature";req')
+"""The request's signature ties a reply to the one request that it answers."""
+_LONGEST_NONCE = 64
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    url: str
+    headers: MutableMapping[str, str]
+
+
+@dataclass(frozen=True)
+class Reply:
+    status_code: int
+    headers: MutableMapping[str, str]
+    request: Request
+
+
+@dataclass(frozen=True)
+class Signed:
+    """A request whose headers are proven to come from the key's owner. Its age and its body are yet to be checked."""
+
+    key_id: str
+    created: int
+    nonce: str
+    _request: Request
+    _results: list[VerifyResult]
+
+    def check_body(self, body: bytes) -> None:
+        try:
+            _Verifier(_Resolver({})).verify_body(self._request, self._results, body)
+        except HTTPMessageSignaturesException as error:
+            raise Refusal(Cause.BAD_SIGNATURE, "the body is not the one that was signed") from error
+
+
+class _Resolver(HTTPSignatureKeyResolver):
+    def __init__(self, keys: Mapping[str, PublicKey]) -> None:
+        self._keys = keys
+        self.unknown: str | None = None
+
+    def resolve_public_key(self, key_id: str) -> Any:
+        if key_id not in self._keys:
+            self.unknown = key_id
+            return None
+        return self._keys[key_id].ed25519
+
+
+class _Verifier(HTTPMessageVerifier):
+    def __init__(self, resolver: _Resolver) -> None:
+        super().__init__(signature_algorithm=algorithms.ED25519, key_resolver=resolver)
+
+    def validate_created_and_expires(self, sig_input: Any, max_age: timedelta | None = None) -> None:
+        """The service judges a request's age once it knows the sender. A reply is as fresh as its request."""
+
+
+def sign_request(request: Request, body: bytes, key: PrivateKey, created: datetime | None = None) -> None:
+    _sign(request, body, key, _OF_A_REQUEST, created, secrets.token_hex(16))
+
+
+def sign_reply(reply: Reply, body: bytes, key: PrivateKey) -> None:
+    _sign(reply, body, key, _OF_A_REPLY, None, None)
+
+
+def _sign(
+    message: object, body: bytes, key: PrivateKey, covered: tuple[str, ...], created: datetime | None, nonce: str | None
+) -> None:
+    key_id = key.public.id
+    resolver = MappingKeyResolver(public_keys={}, private_keys={key_id: key.ed25519})
+    HTTPMessageSigner(signature_algorithm=algorithms.ED25519, key_resolver=resolver).sign(
+        message, key_id=key_id, label="clearing", covered_component_ids=covered, created=created, nonce=nonce, body=body
+    )
+
+
+def check_request(request: Request, keys: Mapping[str, PublicKey]) -> Signed:
+    """`keys` are by id."""
+    if "signature" not in request.headers:
+        raise Refusal(Cause.UNSIGNED, "the request must be signed with an admitted key")
+    resolver = _Resolver(keys)
+    try:
+        results = _Verifier(resolver).verify(request, require_components=_OF_A_REQUEST)
+    except (HTTPMessageSignaturesException, ValueError) as error:
+        if resolver.unknown is not None:
+            raise Refusal(Cause.UNKNOWN_KEY, "the key is not admitted to this market") from error
+        raise Refusal(Cause.BAD_SIGNATURE, "the signature does not fit the request") from error
+    created, nonce = results[0].parameters.get("created"), results[0].nonce
+    if not (isinstance(created, int) and nonce and len(nonce) <= _LONGEST_NONCE):
+        raise Refusal(
+            Cause.BAD_SIGNATURE, f"a signature needs `created`, and a `nonce` of 1 to {_LONGEST_NONCE} letters"
+        )
+    return Signed(str(results[0].parameters["keyid"]), created, nonce, request, results)
+
+
+def reply_signer(reply: Reply, body: bytes, operator: PublicKey) -> str | None:
+    """The operator's key id if it signed this reply, the id of any other key that claims to have, and else None."""
+    resolver = _Resolver({operator.id: operator})
+    try:
+        _Verifier(resolver).verify(reply, require_components=(*_OF_A_REPLY, "content-digest"), body=body)
+    except (HTTPMessageSignaturesException, ValueError):
+        return resolver.unknown
+    return operator.id

@@ -1,0 +1,107 @@
+"""The two documents that the operator signs for an area: a submission's receipt, and a day's statement.
+
+A statement is built from a list of what the area may see, so a field that is added to a result never leaks into it.
+"""
+
+from collections import Counter
+from datetime import date
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from clearing.market.arrays import Floats
+from clearing.market.rules import Coalition, in_major_units
+from clearing.settlement.shapley import weight
+from clearing.signing.documents import signed
+from clearing.signing.keys import PrivateKey
+from clearing.store.chain import timestamp
+from clearing.store.revisions import Revision
+from clearing.store.signatures import SignedVersion
+
+_DIGITS = 6
+_MONEY = ("cost", "standalone_cost", "payoff", "payment", "lmp_payment")
+
+
+def signed_receipt(market: str, day: date, stored: SignedVersion, key: PrivateKey) -> dict[str, Any]:
+    """The operator's word that it stored this content, at this time and at this place in the chain."""
+    document = {
+        "market": market,
+        "day": day,
+        **{name: getattr(stored, name) for name in ("area", "version", "root", "input_digest", "recorded_at")},
+        "receipt": str(stored.receipt),
+    }
+    return signed(document, "receipt", key)
+
+
+def signed_statement(revision: Revision, cleared: SignedVersion, key: PrivateKey) -> dict[str, Any]:
+    """For the area whose submission `cleared` is. A tie shows the price at the area's own end alone."""
+    day, area = revision.settlement, cleared.area
+    own, ties = day.areas[area], revision.basis.market.ties_of(area)
+    document = {
+        "market": day.market,
+        "day": day.day,
+        "revision": revision.number,
+        "area": area,
+        "currency": day.currency,
+        **{name: in_major_units(getattr(own, name), day.currency) for name in _MONEY},
+        "billed": in_major_units(revision.billed[area], day.currency),
+        "net_import_mwh": round(own.net_import_mwh, _DIGITS) + 0.0,
+        "allocation": day.allocation,
+        "areas": list(day.areas),
+        "decoupled": revision.basis.decoupled,
+        "sampled": day.sampling and {"samples": len(day.sampling.orders), "seed": day.sampling.seed},
+        "marginal_contributions": [
+            {"joins": others, "weight": str(share), "amount": in_major_units(amount, day.currency)}
+            for others, share, amount in _contributions(revision, area)
+        ],
+        "period_starts": [timestamp(start, "seconds") for start in day.period_starts],
+        "ties": {
+            tie.name: {
+                "from_area": tie.from_area,
+                "to_area": tie.to_area,
+                "bus": tie.bus_in(area),
+                "flow_mw": _series(found.flow_mw),
+                "price": _series(found.from_price if tie.from_area == area else found.to_price),
+            }
+            for tie in ties
+            if (found := day.ties.get(tie.name))
+        },
+        "prices": {bus: _series(prices) for bus, prices in own.dispatch.lmp.items()},
+        "solution": own.dispatch.solution,
+        "exchange": own.dispatch.exchange.tolist(),
+        "submission": signed_receipt(day.market, day.day, cleared, key),
+        "recorded_at": revision.recorded_at,
+        "receipt": str(revision.receipt),
+    }
+    return signed(document, "statement", key)
+
+
+def _contributions(revision: Revision, area: str) -> list[tuple[Coalition, Fraction, int]]:
+    """For each coalition that the area may join: its weight in the Shapley value, and the worth that the area adds.
+
+    That is the coalition's cost without the area less its cost with it. Neither cost is shown by itself.
+    """
+    day, market = revision.settlement, revision.basis.market
+    costs = {record.members: record.cost for record in day.coalitions}
+
+    def cost(members: Coalition) -> int:
+        return costs[members] if members in costs else sum(costs[part] for part in market.parts(members))
+
+    if day.sampling:
+        before = Counter(tuple(sorted(order[: order.index(area)])) for order in day.sampling.orders)
+        weights = {others: Fraction(count, len(day.sampling.orders)) for others, count in before.items()}
+    else:
+        weights = {
+            tuple(name for name in members if name != area): weight(area, members, len(day.areas))
+            for members in costs
+            if area in members
+        }
+    return [
+        (others, weights[others], cost(others) - cost(tuple(sorted((*others, area)))))
+        for others in sorted(weights, key=lambda others: (len(others), others))
+    ]
+
+
+def _series(values: Floats) -> list[float]:
+    return list((np.round(values, _DIGITS) + 0.0).tolist())

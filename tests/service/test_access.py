@@ -1,0 +1,265 @@
+"""Who may call what, and how much."""
+
+import json
+import re
+import zlib
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from hashlib import sha256
+
+import pytest
+
+from clearing.api import live
+from clearing.market.signal import Signal
+from clearing.market.submission import Submission
+from clearing.market.wire.files import archive_bytes, open_archive
+from clearing.market.wire.packing import Packed, pack
+from clearing.market.wire.unpacking import unpack
+from clearing.service.agent.client import Client, Shunned
+from clearing.service.protocol import SUBMISSION_SIGNATURE_HEADER, Refusal
+from clearing.service.server.guard import Nonces, RateLimit
+from clearing.service.settings import Address, Limits
+from clearing.signing.documents import submission_bytes
+from clearing.signing.keys import PrivateKey
+from tests.support.live import LONG_S, in_thread, proxy
+from tests.support.markets import DAY
+
+PUBLIC = {"/", "/health"}
+
+
+def routes(market, area):
+    """Every method and path of the OpenAPI description, filled in for the day and the area."""
+    for template, methods in market.get("/openapi.json").json()["paths"].items():
+        for method in methods:
+            yield method.upper(), template, template.format(day=DAY, area=area, version=1, number=1)
+
+
+def readable(reply):
+    """All the bytes that a reply holds, with the parts of a file unpacked."""
+    if reply.headers.get("content-type") != "application/zip":
+        return reply.content
+    kind = Signal if "signals" in reply.url.path else Submission
+    return b"".join(map(zlib.decompress, open_archive(reply.content, kind).parts.values()))
+
+
+def first_set(market, area):
+    """As the area's agent would send it first."""
+    return market.agent(area)._opened(DAY).submission
+
+
+def upload(market, sender, packed, area=None, signer=None, day=DAY):
+    key, area = market.key(sender) if isinstance(sender, str) else sender, area or sender
+    signature = (signer or key).sign(submission_bytes(market.name, day, area, packed.root)) if signer or key else ""
+    path, headers = f"/v1/days/{day}/areas/{area}/submissions", {SUBMISSION_SIGNATURE_HEADER: signature}
+    return market.send(market.request(key, "POST", path, archive_bytes(Submission, packed), headers))
+
+
+def refusal(reply):
+    return reply.status_code, reply.json()["error"]
+
+
+@pytest.fixture
+def opened(live_market, three):
+    def start(**given):
+        market = live_market(three())
+        market.open(DAY)
+        market.serve(**given)
+        return market
+
+    return start
+
+
+def test_every_route_as_everyone_else(settled):
+    """The day after is open, so the upload that each one tries would be stored, were it the area's own."""
+    market, tomorrow = settled, DAY + timedelta(days=1)
+    market.open(tomorrow)
+    live.keygen(market.root / "old" / "key")
+    live.admit(market.context, market.public_file("old"), area="c")
+    live.revoke(market.context, market.public_file("old"), None, None, "lost")
+    valid = pack(replace(first_set(market, "c"), day=tomorrow))
+    callers = {
+        "unsigned": None,
+        "unknown_key": PrivateKey.generate(),
+        "revoked_key": market.key("old"),
+        "another area": market.key("a"),
+        "auditor": market.key("audrey"),
+    }
+    own = market.done["c"].statement
+    secrets = ["inside-c", "unit-of-c", "line-of-c", own["solution"], own["submission"]["root"], "3010", "1610"]
+    assert (own["standalone_cost"], own["cost"]) == (43 * 70, 23 * 70)
+    before, listed, shown = market.receipt(), list(routes(market, "c")), set()
+    assert len(listed) == 13
+
+    for method, template, path in listed:
+        for caller, key in callers.items():
+            if method == "GET":
+                reply = market.get(path, key)
+            else:
+                reply = upload(market, key, valid, "c", signer=market.key("c"), day=tomorrow)
+            found = {secret for secret in secrets if re.search(rf"\b{secret}\b".encode(), readable(reply))}
+            if caller == "auditor":
+                assert reply.status_code in ((200, 204) if method == "GET" else (403,)), path
+                shown |= found
+                continue
+            assert not found, (path, caller)
+            if path in PUBLIC:
+                assert reply.status_code == 200
+            elif caller != "another area":
+                assert refusal(reply) == (401, caller), path
+            elif template in ("/v1/market", "/v1/days", "/v1/days/{day}"):
+                assert reply.status_code == 200
+            else:
+                assert refusal(reply) == (403, "forbidden"), path
+    assert market.receipt() == before
+    assert shown == set(secrets) - {"unit-of-c"}  # the search would have found a leak; unit names are never sent
+    assert upload(market, "c", valid, day=tomorrow).status_code == 201
+
+
+def test_an_areas_own_records_show_nothing_of_the_others(settled):
+    market, key = settled, settled.key("a")
+    for method, template, path in routes(market, "a"):
+        if method == "GET" and "{area}" in template:
+            reply = market.get(path, key)
+            assert reply.is_success
+            assert not re.search(rb"(inside|unit-of|line-of)-[bc]|\b(2000|3010|1610)\b", readable(reply)), path
+    rounds = market.get(f"/v1/days/{DAY}", key).json()["round"]
+    asked = set()
+    for number in range(1, rounds + 1):
+        packed = open_archive(market.get(f"/v1/days/{DAY}/areas/a/signals/{number}", key).content, Signal)
+        signal = unpack(Signal, packed.root, packed.parts.get)
+        assert (list(signal.input_digests), signal.standings) == (["a"], ())
+        asked |= {request.area for request in signal.requests}
+    assert asked == {"a"}
+    statement = market.done["a"].statement
+    assert statement["ties"].keys() == {"ab"}
+    assert statement["ties"]["ab"]["price"] == [10]
+    assert statement["prices"] == {"1": [10], "inside-a": [10]}
+
+
+def test_a_request_counts_once_and_only_as_it_was_signed(opened):
+    market = opened()
+    key, now = market.key("a"), datetime.now(UTC)
+    request = market.request(key, "GET", "/v1/market")
+    assert market.send(request).status_code == 200
+    assert refusal(market.send(request)) == (401, "replayed")
+    for minutes in (-2, 2):
+        stale = market.request(key, "GET", "/v1/market", created=now + timedelta(minutes=minutes))
+        assert refusal(market.send(stale)) == (401, "outdated")
+    for other in ("/v1/days", "/v1/market?a=1"):
+        moved = market.request(None, "GET", other, headers=market.request(key, "GET", "/v1/market").headers)
+        assert refusal(market.send(moved)) == (401, "bad_signature")
+    path = f"/v1/days/{DAY}/areas/a/submissions"
+    swapped = market.request(None, "POST", path, b"two", market.request(key, "POST", path, b"one").headers)
+    assert refusal(market.send(swapped)) == (401, "bad_signature")
+    for garbage in ("", "x", 'a=("@method");keyid=1', "\\"):
+        headers = {"signature": garbage, "signature-input": garbage}
+        assert refusal(market.send(market.request(None, "GET", "/v1/market", headers=headers)))[0] == 401
+
+    market.serve()  # a second start, which remembers no nonce
+    again = market.request(None, "GET", "/v1/market", headers=request.headers)
+    assert refusal(market.send(again)) == (401, "other_instance")
+
+
+def test_a_nonce_is_remembered_for_as_long_as_it_could_be_used():
+    nonces = Nonces(60)
+    nonces.use("key", "n", created=1050, now=1000)
+    for now, cause in ((1000, "made before"), (1110, "made before"), (1111, "check the clock"), (1050, "the clock")):
+        with pytest.raises(Refusal, match=cause):
+            nonces.use("key", "n", created=1050, now=now)
+
+
+def test_a_waiting_request_does_not_outlive_its_key(opened):
+    market = opened()
+    waiting = in_thread(market.get, f"/v1/days/{DAY}?leaves=open&wait=20", market.key("a"))
+    live.revoke(market.context, None, "a", None, None)
+    market.now = market.clock() + timedelta(hours=2)
+    assert refusal(waiting.result(LONG_S)) == (401, "revoked_key")
+
+
+def test_bad_uploads_are_refused_and_store_nothing(opened):
+    market = opened()
+    own, other = first_set(market, "a"), first_set(market, "b")
+    assert upload(market, "b", pack(other)).status_code == 201
+    before, path = market.receipt(), f"/v1/days/{DAY}/areas/a/submissions"
+    borrowed = pack(replace(own, dispatch=other.dispatch))
+    left_out = {address: part for address, part in borrowed.parts.items() if address not in pack(other.dispatch).parts}
+    for reply, expected, words in (
+        (market.send(market.request(market.key("a"), "POST", path, b"junk")), (422, "invalid"), "is damaged"),
+        (upload(market, "a", pack(other)), (403, "forbidden"), "the submission is not"),
+        (upload(market, "a", pack(own), signer=market.key("b")), (422, "invalid"), "own signature"),
+        (upload(market, "a", pack(replace(own, solutions=()))), (422, "invalid"), "field solutions"),
+        (upload(market, "a", pack(replace(own, terms_digest="x"))), (422, "invalid"), "other market rules"),
+        (upload(market, "a", pack(own), day=DAY + timedelta(days=1)), (409, "gate"), "has not been opened"),
+        (upload(market, "a", Packed(borrowed.root, left_out)), (409, "missing_parts"), "left out"),
+        (market.get("/v1/days/soon", market.key("a")), (422, "invalid"), "day"),
+        (market.get("/v1/nothing", market.key("a")), (404, "not_found"), "openapi"),
+    ):
+        assert refusal(reply) == expected
+        assert words in reply.json()["message"]
+    assert market.receipt() == before
+    first, again = upload(market, "a", pack(own)), upload(market, "a", pack(own))
+    assert (first.status_code, again.status_code, first.json()) == (201, 200, again.json())
+    assert market.receipt().length == before.length + 1
+
+
+def test_limits(opened):
+    market = opened(limits=Limits(body_bytes=2**20, unpacked_bytes=2**22, versions_a_day=2))
+    own, key, path = first_set(market, "a"), market.key("a"), f"/v1/days/{DAY}/areas/a/submissions"
+    for sender in (key, None):
+        assert refusal(market.send(market.request(sender, "POST", path, bytes(2**20 + 1)))) == (413, "too_large")
+    headers = {**market.request(key, "POST", path).headers}
+    del headers["content-length"]
+    endless = market.request(None, "POST", path, (bytes(2**16) for _ in range(20)), headers)
+    assert refusal(market.send(endless)) == (413, "too_large")
+    bomb = bytes(2**23)
+    packed = Packed(root := sha256(bomb).hexdigest(), {root: zlib.compress(bomb)})
+    assert refusal(upload(market, "a", packed)) == (413, "too_large")
+    versions = [upload(market, "a", pack(replace(own, warnings=(f"note {n}",)))) for n in range(3)]
+    assert [each.status_code for each in versions] == [201, 201, 429]
+    assert "2 versions a day" in versions[2].json()["message"]
+
+
+def test_no_one_uses_up_anothers_rate(opened):
+    market = opened(limits=Limits(requests_a_second=0.001, burst=3))
+    assert [market.get("/v1/market").status_code for _ in range(4)] == [401, 401, 401, 429]
+    assert [market.get("/v1/market", market.key("a")).status_code for _ in range(4)] == [200, 200, 200, 429]
+    assert market.get("/v1/market", market.key("b")).status_code == 200
+    assert market.get("/health").status_code == 200
+
+
+def test_a_bucket_refills_at_its_rate():
+    limit = RateLimit(per_second=2, burst=1)
+    limit.take("a", 10.0)
+    with pytest.raises(Refusal, match="2 requests a second"):
+        limit.take("a", 10.4)
+    limit.take("a", 10.5)
+    assert limit.left("a", 99.0) == 1
+
+
+def test_a_client_believes_only_the_operator(settled):
+    market = settled
+    with pytest.raises(Shunned, match="--operator names key"):
+        Client(replace(market.contact("a"), operator=market.key("b").public)).get("/v1/market")
+
+    def forge(request, forward):
+        reply = forward(request)
+        reply._content = reply.content.replace(b'"settled"', b'"settles"')
+        return reply
+
+    with proxy(market.url, forge) as url, pytest.raises(Exception, match="lacks the operator's signature"):
+        Client(market.contact("a", url), attempts=3).get(f"/v1/days/{DAY}")
+
+
+def test_an_auditor_fetches_the_result(cli, settled):
+    market = settled
+    remote = ("--url", market.url, "--operator", market.public_file("operator"))
+    path = f"/v1/days/{DAY}/result"
+    fetched = cli("fetch", path, "--key", market.key_file("audrey"), *remote)
+    assert json.loads(fetched.out)["savings"] == 900 + 600
+    assert "only an auditor" in cli("fetch", path, "--key", market.key_file("a"), *remote, code=2).err
+
+
+def test_listening_beyond_loopback_without_tls_is_warned_of(tmp_path):
+    assert [Address(host).warning for host in ("127.0.0.1", "::1", "localhost")] == [None] * 3
+    assert "without TLS" in Address("0.0.0.0").warning
+    assert Address("0.0.0.0", certificate=tmp_path).warning is None
