@@ -21,4 +21,6 @@ def audit(
     """With `area`, only that part of a case folder is read."""
     read = None if case is None else context.case(case, None if area is None else [area])
     server, kept = context.server(), None if receipt is None else read_receipt(receipt)
-    return ledger.audit(server, ledger.Remit(context.market, *context.days(first, last, read), read, resolve, kept))
+    return ledger.audit(
+        server, ledger.AuditScope(context.market, *context.days(first, last, read), read, resolve, kept)
+    )

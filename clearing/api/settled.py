@@ -7,7 +7,7 @@ from clearing.market.submission import Role
 from clearing.report.limits import binding_limits
 from clearing.report.wording import core_sentence, search_sentence
 from clearing.roles.operator.earlier_days import with_line_flows
-from clearing.roles.operator.succession import CLEAR_AGAIN
+from clearing.roles.operator.succession import how_to_refresh
 from clearing.roles.results import result_document
 from clearing.store.connection import Server
 from clearing.store.revisions import Revision
@@ -49,7 +49,7 @@ class Settled:
         day, stored = self.revision.settlement.day, list(self.revision.settlement.warnings)
         if not self.stale:
             return stored
-        way_out = "it is final, and so keeps its settlement" if self.revision.final else CLEAR_AGAIN.format(day=day)
+        way_out = "it is final, and so keeps its settlement" if self.revision.final else how_to_refresh(day)
         cause = f"{', '.join(self.stale)} began it from a state that has since been replaced"
         return [*stored, f"revision {self.revision.number} of {day} is stale: {cause}; {way_out}"]
 

@@ -27,7 +27,7 @@ from clearing.store.submissions import load_submission
 
 
 @dataclass(frozen=True)
-class Remit:
+class AuditScope:
     """What to audit. With no market named, that is the case's, or else every one."""
 
     market: str | None = None
@@ -38,24 +38,24 @@ class Remit:
     receipt: Receipt | None = None
 
 
-def audit(server: Server, remit: Remit) -> AuditReport:
-    report, named = AuditReport(), remit.market or (remit.case and remit.case.market.name)
-    if remit.case and remit.case.market.name != named:
-        raise InputError(f"the case is of market {remit.case.market.name}, not {named}")
+def audit(server: Server, scope: AuditScope) -> AuditReport:
+    report, named = AuditReport(), scope.market or (scope.case and scope.case.market.name)
+    if scope.case and scope.case.market.name != named:
+        raise InputError(f"the case is of market {scope.case.market.name}, not {named}")
     if not check_structure(server, report):
         return report
-    verify_chain(server, remit.receipt, report)
+    verify_chain(server, scope.receipt, report)
     with server.reading() as connection:
         names = [resolve_name(connection, named)] if named and report.clean else market_names(connection)
     for name in (name for name in names if named in (None, name)):
         try:
             with server.reading() as connection:
-                days = revision_entries(connection, name, remit.first, remit.last)
+                days = revision_entries(connection, name, scope.first, scope.last)
         except (ValueError, TypeError) as error:
             Checker(report, None, f"market {name}").fail("settled days", "dates", error)
             continue
         for day, entries in days.items():
-            _audit_day(server, Checker(report, day.isoformat(), f"market {name}"), entries, remit)
+            _audit_day(server, Checker(report, day.isoformat(), f"market {name}"), entries, scope)
     try:
         check_invoices(server, report)
     except (ValueError, TypeError) as error:  # altered rows can hold values of any type
@@ -65,19 +65,19 @@ def audit(server: Server, remit: Remit) -> AuditReport:
     return report
 
 
-def _audit_day(server: Server, check: Checker, entries: list[int], remit: Remit) -> None:
+def _audit_day(server: Server, check: Checker, entries: list[int], scope: AuditScope) -> None:
     before = None
     for number, entry in enumerate(entries, start=1):
         own = check.within(f"revision {number}")
         check.report.revisions += 1
         try:
-            before = _audit_revision(server, own, entry, before, remit, latest=entry == entries[-1])
+            before = _audit_revision(server, own, entry, before, scope, latest=entry == entries[-1])
         except Exception as error:  # altered rows can break any step, and that is a finding like any other
             own.fail("records", "complete and readable", f"{type(error).__name__}: {error}")
 
 
 def _audit_revision(
-    server: Server, check: Checker, entry: int, before: Revision | None, remit: Remit, latest: bool
+    server: Server, check: Checker, entry: int, before: Revision | None, scope: AuditScope, latest: bool
 ) -> Revision:
     with server.reading() as connection:
         revision = revision_at(connection, entry)
@@ -95,10 +95,10 @@ def _audit_revision(
     check_schedules(check, market, day, submissions)
     check_money(check, market, day, submissions)
     check_prices(check, market, day, submissions)
-    if remit.case and latest:
-        for area in day.areas.keys() & remit.case.areas.keys():
-            _check_against_case(server, check.within(f"area {area}"), revision, remit.case, area)
-    for record in day.coalitions if remit.resolve else ():
+    if scope.case and latest:
+        for area in day.areas.keys() & scope.case.areas.keys():
+            _check_against_case(server, check.within(f"area {area}"), revision, scope.case, area)
+    for record in day.coalitions if scope.resolve else ():
         if len(market.parts(record.members)) == 1:
             allowed = 1.0 if day.stopped_early else revision.basis.options.gap
             own = check.within(f"coalition {'+'.join(record.members)}")
@@ -132,7 +132,7 @@ def _check_start(connection: Connection, check: Checker, revision: Revision) -> 
     if revision.final:
         check.note(f"stale, but final: {found}")
     else:
-        way_out = f"clear it again with --reason, as `run CASE --day {day} --reason TEXT --cascade` does"
+        way_out = "clear it again with --reason, or repeat the `run` of the day before with --cascade"
         check.fail("stale day", f"a start from the latest revision of {day - timedelta(days=1)}", f"{found}; {way_out}")
 
 

@@ -1,7 +1,7 @@
 """The command that issues and shows invoices."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +10,9 @@ from clearing.cli.application import User, command, new_app
 from clearing.cli.output import print_records, print_table, say
 from clearing.cli.shared import Common
 from clearing.market.errors import InputError
-from clearing.market.invoice import Invoice
+
+if TYPE_CHECKING:
+    from clearing.market.invoice import Invoice
 
 app = new_app()
 _SIGNS = "A positive amount pays; a negative one receives."
@@ -60,7 +62,7 @@ def invoice(
         say(f"The files are in {out}.")
 
 
-def _print_invoice(invoice: Invoice) -> None:
+def _print_invoice(invoice: "Invoice") -> None:
     say(f"Invoice {invoice.number} of market {invoice.market} to {invoice.area}: {invoice.amount:,} {invoice.currency}")
     signed = f"signed with key {invoice.signed_by}" if invoice.signed_by else "not signed"
     say(f"Issued {invoice.issued_at:%Y-%m-%d %H:%M} UTC for the days up to {invoice.to}, and {signed}.\n")

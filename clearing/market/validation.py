@@ -65,6 +65,7 @@ def check_submission(market: Market, submission: Submission, day: date | None = 
         "day",
         f"is {submission.day}, not {day or 'a market day'}",
     )
+    market = market.on(submission.day)
     ties = market.ties_of(area)
     expected = tuple(tie.name for tie in ties), tuple(tie.bus_in(area) for tie in ties)
     _require(

@@ -116,3 +116,17 @@ def test_a_database_with_several_markets_needs_one_named(cli, folder_of):
     assert "--market" in cli("show", "--day", DAY, code=2).err
     assert cli("show", "--day", DAY, "--market", "two", "--json").json["market"] == "two"
     assert cli("audit", "--json").json["revisions"] == 2
+
+
+def test_tie_data_of_a_later_day_leaves_a_submission_and_its_settlement_as_they_are(cli, folder_of):
+    tables = pair(days=2)
+    tables.tie_outages = [{"asset": "T", "from": f"{DAY}T14:00", "to": f"{DAY}T16:00", "available_mw": 10}]
+    cli("register", folder := folder_of(tables))
+    for area in "ab":
+        cli("submit", folder, "--area", area, "--day", DAY, "--out", f"{area}.set")
+    tables.tie_outages.append({"asset": "T", "from": "2026-03-03T08:00"})
+    assert cli("register", later := folder_of(tables), "--json").json["version"] == 2
+    for area in "ab":
+        cli("submit", "--file", f"{area}.set")
+    cli("clear", "--day", DAY)
+    assert cli("run", later, "--dry-run", "--json").json["changed"] is False

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from clearing.audit.findings import AuditReport
-from clearing.audit.ledger import Remit, audit
+from clearing.audit.ledger import AuditScope, audit
 from clearing.market.errors import InputError
 from clearing.market.private import UnitSchedule
 from clearing.roles.operator.earlier_days import with_line_flows
@@ -67,5 +67,5 @@ def gather(
                 }
                 days.append(ReportDay(revision, rounds_of(connection, revision), schedules))
     days = [replace(each, revision=with_line_flows(server, each.revision)) for each in days]
-    findings = audit(server, Remit(scope.market, first, last))
+    findings = audit(server, AuditScope(scope.market, first, last))
     return Material(scope.market, area, days, payments, standing, totals, gaps, penalty_savings, findings)

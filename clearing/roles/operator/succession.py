@@ -12,10 +12,13 @@ from clearing.store.private import load_schedule
 from clearing.store.revisions import revision_entries
 from clearing.store.staleness import continues, stale_areas, unbroken_run
 
-CLEAR_AGAIN = (
-    "clear it again with `run CASE --day {day} --reason TEXT --cascade`, "
-    "or have the areas take their new schedules and submit again before `clear --day {day} --reason TEXT`"
-)
+
+def how_to_refresh(day: date) -> str:
+    """The way out for a stale day."""
+    return (
+        f"repeat the `run` of {day - timedelta(days=1)} with --reason and --cascade, or have the areas take their new "
+        f"schedules and submit again, and then give `clear --day {day} --reason TEXT`"
+    )
 
 
 def skipped_days(settled: Sequence[date], day: date) -> str | None:
@@ -45,7 +48,7 @@ def replaced_starts(connection: Connection, market: Market, day: date, schedules
     if is_final(connection, market.name, later[0]):
         return f"{start}. It is final, and so keeps its settlement"
     rest = f". These days follow on from it: {', '.join(map(str, later[1:]))}" if later[1:] else ""
-    return f"{start}; {CLEAR_AGAIN.format(day=later[0])}{rest}"
+    return f"{start}; {how_to_refresh(later[0])}{rest}"
 
 
 def refuse_if_stale(connection: Connection, market: str, day: date) -> None:
@@ -58,5 +61,5 @@ def refuse_if_stale(connection: Connection, market: str, day: date) -> None:
             subject = f"{day} is" if each == day else f"{day} follows on from {each}, which is"
             raise InputError(
                 f"{subject} stale: {', '.join(areas)} began it from a state that has since been replaced. "
-                f"Before {day} can be final, {CLEAR_AGAIN.format(day=each)}"
+                f"Before {day} can be final, {how_to_refresh(each)}"
             )
