@@ -63,6 +63,8 @@ def schedule():
         ([("units", 1, {"startup_limit_mw": 5})], "spare: offline reserve"),
         ([("units", 0, {"ramp_up_mw_per_h": 30}), ("reserves", 0, {"response_minutes": 10})], "response time of up"),
         ([("units", 0, {"ramp_down_mw_per_h": 30}), ("reserves", 1, {"response_minutes": 10})], "time of down"),
+        ([("units", 0, {"ramp_up_mw_per_h": 5}), ("reserves", 0, {"within_ramps": 1})], "g: ramp up, with reserve"),
+        ([("units", 0, {"ramp_down_mw_per_h": 5}), ("reserves", 0, {"within_ramps": 1})], "g: ramp down"),
         ([("reserves", 2, {"offline": 0})], "reserve cold while off"),
         ([("reserve_offers", 0, {"max_mw": 5})], "held by unit g"),
         ([("reserve_offers", 3, {"asset": "g"})], "held by storage dam"),

@@ -84,6 +84,7 @@ def test_index_functions_return_later_columns_last():
         ("x = evalc('mpc.bus = 0');", 3, "evalc"),
         ("mpc.('bus')(1, 3) = 0;", 3, "bus"),
         ("mpc.bus(:, 3) *= 2;", 3, "*="),
+        ("mpc.bus(1, 3)++;", 3, "++"),
         ("for k = 1:3\n mpc.bus(k, 3) = 0;\nend", 3, "for"),
         ("if exist('x')\n mpc.bus(1, 3) = 0;\nend", 3, "exist"),
         ("mpc.bus(:, 3) = mpc.bus(:, 3) / mpc.bus(:, 4);", 3, "linear algebra"),

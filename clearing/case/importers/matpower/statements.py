@@ -174,13 +174,14 @@ class CaseFile:
         """Passes over a statement, and says what it may have changed. A script or a command may change anything."""
         tokens = self._tokens
         equals = [token.start for token in tokens.statement() if token.text == "="]
-        if found := _RUNS_TEXT.search(tokens.between(first.start, tokens.next.start)):
+        if found := _RUNS_TEXT.search(text := tokens.between(first.start, tokens.next.start)):
             raise Unsupported(f"{found[1]} runs text as code")
         if equals and path:
             return [path]
         if equals and first.text == "[":
             return [name.split(".") for name in re.findall(r"[A-Za-z][\w.]*", tokens.between(first.start, equals[0]))]
-        if first.text not in _PRINTS and first.text not in self._variables:
+        shown = first.text in self._variables and "++" not in text and "--" not in text
+        if not (shown or first.text in _PRINTS):
             raise Unsupported(f"{first.text[:40]} is not an assignment, and may change anything")
         return []
 
