@@ -1,4 +1,5 @@
 import random
+import re
 import shutil
 from contextlib import suppress
 
@@ -8,9 +9,10 @@ import pytest
 from clearing import ClearingError, InputError, case_from_frames, load_case
 from clearing.area.model.scuc import Scuc
 from clearing.case.reading import read_case
+from clearing.case.tables.layouts import AREA_TABLES, MARKET_TABLES
 from tests.support.fuzz import damaged
 from tests.support.markets import DAY, pair, random_tables
-from tests.support.paths import CASES
+from tests.support.paths import CASES, ROOT
 
 
 def full_tables():
@@ -125,3 +127,9 @@ def test_damaged_cases_give_a_model_or_a_clear_error(folder_of):
         path.write_bytes(clean)
         outcomes.add(outcome)
     assert outcomes == {"read", "refused"}
+
+
+def test_the_manual_names_every_column():
+    page = (ROOT / "docs" / "case-format.md").read_text(encoding="utf-8")
+    named = {word for span in re.findall("`([^`\n]+)`", page) for word in re.findall(r"\w+", span)}
+    assert {name for each in (*MARKET_TABLES, *AREA_TABLES) for name in (each.name, *each.columns)} <= named
