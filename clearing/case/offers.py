@@ -18,6 +18,10 @@ class DatedCurve:
     end: int = LATEST
 
     @property
+    def is_default(self) -> bool:
+        return (self.start, self.end) == (EARLIEST, LATEST)
+
+    @property
     def burns_fuel(self) -> bool:
         return any(fuel for _, _, fuel in self.points)
 
@@ -35,8 +39,7 @@ class UnitOffers:
 
     @property
     def is_constant(self) -> bool:
-        curves = (*self.costs, *self.startups)
-        return all((each.start, each.end) == (EARLIEST, LATEST) and not each.burns_fuel for each in curves)
+        return all(each.is_default and not each.burns_fuel for each in (*self.costs, *self.startups))
 
     def touching(self, start: int, end: int) -> "UnitOffers":
         """Without the offers that cannot apply in that time, unless the unit would then have no cost at all."""

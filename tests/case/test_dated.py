@@ -69,6 +69,11 @@ def test_the_offer_with_the_latest_start_that_covers_a_periods_start_applies():
     assert [offer.startups for offer in offers] == [(), (), (), (), ((1, 9),)]
 
 
+def test_starts_are_free_until_the_first_start_up_offer():
+    later = area_of(startups=[{"unit": "g", "after_h": 1, "cost": 9, "from": NEXT}])
+    assert day_of(later).input_digest == day_of(area_of()).input_digest
+
+
 def test_fuel_is_paid_on_top_of_the_cost():
     tables = area_of(2, {"gas.price": [2, -1]}, startups=[{"unit": "g", "after_h": 1, "cost": 50, "fuel": 30}])
     area = tables.by_area["a"]

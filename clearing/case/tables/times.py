@@ -177,6 +177,8 @@ def _hours_ending(table: Table, column: str, calendar: Calendar, period_minutes:
         own = [end for end in by_date[text] if end]
         counted = sorted(own) == list(range(period_minutes, period_minutes * len(own) + 1, period_minutes))
         extra_hour_moved = max(own) > 1440 and max(own) not in (own[0], own[-1])
+        if last - first != 1440 and not counted and len(own) * period_minutes != last - first:
+            table.warn(f"the clocks change on {midnight.date()}; its hours are read by the clock, not counted from 1")
         return midnight, first, counted and max(own) <= last - first and not extra_hour_moved
 
     def readings(at: int) -> _Readings:

@@ -61,7 +61,7 @@ def _curves(shelf: Shelf, layout: Layout, units: Names | None, least: float) -> 
                 twice = "; two offers cannot have the same start" if start != EARLIEST else ""
                 row.fault(x, f"{after:g} already stands for this unit in row {first.line}{twice}")
         for earlier, earlier_rows in curves[unit][-1:]:
-            if earlier.start == start != LATEST and (start, earlier.end) != (EARLIEST, LATEST):
+            if earlier.start == start != LATEST and not earlier.is_default:
                 first, row = sorted((earlier_rows[0], rows[0]), key=lambda each: each.line)
                 row.fault("from", f"the offer in row {first.line} has the same start, so neither is the later one")
         curves[unit].append((DatedCurve(tuple(points[at] for at in own), start, end), rows))
@@ -78,7 +78,7 @@ def _unit(row: Row, buses: Names | None, offers: UnitOffers) -> Unit:
         initial_status_h=status_h,
         initial_mw=row.number("initial_mw", min_mw if status_h > 0 else 0.0),
         cost_points=offers.costs[0].at_price(0.0) if offers.costs else (),
-        startups=offers.startups[0].at_price(0.0) if offers.startups else (),
+        startups=next((each.at_price(0.0) for each in offers.startups if each.is_default), ()),
         ramp_up_mw_per_h=row.number("ramp_up_mw_per_h", math.inf, least=0),
         ramp_down_mw_per_h=row.number("ramp_down_mw_per_h", math.inf, least=0),
         startup_limit_mw=row.number("startup_limit_mw", math.inf),
