@@ -58,11 +58,16 @@ class Area:
             raise InputError(gaps)
         edges = market.period_edges(day, self.series.lookahead_periods(market, day))
         first, end = int(edges[0]), int(edges[-1])
+        offers = {name: own.touching(first, end) for name, own in self.offers.items()}
         return replace(
             self,
+            units=tuple(  # a unit's own start-up costs are the first in its table, which may be of another day
+                replace(unit, startups=()) if unit.startups and not offers[unit.name].startups else unit
+                for unit in self.units
+            ),
             series=self.series.only(edges[:-1]),
             outages=self.outages.touching(first - market.period_minutes, end),
-            offers={name: offers.touching(first, end) for name, offers in self.offers.items()},
+            offers=offers,
         )
 
     def starting_from(self, state: AreaState) -> "Area":

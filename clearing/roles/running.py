@@ -9,7 +9,7 @@ from clearing.case.area_day import AreaDay
 from clearing.case.reading import Case
 from clearing.market.award import Award
 from clearing.market.coalitions import plan_coalitions
-from clearing.market.errors import InputError
+from clearing.market.errors import InputError, StoreError
 from clearing.market.options import Executor, Options
 from clearing.market.signal import Signal
 from clearing.roles.changes import Change, market_changes, presence, record_changes, with_changes
@@ -97,7 +97,10 @@ class DayPlan:
             return []
         basis = self.revision.basis
         found = market_changes(basis.rules.market, self.case.market, self.day)
-        stored = stored_case(server, self.revision) if self.changed_areas else None
+        try:
+            stored = stored_case(server, self.revision) if self.changed_areas else None
+        except StoreError as error:
+            return [*found, Change(str(error), None, None)]
         for area in self.changed_areas:
             if stored and area in stored.areas:
                 own = input_changes(stored.area_day(area, self.day), self.inputs[area])

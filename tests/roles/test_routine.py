@@ -198,3 +198,12 @@ def test_stored_inputs_give_the_digests_that_were_submitted(cli, folder_of, seed
     assert written.days == (DAY,)
     for area, own in result["areas"].items():
         assert written.area_day(area, DAY).input_digest == own["input_digest"]
+
+
+def test_a_start_up_cost_of_a_later_day_is_no_change():
+    tables = pair(days=2)
+    before = read_case(tables).area_day("a", DAY)
+    tables.by_area["a"]["startups"] = [{"unit": "cheap7", "after_h": 1, "cost": 500, "from": SECOND}]
+    after = read_case(tables)
+    assert input_changes(before, after.area_day("a", DAY)) == []
+    assert after.area_day("a", after.days[1]).units[0].startups == ((1, 500),)
