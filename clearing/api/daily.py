@@ -58,9 +58,8 @@ def run(
     read = context.case(case, warn=False)
     days = running.days_to_run(read, *context.days(day, to, read), options or Options(), reason)
     server = context.server(create=True)
-    for revision, new in (run_and_cascade if cascade else running.run)(
-        server, read, days, context.work(options), reason
-    ):
+    run_days = run_and_cascade if cascade else running.run
+    for revision, new in run_days(server, read, days, context.work(options), reason):
         yield Settled.of(server, revision, new)
 
 

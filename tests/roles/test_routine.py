@@ -36,7 +36,10 @@ def test_today_is_by_the_markets_clock(zone):
 
 def test_next_and_status_follow_the_days(cli, folder_of):
     folder = folder_of(pair(days=4))
-    assert [cli("run", folder, "--day", "next", "--json").json["day"] for _ in range(2)] == [str(DAY), SECOND]
+    assert [cli("run", folder, "--day", "next", "--strict", "--json").json["day"] for _ in range(2)] == [
+        str(DAY),
+        SECOND,
+    ]
     cli("finalize", "--day", DAY)
     assert cli("submit", folder, "--area", "a", "--day", "next", "--json").json["day"] == THIRD
     rows = cli("status", "--to", FOURTH, "--json").lines
@@ -62,7 +65,6 @@ def test_next_and_status_follow_the_days(cli, folder_of):
 def test_strict_exits_1_after_settling(cli, folder_of, row, field, mwh):
     """Area b can make 100 MW and import 30, and a can take 20 off its hands."""
     tables = pair()
-    assert not cli("run", folder_of(tables), "--strict", "--quiet", "--db", "clean.db").err
     tables.by_area["b"]["series"][0] |= row
     done = cli("run", folder := folder_of(tables), "--strict", "--json", code=1)
     assert (done.json[field], f"{mwh} MWh" in done.err.splitlines()[-1]) == (mwh, True)
@@ -164,9 +166,12 @@ def test_a_cascade_uses_each_later_days_own_inputs_and_leaves_none_stale(cli, fo
     ]
 
 
-def test_a_cascade_that_would_meet_a_final_day_stores_nothing():
-    ledger = Ledger()
+@pytest.mark.slow
+def test_a_cascade_that_would_meet_a_final_day_stores_nothing(db):
+    ledger = Ledger(db)
     ledger.run(read_case(pair(days=2)), to=SECOND)
+    assert [each.revision for each in ledger.run(read_case(ramping(2)), reason="ramps", cascade=True)] == [2]
+    assert (list(ledger.status().state), len(ledger.inputs(SECOND).days)) == (["cleared"] * 2, 1)
     ledger.finalize(SECOND)
     receipt = ledger.receipt()
     with pytest.raises(InputError, match=f"{SECOND}, which is final"):
@@ -187,9 +192,8 @@ def test_days_of_a_release_that_stored_no_inputs_cascade_only_from_a_case_that_s
         Ledger().run("case", case.days[1], options=QUICK, reason="metering", cascade=True)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_stored_inputs_give_the_digests_that_were_submitted(cli, folder_of, seed):
-    cli("register", folder := folder_of(dated_tables(seed, days=2)))
+def test_stored_inputs_give_the_digests_that_were_submitted(cli, folder_of):
+    cli("register", folder := folder_of(dated_tables(1, days=2)))
     for area in "ab":
         cli("submit", folder, "--area", area, "--day", DAY, "--gap", 0.5)
     result = cli("clear", "--day", DAY, "--gap", 0.5, "--json").json

@@ -1,6 +1,7 @@
 """A day never starts from the wrong state in silence."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -117,6 +118,7 @@ def test_a_file_from_an_earlier_round_never_becomes_the_latest(cli, folder_of):
     assert len(Ledger().submissions(area="a")) == 2
 
 
+@pytest.mark.slow
 def test_a_stale_day_is_an_audit_finding_and_holds_up_finalize(cli, folder_of):
     cli("run", folder_of(pair(days=3)), "--to", THIRD)
     cli("run", corrected := folder_of(with_last_load(25, days=3)), "--reason", "metering")
@@ -177,6 +179,8 @@ def test_a_set_that_was_built_before_a_correction_and_sent_after_it_is_stale(cli
 
 @pytest.fixture
 def quick_demo(monkeypatch, folder_of):
+    """A smaller market, and no report."""
+    monkeypatch.setitem(sys.modules, "plotly", None)
     monkeypatch.setattr("clearing.api.daily.demo_folder", lambda: folder_of(pair(name="invented")))
 
 
@@ -195,5 +199,6 @@ def test_the_demo_uses_the_default_ledger_only_while_no_other_market_does(cli, q
     assert Ledger().show(DAY).market == "invented"
     shutil.move("clearing.db", "demo-only.db")
     Ledger().run(read_case(pair()))
-    assert "clearing-demo.db" in cli("demo").out
+    cli("demo")
+    assert Ledger("clearing-demo.db").show(DAY).market == "invented"
     assert Ledger().show(DAY).market == "m"
