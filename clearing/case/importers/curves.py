@@ -59,7 +59,7 @@ def merit_order(curves: Sequence[Points], load_mw: float) -> MeritOrder:
     least, slope = np.array([curve[0][0] for curve in curves]), rise / width
     order, spare = np.argsort(slope, kind="stable"), max(load_mw - least.sum(), 0.0)
     used = np.clip(spare - (np.cumsum(width[order]) - width[order]), 0, width[order])
-    price = float(slope[order][max(np.count_nonzero(used) - 1, 0)]) if len(slope) else 0.0
+    price = float(slope[order][max(int(np.count_nonzero(used)) - 1, 0)]) if len(slope) else 0.0
     output = least + np.bincount(owner[order], used, len(curves))
     return MeritOrder(price, output, float(np.abs(slope[order]) @ used) / max(len(curves), 1), spare)
 

@@ -15,7 +15,7 @@ from clearing.market.errors import Fault, InputError, missing_extra
 
 _KINDS = (
     *("buses", "loads", "generators", "storage_units", "stores", "lines", "transformers", "links", "processes"),
-    *("shunt_impedances", "line_types", "transformer_types", "global_constraints", "scenarios"),
+    *("shunt_impedances", "line_types", "transformer_types", "global_constraints"),
 )
 _NETCDF_STARTS = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _UNDATED = {"snapshot": ["now"]}

@@ -10,7 +10,7 @@ from clearing.case.importers.pypsa.scope import check_scope
 from clearing.case.importers.pypsa.snapshots import calendar
 from clearing.case.importers.pypsa.storage import add_storage_unit, add_store
 from clearing.case.importers.system import ONLY_AREA, System
-from clearing.case.tables.table import suggestion
+from clearing.case.tables.names import suggestion
 from clearing.market.errors import InputError
 
 

@@ -39,7 +39,6 @@ _CONSTANT = {
 _WHOLE_TABLES = {
     "global_constraints": "a global constraint, such as a CO2 cap, binds no day-ahead market; price it in the costs",
     "processes": "processes convert between carriers, and a case has only electricity",
-    "scenarios": "a market clears only one scenario; export one of them, from get_scenario",
 }
 
 
