@@ -58,16 +58,11 @@ class Area:
             raise InputError(gaps)
         edges = market.period_edges(day, self.series.lookahead_periods(market, day))
         first, end = int(edges[0]), int(edges[-1])
-        offers = {name: own.touching(first, end) for name, own in self.offers.items()}
         return replace(
             self,
-            units=tuple(  # a unit's own start-up costs are the first in its table, which may be of another day
-                replace(unit, startups=()) if unit.startups and not offers[unit.name].startups else unit
-                for unit in self.units
-            ),
             series=self.series.only(edges[:-1]),
             outages=self.outages.touching(first - market.period_minutes, end),
-            offers=offers,
+            offers={name: own.touching(first, end) for name, own in self.offers.items()},
         )
 
     def starting_from(self, state: AreaState) -> "Area":

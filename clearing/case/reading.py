@@ -13,16 +13,16 @@ from clearing.case.area_day import AreaDay
 from clearing.case.outages import Outages
 from clearing.case.tables.area_tables import read_area
 from clearing.case.tables.market_files import Rules, read_rules
-from clearing.case.tables.names import suggestion
+from clearing.case.tables.names import Names, suggestion
 from clearing.case.tables.records import tables_of
 from clearing.case.tables.sources import Source, Tables
-from clearing.case.tables.table import Findings
-from clearing.case.tables.tie_tables import derates_below_base
+from clearing.case.tables.table import Findings, Row
+from clearing.case.tables.tie_tables import derates_below_base, respelled
 from clearing.case.tables.timetable import read_timetable, timetable_settings
 from clearing.case.tables.writing import write_case
 from clearing.market.errors import Fault, InputError
 from clearing.market.private import AreaState
-from clearing.market.rules import Market
+from clearing.market.rules import Market, Tie
 from clearing.market.timetable import Timetable
 
 if TYPE_CHECKING:
@@ -96,12 +96,15 @@ def read_case(source: Source, areas: Sequence[str] | None = None, every_day: boo
     """Reads the named areas, or all. What is wrong only on one day, such as a missing period, is a fault once that day
     is asked for, or now with `every_day`."""
     findings = Findings()
-    rules = read_rules(source, findings)
+    rules = read_rules(source, findings, whole=areas is None)
     market, dated = rules.market, not findings.faults
     timetable, read = read_timetable(source.settings(), findings), {}
     for name in market.areas if areas is None else areas:
         if area := _area(rules, name):
             read[name] = area
+    buses = {name: Names(area.load_share, f"areas/{name}/buses.csv") for name, area in read.items() if area.load_share}
+    ties = (_joined(tie, rules.tie_rows[tie.name], buses, whole=areas is None) for tie in market.ties)
+    market = replace(market, ties=tuple(ties))
     case = Case(market, read, tuple(findings.warnings), rules.tie_outages, timetable=timetable)
     if every_day and dated:
         findings.faults.extend(_faults_by_day(case, whole=not findings.faults))
@@ -120,12 +123,18 @@ def _area(rules: Rules, name: str) -> Area | None:
         column = "from_area" if tie.from_area == name else "to_area"
         rules.tie_rows[tie.name].fault(column, f"there is no folder areas/{name}{suggestion(name, present)}")
         return None
-    area = read_area(replace(rules.shelf, area=name), name, market)
-    for tie in market.ties_of(name):
-        column = "from_bus" if tie.from_area == name else "to_bus"
-        if tie.bus_in(name):
-            rules.tie_rows[tie.name].one_of(column, area.load_share or None, f"areas/{name}/buses.csv")
-    return area
+    return read_area(replace(rules.shelf, area=name), name, market)
+
+
+def _joined(tie: Tie, row: Row, buses: Mapping[str, Names], whole: bool) -> Tie:
+    """Checks the tie's ends. A party that holds only some areas must find the spelling that the others find."""
+    ends = (("from_bus", tie.from_area), ("to_bus", tie.to_area))
+    known = {column: buses[area] for column, area in ends if area in buses and row.cell(column)}
+    tie = respelled(tie, row, known) if whole else tie
+    for column, names in known.items():
+        if getattr(tie, column) not in names.exact:
+            row.one_of(column, names.exact, names.source)
+    return tie
 
 
 def _faults_by_day(case: Case, whole: bool) -> list[Fault]:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from clearing import InputError, load_case
-from tests.support.markets import DAY
+from clearing.case.reading import read_case
+from tests.support.markets import DAY, pair
 
 CLEAN = {
     "market.toml": 'name = "m"\ncurrency = "USD"\ntimezone = "America/Chicago"\n'
@@ -89,6 +90,7 @@ SAME = [
     edited("storage.csv", "0.57", "57", "efficiency", "efficiency (%)"),
     edited("units.csv", "g,1,", "g,1.0,", ",4,1", ",4,Yes.", "min_mw", "MinMW"),
     edited("buses.csv", "1,", "1.0,"),
+    edited("lines.csv", "1,2,", "1.0,2.0,") | edited("renewables.csv", ",2", ",2.0"),
     edited("startups.csv", "g,", "G,"),
     added("buses.csv", "Total,1"),
     added("buses.csv", ",1.0"),
@@ -217,3 +219,12 @@ def test_a_fault_deep_in_a_long_series_is_named(read, row, message):
     lines = long_series(lambda time: f"{time:%Y-%m-%d %H:%M}")
     with pytest.raises(InputError, match=f"series.csv, row 201 .*{message}"):
         read({"series.csv": "\n".join([*lines[:199], "", row, *lines[199:]])})
+
+
+def test_the_ties_may_spell_an_area_or_a_bus_otherwise_only_where_the_whole_case_is_at_hand():
+    tables = pair()
+    tables.ties[0] |= {"from_area": "A", "to_bus": "1.0"}
+    case = read_case(tables)
+    assert (case.market, len(case.warnings)) == (read_case(pair()).market, 2)
+    with pytest.raises(InputError, match=r"column to_bus: '1\.0' is not in areas/b/buses"):
+        read_case(tables, ["b"])

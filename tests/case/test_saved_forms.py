@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from clearing import InputError, load_case
-from clearing.case.tables.numbers import NumberStyle
+from clearing.case.tables.numbers import NumberStyle, Typed
 from tests.case.test_faults import full_tables
 from tests.support.markets import DAY, pair
 
@@ -129,6 +129,11 @@ def test_a_workbook_stands_in_for_any_table(folder):
         (["1.234", "0.5"], ";", 1.234),
         (["1.234,5"], ";", 1234.5),
         (["−1 234,5"], ";", -1234.5),
+        ([Typed(1.234), "0,5"], None, 1.234),
+        (["2.100"], ",", 2.1),
+        (["2.100", "0.5"], "\t", 2.1),
+        (["2.100"], "\t", None),
+        (["2.100", Typed(0.5)], None, None),
         (["1,234"], ",", None),
         (["1.234"], ";", None),
         (["1.234", "0.5", "0,5"], ";", None),

@@ -9,7 +9,7 @@ from clearing.case.area import Area
 from clearing.case.assets import Demand, Line, Link, Renewable, Storage
 from clearing.case.tables import layouts
 from clearing.case.tables.asides import TOTAL
-from clearing.case.tables.names import Names
+from clearing.case.tables.names import Names, keyword
 from clearing.case.tables.outage_tables import read_outages
 from clearing.case.tables.reserve_tables import read_reserves
 from clearing.case.tables.series import read_series
@@ -73,26 +73,29 @@ def read_area(shelf: Shelf, name: str, market: Market) -> Area:
 def _load_shares(table: Table, used: Collection[str]) -> dict[str, float]:
     """`used` holds the buses that the other tables name. Theirs is the spelling of a bus that saving has changed."""
     rows = list(table.named_rows())
-    spellings = Names(set(used) - {row.name for row in rows}, "")
-    shares = {
-        row.name if row.name in used else spellings.find(row.name) or row.name: row.number("load_share", 0.0)
-        for row in rows
-    }
+    spellings = Names(filter(_is_plain, set(used) - {row.name for row in rows}), "")
+    names = [row.name if row.name in used or _is_plain(row.name) else spellings.find(row.name) for row in rows]
+    shares = {name or row.name: row.number("load_share", 0.0) for name, row in zip(names, rows, strict=True)}
     if len(shares) < len(rows):  # two buses differ only in their spelling
         shares = {row.name: row.number("load_share", 0.0) for row in rows}
-    _check_for_totals(table, rows, [name in used for name in shares])
+    _check_for_totals(table, rows, used)
     if table.readable and not 1 <= len(shares) <= limits.BUSES:
         cause = f"has more than {limits.BUSES:,} buses" if shares else "is missing, or has no rows"
         table.findings.add(Fault(cause, table.file))
     return shares
 
 
-def _check_for_totals(table: Table, rows: Sequence[Row], connected: Sequence[bool]) -> None:
+def _is_plain(name: str) -> bool:
+    return keyword(name) == name.casefold()
+
+
+def _check_for_totals(table: Table, rows: Sequence[Row], used: Collection[str]) -> None:
     """A bus to which nothing is connected would take its share of the load, and shed it."""
-    for row, is_connected in zip(rows[1:], connected[1:], strict=False):
-        if not is_connected and TOTAL.search(row.name):
+    connected = Names(used, "")
+    for row in (row for row in rows[1:] if not connected.find(row.name)):
+        if TOTAL.search(row.name):
             row.fault("bus", "looks like a totals row that does not add up; remove the row, or rename the bus")
-        elif not is_connected and row is rows[-1] and len(rows) > 2 and table.adds_up(len(table) - 1):
+        elif row is rows[-1] and len(rows) > 2 and table.adds_up(len(table) - 1):
             table.warn(f"nothing is connected to bus '{row.name[:60]}'; if row {row.line} is a totals row, remove it")
 
 

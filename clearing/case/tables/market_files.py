@@ -11,10 +11,10 @@ from zoneinfo import ZoneInfo, available_timezones
 from clearing.case.outages import Outages
 from clearing.case.tables.dates import ORDERS, Calendar
 from clearing.case.tables.layouts import TIES
-from clearing.case.tables.names import keyword, suggestion
+from clearing.case.tables.names import Names, keyword, suggestion
 from clearing.case.tables.sources import SETTINGS_FILE, Shelf, Source
 from clearing.case.tables.table import Findings, Row
-from clearing.case.tables.tie_tables import read_tie, with_dated_values
+from clearing.case.tables.tie_tables import read_tie, respelled, with_dated_values
 from clearing.market import limits
 from clearing.market.errors import Fault
 from clearing.market.rules import Market, Penalties
@@ -93,7 +93,8 @@ class _Section:
         return name
 
 
-def read_rules(source: Source, findings: Findings) -> Rules:
+def read_rules(source: Source, findings: Findings, whole: bool) -> Rules:
+    """`whole` says that every area's folder is at hand, and may settle how the ties spell its name."""
     values = source.settings()
     settings = _Section(values, "", _KEYS, findings)
     timezone, currency = settings.timezone(), settings.text("currency")
@@ -107,6 +108,9 @@ def read_rules(source: Source, findings: Findings) -> Rules:
     table = shelf.open(TIES)
     rows = {row.name: row for row in table.named_rows()}
     ties = tuple(map(read_tie, rows.values()))
+    if whole:
+        folders = Names(source.areas(), "areas/")
+        ties = tuple(respelled(tie, rows[tie.name], {"from_area": folders, "to_area": folders}) for tie in ties)
     for row, column in product(rows.values(), ("from_area", "to_area")):
         check_area_name(row, column)
     areas = sorted({*source.areas(), *(area for tie in ties for area in (tie.from_area, tie.to_area) if area)})

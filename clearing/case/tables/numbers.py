@@ -18,6 +18,10 @@ _DRESSED = re.compile(
 _ACCOUNTING_ZERO = re.compile(r"([$€£¥]) *-|- +([$€£¥])")
 
 
+class Typed(str):
+    """A cell that was a number and not text, so that its point is certain and says nothing about other cells."""
+
+
 def undressed(cell: str) -> tuple[str, str]:
     """A cell's number with its sign in front, and the currency or unit beside it: `($1,200)` is `-1,200` and `$`."""
     if _PLAIN.fullmatch(cell):
@@ -40,25 +44,33 @@ class NumberStyle:
     """How one table writes numbers. It matters only for such cells as 1.234 and 1,234."""
 
     decimal: str | None
-    """None if the table uses both marks."""
+    """None if the table uses both marks, or could use either."""
     shown: bool
     """Whether other cells show the mark, so that the opposite one can be taken to group thousands."""
 
     @classmethod
     def of(cls, cells: Iterable[str], delimiter: str | None) -> "NumberStyle":
-        """The mark that a table's numbers show, else the one that goes with its delimiter."""
+        """The mark that a table's numbers show, else the one that goes with its delimiter.
+
+        Only commas and semicolons settle whether 2.100 has three decimals, or is how a spreadsheet shows 2100.
+        """
         marks: set[str] = set()
+        doubtful = False
         for cell in cells:
-            if ("," in cell or ("." in cell and "." not in marks)) and not _EITHER.fullmatch(
-                text := undressed(cell)[0]
-            ):
+            if isinstance(cell, Typed) or not ("," in cell or ("." in cell and "." not in marks)):
+                continue
+            if _EITHER.fullmatch(text := undressed(cell)[0]):
+                doubtful |= delimiter != "," and text.endswith("0")
+            else:
                 marks.update(mark for mark in ".," if _read(text, mark) is not None)
         if not marks:
-            return cls("," if delimiter == ";" else ".", shown=False)
+            return cls("," if delimiter == ";" else None if doubtful else ".", shown=False)
         return cls(marks.pop() if len(marks) == 1 else None, shown=True)
 
     def parse(self, cell: str) -> float:
         """The number, without its unit. Raises ValueError with the cause."""
+        if isinstance(cell, Typed):
+            return float(cell)
         text, unit = undressed(cell)
         if not _EITHER.fullmatch(text):
             value = _read(text, ".")

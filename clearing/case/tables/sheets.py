@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import math
 import re
 import unicodedata
 import warnings
@@ -14,6 +15,7 @@ from functools import cached_property
 from itertools import product
 from pathlib import Path
 
+from clearing.case.tables.numbers import Typed
 from clearing.market import limits
 from clearing.market.errors import Fault, InputError
 
@@ -130,8 +132,8 @@ def _text(cell: object) -> str:
         return ((cell + timedelta(seconds=0.5)).replace(microsecond=0) if cell.microsecond else cell).isoformat(" ")
     if isinstance(cell, timedelta):  # as a spreadsheet keeps 24:00
         return "{:02}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
+    if isinstance(cell, float) and math.isfinite(cell):
+        return str(int(cell)) if cell.is_integer() else Typed(float(cell))
     return "" if cell is None else str(cell).strip().strip("\x1a\ufeff\u200b")
 
 

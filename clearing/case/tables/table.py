@@ -80,6 +80,9 @@ class Row:
     def fault(self, column: str | None, cause: str) -> None:
         self._table.findings.add(Fault(cause, self._table.file, self.line, self.name[:60] or None, column))
 
+    def warn(self, text: str) -> None:
+        self._table.warn(f"row {self.line}: {text}")
+
     def text(self, column: str) -> str:
         text = self.cell(column)
         if not text:
@@ -310,7 +313,7 @@ class Table:
 
     def _style(self, delimiter: str | None) -> NumberStyle:
         columns = [self.cells(column) for column in self.positions if is_numeric(column)]
-        if delimiter != ";" and all((text := "".join(cells)).isascii() and "," not in text for cells in columns):
+        if delimiter == "," and all((text := "".join(cells)).isascii() and "," not in text for cells in columns):
             return NumberStyle(".", shown=False)
         return NumberStyle.of((cell for cells in columns for cell in cells), delimiter)
 

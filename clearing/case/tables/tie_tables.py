@@ -1,8 +1,10 @@
 """Reads the ties, with their series and outages."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -57,6 +59,16 @@ def read_tie(row: Row) -> Tie:
     if tie.base_mw > tie.limit_mw or tie.base_mw < -reverse:
         row.fault("base_mw", _above_limit(tie.base_mw, tie.limit_mw, reverse))
     return tie
+
+
+def respelled(tie: Tie, row: Row, names: Mapping[str, Names]) -> Tie:
+    """With its areas or buses as their own tables spell them, such as 7 for 7.0. `names` is by column."""
+    changes: dict[str, Any] = {}
+    for column, known in names.items():
+        if (name := known.find(row.cell(column))) not in (None, row.cell(column)):
+            changes[column] = name
+            row.warn(f"{column} '{row.cell(column)}' is read as '{name}'; a party without all areas needs it exact")
+    return replace(tie, **changes)
 
 
 def with_dated_values(shelf: Shelf, market: Market, names: Names | None) -> tuple[tuple[Tie, ...], Outages]:
