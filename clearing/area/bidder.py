@@ -5,21 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearing.area.answers import Answer, Form, Job, answer
 from clearing.area.forms.direct import joined
 from clearing.area.model.scuc import scuc_of
-from clearing.area.moves import apply_moves
+from clearing.area.responses import answer
+from clearing.area.responses.job import Answer, Form, Job
+from clearing.area.units.lagrangian import priced_buses
 from clearing.case.area_day import AreaDay
 from clearing.market.errors import SolveError
 from clearing.market.options import Effort
-from clearing.market.private import Commitment, SolutionKeys
+from clearing.market.private import MoveKeys, SolutionKeys
 from clearing.market.rules import Coalition
 from clearing.market.signal import Request, Signal, Task
-from clearing.market.submission import Bound, Offer, Submission
+from clearing.market.submission import Bound, LagrangianBound, Response, Submission
 
 _MOST_REUSED = 6
 _RECENT = 5
-_SLOWEST_FIRST = (Task.PROVE, Task.COMMIT, Task.BOUND, Task.RELAX, Task.VARY, Task.CONFIRM)
+_SLOWEST_FIRST = (Task.PROVE, Task.COMMIT, Task.BOUND, Task.RELAX, Task.PRICE, Task.VARY, Task.CONFIRM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Bidder:
     def requests(self, signal: Signal | None) -> list[tuple[int, Request]]:
         """What is left to answer, with signal numbers. Before any signal, that is the stand-alone problem."""
         name = self.data.name
-        if not self.submission.offers:
+        if not self.submission.responses:
             nothing = np.zeros((len(self.submission.coupling), self.data.periods))
             return [(0, Request(name, (name,), Task.COMMIT, nothing, nothing))]
         if (
@@ -68,10 +69,12 @@ class Bidder:
 
     def job(self, number: int, request: Request, effort: Effort) -> Job:
         commitments = self.keys.commitments
-        starts = tuple(commitments.values()) if number == 0 else self._start(request)
+        starts = tuple(each for key, each in commitments.items() if number == 0 or key == request.start)
         known = tuple(commitments[key] for key in self._related(request.coalition))
+        latest = self._latest_moves(request)
+        monitored = self.submission.monitored
         return Job(
-            self.data, self.form, request, number, starts, known, self.submission.watch, effort.options, effort.deadline
+            self.data, self.form, request, number, starts, known, latest, monitored, effort.options, effort.deadline
         )
 
     def with_answer(self, job: Job, found: Answer) -> "Bidder":
@@ -91,8 +94,13 @@ class Bidder:
             bound = Bound(request.coalition, job.signal, request.prices, found.bound, request.conditions)
             submission = replace(submission, bounds=(*submission.bounds, bound))
         if found.solution:
-            offer = Offer(request.coalition, job.signal, (found.solution.key,))
-            submission = replace(submission, offers=(*submission.offers, offer))
+            response = Response(request.coalition, job.signal, (found.solution.key,))
+            submission = replace(submission, responses=(*submission.responses, response))
+        if found.lagrangian_bound is not None and request.bus_prices is not None:
+            priced = LagrangianBound(request.coalition, job.signal, request.bus_prices, found.lagrangian_bound)
+            submission = replace(submission, lagrangian_bounds=(*submission.lagrangian_bounds, priced))
+        if (self.form == "moves") != (submission.priced_buses is not None):
+            submission = self._in_own_form(submission)
         return Bidder(self.data, self.form, submission, keys)
 
     def holding(self, found: Answer) -> "Bidder":
@@ -110,33 +118,36 @@ class Bidder:
             )
         if solution and all(solution.key != known.key for known in submission.solutions):
             submission = replace(submission, solutions=(*submission.solutions, solution))
-        if len(watch := submission.watch | found.binding) > len(submission.watch):
-            submission = replace(submission, watch=watch)
+        if len(found.binding) and len(monitored := submission.monitored | found.binding) > len(submission.monitored):
+            submission = replace(submission, monitored=monitored)
         return replace(self, submission=submission, keys=keys)
 
     def _related(self, coalition: Coalition) -> list[str]:
         """The keys of the latest solutions for a coalition, and of the last one for each of those most like it."""
-        offers = [
-            (offer.coalition, key)
-            for offer in self.submission.offers
-            for key in offer.keys
+        responses = [
+            (response.coalition, key)
+            for response in self.submission.responses
+            for key in response.keys
             if key in self.keys.commitments
         ]
-        last = dict(offers)
+        last = dict(responses)
         alike = sorted(last.keys() - {coalition}, key=lambda other: (len(set(other) ^ set(coalition)), other))
-        own = dict.fromkeys(key for members, key in reversed(offers) if members == coalition)
+        own = dict.fromkeys(key for members, key in reversed(responses) if members == coalition)
         return list(dict.fromkeys([*list(own)[:_RECENT], *(last[other] for other in alike[:_RECENT])]))
 
-    def _start(self, request: Request) -> tuple[Commitment, ...]:
-        """The commitment that the request names, unless it does not fit what this area holds."""
-        start, scuc = self.keys.commitments.get(request.start or ""), scuc_of(self.data)
-        if start is None or not request.picks:
-            return (start,) if start else ()
-        for batch, moves in enumerate(each for each in self.keys.moves if each.coalition == request.coalition):
-            if batch == request.picked_from and all(0 <= pick < len(moves.rows) for pick in request.picks):
-                moved = apply_moves(scuc, start, moves, request.picks)
-                return (moved,) if scuc.allows(moved) else ()
-        return ()
+    def _latest_moves(self, request: Request) -> MoveKeys | None:
+        """The batch that the request picks from, if this area still holds it."""
+        batches = [
+            keys
+            for moves, keys in zip(self.submission.moves, self.keys.moves, strict=False)
+            if (moves.coalition, moves.base) == (request.coalition, request.start)
+        ]
+        return dict(enumerate(batches)).get(request.picked_from)
+
+    def _in_own_form(self, submission: Submission) -> Submission:
+        if self.form == "moves":
+            return replace(submission, priced_buses=priced_buses(scuc_of(self.data)))
+        return replace(submission, priced_buses=None, lagrangian_bounds=())
 
 
 def extend_sets(bidders: Sequence[Bidder], signal: Signal | None, effort: Effort) -> list[Bidder]:

@@ -23,6 +23,7 @@ from clearing.store.markets import market_names, resolve_name
 from clearing.store.private import load_schedule
 from clearing.store.revisions import Revision, latest_revision, revision_at, revision_entries
 from clearing.store.staleness import stale_areas
+from clearing.store.signals import signal_at
 from clearing.store.submissions import load_submission
 
 
@@ -84,6 +85,7 @@ def _audit_revision(
         submissions = {
             area: load_submission(connection, version) for area, version in revision.basis.submissions.items()
         }
+        signal = None if revision.basis.signal_entry is None else signal_at(connection, revision.basis.signal_entry)
         _check_rows(connection, check, revision, latest)
         if latest:
             _check_start(connection, check, revision)
@@ -93,7 +95,7 @@ def _audit_revision(
     check.equal("areas", market.areas, tuple(day.areas))
     _check_succession(check, revision, before)
     check_schedules(check, market, day, submissions)
-    check_money(check, market, day, submissions)
+    check_money(check, market, day, submissions, signal)
     check_prices(check, market, day, submissions)
     if scope.case and latest:
         for area in day.areas.keys() & scope.case.areas.keys():

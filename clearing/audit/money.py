@@ -9,20 +9,25 @@ from itertools import combinations
 import numpy as np
 
 from clearing.audit.bounds import exchange_patterns, payments_cancel, proven_bound
+from clearing.audit.certificates import Certificates
 from clearing.audit.findings import Checker
 from clearing.audit.stability import core_is_empty, nucleolus
 from clearing.market.arrays import Floats
 from clearing.market.coalitions import draw_orders
 from clearing.market.result import Sampling, Settlement, TieSettlement
 from clearing.market.rules import Coalition, Market, Tie, minor_digits
+from clearing.market.signal import Signal
 from clearing.market.submission import Bound, Submission
 
 
-def check_money(check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission]) -> None:
+def check_money(
+    check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission], signal: Signal | None
+) -> None:
+    """`signal` is the last before the day was cleared. It holds the prices behind the bounds."""
     areas, costs = market.areas, {each.members: each.cost for each in day.coalitions}
     if day.sampling is None and not check.equal("number of coalitions", 2 ** len(areas) - 1, len(costs)):
         return
-    _check_coalitions(check, market, day, submissions)
+    _check_coalitions(check, market, day, submissions, signal)
     check.equal("sum of the areas' costs", day.total_cost, sum(area.cost for area in day.areas.values()))
     check.equal("sum of payments", 0, sum(area.payment for area in day.areas.values()))
     for name, area in day.areas.items():
@@ -40,7 +45,11 @@ def check_money(check: Checker, market: Market, day: Settlement, submissions: Ma
     _check_lmp_payments(check, market, day)
 
 
-def _check_coalitions(check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission]) -> None:
+def _check_coalitions(
+    check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission], signal: Signal | None
+) -> None:
+    certificates = Certificates(market, submissions)
+    offered = {each.coalition: (each.certificate, each.pending) for each in (signal.searches if signal else ())}
     records, scale = {each.members: each for each in day.coalitions}, 10 ** minor_digits(market.currency)
     grand = records[market.areas]
     check.equal("total cost and bound", (grand.cost, grand.lower_bound), (day.total_cost, day.lower_bound))
@@ -60,10 +69,12 @@ def _check_coalitions(check: Checker, market: Market, day: Settlement, submissio
             patterns = exchange_patterns(market, {area: submissions[area].coupling for area in members})
             complete = [each for each in proofs[members].values() if len(each) == len(members)]
             sound = [each for each in complete if payments_cancel(patterns, (each[area].prices for area in members))]
-            proven = scale * proven_bound(sound)
-            what += ", from the bounds whose prices cancel between the areas" * (len(sound) < len(complete))
+            at_bus_prices = [certificates.bound(members, each) for each in offered.get(members, ()) if each]
+            proven = scale * max([proven_bound(sound), *at_bus_prices])
+            if len(sound) < len(complete) or -math.inf in at_bus_prices:
+                what += ", from the bounds whose prices cancel between the areas"
         if record.lower_bound is not None:
-            own.at_most(what, min(proven, record.cost), record.lower_bound, 0.501)
+            own.at_most(what, min(proven, record.cost), record.lower_bound, 0.501 + 1e-10 * abs(record.cost))
 
 
 def _check_rounded(check: Checker, day: Settlement, exact: Mapping[str, Fraction]) -> None:

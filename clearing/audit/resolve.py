@@ -20,29 +20,41 @@ _ROUNDS_ALLOWANCE = 10
 """After signal rounds, `clear` may weigh only part of a large set. A saving of this many gaps is still a finding."""
 
 
+class _OutageCases:
+    """A copy of an area's network for each outage and period that a solution has failed."""
+
+    has_every_column = True
+
+    def __init__(self, model: Builder, network: Network, injection: Ints) -> None:
+        self._model, self._network, self._injection = model, network, injection
+        self._cases: set[tuple[int, int]] = set()
+
+    def extend(self, values: Floats, duals: Floats) -> bool:
+        failed = set()
+        for lost, flows in outage_flows(self._network, values[self._injection]):
+            over = np.abs(flows) > self._network.emergency_limit_mw[:, None] + MW_TOLERANCE / 10
+            failed |= {(lost, int(period)) for period in np.flatnonzero(over.any(axis=0))} - self._cases
+        for lost, period in sorted(failed):
+            _network(self._model, self._network, self._injection[:, [period]], lost)
+        self._cases |= failed
+        return bool(failed)
+
+    def admits(self, values: Floats) -> bool:
+        return True
+
+
 class _Joint(LazyModel):
-    """One binary for each solution, or for each confirmed point. Outage cases are added when they are broken."""
+    """One binary for each solution, or for each confirmed point."""
 
     def __init__(
         self, market: Market, submissions: Mapping[str, Submission], keys: Mapping[str, Sequence[str]]
     ) -> None:
+        super().__init__()
         self._market, self._submissions, self._keys = market, submissions, keys
-        self._cases: dict[str, set[tuple[int, int]]] = {area: set() for area in submissions}
         self._build()
 
-    def tighten(self, values: Floats) -> bool:
-        count = sum(map(len, self._cases.values()))
-        for area, (network, injection) in self._injections.items():
-            for lost, flows in outage_flows(network, values[injection]):
-                over = np.abs(flows) > network.emergency_limit_mw[:, None] + MW_TOLERANCE / 10
-                self._cases[area].update((lost, int(period)) for period in np.flatnonzero(over.any(axis=0)))
-        if grown := sum(map(len, self._cases.values())) > count:
-            self._build()
-        return grown
-
     def _build(self) -> None:
-        model, periods = Builder(), len(self._market.period_starts(next(iter(self._submissions.values())).day))
-        self._injections: dict[str, tuple[Network, Ints]] = {}
+        model, periods = self, len(self._market.period_starts(next(iter(self._submissions.values())).day))
         self.labels: list[tuple[str, str]] = []
         exchanges, choices = {}, []
         for area, submission in self._submissions.items():
@@ -55,7 +67,7 @@ class _Joint(LazyModel):
             model.matrix_rows([(sparse.csr_array(np.ones((1, len(choice)))), choice)], 1, 1)
             choices.append(choice)
         self._ties(model, exchanges, periods)
-        self.x, self.model = np.concatenate(choices), model.model()
+        self.x = np.concatenate(choices)
 
     def _points(self, model: Builder, submission: Submission, z: Ints) -> Ints:
         points = [point for point in submission.confirmed if point.solution in self._keys[submission.area]]
@@ -81,7 +93,7 @@ class _Joint(LazyModel):
 
         network, index = problem.network, problem.network.buses.index
         injection = model.columns(problem.load_mw.shape, -np.inf)
-        self._injections[submission.area] = (network, injection)
+        self.lazy.append(_OutageCases(model, network, injection))
         at_bus, size = np.flatnonzero(problem.bus >= 0), problem.load_mw.size
         own = sparse.csr_array(
             (problem.injection[at_bus], (problem.bus[at_bus] * problem.periods + problem.period[at_bus], at_bus)),
@@ -100,8 +112,6 @@ class _Joint(LazyModel):
         angles = _network(model, network, injection, None)
         for angle, row in zip(submission.coupling.angles, z[ends.shape[1] :], strict=True):
             model.rows([(-1, row), (1, angles[index(angle.bus)]), (-1, angles[index(angle.reference)])], 0, 0)
-        for lost, period in sorted(self._cases[submission.area]):
-            _network(model, network, injection[:, [period]], lost)
         return choice
 
     def _ties(self, model: Builder, exchanges: Mapping[str, Ints], periods: int) -> None:

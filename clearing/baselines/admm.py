@@ -15,11 +15,11 @@ from clearing.baselines.outcome import MethodOutcome
 from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Floats
 from clearing.market.errors import SolveError
-from clearing.market.network import Watch
+from clearing.market.network import Monitored
 from clearing.market.options import Executor
 from clearing.market.physics.ties import Interconnection, exchange_limits
 from clearing.market.private import Commitment
-from clearing.market.signal import Pull
+from clearing.market.signal import ProximalTerm
 from clearing.solver import Limits
 
 _MOST_ALTERNATIONS = 10
@@ -37,19 +37,19 @@ class _Job:
 
     data: AreaDay
     terms: Terms
-    watch: Watch
+    monitored: Monitored
     commitment: Commitment | None
     limits: Limits | None = None
 
 
-def _solve(job: _Job) -> tuple[Point | None, Watch]:
-    problem = Subproblem(scuc_of(job.data), job.terms, job.watch)
+def _solve(job: _Job) -> tuple[Point | None, Monitored]:
+    problem = Subproblem(scuc_of(job.data), job.terms, job.monitored)
     if job.limits:
         problem.relaxed()
         point = problem.searched(job.limits, job.commitment)
     else:
         point = problem.dispatched(job.commitment) if job.commitment else problem.relaxed()
-    return point, job.watch | problem.binding
+    return point, job.monitored | problem.binding
 
 
 class _Areas:
@@ -63,7 +63,7 @@ class _Areas:
             area: exchange_limits(market, area, scuc.coupling, market.areas) for area, scuc in self.scucs.items()
         }
         self.agreed = {area: np.zeros((len(scuc.coupling), scuc.data.periods)) for area, scuc in self.scucs.items()}
-        self._prices, self._watches = dict(self.agreed), dict.fromkeys(inputs, Watch())
+        self._prices, self._monitored = dict(self.agreed), dict.fromkeys(inputs, Monitored())
         self.commitments: dict[str, Commitment | None] = dict.fromkeys(inputs)
         typical_price = np.abs(
             np.concatenate([[1.0], *(scuc.fleet.marginal_cost[0, :, 0] for scuc in self.scucs.values())])
@@ -114,19 +114,19 @@ class _Areas:
     def _terms(self, area: str, penalty: float) -> Terms:
         agreed, limit = self.agreed[area], self._limit[area]
         width = np.repeat(_STEPS_MW[:, None], agreed.shape[1], axis=1)
-        pulls = tuple(Pull.quadratic((row,), width, penalty) for row in range(len(agreed)))
-        return replace(Terms.between(-limit, limit), prices=self._prices[area], target=agreed, pulls=pulls)
+        terms = tuple(ProximalTerm.quadratic((row,), width, penalty) for row in range(len(agreed)))
+        return replace(Terms.between(-limit, limit), prices=self._prices[area], target=agreed, proximal_terms=terms)
 
     def _each(self, terms: Mapping[str, Terms], limits: Limits | None) -> dict[str, Point]:
         jobs = [
-            _Job(data, terms[area], self._watches[area], self.commitments[area], limits)
+            _Job(data, terms[area], self._monitored[area], self.commitments[area], limits)
             for area, data in self._inputs.items()
         ]
         points = {}
-        for area, (point, watch) in zip(self._inputs, self._executor.map(_solve, jobs), strict=True):
+        for area, (point, monitored) in zip(self._inputs, self._executor.map(_solve, jobs), strict=True):
             if point is None:
                 raise SolveError(f"ADMM-AOP found no schedule for area {area}")
-            points[area], self._watches[area] = point, watch
+            points[area], self._monitored[area] = point, monitored
         return points
 
 

@@ -7,51 +7,36 @@ import numpy as np
 from clearing.area.model.scuc import scuc_of
 from clearing.baselines.outcome import MethodOutcome
 from clearing.case.area_day import AreaDay
-from clearing.market.arrays import Floats
 from clearing.market.errors import SolveError
-from clearing.market.network import Watch
+from clearing.market.physics.system import every_penalty
 from clearing.market.physics.ties import Interconnection, exchange_limits
-from clearing.solver import Builder, LazyModel, Limits, solve
+from clearing.solver import LazyModel, Limits, solve
 
 _START_GAP = 0.02
 
 
 class _Joint(LazyModel):
     def __init__(self, inputs: Mapping[str, AreaDay]) -> None:
-        self.scucs = {area: scuc_of(data) for area, data in inputs.items()}
-        self._market = next(iter(inputs.values())).market
-        self.ties = Interconnection(self._market, {area: scuc.coupling for area, scuc in self.scucs.items()})
-        self._watches = dict.fromkeys(inputs, Watch())
-        self._build()
-
-    def tighten(self, values: Floats) -> bool:
-        wider = {
-            area: watch for area, (_, block) in self.parts.items() if (watch := block.grid.widened(values)) is not None
-        }
-        if wider:
-            self._watches |= wider
-            self._build()
-        return bool(wider)
-
-    def _build(self) -> None:
-        model, self.parts = Builder(), {}
+        super().__init__()
+        market = next(iter(inputs.values())).market
+        self.scucs, self.parts = {area: scuc_of(data) for area, data in inputs.items()}, {}
+        self.ties = Interconnection(market, {area: scuc.coupling for area, scuc in self.scucs.items()})
         for area, scuc in self.scucs.items():
-            limit = exchange_limits(self._market, area, scuc.coupling, tuple(self.scucs))
-            self.parts[area] = scuc.write(model, self._watches[area], (-limit, limit))
-        self.flows, _ = self.ties.write(model, {area: block.z for area, (_, block) in self.parts.items()})
-        self.x, self.model = np.concatenate([x for x, _ in self.parts.values()]), model.model()
+            limit = exchange_limits(market, area, scuc.coupling, tuple(self.scucs))
+            self.parts[area] = scuc.write(self, every_penalty(scuc.problem), (-limit, limit))
+        self.flows, _ = self.ties.write(self, {area: block.z for area, (_, block) in self.parts.items()})
+        self.x = np.concatenate([x for x, _ in self.parts.values()])
+        self.lazy += [block.grid for _, block in self.parts.values()]
 
 
 def centralized(inputs: Mapping[str, AreaDay], limits: Limits) -> MethodOutcome:
     """The relaxation and a rough solution come first, so that most limits are known before the long solve."""
     joint = _Joint(inputs)
     joint.solve_lp()
-    rough = solve(joint.model, Limits(gap=max(_START_GAP, limits.gap), backend=limits.backend))
+    rough = solve(joint.model(), Limits(gap=max(_START_GAP, limits.gap), backend=limits.backend))
     if not rough.found:
         raise SolveError(f"no schedule was found for {'+'.join(inputs)}")
-    solution = joint.solve_mip(
-        limits, np.where(np.asarray(joint.model.integer)[joint.x], rough.values[joint.x].round(), np.nan)
-    )
+    solution = joint.solve_mip(limits, np.where(joint.integers(joint.x), rough.values[joint.x].round(), np.nan))
     if not solution.found:
         raise SolveError(f"no schedule was found for {'+'.join(inputs)}")
     on = {area: joint.scucs[area].commitment_of(solution.values[x]).on for area, (x, _) in joint.parts.items()}

@@ -1,80 +1,159 @@
-"""The paper's selection problem (13): one UC solution for each area of a coalition, and the joint dispatch."""
+"""The final selection, the paper's (13): an OR-Tools MIP picks one whole UC solution for each area of a coalition."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from clearing.coordinator.menus import Menu, SolutionMenu
+from clearing.coordinator.dispatch import cleared_dispatch
+from clearing.coordinator.iteration import Iteration
+from clearing.coordinator.loop import brought_up_to_date
+from clearing.coordinator.market_day import MarketDay
+from clearing.coordinator.master import master_for
+from clearing.coordinator.master.blocks import Block, PointBlock, SolutionBlock
+from clearing.coordinator.pool import ColumnPool
 from clearing.market.arrays import Floats
-from clearing.market.network import Watch
-from clearing.market.physics.ties import Interconnection, exchange_limits
-from clearing.market.rules import Market
-from clearing.solver import Builder, LazyModel, Limits, Solution, with_least_use
+from clearing.market.coalitions import splits_in_two
+from clearing.market.errors import SolveError
+from clearing.market.outcome import AreaDispatch
+from clearing.market.physics.system import every_penalty
+from clearing.market.rules import Coalition
+from clearing.market.signal import Search, Stop
+from clearing.solver import Limits, solve
+
+_LEAST_SECONDS = 1.0
 
 
-class Selection(LazyModel):
-    """The areas of `menus` are the coalition. `solve_lp` relaxes the choice."""
+@dataclass(frozen=True, eq=False)
+class Selected:
+    """`dispatches` is filled only where it is needed: for the cleared schedule, and for an area alone."""
 
-    def __init__(self, market: Market, menus: Mapping[str, Menu]) -> None:
-        self.market, self.menus = market, dict(menus)
-        self.ties = Interconnection(market, {area: menu.coupling for area, menu in menus.items()})
-        self._build()
+    search: Search
+    """With the final choice, its cost, its bound, and the reason why the search stopped."""
+    trades_nothing_new: bool = False
+    """Whether a search was cut short while its members' stand-alone solutions were still its best."""
+    dispatches: dict[str, AreaDispatch] = field(default_factory=dict)
+    flows: dict[str, Floats] = field(default_factory=dict)
 
-    def choose(self, limits: Limits) -> Solution:
-        """The selection MIP, from the first entry of every menu."""
-        return self.solve_mip(limits, np.zeros(len(self.x)))
 
-    def dispatch(self) -> Solution:
-        """Of equally cheap dispatches, that with the least flow on the ties. Others may send power round in circles."""
-        while (solution := self.solve_lp()).found and self.flows.size:
-            if not self.tighten((solution := with_least_use(self.model, solution, self.flows)).values):
-                break
-        return solution
+def select_all(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalition, Selected]:
+    """A coalition that comes out dearer than two parts of it is solved again, from their solutions.
 
-    def taken(self, solution: Solution) -> dict[str, tuple[int, ...]]:
-        """Which of each member's columns x are one."""
-        return {
-            area: tuple(np.flatnonzero(solution.values[member.x] > 0.5).tolist())
-            for area, member in self.members.items()
+    One that has no joint schedule even then falls back to the schedules of those parts.
+    """
+    chosen = _select(today, [today.searches[coalition] for coalition in coalitions])
+    splits = splits_in_two(coalitions)
+    for size in sorted({len(coalition) for coalition in coalitions}):
+        cheaper = {
+            coalition: [chosen[part] for part in split]
+            for coalition in coalitions
+            if len(coalition) == size and (split := _cheaper_split(chosen, coalition, splits[coalition]))
         }
+        again = _select(today, [_from_parts(chosen[coalition].search, parts) for coalition, parts in cheaper.items()])
+        for coalition, parts in cheaper.items():
+            best = min(chosen[coalition], again[coalition], key=lambda each: each.search.cost)
+            chosen[coalition] = best if math.isfinite(best.search.cost) else _fallen_back(today, best.search, parts)
+    if failed := [coalition for coalition in coalitions if not math.isfinite(chosen[coalition].search.cost)]:
+        raise SolveError(f"no schedule was found for {'+'.join(failed[0])} among the solutions that were submitted")
+    return chosen
 
-    def entries(self, solution: Solution) -> dict[str, int]:
-        """The place in each menu of what is chosen."""
-        return {area: taken[0] + 1 if taken else 0 for area, taken in self.taken(solution).items()}
 
-    def choice(self, solution: Solution) -> tuple[str, ...]:
-        return tuple(self.menus[area].keys[entry] for area, entry in self.entries(solution).items())
+def _select(today: MarketDay, searches: Sequence[Search], dispatched: bool = False) -> dict[Coalition, Selected]:
+    jobs = []
+    for search in sorted(searches, key=lambda search: -today.rows(search.coalition)):
+        weighed, rounds_ran = today.settings(search.coalition).weighed, math.isfinite(search.cost)
+        needed = dispatched or len(search.coalition) == 1 or search.coalition in today.cleared
+        jobs.append((today.iteration(search, weighed, everything=not rounds_ran), needed))
+    return {each.search.coalition: each for each in today.effort.executor.map(_selected, jobs)}
 
-    def exchanges(self, solution: Solution) -> dict[str, Floats]:
-        return {area: solution.values[member.z] + 0.0 for area, member in self.members.items()}
 
-    def prices(self, solution: Solution) -> dict[str, Floats]:
-        """λ: the duals of the consensus rows."""
-        return self.ties.prices(solution.duals[self._tie_rows])
+def _selected(job: tuple[Iteration, bool]) -> Selected:
+    """With no rounds behind it, the selection weighs every solution, and is exact."""
+    iteration, dispatched = job
+    search = brought_up_to_date(iteration)
+    iteration, exact = replace(iteration, search=search), not math.isfinite(search.cost)
 
-    def watches(self) -> dict[str, Watch]:
-        return {area: menu.watch if isinstance(menu, SolutionMenu) else Watch() for area, menu in self.menus.items()}
+    def keys(pool: ColumnPool) -> list[str]:
+        own = [*pool.whole()[:1], *pool.borrowed, *pool.whole()]
+        return (
+            own
+            if exact
+            else [*dict.fromkeys(own)][: iteration.settings.weighed] + [*pool.unprompted][: iteration.settings.weighed]
+        )
 
-    def tighten(self, values: Floats) -> bool:
-        changed = False
-        for area, member in self.members.items():
-            menu = self.menus[area]
-            if (
-                isinstance(menu, SolutionMenu)
-                and member.block
-                and (wider := member.block.grid.widened(values)) is not None
-            ):
-                self.menus[area], changed = menu.watching(wider), True
-        if changed:
-            self._build()
-        return changed
+    blocks = iteration.blocks(keys)
+    if exact:
+        blocks = {area: _with_every_penalty(block) for area, block in blocks.items()}
+    master, options = master_for(iteration.market, blocks, iteration.monitored_ties), iteration.options
+    gap, nodes = (0.0, None) if exact else (options.gap / 20, 100)
+    seconds = max(iteration.deadline.seconds_left, _LEAST_SECONDS)
+    solution = master.choose(Limits(gap, 1e-6, nodes, seconds, options.backend, emphasis="branch"), solve)
+    if not solution.found:
+        return Selected(replace(search, cost=math.inf))
+    search = replace(
+        search, choice=master.choice(solution), cost=solution.objective, monitored=master.binding(solution)
+    )
+    iteration = replace(iteration, search=search)
+    cut_short = Stop.TIME_LIMIT if iteration.deadline.passed else Stop.GATE
+    reason = Stop.GAP if iteration.within_gap(search.cost) else search.reason if search.stopped else cut_short
+    alone = all(key in pool.unprompted for key, pool in zip(search.choice, iteration.pools.values(), strict=True))
+    selected = Selected(replace(search, reason=reason), alone and len(blocks) > 1 and reason == Stop.TIME_LIMIT)
+    if not dispatched:
+        return selected
+    # The dispatch of the chosen solutions alone, so that prices do not depend on what else was weighed.
+    only = {area: _only(blocks[area], entry, iteration, area) for area, entry in master.entries_taken(solution).items()}
+    cost, dispatches, flows = cleared_dispatch(master_for(iteration.market, only, iteration.monitored_ties))
+    return replace(selected, search=replace(selected.search, cost=cost), dispatches=dispatches, flows=flows)
 
-    def _build(self) -> None:
-        model, coalition = Builder(), tuple(self.menus)
-        self.members = {
-            area: menu.write(model, exchange_limits(self.market, area, menu.coupling, coalition))
-            for area, menu in self.menus.items()
-        }
-        self.flows, self._tie_rows = self.ties.write(model, {area: member.z for area, member in self.members.items()})
-        self.x = np.concatenate([member.x for member in self.members.values()])
-        self.model = model.model()
+
+def _with_every_penalty(block: Block) -> Block:
+    if not isinstance(block, SolutionBlock):
+        return block
+    return replace(block, monitored=every_penalty(block.problem, block.monitored))
+
+
+def _only(block: Block, entry: int, iteration: Iteration, area: str) -> Block:
+    if isinstance(block, SolutionBlock):
+        return replace(
+            block, solutions=(block.solutions[entry],), monitored=iteration.monitored(area) or block.monitored
+        )
+    assert isinstance(block, PointBlock)
+    return replace(block, points=(block.points[entry],))
+
+
+def _cheaper_split(
+    chosen: Mapping[Coalition, Selected], coalition: Coalition, splits: Sequence[tuple[Coalition, ...]]
+) -> tuple[Coalition, ...]:
+    """The cheapest, if it costs less than the whole. Every member alone is a split too."""
+    alone = tuple((area,) for area in coalition)
+    known = [*splits, *([alone] if len(alone) > 1 and all(each in chosen for each in alone) else [])]
+    costs = {split: sum(chosen[part].search.cost for part in split) for split in known}
+    cheapest = min(costs, key=costs.__getitem__, default=())
+    return cheapest if cheapest and costs[cheapest] < chosen[coalition].search.cost - 1e-4 else ()
+
+
+def _from_parts(search: Search, parts: Sequence[Selected]) -> Search:
+    keys = {area: key for part in parts for area, key in zip(part.search.coalition, part.search.choice, strict=True)}
+    cost = sum(part.search.cost for part in parts)
+    return replace(search, choice=tuple(keys[area] for area in search.coalition), cost=cost, promised_cost=None)
+
+
+def _fallen_back(today: MarketDay, search: Search, parts: Sequence[Selected]) -> Selected:
+    """Each part as it would be on its own."""
+    if search.coalition in today.cleared:
+        parts = [each for part in parts for each in _dispatched(today, part)]
+    dispatches = {area: each for part in parts for area, each in part.dispatches.items()}
+    flows = {tie: flow for part in parts for tie, flow in part.flows.items()}
+    for tie in today.market.ties_within(dispatches):
+        sender = dispatches[tie.from_area]
+        flows.setdefault(tie.name, np.asarray(0.0 - sender.exchange[sender.coupling.ties.index(tie.name)]))
+    return Selected(replace(_from_parts(search, parts), reason=Stop.NO_SCHEDULE), False, dispatches, flows)
+
+
+def _dispatched(today: MarketDay, part: Selected) -> list[Selected]:
+    """A part that has fallen back itself is taken apart into its members."""
+    coalition = part.search.coalition
+    whole = part.search.reason != Stop.NO_SCHEDULE or len(coalition) == 1
+    searches = [part.search] if whole else [today.searches[(area,)] for area in coalition]
+    return list(_select(today, searches, dispatched=True).values())

@@ -1,63 +1,34 @@
 """Works out the next signal from the latest submissions and the last signal."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import date
 
-import numpy as np
-
-from clearing.coordinator.agenda import Agenda, merged
-from clearing.coordinator.bounds import weakest_branch
-from clearing.coordinator.rounds import take_turn
-from clearing.coordinator.shortlists import Catalogue
-from clearing.market.coalitions import plan_coalitions
+from clearing.coordinator.iteration import Step
+from clearing.coordinator.loop import iterate
+from clearing.coordinator.market_day import MarketDay
 from clearing.market.options import Effort
 from clearing.market.rules import Coalition, Market
-from clearing.market.signal import Request, Signal, Standing
+from clearing.market.signal import Signal
 from clearing.market.submission import Submission
 
 
 def next_signal(
     market: Market, day: date, submissions: Mapping[str, Submission], previous: Signal | None, effort: Effort
 ) -> Signal:
-    periods, number = len(market.period_starts(day)), previous.number + 1 if previous else 1
-    catalogues = {area: Catalogue(submissions[area], periods) for area in market.areas}
-    standings = current_standings(market, catalogues, previous, plan_coalitions(market, effort.options).connected)
-    if previous and replace(previous.options, time_limit_s=None) != replace(effort.options, time_limit_s=None):
-        standings = {key: Standing(key, each.choice, each.cost, each.lower_bound) for key, each in standings.items()}
-    requests: list[Request] = []
-    # If a pass only settles coalitions, those that waited for them have their turn at once.
-    while not requests and (agenda := Agenda(market, catalogues, standings, number - 1, effort).turns()):
-        taken = iter(effort.executor.map(take_turn, [turn for turns in agenda for turn in turns]))
-        for turns in agenda:
-            standing, asked = merged(turns, [next(taken) for _ in turns])
-            standings[standing.coalition], requests = standing, [*requests, *asked]
-        if effort.deadline.passed:
-            break
-    kept = (
-        replace(standing, prices=(), watches=()) if standing.settled else standing for standing in standings.values()
-    )
+    today = MarketDay(market, day, submissions, previous, effort)
+    today.reopen()
+    iterations = [each for search in today.open_searches() for each in today.iterations(search)]
+    steps: dict[Coalition, Step] = {}
+    for step in effort.executor.map(iterate, iterations):
+        coalition = step.search.coalition
+        steps[coalition] = min(steps.get(coalition, step), step, key=_best_cost)
+    searches = tuple(steps[key].search if key in steps else search for key, search in today.searches.items())
+    requests = tuple(request for step in steps.values() for request in step.requests)
     digests = {area: submissions[area].input_digest for area in market.areas}
-    return Signal(market.name, day, number, digests, tuple(requests), tuple(kept), effort.options)
+    return Signal(market.name, day, today.number, digests, requests, searches, effort.options)
 
 
-def current_standings(
-    market: Market, catalogues: Mapping[str, Catalogue], signal: Signal | None, coalitions: tuple[Coalition, ...]
-) -> dict[Coalition, Standing]:
-    """A coalition starts again from its members' stand-alone solutions if the input of any of them has changed."""
-    known = {standing.coalition: standing for standing in signal.standings} if signal else {}
-    standings = {}
-    for coalition in coalitions:
-        standing = known.get(coalition)
-        if not (signal and standing and _still_holds(standing, signal, catalogues)):
-            standing = Standing(coalition, tuple(catalogues[area].standalone for area in coalition), np.inf)
-        weakest = weakest_branch(market, coalition, catalogues)
-        standings[coalition] = replace(standing, lower_bound=weakest.bound if np.isfinite(weakest.bound) else None)
-    return standings
-
-
-def _still_holds(standing: Standing, signal: Signal, catalogues: Mapping[str, Catalogue]) -> bool:
-    return all(
-        signal.input_digests.get(area) == catalogues[area].submission.input_digest and key in catalogues[area].choosable
-        for area, key in zip(standing.coalition, standing.choice, strict=True)
-    )
+def _best_cost(step: Step) -> float:
+    promised = step.search.promised_cost
+    return min(step.search.cost, math.inf if promised is None else promised)

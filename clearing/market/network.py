@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from clearing.market.arrays import Floats, Ints
-from clearing.market.wire.schema import stored
+from clearing.market.wire.schema import ADDED_LATER, stored
 
 BASE_MVA = 100.0
 INTACT = -1
@@ -32,22 +32,38 @@ class Network:
     outages: Ints
 
 
-@stored("Watch", "limits penalty_periods", apart=True)
+@stored("Watch", "limits", apart=True, retired="penalty_periods")
 @dataclass(frozen=True, eq=False)
-class Watch:
-    """The parts of a network that a model spells out. The rest is added when a solution needs it.
+class Monitored:
+    """The parts of a network that a model spells out from the start. The rest is added when a solution needs it.
 
-    A watch changes how fast an optimum is found, never its cost.
+    This changes how fast an optimum is found, never its cost.
     """
 
     limits: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
     """Rows of (period, line, outage or INTACT, direction as +1 or -1)."""
-    penalty_periods: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    """Where shedding and spill are modelled bus by bus."""
+    penalty_columns: Ints = field(default_factory=lambda: np.empty(0, np.int64), metadata=ADDED_LATER)
+    """Columns of the dispatch problem that shed or spill at a bus."""
 
-    def __or__(self, other: "Watch") -> "Watch":
+    def __or__(self, other: "Monitored") -> "Monitored":
         limits = np.unique(np.concatenate([self.limits, other.limits]), axis=0)
-        return Watch(limits, np.union1d(self.penalty_periods, other.penalty_periods))
+        return Monitored(limits, np.union1d(self.penalty_columns, other.penalty_columns))
 
     def __len__(self) -> int:
-        return len(self.limits) + len(self.penalty_periods)
+        return len(self.limits) + len(self.penalty_columns)
+
+
+@stored("NetworkDuals", "energy limits shadow_prices", apart=True)
+@dataclass(frozen=True, eq=False)
+class NetworkDuals:
+    """Prices on a network's rows, for a MW over one period.
+
+    A bus's price is its island's energy price, less each limit's shadow price times the bus's shift factor on it.
+    """
+
+    energy: Floats
+    """Islands by periods: the price at each island's first bus. Islands are in the order of their first buses."""
+    limits: Ints
+    """As in `Monitored`."""
+    shadow_prices: Floats
+    """One for each limit, none of them negative."""

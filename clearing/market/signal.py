@@ -1,42 +1,44 @@
-"""What the coordinator publishes before gate closure: indicative flows and prices for each coalition."""
+"""What the coordinator publishes before gate closure: prices and requests for each coalition."""
 
 from dataclasses import dataclass, field, replace
 from datetime import date
-from enum import IntEnum
+from enum import IntEnum, StrEnum
 
 import numpy as np
 
-from clearing.market.arrays import Floats
-from clearing.market.network import Watch
+from clearing.market.arrays import Floats, Ints
+from clearing.market.network import Monitored, NetworkDuals
 from clearing.market.options import Options
 from clearing.market.rules import Coalition
 from clearing.market.submission import Condition
-from clearing.market.wire.schema import ADDED_LATER, stored
-
-MOVING_MEMBERS = 4
-"""The most areas whose moves one selection combines well."""
+from clearing.market.wire.schema import ADDED_LATER, stored, stored_as
 
 
 class Task(IntEnum):
-    """What an area is asked to solve: always its own cost plus prices·z, plus the request's pulls."""
+    """What an area is asked for. The first four minimise its own cost plus prices·z plus the proximal terms."""
 
     RELAX = 0
     """The linear relaxation, for a fractional column."""
     COMMIT = 1
-    """A search for an integer solution, and moves from it."""
+    """A search for an integer solution."""
     BOUND = 2
     """A lower bound from the linear relaxation."""
     PROVE = 3
     """A lower bound from the integer problem."""
     VARY = 4
-    """No search: the solution that `picks` make of `start`, and new moves from it."""
+    """The solution that `picks` make of `start`, and moves from it that look good at the bus prices."""
     CONFIRM = 5
     """In the direct form: the cost of the solution `start` at exactly the given exchange."""
+    PRICE = 6
+    """Each unit's best schedules at the bus prices, as moves from `start`, beside the last moves named in `picks`.
+
+    At `depth` 0 the prices are a first guess, and at 2 those of a dive. Before a dive, the Lagrangian bound too.
+    """
 
 
 @stored("Pull", "rows width premium")
 @dataclass(frozen=True, eq=False)
-class Pull:
+class ProximalTerm:
     """A convex cost on how far the sum of some rows of z strays from the request's exchange, in each period.
 
     Each step has a signed width (positive for more import) and a premium for each unit of it that is used.
@@ -47,7 +49,7 @@ class Pull:
     premium: Floats
 
     @classmethod
-    def quadratic(cls, rows: tuple[int, ...], width: Floats, slope: float) -> "Pull":
+    def quadratic(cls, rows: tuple[int, ...], width: Floats, slope: float) -> "ProximalTerm":
         """Follows slope * distance² / 2 in both directions, in steps of the given widths."""
         premium = slope * (np.cumsum(width, axis=0) - width / 2)
         return cls(rows, np.vstack([width, -width]), np.vstack([premium, premium]))
@@ -63,51 +65,94 @@ class Request:
     task: Task
     exchange: Floats
     prices: Floats
-    pulls: tuple[Pull, ...] = ()
+    """On the exchange. Both are empty in a request at bus prices."""
+    proximal_terms: tuple[ProximalTerm, ...] = field(default=(), metadata=stored_as("pulls"))
     start: str | None = None
     """The key of a solution to start from."""
     depth: int = 0
     """How hard to search. It rises while rounds bring nothing."""
     picks: tuple[int, ...] = ()
-    """Which of the area's latest moves for this coalition to apply to `start`."""
+    """Some of the area's latest moves for this coalition."""
     picked_from: int = field(default=0, metadata=ADDED_LATER)
     """The batch of moves that `picks` are from."""
     batches: int = field(default=1, metadata=ADDED_LATER)
     """How many batches of new moves to offer, each one deeper than the last. They are searched side by side."""
     conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
     """What the area's commitments are held to. It is not told those of the other members."""
+    bus_prices: Floats | None = field(default=None, metadata=ADDED_LATER)
+    """At each of the area's `Submission.priced_buses`."""
+    reserve_prices: Floats | None = field(default=None, metadata=ADDED_LATER)
+    """By product, in the order of `DispatchProblem.reserve_rows`."""
+    held: tuple[int, ...] = field(default=(), metadata=ADDED_LATER)
+    """The units that a dive has decided, as rows of the moves' exclusions. They get no new moves."""
+
+
+@stored("Certificate", "signal duals reserve_prices")
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The duals of a coalition's joined network from which one signal's bus prices were made.
+
+    With the members' Lagrangian bounds at those prices, they prove a lower bound on the coalition's cost.
+    """
+
+    signal: int
+    duals: NetworkDuals
+    reserve_prices: tuple[Floats, ...]
+    """Each member's. The proof does not need them."""
+
+
+class Stop(StrEnum):
+    """Why a coalition's search stopped."""
+
+    GAP = "gap reached"
+    STALLED = "no more improvement"
+    ROUND_LIMIT = "round limit"
+    TIME_LIMIT = "time limit"
+    NO_RESPONSE = "an area did not respond"
+    GATE = "gate closed"
+    NO_SCHEDULE = "no joint schedule"
 
 
 @stored(
     "Standing",
-    "coalition choice cost lower_bound relaxed_cost price_rounds commit_rounds idle_rounds promised_cost searched "
-    "proof_rounds settled prices watches",
+    "coalition choice cost lower_bound relaxed_cost idle_rounds promised_cost settled prices watches",
+    retired="price_rounds commit_rounds searched proof_rounds",
 )
 @dataclass(frozen=True, eq=False)
-class Standing:
-    """Where the rounds have brought one coalition."""
+class Search:
+    """One coalition's incumbent, its bound, and all else that its search carries from one round to the next."""
 
     coalition: Coalition
     choice: tuple[str, ...]
-    """The key of each member's solution in the best schedule so far."""
+    """The key of each member's solution in the incumbent: the best schedule so far."""
     cost: float
     lower_bound: float | None = None
+    stopped: bool = field(default=False, metadata=stored_as("settled"))
+    reason: Stop | None = field(default=None, metadata=ADDED_LATER)
+    """Why it stopped or, while only the bound is still worked on, why the incumbent no longer is."""
+    stage: str = field(default="", metadata=ADDED_LATER)
+    rounds: int = field(default=0, metadata=ADDED_LATER)
+    """Of this stage."""
+    stalled: int = field(default=0, metadata=stored_as("idle_rounds"))
+    """Rounds of this stage since the cost last fell by enough to matter."""
+    asked: int = field(default=0, metadata=ADDED_LATER)
+    """The number of the signal that holds its latest requests."""
+    missed: int = field(default=0, metadata=ADDED_LATER)
+    """Rounds in a row in which some member did not respond."""
+    promised_cost: float | None = None
+    """Of the combination of moves that the members have been asked to submit whole."""
     relaxed_cost: float | None = None
     """The optimum with the choice relaxed, when prices were last set."""
-    price_rounds: int = 0
-    commit_rounds: int = 0
-    idle_rounds: int = 0
-    """Since the cost last fell by enough to matter."""
-    promised_cost: float | None = None
-    """Of the best combination of moves, which the areas have been asked to submit whole."""
-    searched: bool = field(default=False, metadata=ADDED_LATER)
-    """Whether the commit rounds are over."""
-    proof_rounds: int = 0
-    settled: bool = False
     prices: tuple[Floats, ...] = ()
-    """Each member's, from the relaxed choice."""
-    watches: tuple[Watch, ...] = ()
-    """The limits that this coalition's selections have needed, by member."""
+    """On each member's exchange, from that optimum."""
+    certificate: Certificate | None = field(default=None, metadata=ADDED_LATER)
+    """That of the best bound so far."""
+    pending: Certificate | None = field(default=None, metadata=ADDED_LATER)
+    """That of the latest requests."""
+    held: tuple[Ints, ...] = field(default=(), metadata=ADDED_LATER)
+    """In a dive, each member's `Request.held`."""
+    monitored: tuple[Monitored, ...] = field(default=(), metadata=stored_as("watches"))
+    """For each member's network and then, if they were joined, for the AC ties."""
 
     @property
     def gap(self) -> float:
@@ -126,11 +171,16 @@ class Signal:
     input_digests: dict[str, str]
     """By area, of the submissions that it was worked out from."""
     requests: tuple[Request, ...]
-    standings: tuple[Standing, ...]
+    searches: tuple[Search, ...] = field(metadata=stored_as("standings"))
     options: Options = Options()
+
+    @property
+    def is_last(self) -> bool:
+        """Whether the rounds are over: every coalition's search has stopped. An area's own part cannot tell."""
+        return all(search.stopped for search in self.searches)
 
     def addressed_to(self, area: str) -> "Signal":
         """The part that one area may see."""
         own = tuple(request for request in self.requests if request.area == area)
         digests = {name: value for name, value in self.input_digests.items() if name == area}
-        return replace(self, input_digests=digests, requests=own, standings=())
+        return replace(self, input_digests=digests, requests=own, searches=())

@@ -7,10 +7,10 @@ from enum import IntEnum
 import numpy as np
 
 from clearing.market.arrays import Bools, Floats, Ints, Matrix
-from clearing.market.network import Network, Watch
+from clearing.market.network import Monitored, Network
 from clearing.market.rules import Coalition
 from clearing.market.wire.schema import ADDED_LATER as ADDED_LATER
-from clearing.market.wire.schema import stored
+from clearing.market.wire.schema import stored, stored_as
 
 SPINNING = "reserve_mw"
 """The name under which spinning reserve stands among the reserve products: that of its column in `series.csv`."""
@@ -210,9 +210,25 @@ class Bound:
     conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
 
 
+@stored("LagrangianBound", "coalition signal bus_prices value", apart=True)
+@dataclass(frozen=True, eq=False)
+class LagrangianBound:
+    """A proven lower bound on what an area's units, plants, stores, links and flexible demands can cost, less what
+    they earn at `bus_prices`, while they meet its reserve requirements or pay for the shortfall.
+
+    Its fixed loads, shedding, spill and network are no part of it. The coordinator adds those.
+    """
+
+    coalition: Coalition
+    signal: int
+    bus_prices: Floats
+    """For a MW over one period, at each of `Submission.priced_buses`."""
+    value: float
+
+
 @stored("Offer", "coalition signal keys")
 @dataclass(frozen=True)
-class Offer:
+class Response:
     """The solutions with which an area answered one signal for one coalition."""
 
     coalition: Coalition
@@ -248,13 +264,16 @@ class Submission:
     """Δ of Algorithm 1: a proven bound on how far the set is above the true value function, if one is known."""
     complete: bool = False
     """Whether Δ is within Algorithm 1's tolerance."""
-    offers: tuple[Offer, ...] = ()
+    responses: tuple[Response, ...] = field(default=(), metadata=stored_as("offers"))
     moves: tuple[Moves, ...] = ()
     pieces: tuple[Pieces, ...] = ()
-    watch: Watch = field(default_factory=Watch)
+    monitored: Monitored = field(default_factory=Monitored, metadata=stored_as("watch"))
     """The limits that the area has seen bind."""
     follows: str | None = field(default=None, metadata=ADDED_LATER)
     """`Award.reference` of the settlement of the day before, from which the area's starting state comes."""
+    priced_buses: Ints | None = field(default=None, metadata=ADDED_LATER)
+    """If the area answers bus prices with moves: the buses at which it needs them, as places in its network."""
+    lagrangian_bounds: tuple[LagrangianBound, ...] = field(default=(), metadata=ADDED_LATER)
 
     @property
     def form(self) -> str:

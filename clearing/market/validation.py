@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from clearing.market import limits
 from clearing.market.arrays import Ints
 from clearing.market.errors import Fault, InputError
-from clearing.market.network import INTACT, Network, Watch
+from clearing.market.network import INTACT, Monitored, Network
 from clearing.market.physics.power_flow import power_flow
 from clearing.market.rules import Market
-from clearing.market.signal import Signal
+from clearing.market.signal import Request, Signal, Task
 from clearing.market.submission import SPINNING, Condition, Coupling, DispatchProblem, Role, Submission
 
 _LARGEST = 1e14
@@ -91,7 +91,7 @@ def check_submission(market: Market, submission: Submission, day: date | None = 
     _names("solutions", keys)
     _require(submission.keys, "solutions", "has none that can be chosen")
     _require(
-        {key for offer in submission.offers for key in offer.keys} <= set(keys),
+        {key for each in submission.responses for key in each.keys} <= set(keys),
         "offers",
         "names a solution that is not in the set",
     )
@@ -220,14 +220,15 @@ def _check_solutions(submission: Submission, problem: DispatchProblem) -> None:
                 f"has shape {matrix.shape}, not {(height, count)}",
             )
             _numbers(f"moves[{n}].{name}", matrix.data, matrix.data.shape)
-    _check_watch(submission.watch, problem)
+    _check_monitored(submission.monitored, problem)
+    _check_lagrangian_bounds(submission, problem)
 
 
-def _check_watch(watch: Watch, problem: DispatchProblem) -> None:
-    network, count = problem.network, len(watch.limits)
-    _numbers("watch.limits", watch.limits, (count, 4))
+def _check_monitored(monitored: Monitored, problem: DispatchProblem) -> None:
+    network, count = problem.network, len(monitored.limits)
+    _numbers("watch.limits", monitored.limits, (count, 4))
     _require(count * len(network.buses) <= limits.OUTAGE_PAIRS, "watch.limits", "are too many")
-    period, line, outage, direction = watch.limits.T
+    period, line, outage, direction = monitored.limits.T
     _indices("watch.limits", period, count, problem.periods)
     _indices("watch.limits", line, count, len(network.lines))
     rating = np.where(outage == INTACT, network.limit_mw[line], network.emergency_limit_mw[line])
@@ -235,11 +236,25 @@ def _check_watch(watch: Watch, problem: DispatchProblem) -> None:
         np.isin(outage, [INTACT, *network.outages]) & (outage != line) & (np.abs(direction) == 1) & np.isfinite(rating)
     )
     _require(
-        real.all() and len(np.unique(watch.limits, axis=0)) == count,
+        real.all() and len(np.unique(monitored.limits, axis=0)) == count,
         "watch.limits",
         "names a limit twice, or one that the network lacks",
     )
-    _indices("watch.penalty_periods", watch.penalty_periods, watch.penalty_periods.size, problem.periods)
+    columns = monitored.penalty_columns
+    _indices("watch.penalty_columns", columns, columns.size, len(problem.cost))
+
+
+def _check_lagrangian_bounds(submission: Submission, problem: DispatchProblem) -> None:
+    buses = submission.priced_buses
+    if buses is None:
+        _require(not submission.lagrangian_bounds, "lagrangian_bounds", "need priced_buses")
+        return
+    _indices("priced_buses", buses, buses.size, len(problem.network.buses))
+    injecting = problem.bus[(problem.role == Role.PRIVATE) & (problem.bus >= 0)]
+    _require(np.isin(injecting, buses).all(), "priced_buses", "lack a bus at which the dispatch injects")
+    for n, bound in enumerate(submission.lagrangian_bounds):
+        _numbers(f"lagrangian_bounds[{n}].bus_prices", bound.bus_prices, (buses.size, problem.periods))
+        _numbers(f"lagrangian_bounds[{n}].value", bound.value)
 
 
 def _check_direct(submission: Submission, shape: tuple[int, int]) -> None:
@@ -286,16 +301,30 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
     shape = (len(submission.coupling), periods)
     for n, request in enumerate(signal.requests):
         if request.area == submission.area:
-            _numbers(f"requests[{n}].exchange", request.exchange, shape)
-            _numbers(f"requests[{n}].prices", request.prices, shape)
+            if request.task == Task.PRICE or request.bus_prices is not None:
+                _check_bus_prices(f"requests[{n}]", request, submission)
+            else:
+                _numbers(f"requests[{n}].exchange", request.exchange, shape)
+                _numbers(f"requests[{n}].prices", request.prices, shape)
             _require(0 <= request.depth <= 20 and signal.number > 0, f"requests[{n}].depth", "is not from 0 to 20")
             _require(0 <= request.batches <= 8, f"requests[{n}].batches", "is not from 0 to 8")
             _check_conditions(f"requests[{n}].conditions", request.conditions, periods)
-            for pull in request.pulls:
+            for term in request.proximal_terms:
                 _require(
-                    pull.rows and all(0 <= row < shape[0] for row in pull.rows),
+                    term.rows and all(0 <= row < shape[0] for row in term.rows),
                     f"requests[{n}].pulls",
                     "names no row of the exchange",
                 )
-                _numbers(f"requests[{n}].pulls", pull.width, (len(pull.width), periods))
-                _numbers(f"requests[{n}].pulls", pull.premium, pull.width.shape)
+                _numbers(f"requests[{n}].pulls", term.width, (len(term.width), periods))
+                _numbers(f"requests[{n}].pulls", term.premium, term.width.shape)
+
+
+def _check_bus_prices(field: str, request: Request, submission: Submission) -> None:
+    problem, buses = submission.dispatch, submission.priced_buses
+    _require(request.task in (Task.PRICE, Task.VARY), f"{field}.task", "takes no bus prices")
+    _require(problem and buses is not None, f"{field}.task", "asks for moves, which this area does not send")
+    assert problem is not None
+    assert buses is not None
+    for name, rows in (("bus_prices", buses.size), ("reserve_prices", len(problem.reserve_rows))):
+        _require(getattr(request, name) is not None, f"{field}.{name}", "is missing")
+        _numbers(f"{field}.{name}", getattr(request, name), (rows, problem.periods))

@@ -191,14 +191,16 @@ def signal_document(signal: Signal, new: bool) -> dict[str, Any]:
         "day": signal.day.isoformat(),
         "signal": signal.number,
         "new": new,
-        "done": all(standing.settled for standing in signal.standings),
+        "done": signal.is_last,
         "coalitions": [
             {
                 "members": each.coalition,
                 "cost": each.cost if np.isfinite(each.cost) else None,
                 "lower_bound": each.lower_bound,
+                "stage": each.stage or None,
+                "stop_reason": each.reason if each.stopped else None,
             }
-            for each in signal.standings
+            for each in signal.searches
         ],
         "requests": [
             {
@@ -207,6 +209,8 @@ def signal_document(signal: Signal, new: bool) -> dict[str, Any]:
                 "task": each.task.name.lower(),
                 "exchange": _series(each.exchange),
                 "prices": _series(each.prices),
+                "bus_prices": None if each.bus_prices is None else _series(each.bus_prices),
+                "reserve_prices": None if each.reserve_prices is None else _series(each.reserve_prices),
                 "conditions": [asdict(condition) for condition in each.conditions],
             }
             for each in signal.requests

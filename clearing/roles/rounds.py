@@ -46,13 +46,14 @@ def unit_schedules(bidders: Sequence[Bidder], settlement: Settlement) -> list[Un
 
 def _is_last(signal: Signal, bidders: Sequence[Bidder], options: Options) -> bool:
     digests = {each.data.name: each.data.input_digest for each in bidders}
-    return signal.options == options and signal.input_digests == digests and not signal.requests
+    return signal.options == options and signal.input_digests == digests and signal.is_last
 
 
 def _describe(signal: Signal) -> str:
-    largest = max(signal.standings, key=lambda standing: len(standing.coalition))
-    open_count = sum(not standing.settled for standing in signal.standings)
-    state = "setting prices"
-    if math.isfinite(largest.gap):
-        state = f"cost {largest.cost:,.0f}, gap {largest.gap / max(abs(largest.cost), 1):.3%}"
-    return f"{signal.day}: round {signal.number}, {state}, {open_count} of {len(signal.standings)} coalitions open"
+    largest = max(signal.searches, key=lambda search: len(search.coalition))
+    cost = min(largest.cost, math.inf if largest.promised_cost is None else largest.promised_cost)
+    state = [largest.stage or "stopped", *([f"cost {cost:,.0f}"] if math.isfinite(cost) else [])]
+    if math.isfinite(cost) and largest.lower_bound is not None:
+        state.append(f"gap {(cost - largest.lower_bound) / max(abs(cost), 1):.3%}")
+    still_open = f"{sum(not search.stopped for search in signal.searches)} of {len(signal.searches)} coalitions open"
+    return f"{signal.day}: round {signal.number}, {', '.join(state)}, {still_open}"

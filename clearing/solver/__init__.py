@@ -1,10 +1,11 @@
-"""Sparse models in; status, values, duals, bound and time out. The only importer of OR-Tools."""
+"""Sparse models in; status, values, duals, bound and time out. The only importer of OR-Tools and HiGHS."""
 
 from clearing.solver.alternatives import with_least_use
 from clearing.solver.builder import Builder
-from clearing.solver.decomposition import lagrangian_bound
 from clearing.solver.duality import write_dual
-from clearing.solver.lazy import LazyModel
+from clearing.solver.highs import search
+from clearing.solver.lazy import LazyModel, MipSolver
+from clearing.solver.loaded import LoadedModel
 from clearing.solver.mathopt import solve, solver_versions
 from clearing.solver.model import Emphasis, Limits, Model, Solution, Status
 
@@ -13,10 +14,12 @@ __all__ = [
     "Emphasis",
     "LazyModel",
     "Limits",
+    "LoadedModel",
+    "MipSolver",
     "Model",
     "Solution",
     "Status",
-    "lagrangian_bound",
+    "search",
     "solve",
     "solver_versions",
     "with_least_use",

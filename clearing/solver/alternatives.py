@@ -3,18 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from clearing.solver.builder import Builder
-from clearing.solver.mathopt import solve
-from clearing.solver.model import Ints, Model, Solution
+from clearing.solver.highs import search
+from clearing.solver.model import Floats, Ints, Model, Solution
 
 _UNPRICED = 1e-7
 
 
-def with_least_use(model: Model, optimal: Solution, columns: Ints) -> Solution:
-    """The optimal point at which the sizes of `columns` add up to the least. The duals of `optimal` hold for it too.
+def with_least_use(
+    model: Model, optimal: Solution, columns: Ints, sums: "tuple[sparse.csr_array[np.float64], Floats] | None" = None
+) -> Solution:
+    """The optimal point at which the sizes of `columns`, and of `sums` (matrix @ x + constant), add up to the least.
 
-    Whatever has a price stays where it is, which is all that complementary slackness asks.
+    The duals of `optimal` hold for it too. Whatever has a price stays where it is, which is all that complementary
+    slackness asks.
     """
     held, binding = np.abs(optimal.reduced_costs) > _UNPRICED, np.abs(optimal.duals) > _UNPRICED
     face, activity = Builder(), np.asarray(model.matrix @ optimal.values)
@@ -24,5 +28,12 @@ def with_least_use(model: Model, optimal: Solution, columns: Ints) -> Solution:
     face.matrix_rows([(model.matrix, own)], *sides)
     forward, backward = face.columns((2, *columns.shape), cost=1.0)
     face.rows([(1, columns), (-1, forward), (1, backward)], 0, 0)
-    least = solve(face.model())
+    if sums is not None:
+        matrix, constant = sums[0][:, ~held], sums[1] + sums[0] @ (optimal.values * held)
+        one, (above, below) = (
+            sparse.csr_array(sparse.eye_array(len(constant))),
+            face.columns((2, len(constant)), cost=1.0),
+        )
+        face.matrix_rows([(matrix, own[~held]), (-one, above), (one, below)], -constant, -constant)
+    least = search(face.model())
     return replace(optimal, values=least.values[own]) if least.found else optimal

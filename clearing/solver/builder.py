@@ -68,6 +68,10 @@ class Builder:
             self._entries.append((np.repeat(rows, np.diff(matrix.indptr))[kept], column[kept], matrix.data[kept]))
         return rows
 
+    def entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        """Writes new columns into rows that exist."""
+        self._entries.append((rows, columns, values))
+
     def scaled_copy(self, part: Model, weight: Ints) -> Ints:
         """Adds an LP whose bounds and right-hand sides are all multiplied by the one column `weight`.
 
@@ -95,13 +99,19 @@ class Builder:
         self._costs.append((columns[present], _chosen((cost,), present)[0]))
 
     def model(self) -> Model:
-        cost, lower, upper, integer = np.hstack(self._columns)
-        for columns, extra in self._costs:
-            np.add.at(cost, columns, extra)
+        cost, lower, upper, integer = self._column_table().copy()
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_array((values, (rows, columns)), shape=(self.row_count, self.column_count))
         row_lower, row_upper = np.hstack(self._rows)
         return Model(cost, lower, upper, matrix, row_lower, row_upper, integer.astype(bool), self.offset)
+
+    def _column_table(self) -> Floats:
+        """Cost, lower bound, upper bound and integrality, as one array that may be changed in place."""
+        if len(self._columns) > 1:
+            self._columns = [np.hstack(self._columns)]
+        while self._costs:
+            np.add.at(self._columns[0][0], *self._costs.pop())
+        return self._columns[0]
 
     def _new_rows(self, lower: ArrayLike, upper: ArrayLike, present: NDArray[np.bool_]) -> Ints:
         self._rows.append(_chosen((lower, upper), present))

@@ -1,74 +1,106 @@
-"""Solves a model that spells out some of its constraints only once a solution breaks them."""
+"""Solves a model that spells out some rows only once a solution breaks them, and some columns once they would pay."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from clearing.solver.mathopt import solve
+from clearing.solver.highs import search
+from clearing.solver.loaded import LoadedModel
 from clearing.solver.model import Floats, Ints, Limits, Model, Solution, Status
 
 _MOST_SEARCHES = 4
 
+MipSolver: TypeAlias = Callable[[Model, Limits, Floats | None], Solution]
 
-class LazyModel(ABC):
-    """`model` is always a relaxation. Its columns `x` hold the integers and whatever they settle.
 
-    Both attributes may change when the model is tightened. A solution that is returned fits the latest model.
-    """
+class LazyPart(Protocol):
+    """A family of rows and columns of which a model holds only some."""
 
-    model: Model
-    x: Ints
+    @property
+    def has_every_column(self) -> bool:
+        """If so, the model is a relaxation of the whole, and its bounds hold for the whole."""
 
-    @abstractmethod
-    def tighten(self, values: Floats) -> bool:
-        """Adds what a solution breaks. False if it breaks nothing."""
+    def extend(self, values: Floats, duals: Floats) -> bool:
+        """Adds the rows that a solution breaks, or the columns that its duals call for. False if there are none.
+
+        The solution of a MIP has no duals.
+        """
+
+    def admits(self, values: Floats) -> bool:
+        """Whether a solution that needs no extension is a solution of the whole. If not, there is none."""
+
+
+class LazyModel(LoadedModel):
+    """Its columns `x` hold the integers and whatever they settle. A solution that is returned fits the latest model."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lazy: list[LazyPart] = []
+        self.x: Ints = np.empty(0, np.int64)
+
+    def extend(self, solution: Solution) -> bool:
+        return any([part.extend(solution.values, solution.duals) for part in self.lazy])  # noqa: C419
 
     def solve_lp(self, fixed: Floats | None = None) -> Solution:
         """The linear relaxation. `fixed` gives a value for each of x, or NaN to leave it free."""
-        while (solution := solve(self._fixing(fixed).relaxed())).found and self.tighten(solution.values):
+        free = self.bounds(self.x)
+        if fixed is not None:
+            self.set_bounds(self.x, *(np.where(np.isnan(fixed), side, fixed) for side in free))
+        while (solution := self.solve_relaxation()).found and self.extend(solution):
             pass
+        self.set_bounds(self.x, *free)
+        if solution.found and not all(part.admits(solution.values) for part in self.lazy):
+            return Solution(Status.INFEASIBLE)
         return solution
 
-    def solve_mip(self, limits: Limits, start: Floats | None = None, fixed: Floats | None = None) -> Solution:
+    def solve_mip(
+        self, limits: Limits, start: Floats | None = None, fixed: Floats | None = None, solver: MipSolver = search
+    ) -> Solution:
         """The best integer point found, never worse than `start`, at its exact cost and with the duals of its LP.
 
-        The bound holds for all points that keep `fixed`. With nothing in hand the time limit is waived.
+        With nothing in hand the limits are waived. Only a solve that holds nothing fixed, and lacks no column, has
+        a bound.
         """
         best = Solution(Status.UNKNOWN) if start is None else self.solve_lp(start)
-        best_x, bound, searches = start, -np.inf, 0
-        while self.model.is_mip:
-            allowed = (
-                limits
-                if best.found
-                else replace(limits, seconds=np.inf, nodes=None, emphasis="balanced", gap=max(limits.gap, 1e-3))
-            )
-            found = solve(self._fixing(fixed), allowed, best.values if best.found else None)
-            bound, searches = max(bound, found.bound), searches + 1
+        if not self.integers(self.x).any():
+            return best if best.found else self.solve_lp(fixed)
+        unrestricted = (fixed is None or np.isnan(fixed).all()) and all(part.has_every_column for part in self.lazy)
+        until_found = replace(limits, seconds=np.inf, nodes=None, emphasis="balanced", gap=max(limits.gap, 1e-3))
+        bound, searches = -np.inf, 0
+        while True:
+            size, hint = (self.row_count, self.column_count), self._padded(best).values if best.found else None
+            found = solver(self._fixing(fixed), limits, hint)
+            if found.status == Status.UNKNOWN and not best.found:
+                found = solver(self._fixing(fixed), until_found, None)
+            bound, searches = max(bound, found.bound) if unrestricted else bound, searches + 1
             if not found.found:
-                return replace(best, bound=bound) if best.found else found
-            x, model = self._rounded(found.values[self.x]), self.model
-            self.tighten(found.values)
-            exact = self.solve_lp(x)
-            if exact.objective < best.objective - 1e-7:
-                best, best_x = exact, x
-            elif best.found and self.model is not model:
-                best = self.solve_lp(best_x)
+                return replace(self._padded(best), bound=bound) if best.found else found
+            self.extend(found)
+            exact = self.solve_lp(np.where(self.integers(self.x), np.round(found.values[self.x]), np.nan))
+            best = exact if exact.objective < best.objective - 1e-7 else best
             slack = max(limits.absolute_gap, limits.gap * abs(found.objective))
+            as_promised = abs(best.objective - found.objective) <= slack
             if (
-                self.model is model
-                or best.objective <= found.objective + slack
+                size == (self.row_count, self.column_count)
+                or as_promised
                 or (best.found and searches >= _MOST_SEARCHES)
             ):
-                return replace(best, bound=min(bound, best.objective))
-        return best if best.found else self.solve_lp(fixed)
-
-    def _rounded(self, x: Floats) -> Floats:
-        """Whatever is not itself an integer is left for the LP to settle."""
-        return np.where(np.asarray(self.model.integer)[self.x], np.round(x), np.nan)
+                return replace(self._padded(best), bound=min(bound, best.objective)) if best.found else exact
 
     def _fixing(self, fixed: Floats | None) -> Model:
         if fixed is None:
-            return self.model
+            return self.model()
         held = ~np.isnan(fixed)
-        return self.model.fixing(self.x[held], fixed[held])
+        return self.model().fixing(self.x[held], fixed[held])
+
+    def _padded(self, solution: Solution) -> Solution:
+        """An exact solution stays one when the model grows: it leaves the new columns and rows alone."""
+        more_columns, more_rows = self.column_count - len(solution.values), self.row_count - len(solution.duals)
+        return replace(
+            solution,
+            values=np.pad(solution.values, (0, more_columns)),
+            duals=np.pad(solution.duals, (0, more_rows)),
+            reduced_costs=np.pad(solution.reduced_costs, (0, more_columns)),
+        )

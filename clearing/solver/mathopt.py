@@ -1,7 +1,8 @@
-"""Solves a `Model` through MathOpt, filling its protocol buffers in bulk."""
+"""Solves a `Model` once, through OR-Tools' MathOpt, filling its protocol buffers in bulk."""
 
 import math
 import time
+from contextlib import suppress
 from importlib.metadata import version
 
 import numpy as np
@@ -9,7 +10,7 @@ from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, para
 from ortools.math_opt.core.python import solver as core
 from pybind11_abseil.status import StatusNotOk
 
-from clearing.solver.model import Floats, Limits, Model, Solution, Status
+from clearing.solver.model import HIGHS_OPTIONS, Floats, Limits, Model, Solution, Status
 
 _STATUS = {
     result_pb2.TERMINATION_REASON_OPTIMAL: Status.OPTIMAL,
@@ -18,23 +19,10 @@ _STATUS = {
     result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED: Status.INFEASIBLE,
     result_pb2.TERMINATION_REASON_UNBOUNDED: Status.UNBOUNDED,
 }
-# A short solve from a good start does not repay restarts, much strong branching, or most of HiGHS's heuristics.
-_SHORT = {
-    "mip_allow_restart": False,
-    "mip_pscost_minreliable": 1,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-}
-_HIGHS_OPTIONS: dict[str, dict[str, int]] = {
-    "balanced": {},
-    "search": {**_SHORT, "mip_pool_soft_limit": 10, "mip_lp_age_limit": 2, "mip_detect_symmetry": False},
-    "branch": {**_SHORT, "mip_heuristic_run_rens": False},
-}
 
 
 def solver_versions() -> dict[str, str]:
-    return {"ortools": version("ortools")}
+    return {name: version(name) for name in ("ortools", "highspy")}
 
 
 def solve(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -> Solution:
@@ -42,27 +30,32 @@ def solve(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -
     start = time.perf_counter()
     if np.any(model.lower > model.upper) or np.any(model.row_lower > model.row_upper):
         return Solution(Status.INFEASIBLE)
+    # HiGHS refuses a number of threads that differs from that of an earlier solve in the process; 0 accepts any.
+    # It also gives up on a hint that it cannot use, and on numbers that it cannot handle.
+    for threads, guide in [(1, hint), (0, hint), *([(0, None)] if hint is not None else [])]:
+        with suppress(StatusNotOk):
+            return _solution(_run(model, limits, guide, threads), start)
+    return Solution(Status.UNKNOWN)
+
+
+def _run(model: Model, limits: Limits, hint: Floats | None, threads: int) -> result_pb2.SolveResultProto:
     scip = limits.backend == "scip" and model.is_mip
     guidance = model_parameters_pb2.ModelSolveParametersProto()
     if hint is not None and model.is_mip:
         values = guidance.solution_hints.add().variable_values
         values.ids.extend(range(len(hint)))
         values.values.extend(hint.tolist())
-    try:
-        result = core.solve(
-            _proto(model),
-            parameters_pb2.SOLVER_TYPE_GSCIP if scip else parameters_pb2.SOLVER_TYPE_HIGHS,
-            parameters_pb2.SolverInitializerProto(),
-            _parameters(model, limits),
-            guidance,
-            None,
-            callback_pb2.CallbackRegistrationProto(),
-            None,
-            None,
-        )
-    except StatusNotOk:  # HiGHS gives up on a hint that it cannot use, and on numbers that it cannot handle
-        return Solution(Status.UNKNOWN) if hint is None else solve(model, limits)
-    return _solution(result, start)
+    return core.solve(
+        _proto(model),
+        parameters_pb2.SOLVER_TYPE_GSCIP if scip else parameters_pb2.SOLVER_TYPE_HIGHS,
+        parameters_pb2.SolverInitializerProto(),
+        _parameters(model, limits, threads),
+        guidance,
+        None,
+        callback_pb2.CallbackRegistrationProto(),
+        None,
+        None,
+    )
 
 
 def _solution(result: result_pb2.SolveResultProto, start: float) -> Solution:
@@ -82,17 +75,17 @@ def _solution(result: result_pb2.SolveResultProto, start: float) -> Solution:
     )
 
 
-def _parameters(model: Model, limits: Limits) -> parameters_pb2.SolveParametersProto:
+def _parameters(model: Model, limits: Limits, threads: int) -> parameters_pb2.SolveParametersProto:
     parameters = parameters_pb2.SolveParametersProto()
     if math.isfinite(limits.seconds):
         parameters.time_limit.FromNanoseconds(int(max(limits.seconds, 1e-3) * 1e9))
-    parameters.highs.int_options["threads"] = 1
+    parameters.highs.int_options["threads"] = threads
     if model.is_mip:
         parameters.relative_gap_tolerance = limits.gap
         parameters.absolute_gap_tolerance = limits.absolute_gap
         if limits.nodes is not None:
             parameters.node_limit = limits.nodes
-        for option, value in _HIGHS_OPTIONS[limits.emphasis].items():
+        for option, value in HIGHS_OPTIONS[limits.emphasis].items():
             if isinstance(value, bool):
                 parameters.highs.bool_options[option] = value
             else:

@@ -14,6 +14,20 @@ Ints: TypeAlias = NDArray[np.int64]
 Emphasis: TypeAlias = Literal["balanced", "search", "branch"]
 """The solver's own settings; a short search for a better solution; or plain branching from a good one."""
 
+# A short solve from a good start does not repay restarts, much strong branching, or most of HiGHS's heuristics.
+_SHORT = {
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 1,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+}
+HIGHS_OPTIONS: dict[Emphasis, dict[str, int]] = {
+    "balanced": {},
+    "search": {**_SHORT, "mip_pool_soft_limit": 10, "mip_lp_age_limit": 2, "mip_detect_symmetry": False},
+    "branch": {**_SHORT, "mip_heuristic_run_rens": False},
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -11,8 +11,8 @@ from clearing.area.bidder import Bidder
 from clearing.audit.bounds import proven_bound
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
-from clearing.coordinator.bounds import weakest_branch
-from clearing.coordinator.shortlists import Catalogue
+from clearing.coordinator.branch_bounds import weakest_branch
+from clearing.coordinator.pool import IndexedSet
 from clearing.market.options import Effort
 from clearing.market.submission import Bound, Condition
 from tests.support.brute_force import joint_optimum
@@ -61,7 +61,7 @@ def test_no_branched_bound_passes_the_optimum_by_brute_force(seed):
     case = random_case(seed, extras=seed % 2, ac=seed % 3 == 0)
     *_, (signal, submissions) = rounds(case, Effort(Options(gap=0)))
     assert any(bound.conditions for each in submissions.values() for bound in each.bounds)
-    assert signal.standings[-1].lower_bound <= joint_optimum(case, DAY, BOTH) + 1e-3
+    assert signal.searches[-1].lower_bound <= joint_optimum(case, DAY, BOTH) + 1e-3
 
 
 def both_readings(claims):
@@ -72,11 +72,13 @@ def both_readings(claims):
         own = {area: tuple(condition for name, condition in steps if name == area) for area in BOTH}
         prices = {"a": 1.0, "b": price}
         proofs.append({area: Bound(BOTH, signal, np.full((1, 1), prices[area]), value / 2, own[area]) for area in BOTH})
-    catalogues = {
-        area: Catalogue(replace(Bidder.open(case.area_day(area, DAY)).submission, bounds=[p[area] for p in proofs]), 1)
+    sets = {
+        area: IndexedSet(replace(Bidder.open(case.area_day(area, DAY)).submission, bounds=[p[area] for p in proofs]), 1)
         for area in BOTH
     }
-    return weakest_branch(case.market, BOTH, catalogues).bound, proven_bound(proofs)
+    return weakest_branch(
+        case.market, {area: each.pool(BOTH, "", ()) for area, each in sets.items()}
+    ).bound, proven_bound(proofs)
 
 
 LOW, HIGH = ("a", 5, False), ("a", 5, True)

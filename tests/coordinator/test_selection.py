@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from clearing import Ledger, Options
-from clearing.area.answers import Answer
 from clearing.area.bidder import Bidder, extend_sets
 from clearing.area.model.scuc import scuc_of
+from clearing.area.responses.job import Answer
 from clearing.baselines.admm import admm_aop
 from clearing.baselines.joint import centralized, islanded
 from clearing.case.reading import read_case
@@ -49,7 +49,7 @@ def test_rounds_bracket_the_optimum_and_pass_the_audit(seed):
     case = random_case(seed, areas=2 + three, units=2 - three, extras=seed % 2, ac=ac)
     options = Options(moves=seed % 5 != 0, direct=("a",) if seed % 6 == 1 else ())
     (result,) = Ledger().run(case, options=options)
-    for members, cost, bound in result.coalitions.itertuples(index=False):
+    for members, cost, bound, *_ in result.coalitions.itertuples(index=False):
         optimum = brute_force.joint_optimum(case, DAY, members)
         assert bound - 0.03 <= optimum <= cost + 0.03
     areas = result.areas

@@ -127,7 +127,7 @@ def test_an_areas_own_records_show_nothing_of_the_others(settled):
     for number in range(1, rounds + 1):
         packed = open_archive(market.get(f"/v1/days/{DAY}/areas/a/signals/{number}", key).content, Signal)
         signal = unpack(Signal, packed.root, packed.parts.get)
-        assert (list(signal.input_digests), signal.standings) == (["a"], ())
+        assert (list(signal.input_digests), signal.searches) == (["a"], ())
         asked |= {request.area for request in signal.requests}
     assert asked == {"a"}
     statement = market.done["a"].statement

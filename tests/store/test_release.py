@@ -68,7 +68,7 @@ def finished(cli, db, before):
 
 def best_so_far(db):
     with open_ledger(db).reading() as connection:
-        return {each.coalition: each.cost for each in latest_signal(connection, "m", DAY).signal.standings}
+        return {each.coalition: each.cost for each in latest_signal(connection, "m", DAY).signal.searches}
 
 
 @pytest.mark.slow

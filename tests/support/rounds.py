@@ -14,6 +14,6 @@ def rounds(case, effort):
         submissions = {bidder.data.name: bidder.submission for bidder in bidders}
         if signal:
             yield signal, submissions
-            if all(standing.settled for standing in signal.standings):
+            if signal.is_last:
                 return
         signal = next_signal(case.market, DAY, submissions, signal, effort)

@@ -13,11 +13,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from clearing.area.answers import Answer
 from clearing.area.bidder import Bidder
 from clearing.area.exact.mccormick import candidate_exchange
 from clearing.area.exact.value_function import ValueFunction, add_exclusions
 from clearing.area.model.scuc import scuc_of
+from clearing.area.responses.job import Answer
 from clearing.market.arrays import Floats
 from clearing.market.errors import InputError
 from clearing.market.options import Effort

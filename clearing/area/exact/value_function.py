@@ -7,15 +7,16 @@ import numpy as np
 from clearing.area.model.scuc import Scuc
 from clearing.market.arrays import Floats, Ints
 from clearing.market.errors import InputError
-from clearing.market.network import INTACT, Watch
+from clearing.market.network import INTACT, Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
+from clearing.market.physics.system import System, every_penalty
 from clearing.market.private import Commitment
 from clearing.solver import Builder, Limits, Model, Solution, solve
 
 _MOST_ENTRIES = 20_000_000
 
 
-def _every_limit(scuc: Scuc) -> Watch:
+def _every_limit(scuc: Scuc) -> Monitored:
     network, periods = scuc.network, np.arange(scuc.data.periods)
     rated = [(line, INTACT) for line in np.flatnonzero(np.isfinite(network.limit_mw))]
     emergency = np.flatnonzero(np.isfinite(network.emergency_limit_mw))
@@ -23,7 +24,7 @@ def _every_limit(scuc: Scuc) -> Watch:
         raise InputError(f"the network of area {scuc.data.name} is too large for an exact search")
     rated += [(line, lost) for line in emergency for lost in network.outages if lost != line]
     limits = [(period, *limit, direction) for period in periods for limit in rated for direction in (-1, 1)]
-    return Watch(np.array(limits, np.int64).reshape(-1, 4), periods)
+    return every_penalty(scuc.problem, Monitored(np.array(limits, np.int64).reshape(-1, 4)))
 
 
 def add_exclusions(model: Builder, decisions: Ints, known: Iterable[Commitment]) -> None:
@@ -35,12 +36,12 @@ def add_exclusions(model: Builder, decisions: Ints, known: Iterable[Commitment])
 
 class ValueFunction:
     def __init__(self, scuc: Scuc) -> None:
-        self.scuc, self._watch = scuc, _every_limit(scuc)
+        self.scuc, self._monitored = scuc, _every_limit(scuc)
         self._pieces: dict[Commitment, tuple[Model, Ints]] = {}
 
     def write(self, model: Builder, lower: Floats, upper: Floats) -> tuple[Ints, Ints]:
         """Adds the SCUC with z in a box. Returns the columns x and z."""
-        x, block = self.scuc.write(model, self._watch, (lower, upper))
+        x, block = self.scuc.write(model, self._monitored, (lower, upper))
         return x, block.z
 
     def best(self, lower: Floats, upper: Floats, limits: Limits = Limits()) -> tuple[float, Commitment | None]:
@@ -55,9 +56,8 @@ class ValueFunction:
         if commitment not in self._pieces:
             scuc, model = self.scuc, Builder()
             solution = scuc.solution(scuc.x_of(commitment))
-            block = DispatchBlock(
-                model, scuc.problem, scuc.coupling, Linkage.between(solution), model.columns(0), self._watch
-            )
+            system = System.of(scuc.problem, scuc.coupling)
+            block = DispatchBlock(model, system, Linkage.between(solution), model.columns(0), self._monitored)
             model.offset = solution.fixed_cost
             self._pieces[commitment] = model.model(), block.z
         return self._pieces[commitment]

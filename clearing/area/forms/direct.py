@@ -6,12 +6,13 @@ import numpy as np
 
 from clearing.area.model.scuc import Scuc
 from clearing.market.arrays import Floats
-from clearing.market.network import Watch
+from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage, penalty_uses
+from clearing.market.physics.system import System
 from clearing.market.physics.ties import bound_combinations, exchange_limits
 from clearing.market.rules import Coalition
 from clearing.market.submission import ConfirmedPoint, DispatchProblem, Pieces, UcSolution
-from clearing.solver import Builder, LazyModel
+from clearing.solver import LazyModel
 
 _SAMPLES = np.linspace(-1, 1, 13)
 """Where a new solution's pieces are taken, as shares of every tie's limit."""
@@ -30,25 +31,15 @@ class _Dispatch(LazyModel):
         target: Floats,
         miss_price: float | None,
     ) -> None:
-        self._parts = (scuc, problem, solution, held, target, miss_price)
-        self._build(Watch())
-
-    def tighten(self, values: Floats) -> bool:
-        wider = self.block.grid.widened(values)
-        if wider is not None:
-            self._build(wider)
-        return wider is not None
-
-    def _build(self, watch: Watch) -> None:
-        scuc, problem, solution, held, target, miss_price = self._parts
-        model = Builder()
-        self.x = model.columns(0)
-        self.block = DispatchBlock(model, problem, scuc.coupling, Linkage.between(solution), self.x, watch)
+        super().__init__()
+        self.block = DispatchBlock(
+            self, System.of(problem, scuc.coupling), Linkage.between(solution), self.x, Monitored()
+        )
+        self.lazy.append(self.block.grid)
         goal = held @ target
-        self.misses = model.columns((2, *goal.shape), 0, 0 if miss_price is None else np.inf, miss_price or 0.0)
+        self.misses = self.columns((2, *goal.shape), 0, 0 if miss_price is None else np.inf, miss_price or 0.0)
         exchange = (held.T[:, :, None], self.block.z[:, None, :])
-        self.rows = model.rows([(1.0, self.misses[0]), (-1.0, self.misses[1]), exchange], goal, goal)
-        self.model = model.model()
+        self.targets = self.rows([(1.0, self.misses[0]), (-1.0, self.misses[1]), exchange], goal, goal)
 
 
 def confirm(
@@ -60,7 +51,7 @@ def confirm(
     pieces = _period_pieces(scuc, solution, held, [exchange])
     dispatch = _Dispatch(scuc, scuc.problem, solution, held, exchange, None)
     if (found := dispatch.solve_lp()).found:
-        y, slope = dispatch.block.columns(found.values), held.T @ found.duals[dispatch.rows]
+        y, slope = dispatch.block.columns(found.values), held.T @ found.duals[dispatch.targets]
         penalties = penalty_uses(scuc.problem, y, data.market.period_hours)
         cost = solution.fixed_cost + found.objective
         served, after_day = dispatch.block.exchange(found.values), solution.lookahead_cost + scuc.lookahead_cost(y)
@@ -68,7 +59,7 @@ def confirm(
     costless = replace(scuc.problem, cost=np.zeros_like(scuc.problem.cost))
     nearest = _Dispatch(scuc, costless, solution, held, exchange, 1.0)
     if (found := nearest.solve_lp()).found and found.objective > _SERVED:
-        slope = held.T @ found.duals[nearest.rows]
+        slope = held.T @ found.duals[nearest.targets]
         pieces = replace(
             pieces, cut_constant=np.array([found.objective - np.sum(slope * exchange)]), cut_slope=slope[None]
         )
@@ -116,7 +107,7 @@ def _period_pieces(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: li
         if (found := dispatch.solve_lp()).found:
             cost = np.bincount(whole.period, whole.cost * dispatch.block.columns(found.values), whole.periods)
             cost += miss_price * found.values[dispatch.misses].sum(axis=(0, 1)) + solution.fixed_cost / whole.periods
-            slope = held.T @ found.duals[dispatch.rows]
+            slope = held.T @ found.duals[dispatch.targets]
             constant = cost - (slope * exchange).sum(axis=0)
             new = replace(pieces, period=np.arange(whole.periods), constant=constant, slope=slope.T)
             pieces = joined(pieces, new)

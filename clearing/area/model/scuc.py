@@ -21,8 +21,9 @@ from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Floats, Ints, Matrix
 from clearing.market.digest import digest
 from clearing.market.errors import Fault, InputError
-from clearing.market.network import Watch
+from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
+from clearing.market.physics.system import System
 from clearing.market.private import Commitment
 from clearing.market.submission import DispatchProblem, Role, UcSolution
 from clearing.solver import Builder, Limits, Model, Status, solve
@@ -113,13 +114,17 @@ class Scuc:
         return UcSolution(key, fixed_cost, rhs, base_mw, fractional, after_day)
 
     def write(
-        self, model: Builder, watch: Watch, exchange_limits: tuple[ArrayLike, ArrayLike]
+        self, model: Builder, monitored: Monitored, exchange_limits: tuple[ArrayLike, ArrayLike], angles: bool = True
     ) -> tuple[Ints, DispatchBlock]:
-        """Adds the whole SCUC to a model. Returns the columns x, and the block that holds y and z."""
+        """Adds the whole SCUC to a model. Returns the columns x, and the block that holds y and z.
+
+        Without `angles`, z has the ties' rows alone, which is far quicker where the angles are free and unpriced.
+        """
         logic = self.logic
         x = model.columns(len(logic.cost), logic.lower, logic.upper, logic.cost, np.asarray(logic.integer))
         model.matrix_rows([(logic.matrix, x)], logic.row_lower, logic.row_upper)
-        return x, DispatchBlock(model, self.problem, self.coupling, self.linkage, x, watch, exchange_limits)
+        system = System.of(self.problem, self.coupling, angles)
+        return x, DispatchBlock(model, system, self.linkage, x, monitored, exchange_limits)
 
     def lookahead_cost(self, y: Floats) -> float:
         """The part of a dispatch's cost that falls after the day's end."""

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from clearing.market.arrays import Bools, Floats, Ints, Matrix
-from clearing.market.network import Watch
+from clearing.market.network import Monitored
 from clearing.market.physics.grid import GridRows
 from clearing.market.physics.sink import ModelSink, take
+from clearing.market.physics.system import System
 from clearing.market.submission import Coupling, DispatchProblem, PenaltyUse, Role, UcSolution
 
 _ZERO = 1e-9
@@ -41,43 +42,54 @@ class Linkage:
 
 
 class DispatchBlock:
-    """The columns y and z of one area, and its rows: the paper's A_C y <= β, and the network."""
+    """The columns y and z of one area, or of several that are joined, and the rows: A_C y <= β, and the network."""
 
     def __init__(
         self,
         model: ModelSink,
-        problem: DispatchProblem,
-        coupling: Coupling,
+        system: System,
         linkage: Linkage,
         x: Ints,
-        watch: Watch,
+        monitored: Monitored,
         exchange_limits: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
     ) -> None:
-        lower, upper, rows = _reduce(problem, linkage)
-        pooled = np.isin(problem.role, (Role.SHED, Role.SPILL)) & ~np.isin(problem.period, watch.penalty_periods)
-        pooled &= len(problem.network.buses) > 1
-        self.y = model.columns(len(lower), lower, upper, problem.cost, where=~pooled & ((lower != 0) | (upper != 0)))
+        problem, coupling = system.problem, system.coupling
+        lower, upper, kept = _reduce(problem, linkage)
+        used = ((lower != 0) | (upper != 0)) & ~system.is_penalty
+        self._y = model.columns(len(lower), lower, upper, problem.cost, where=used)
         self.z = model.columns((len(coupling), problem.periods), *exchange_limits)
-        rhs = linkage.rhs[rows]
-        model.matrix_rows(
-            [(problem.matrix[rows], self.y), (-linkage.rhs_slope[rows], x)],
-            np.where(problem.equality[rows], rhs, -np.inf),
+        rhs = linkage.rhs[kept]
+        self.rows = np.full(len(kept), -1)
+        """Where each row of the problem went, or -1 if it became a bound."""
+        self.rows[kept] = model.matrix_rows(
+            [(problem.matrix[kept], self._y), (-linkage.rhs_slope[kept], x)],
+            np.where(problem.equality[kept], rhs, -np.inf),
             rhs,
         )
         injections = [
-            (_column_injections(problem), self.y),
+            (_column_injections(problem, used), self._y),
             (linkage.base_slope, x),
             (_imports(problem, coupling), self.z),
         ]
-        self.grid = GridRows(
-            model, problem, coupling, injections, linkage.base_mw - problem.load_mw, self.z, watch, pooled
-        )
+        angles = self.z[len(coupling.ties) :]
+        self.grid = GridRows(model, system, injections, linkage.base_mw - problem.load_mw, angles, monitored)
+
+    @property
+    def y(self) -> Ints:
+        """Where each column of the problem went, or -1 if it is not in the model, and so zero."""
+        return np.maximum(self._y, self.grid.penalty_columns)
 
     def columns(self, values: Floats) -> Floats:
         return take(values, self.y)
 
     def exchange(self, values: Floats) -> Floats:
         return values[self.z]
+
+
+def reserve_prices(problem: DispatchProblem, duals: Floats) -> Floats:
+    """Products by periods, from the duals of the problem's rows."""
+    rows = np.reshape(list(problem.reserve_rows.values()), (-1, problem.periods)).astype(np.int64)
+    return np.asarray(np.maximum(-take(duals, rows), 0.0))
 
 
 def penalty_uses(problem: DispatchProblem, y: Floats, period_hours: float) -> tuple[PenaltyUse, ...]:
@@ -88,8 +100,8 @@ def penalty_uses(problem: DispatchProblem, y: Floats, period_hours: float) -> tu
     return tuple(PenaltyUse(Role(role), buses[bus], float(mwh)) for (role, bus), mwh in sorted(energy.items()))
 
 
-def _column_injections(problem: DispatchProblem) -> Matrix:
-    injecting = np.flatnonzero(problem.bus >= 0)
+def _column_injections(problem: DispatchProblem, used: Bools) -> Matrix:
+    injecting = np.flatnonzero(used & (problem.bus >= 0))
     places = problem.bus[injecting] * problem.periods + problem.period[injecting]
     return sparse.csr_array(
         (problem.injection[injecting], (places, injecting)), (problem.load_mw.size, len(problem.bus))
@@ -113,6 +125,7 @@ def _reduce(problem: DispatchProblem, linkage: Linkage) -> tuple[Floats, Floats,
     matrix, rhs = problem.matrix, linkage.rhs
     entry_row = np.repeat(np.arange(len(rhs)), np.diff(matrix.indptr))
     plain = (np.diff(linkage.rhs_slope.indptr) == 0) & ~problem.equality
+    plain[entry_row[problem.role[matrix.indices] == Role.SHORTFALL]] = False  # a reserve price needs its row
     kept = np.ones(len(rhs), bool)
     for _ in range(3):
         live = ((lower != 0) | (upper != 0))[matrix.indices] & (matrix.data != 0)

@@ -1,8 +1,8 @@
-"""An area's network rows: balance, boundary angles and the watched limits, all in terms of bus injections.
+"""A network's rows in terms of bus injections: balance, boundary angles, and limits by their shift factors.
 
-Shedding and spill at every bus would be most of a model's columns, and are seldom used. Outside the watched periods
-each island has one pooled column of each instead, which is credited with the most that any bus could do for each row.
-That is a relaxation, so bounds hold, and a solution that leaves the pools empty is exact, with exact prices.
+This is the one place where limits, N-1 included, are added once a solution breaks them. Shedding and spill at every
+bus would be most of a model's columns, so they too are added only where a bus's price calls for them. Until all are
+there, each row may be broken at a high price, so that there always are prices to go by.
 """
 
 from collections.abc import Sequence
@@ -11,103 +11,196 @@ import numpy as np
 from scipy import sparse
 
 from clearing.market.arrays import Bools, Floats, Ints, Matrix
-from clearing.market.network import Watch
-from clearing.market.physics.power_flow import power_flow
+from clearing.market.network import Monitored, NetworkDuals
 from clearing.market.physics.sink import ModelSink, take
-from clearing.market.submission import Coupling, DispatchProblem, Role
+from clearing.market.physics.system import System
 
 _NEGLIGIBLE_FACTOR = 1e-10
 _USED_MW = 1e-6
+_PRICE_TOLERANCE = 1e-6
 _NEARLY_FULL = 0.97
+_AT_ONCE = 12
+"""Limits, or columns, that one pass adds to a period. The worst usually relieve the rest. It grows with each pass."""
+_BREAKING_PRICES = (20.0, 2e3, 2e5)
+"""As multiples of the highest penalty. The next is tried if a row stays broken, and after the last none can hold."""
 
 
 class GridRows:
-    """Each bus injects Σ matrix @ columns over `injections`, plus `fixed_mw`."""
+    """Each bus injects Σ matrix @ columns over `injections`, plus `fixed_mw`, plus what it sheds, less its spill."""
 
     def __init__(
         self,
         model: ModelSink,
-        problem: DispatchProblem,
-        coupling: Coupling,
+        system: System,
         injections: Sequence[tuple[Matrix, Ints]],
         fixed_mw: Floats,
-        z: Ints,
-        watch: Watch,
-        pooled: Bools,
+        angle_columns: Ints,
+        monitored: Monitored,
     ) -> None:
-        self._model, self._injections, self._fixed_mw, self._watch = model, injections, fixed_mw, watch
-        self._flow, self._periods = power_flow(problem.network), problem.periods
-        self._pools = np.array(
-            [self._pool(problem, pooled & (problem.role == role)) for role in (Role.SHED, Role.SPILL)]
-        )
-        self._priced: list[tuple[Matrix, Ints]] = []
+        self._model, self._problem, self._flow, self._fixed_mw = model, system.problem, system.flow, fixed_mw
+        self._periods, self._passes = system.problem.periods, 0
+        columns = np.concatenate([own.ravel() for _, own in injections])
+        self._injection = sparse.csr_array(sparse.hstack([matrix for matrix, _ in injections], "csc")[:, columns >= 0])
+        self._columns = columns[columns >= 0]
+        self._absent = system.is_penalty.copy()
+        self.penalty_columns = np.full(len(self._absent), -1)
+        """Where each column of the problem that sheds or spills went, or -1."""
+        self._penalty = float(np.abs(self._problem.cost).max(initial=1.0))
+        self._breaking_price, self._breaking = 0, np.empty(0, np.int64)
+
+        self._balance_rows = np.empty((0, self._periods), np.int64)
+        self._factors, self._factor_rows = np.empty((0, len(fixed_mw))), np.empty(0, np.int64)
+        self._factor_periods = np.empty(0, np.int64)
+        self._limits: dict[tuple[int, ...], int] = {}
+        self.add_penalties(np.union1d(monitored.penalty_columns, self._at_largest_loads()))
         self._balance()
-        if coupling.angles:
-            self._angles(coupling, z[len(coupling.ties) :])
-        if len(watch.limits):
-            factors, room = self._flow.limit_factors(watch.limits)
-            self._at_most(factors, watch.limits[:, 0], room)
+        if system.coupling.angles:
+            self._angles(system, angle_columns)
+        self.add_limits(monitored.limits)
+
+    @property
+    def has_every_column(self) -> bool:
+        return not self._absent.any()
+
+    def extend(self, values: Floats, duals: Floats) -> bool:
+        """Adds the limits that a solution breaks or, if it breaks none, the shedding and spill that would pay."""
+        injection, most = self.injection_mw(values), _AT_ONCE * (1 + self._passes // 2)
+        if len(self._unmonitored(self._flow.loaded(injection))):
+            loaded = self._unmonitored(self._flow.loaded(injection, _NEARLY_FULL))
+            self.add_limits(loaded[_among_first(loaded[:, 0], most)])
+        elif not len(duals):
+            return False
+        elif len(paying := self._paying(duals)):
+            self.add_penalties(paying[_among_first(self._problem.period[paying], 2 * most)])
+        elif self.admits(values) or self._breaking_price + 1 == len(_BREAKING_PRICES):
+            return False
+        else:
+            self._model.add_cost(self._breaking, np.diff(_BREAKING_PRICES)[self._breaking_price] * self._penalty)
+            self._breaking_price += 1
+        self._passes += 1
+        return True
+
+    def admits(self, values: Floats) -> bool:
+        return bool(np.all(values[self._breaking] <= _USED_MW))
 
     def injection_mw(self, values: Floats) -> Floats:
-        moved = [np.asarray(matrix @ take(values, columns.ravel())) for matrix, columns in self._injections]
-        return np.asarray(self._fixed_mw + np.sum(moved, axis=0).reshape(self._fixed_mw.shape))
+        moved = np.asarray(self._injection @ values[self._columns])
+        return np.asarray(self._fixed_mw + moved.reshape(self._fixed_mw.shape))
 
-    def widened(self, values: Floats) -> Watch | None:
-        """The watch that a solution calls for, or None if it is exact as it is."""
-        used = np.flatnonzero((take(values, self._pools) > _USED_MW).any(axis=(0, 1)))
-        injection = self.injection_mw(values)
-        if len(self._watch | Watch(self._flow.loaded(injection), used)) == len(self._watch):
-            return None
-        return self._watch | Watch(self._flow.loaded(injection, _NEARLY_FULL), used)
-
-    def binding(self, values: Floats) -> Watch:
-        """The limits that a solution meets or nearly meets: a good start for a similar model."""
-        return Watch(self._flow.loaded(self.injection_mw(values), _NEARLY_FULL), self._watch.penalty_periods)
+    def binding(self, values: Floats) -> Monitored:
+        """The limits that a solution meets or nearly meets, and where it sheds or spills: a start for a like model."""
+        nearly_full = self._flow.loaded(self.injection_mw(values), _NEARLY_FULL)
+        return Monitored(nearly_full, np.flatnonzero(take(values, self.penalty_columns) > _USED_MW))
 
     def prices(self, duals: Floats) -> Floats:
         """Buses by periods: what one more MW of load for the period would cost."""
-        parts = [np.asarray(weights.T @ duals[rows]) for weights, rows in self._priced]
-        return np.reshape(np.sum(parts, axis=0), self._fixed_mw.shape)
+        binding = np.flatnonzero(duals[self._factor_rows])
+        by_period = np.zeros((len(binding), self._periods))
+        by_period[np.arange(len(binding)), self._factor_periods[binding]] = duals[self._factor_rows[binding]]
+        return np.asarray(duals[self._balance_rows][self._flow.island] + self._factors[binding].T @ by_period)
 
-    def _pool(self, problem: DispatchProblem, members: Bools) -> Ints:
-        shape = (self._flow.islands, self._periods)
-        place = (self._flow.island[problem.bus[members]], problem.period[members])
-        size, cost = np.zeros(shape), np.full(shape, np.inf)
-        np.add.at(size, place, problem.upper[members])
-        np.minimum.at(cost, place, problem.cost[members])
-        return self._model.columns(shape, 0.0, size, cost, where=size > 0)
+    def duals(self, duals: Floats) -> NetworkDuals:
+        """Of the balances, and of the limits that bind."""
+        limits, rows = np.array(list(self._limits), np.int64).reshape(-1, 4), list(self._limits.values())
+        binding = duals[rows] < 0
+        return NetworkDuals(duals[self._balance_rows], limits[binding], -duals[rows][binding])
+
+    def flow_map(self, lines: Ints, columns: int) -> tuple[Matrix, Floats]:
+        """The lines' flows, line by line and then by period, as matrix @ (the model's columns) + constant."""
+        each_period = sparse.kron(
+            sparse.csr_array(self._flow.shift_factors(lines)), sparse.eye_array(self._periods), "csr"
+        )
+        own = len(self._columns)
+        into_model = sparse.csr_array((np.ones(own), (np.arange(own), self._columns)), (own, columns))
+        return sparse.csr_array(each_period @ (self._injection @ into_model)), self._flow.flows(self._fixed_mw)[
+            lines
+        ].ravel()
+
+    def add_limits(self, limits: Ints) -> None:
+        if len(limits := self._unmonitored(limits)):
+            factors, room = self._flow.limit_factors(limits)
+            rows = self._add_rows(factors, limits[:, 0], [], -np.inf, room)
+            self._allow_breaking(rows, -1.0)
+            self._limits.update(zip(map(tuple, limits.tolist()), rows.tolist(), strict=True))
+
+    def add_penalties(self, which: Ints) -> None:
+        """Adds these columns of the problem, each of which sheds or spills at a bus."""
+        problem, which = self._problem, which[self._absent[which]]
+        bus, period, sign = problem.bus[which], problem.period[which], problem.injection[which]
+        columns = self._model.columns(len(which), 0.0, problem.upper[which], problem.cost[which])
+        self.penalty_columns[which], self._absent[which] = columns, False
+        own = sparse.csr_array(
+            (sign, (bus * self._periods + period, np.arange(len(which)))), (self._fixed_mw.size, len(which))
+        )
+        self._injection = sparse.csr_array(sparse.hstack([self._injection, own], "csr"))
+        self._columns = np.append(self._columns, columns)
+        if self._balance_rows.size:
+            self._model.entries(self._balance_rows[self._flow.island[bus], period], columns, sign)
+            row, column = np.nonzero(self._factor_periods[:, None] == period)
+            values = self._factors[row, bus[column]] * sign[column]
+            kept = np.abs(values) > _NEGLIGIBLE_FACTOR
+            self._model.entries(self._factor_rows[row[kept]], columns[column[kept]], values[kept])
+
+    def _unmonitored(self, limits: Ints) -> Ints:
+        return limits[np.array([tuple(limit) not in self._limits for limit in limits.tolist()], bool)]
+
+    def _paying(self, duals: Floats) -> Ints:
+        """The absent columns whose reduced cost is negative: the lowest first and, of equals, the largest."""
+        problem, absent = self._problem, np.flatnonzero(self._absent)
+        earned = problem.injection[absent] * self.prices(duals)[problem.bus[absent], problem.period[absent]]
+        reduced = problem.cost[absent] - earned
+        paying = reduced < -_PRICE_TOLERANCE
+        return absent[paying][np.lexsort((-problem.upper[absent[paying]], reduced[paying].round(6)))]
+
+    def _at_largest_loads(self) -> Ints:
+        """Each island can always shed and spill at one bus, so that a MIP too can weigh a little of either."""
+        order = np.argsort(-self._problem.load_mw.sum(axis=1), kind="stable")
+        buses = order[np.unique(self._flow.island[order], return_index=True)[1]]
+        return np.flatnonzero(self._absent & np.isin(self._problem.bus, buses))
 
     def _balance(self) -> None:
         buses, periods = np.indices(self._fixed_mw.shape).reshape(2, -1)
         entries = (np.ones(buses.size), (self._flow.island[buses] * self._periods + periods, np.arange(buses.size)))
         weights = sparse.csr_array(entries)
-        one = sparse.csr_array(sparse.eye_array(weights.shape[0]))
-        self._add(weights, [(one, self._pools[0]), (-one, self._pools[1])], 0.0, 0.0)
+        load = -np.asarray(weights @ self._fixed_mw.ravel())
+        rows = self._model.matrix_rows([(sparse.csr_array(weights @ self._injection), self._columns)], load, load)
+        self._balance_rows = rows.reshape(-1, self._periods)
+        self._allow_breaking(rows, 1.0)
 
-    def _angles(self, coupling: Coupling, columns: Ints) -> None:
+    def _angles(self, system: System, columns: Ints) -> None:
         index = self._flow.network.buses.index
-        buses, references = np.array([(index(angle.bus), index(angle.reference)) for angle in coupling.angles]).T
+        buses, references = np.array([(index(each.bus), index(each.reference)) for each in system.coupling.angles]).T
         factors, constant = (
             np.repeat(part, self._periods, axis=0) for part in self._flow.angle_factors(buses, references)
         )
         periods, one = np.tile(np.arange(self._periods), len(buses)), sparse.csr_array(sparse.eye_array(columns.size))
+        rows = self._add_rows(factors, periods, [(-one, columns)], -constant, -constant)
         for sign in (1.0, -1.0):
-            self._at_most(sign * factors, periods, -sign * constant, (-sign * one, columns))
+            self._allow_breaking(rows, sign)
 
-    def _at_most(self, factors: Floats, periods: Ints, room: Floats, *more: tuple[Matrix, Ints]) -> None:
-        row, bus = np.nonzero(np.abs(factors) > _NEGLIGIBLE_FACTOR)
-        value = factors[row, bus]
-        weights = sparse.csr_array((value, (row, bus * self._periods + periods[row])), (len(room), self._fixed_mw.size))
-        blocks = list(more)
-        for pool, sign in zip(self._pools, (1.0, -1.0), strict=True):
-            relief = np.zeros((len(room), self._flow.islands))
-            np.minimum.at(relief, (row, self._flow.island[bus]), sign * value)
-            at, island = np.nonzero(relief)
-            entries = (relief[at, island], (at, island * self._periods + periods[at]))
-            blocks.append((sparse.csr_array(entries, (len(room), pool.size)), pool))
-        self._add(weights, blocks, -np.inf, room)
+    def _add_rows(
+        self, factors: Floats, periods: Ints, more: list[tuple[Matrix, Ints]], lower: float | Floats, upper: Floats
+    ) -> Ints:
+        injecting = np.diff(self._injection.indptr).reshape(self._fixed_mw.shape) > 0
+        row, bus = np.nonzero((np.abs(factors) > _NEGLIGIBLE_FACTOR) & injecting.T[periods])
+        places = (row, bus * self._periods + periods[row])
+        weights = sparse.csr_array((factors[row, bus], places), (len(periods), self._fixed_mw.size))
+        fixed = np.einsum("rb,rb->r", factors, self._fixed_mw.T[periods])
+        blocks = [(sparse.csr_array(weights @ self._injection), self._columns), *more]
+        rows = self._model.matrix_rows(blocks, lower - fixed, upper - fixed)
+        self._factors, self._factor_rows = np.vstack([self._factors, factors]), np.append(self._factor_rows, rows)
+        self._factor_periods = np.append(self._factor_periods, periods)
+        return rows
 
-    def _add(self, weights: Matrix, more: list[tuple[Matrix, Ints]], lower: float, upper: float | Floats) -> None:
-        fixed = np.asarray(weights @ self._fixed_mw.ravel())
-        blocks = [(sparse.csr_array(weights @ matrix), columns) for matrix, columns in self._injections]
-        self._priced.append((weights, self._model.matrix_rows([*blocks, *more], lower - fixed, upper - fixed)))
+    def _allow_breaking(self, rows: Ints, sign: float) -> None:
+        if not self.has_every_column:
+            columns = self._model.columns(len(rows), cost=_BREAKING_PRICES[self._breaking_price] * self._penalty)
+            self._model.entries(rows, columns, np.full(len(rows), sign))
+            self._breaking = np.append(self._breaking, columns)
+
+
+def _among_first(periods: Ints, count: int) -> Bools:
+    """Whether each entry is among the first `count` of its period."""
+    order, place = np.argsort(periods, kind="stable"), np.empty(len(periods), np.int64)
+    place[order] = np.arange(len(periods)) - np.searchsorted(periods[order], periods[order])
+    return place < count

@@ -1,5 +1,6 @@
-"""DC power flow inside one area: angles and flows as affine functions of the bus injections."""
+"""DC power flow: angles and flows as affine functions of the bus injections."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -19,11 +20,14 @@ _OUTAGES_AT_ONCE = 500
 class PowerFlow:
     """Angles are in radians times BASE_MVA, and zero at each island's first bus. Arrays have one column a period.
 
-    A limit is a row (period, line, outage, direction) of integers, as in `Watch`.
+    A limit is a row (period, line, outage, direction) of integers, as in `Monitored`.
+
+    A network that joins several `areas` has their lines first, in order. Each area is secure on its own, with its tie
+    flows fixed, so a lost line's flow moves to the lines of its own area alone.
     """
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, areas: Sequence["PowerFlow"] = ()) -> None:
+        self.network, self._areas = network, areas
         lines, buses = len(network.lines), len(network.buses)
         ends = (np.tile(np.arange(lines), 2), np.concatenate([network.from_bus, network.to_bus]))
         self._incidence = sparse.csr_array((np.repeat([1.0, -1.0], lines), ends), shape=(lines, buses))
@@ -69,27 +73,34 @@ class PowerFlow:
         used, position = np.unique(np.concatenate([line, lost]), return_inverse=True)
         factors = self.shift_factors(used)
         own, other = factors[position[: len(line)]], factors[position[len(line) :]]
-        rows, sending, receiving = np.arange(len(line)), self.network.from_bus[lost], self.network.to_bus[lost]
-        rerouted = np.where(outage == INTACT, np.inf, 1 - other[rows, sending] + other[rows, receiving])
-        share = (own[rows, sending] - own[rows, receiving]) / rerouted
+        share = np.zeros(len(line))
+        for first, area in self._secured():
+            within = (outage >= first) & (outage < first + len(area.network.lines))
+            share[within] = area._outage_shares(line[within] - first, outage[within] - first)
         idle = self.flows(np.zeros((len(self.network.buses), 1)))[:, 0]
         rating = np.where(outage == INTACT, self.network.limit_mw[line], self.network.emergency_limit_mw[line])
-        return direction[:, None] * (own + share[:, None] * other), rating - direction * (
-            idle[line] + share * idle[lost]
-        )
+        room = rating - direction * (idle[line] + share * idle[lost])
+        return direction[:, None] * (own + share[:, None] * other), room
 
     def loaded(self, injection_mw: Floats, share: float = 1.0) -> Ints:
-        """The limits that are loaded past `share` of their rating: for each line and period, the worst outage only."""
+        """The limits that are loaded past `share` of their rating, the most loaded first.
+
+        Of the outages, each line and period has its worst only.
+        """
         flows = self.flows(injection_mw)
-        found = [_past(flows, share * self.network.limit_mw, np.full(flows.shape, INTACT))]
-        if len(self.network.outages):
-            after, worst = np.empty_like(flows), np.empty(flows.shape, np.int64)
-            for period, flow in enumerate(flows.T):
-                moved = flow[:, None] + self._outage_factors * flow[self.network.outages]
+        after, worst = np.zeros_like(flows), np.full(flows.shape, INTACT)
+        for first, area in self._secured():
+            lines, outages = slice(first, first + len(area.network.lines)), area.network.outages
+            for period, flow in enumerate(flows[lines].T):
+                moved = flow[:, None] + area._outage_factors * flow[outages]
                 column = np.abs(moved).argmax(axis=1)
-                after[:, period], worst[:, period] = moved[np.arange(len(flow)), column], self.network.outages[column]
-            found.append(_past(after, share * self.network.emergency_limit_mw, worst))
-        return np.concatenate(found)
+                after[lines, period], worst[lines, period] = (
+                    moved[np.arange(len(flow)), column],
+                    first + outages[column],
+                )
+        intact, intact_loading = _past(flows, share * self.network.limit_mw, np.full(flows.shape, INTACT))
+        secure, secure_loading = _past(after, share * self.network.emergency_limit_mw, worst)
+        return np.concatenate([intact, secure])[np.argsort(-np.append(intact_loading, secure_loading), kind="stable")]
 
     def bridges(self) -> Ints:
         """The lines whose loss splits an island: all of a transfer between their ends flows over them."""
@@ -97,6 +108,19 @@ class PowerFlow:
         parts = np.array_split(lines, len(lines) // _OUTAGES_AT_ONCE + 1)
         own = np.concatenate([self._transfers(part)[part, np.arange(len(part))] for part in parts])
         return lines[np.abs(1 - own) < _BRIDGE_TOLERANCE]
+
+    def _secured(self) -> Iterator[tuple[int, "PowerFlow"]]:
+        """Each area that is secured against outages, and the place of its first line."""
+        first = 0
+        for area in self._areas or (self,):
+            if len(area.network.outages):
+                yield first, area
+            first += len(area.network.lines)
+
+    def _outage_shares(self, lines: Ints, lost: Ints) -> Floats:
+        used, position = np.unique(lost, return_inverse=True)
+        transfers = self._transfers(used)
+        return np.asarray(transfers[lines, position] / (1 - transfers[lost, position]))
 
     @cached_property
     def _outage_factors(self) -> Floats:
@@ -112,11 +136,13 @@ class PowerFlow:
         return angles
 
 
-def _past(flows: Floats, rating: Floats, outage: Ints) -> Ints:
+def _past(flows: Floats, rating: Floats, outage: Ints) -> tuple[Ints, Floats]:
     line, period = np.nonzero(np.abs(flows) > rating[:, None] + _FLOW_TOLERANCE_MW)
-    return np.column_stack([period, line, outage[line, period], np.sign(flows[line, period])]).astype(np.int64)
+    flow = flows[line, period]
+    limits = np.column_stack([period, line, outage[line, period], np.sign(flow)]).astype(np.int64)
+    return limits, np.abs(flow) / (rating[line] + 1.0)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=12)
 def power_flow(network: Network) -> PowerFlow:
     return PowerFlow(network)

@@ -94,6 +94,16 @@ class Interconnection:
         stacked = stacked - self._projected(stacked)
         return {area: stacked[rows] for area, rows in self._rows_of.items()}
 
+    def duals_from(self, at_ends: Floats, shadow_prices: Floats) -> Floats:
+        """The duals of the rows, from the bus prices at each tie's two ends and the shadow price of its limit.
+
+        `at_ends` is ties by ends by periods. A shadow price is negative where the flow is at its reverse limit.
+        """
+        alternating = [n for n, tie in enumerate(self.ties) if tie.reactance_pu is not None]
+        reactance = np.array([self.ties[n].reactance_pu for n in alternating]).reshape(-1, 1)
+        on_voltage_law = (at_ends[:, 0] - at_ends[:, 1] + shadow_prices)[alternating] / reactance
+        return np.vstack([-at_ends.reshape(-1, at_ends.shape[2]), on_voltage_law])
+
     def payments_cancel(self, prices: Mapping[str, Floats]) -> bool:
         """Whether Σ prices·z is zero for every exchange that the ties allow. Only then do bounds add up."""
         stacked = np.vstack([prices[area] for area in self._rows_of])

@@ -27,12 +27,12 @@ def rounds_of(connection: Connection, revision: Revision) -> list[Round]:
     versions = [each for each in list_versions(connection, market.name, day) if each.area in digests]
     for entry in signal_entries(connection, market.name, day):
         if entry < revision.entry and (signal := signal_at(connection, entry)).input_digests == digests:
-            standings = {standing.coalition: standing for standing in signal.standings}
-            if not all(part in standings for part in market.parts(market.areas)):
+            searches = {search.coalition: search for search in signal.searches}
+            if not all(part in searches for part in market.parts(market.areas)):
                 continue
-            parts = [standings[part] for part in market.parts(market.areas)]
+            parts = [searches[part] for part in market.parts(market.areas)]
             cost = sum(
-                part.cost if math.isfinite(part.cost) else sum(standings[(area,)].cost for area in part.coalition)
+                part.cost if math.isfinite(part.cost) else sum(searches[(area,)].cost for area in part.coalition)
                 for part in parts
             )
             bounds = [part.lower_bound for part in parts if part.lower_bound is not None]

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
-from clearing.area.answers import Form
 from clearing.area.bidder import Bidder, extend_sets
 from clearing.area.exact.algorithm import complete_set
+from clearing.area.responses.job import Form
 from clearing.case.area_day import AreaDay
 from clearing.case.reading import Case
 from clearing.market.award import Award

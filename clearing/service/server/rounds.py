@@ -77,7 +77,7 @@ class Rounds:
         signal = self._board.latest_signal(state)
         current = signal if signal and self._is_current(signal, state) else None
         deadline = self._deadlines.setdefault(state.day, Deadline.after(self._effort.options.time_limit_s))
-        effort, over = replace(self._effort, deadline=deadline), current is not None and not current.requests
+        effort, over = replace(self._effort, deadline=deadline), current is not None and current.is_last
         cut_short = None if over else self._why_cut_short(state)
         if over or cut_short or deadline.passed:
             if state.phase == Phase.CLOSED:

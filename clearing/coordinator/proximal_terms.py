@@ -1,58 +1,61 @@
 """Tells an area roughly what straying from the indicated flows would cost its partners.
 
-A bare price makes an area swing its ties from limit to limit. A pull stands for the slope of the partners' supply.
+A bare price makes an area swing its ties from limit to limit. A proximal term stands for the partners' supply.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from clearing.coordinator.menus import Menu, SolutionMenu
+from clearing.coordinator.master.blocks import Block, SolutionBlock
 from clearing.market.arrays import Floats
 from clearing.market.rules import Market
-from clearing.market.signal import Pull
+from clearing.market.signal import ProximalTerm
 from clearing.market.submission import Pieces, Role
 
 _STEPS = np.array([0.02, 0.04, 0.08, 0.16, 0.3, 0.4, 1.0])
 """Widths as shares of the ties' capacity. Together they reach from one limit to the other."""
 _SINGLE_TIE = 0.3
-"""How much weaker the pull on one tie is than that on the sum of the ties to the same partners."""
+"""How much weaker the term on one tie is than that on the sum of the ties to the same partners."""
 _LOAD_PER_CAPACITY = 4.0
 """Stands in for the load of an area in the direct form, which does not show it."""
 
 
-def pulls_on(
-    market: Market, area: str, menus: Mapping[str, Menu], prices: Floats, stiffness: float
-) -> tuple[Pull, ...]:
-    """At stiffness one, the premium would reach a typical price if partners had to serve their load twice over."""
-    pulls, price = [], _typical_price(menus, prices[: len(menus[area].coupling.ties)])
+def proximal_terms(
+    market: Market, area: str, blocks: Mapping[str, Block], prices: Floats, penalty: float
+) -> tuple[ProximalTerm, ...]:
+    """With a penalty parameter of one, the premium reaches a typical price where the partners' load is doubled."""
+    terms, price = [], _typical_price(blocks, prices[: len(blocks[area].coupling.ties)])
     steps = np.repeat(_STEPS[:, None], prices.shape[1], axis=1)
-    for partners in market.parts(set(menus) - {area}):
+    for partners in market.parts(set(blocks) - {area}):
         ties = {
-            menus[area].coupling.ties.index(tie.name): tie.limit_mw
+            blocks[area].coupling.ties.index(tie.name): tie.limit_mw
             for tie in market.ties_of(area)
             if {tie.from_area, tie.to_area} & set(partners)
         }
         capacity = sum(ties.values()) + 1e-3
         load = sum(
-            np.abs(menu.problem.load_mw).sum(axis=0).mean()
-            if isinstance(menu, SolutionMenu)
+            np.abs(block.problem.load_mw).sum(axis=0).mean()
+            if isinstance(block, SolutionBlock)
             else _LOAD_PER_CAPACITY * capacity
-            for menu in map(menus.get, partners)
+            for block in map(blocks.get, partners)
         )
-        slope = stiffness * price / max(load, capacity)
-        pulls.append(Pull.quadratic(tuple(ties), steps * capacity, slope))
+        slope = penalty * price / max(load, capacity)
+        terms.append(ProximalTerm.quadratic(tuple(ties), steps * capacity, slope))
         if len(ties) > 1:
-            pulls += [
-                Pull.quadratic((row,), steps * (limit + 1e-3), _SINGLE_TIE * slope) for row, limit in ties.items()
+            terms += [
+                ProximalTerm.quadratic((row,), steps * (limit + 1e-3), _SINGLE_TIE * slope)
+                for row, limit in ties.items()
             ]
-    return tuple(pulls)
+    return tuple(terms)
 
 
-def supply_pull(row: int, limit_mw: float, price: Floats, partner: Pieces, partner_row: int, at: Floats) -> Pull:
+def supply_term(
+    row: int, limit_mw: float, price: Floats, partner: Pieces, partner_row: int, at: Floats
+) -> ProximalTerm:
     """What a partner in the direct form would really charge on one tie with one solution, from its exchange `at`.
 
-    A smooth pull cannot show where the partner's committed capacity ends. Its pieces do.
+    A smooth term cannot show where the partner's committed capacity ends. Its Benders cuts do.
     """
     heights = partner.constant + (partner.slope * at.T[partner.period]).sum(axis=1)
     rises = -partner.slope[:, partner_row]  # more import here is less there
@@ -67,12 +70,12 @@ def supply_pull(row: int, limit_mw: float, price: Floats, partner: Pieces, partn
         kinds, kind = np.unique(np.column_stack([side, side * slope]), axis=0, return_inverse=True)
         steps.append(np.column_stack([np.bincount(kind.ravel(), side * np.diff(mw)), kinds[:, 1]]))
     table = np.array([np.pad(each, ((0, max(map(len, steps)) - len(each)), (0, 0))) for each in steps])
-    return Pull((row,), table[:, :, 0].T, table[:, :, 1].T)
+    return ProximalTerm((row,), table[:, :, 0].T, table[:, :, 1].T)
 
 
-def _typical_price(menus: Mapping[str, Menu], tie_prices: Floats) -> float:
+def _typical_price(blocks: Mapping[str, Block], tie_prices: Floats) -> float:
     """The median marginal cost on offer. Tie prices are a poorer guide: zero in a gale, a penalty in a shortage."""
-    problems = [menu.problem for menu in menus.values() if isinstance(menu, SolutionMenu)]
+    problems = [block.problem for block in blocks.values() if isinstance(block, SolutionBlock)]
     offers = [problem.cost[(problem.injection > 0) & (problem.role == Role.PRIVATE)] for problem in problems]
     for prices in (np.concatenate([[0.0], *offers]), np.abs(tie_prices)):
         if np.any(prices > 1e-6):

@@ -1,7 +1,7 @@
-"""What the members' bounds prove of a coalition's cost.
+"""What the members' bounds at prices on their exchanges prove of a coalition's cost.
 
-The bounds for one signal add up if the members' payments cancel. With conditions, they speak only of the schedules in
-one branch of a tree. Every schedule lies in one half of each split, so the weakest branch bounds them all.
+The bounds for one signal add up if the members' payments cancel. With branching constraints, they speak only of the
+schedules in one branch of a tree. Every schedule lies in one half of each split, so the weakest branch bounds them all.
 """
 
 import math
@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
-from clearing.coordinator.shortlists import Catalogue
+from clearing.coordinator.pool import ColumnPool
 from clearing.market.arrays import Floats
 from clearing.market.physics.ties import Interconnection
-from clearing.market.rules import Coalition, Market
+from clearing.market.rules import Market
 from clearing.market.submission import Condition
 
 Path: TypeAlias = tuple[tuple[str, Condition], ...]
@@ -35,9 +35,9 @@ class Branch:
         return [replace(self, path=(*self.path, (area, side))) for side in sides]
 
 
-def weakest_branch(market: Market, coalition: Coalition, catalogues: Mapping[str, Catalogue]) -> Branch:
+def weakest_branch(market: Market, pools: Mapping[str, ColumnPool]) -> Branch:
     """Its bound is the coalition's."""
-    proved = _best_by_path(market, coalition, catalogues)
+    proved = _best_by_path(market, pools)
 
     def weakest(branch: Branch) -> Branch:
         branch, depth = max(branch, proved.get(branch.path, branch), key=_bound), len(branch.path)
@@ -54,16 +54,16 @@ def _bound(branch: Branch) -> float:
     return branch.bound
 
 
-def _best_by_path(market: Market, coalition: Coalition, catalogues: Mapping[str, Catalogue]) -> dict[Path, Branch]:
+def _best_by_path(market: Market, pools: Mapping[str, ColumnPool]) -> dict[Path, Branch]:
     """Prices are checked, not trusted."""
-    own, claims = {area: catalogues[area].bounds[coalition] for area in coalition}, []
+    own, claims = {area: pool.bounds for area, pool in pools.items()}, []
     for signal in sorted(set.intersection(*(set(bounds) for bounds in own.values()))):
-        proof = {area: own[area][signal] for area in coalition}
-        steps = [(area, condition) for area, bound in proof.items() for condition in bound.conditions]
-        path, value = sorted(steps, key=lambda step: step[1].depth), sum(bound.value for bound in proof.values())
-        claims.append(Branch(tuple(path), value, {area: bound.prices for area, bound in proof.items()}))
+        bounds = {area: own[area][signal] for area in pools}
+        steps = [(area, condition) for area, bound in bounds.items() for condition in bound.conditions]
+        path, value = sorted(steps, key=lambda step: step[1].depth), sum(bound.value for bound in bounds.values())
+        claims.append(Branch(tuple(path), value, {area: bound.prices for area, bound in bounds.items()}))
     best: dict[Path, Branch] = {}
-    couplings = {area: catalogues[area].submission.coupling for area in coalition}
+    couplings = {area: pool.coupling for area, pool in pools.items()}
     for claim in sorted(claims, key=_bound, reverse=True):
         if claim.path not in best and Interconnection(market, couplings).payments_cancel(claim.prices):
             best[claim.path] = claim

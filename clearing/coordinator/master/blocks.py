@@ -1,14 +1,15 @@
-"""What a selection may choose from in one area, in each form of submission, and how that enters the model."""
+"""An area's block of the master problem: what may be chosen there, in each form of submission, and its rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from clearing.market.arrays import Floats, Ints
-from clearing.market.network import Watch
+from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
+from clearing.market.physics.system import System
 from clearing.market.submission import ConfirmedPoint, Coupling, DispatchProblem, Moves, Pieces, UcSolution
 from clearing.solver import Builder
 
@@ -17,7 +18,7 @@ _LARGEST_ANGLE = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """An area's columns in a model. `x` is all zero for the first entry of its menu, and else marks what is taken."""
+    """An area's columns in a model. `x` is all zero for the first entry of its block, and else marks what is taken."""
 
     x: Ints
     z: Ints
@@ -34,12 +35,12 @@ def _one_of(model: Builder, costs: Sequence[float]) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class SolutionMenu:
+class SolutionBlock:
     """Whole α/β solutions or, with `moves`, one solution and any combination of the moves from it."""
 
     coupling: Coupling
     problem: DispatchProblem
-    watch: Watch
+    monitored: Monitored
     solutions: tuple[UcSolution, ...]
     moves: Moves | None = None
 
@@ -47,29 +48,32 @@ class SolutionMenu:
     def keys(self) -> list[str]:
         return [solution.key for solution in self.solutions]
 
-    def write(self, model: Builder, limit: Floats) -> Member:
+    def write_choice(self, model: Builder) -> tuple[Ints, Linkage]:
+        """The columns x, and how they move β."""
         first, moves = self.solutions[0], self.moves
         x = _one_of(model, [solution.fixed_cost for solution in self.solutions])
         if moves is None:
-            linkage = Linkage.between(*self.solutions)
-        else:
-            x = model.columns(len(moves.fixed_cost), 0, 1, moves.fixed_cost, integer=True)
-            model.matrix_rows([(moves.exclusions, x)], upper=1)
-            linkage = Linkage(first.rhs, moves.rhs, first.base_mw, moves.base_mw)
+            return x, Linkage.between(*self.solutions)
+        x = model.columns(len(moves.fixed_cost), 0, 1, moves.fixed_cost, integer=True)
+        model.matrix_rows([(moves.exclusions[np.diff(moves.exclusions.indptr) > 1], x)], upper=1)
+        return x, Linkage(first.rhs, moves.rhs, first.base_mw, moves.base_mw)
+
+    def write(self, model: Builder, limit: Floats) -> Member:
+        """With the area's own network, and its exchange as columns."""
+        x, linkage = self.write_choice(model)
         # The flow columns hold the tie limits, so that the congestion rent shows there alone.
         reach = np.where(limit > 0, np.inf, 0.0)
-        block = DispatchBlock(model, self.problem, self.coupling, linkage, x, self.watch, (-reach, reach))
+        block = DispatchBlock(
+            model, System.of(self.problem, self.coupling), linkage, x, self.monitored, (-reach, reach)
+        )
         return Member(x, block.z, block)
-
-    def watching(self, watch: Watch) -> "SolutionMenu":
-        return replace(self, watch=watch)
 
 
 @dataclass(frozen=True, eq=False)
-class HullMenu:
+class HullBlock:
     """Any mixture of whole solutions, each with a dispatch of its own. Its duals are the prices for the best bound."""
 
-    whole: SolutionMenu
+    whole: SolutionBlock
     price_range: tuple[Floats, Floats] | None = None
     """The area may also sell to and buy from nowhere at these two prices, which keeps the ties' duals between them."""
 
@@ -82,26 +86,19 @@ class HullMenu:
         return self.whole.keys
 
     def write(self, model: Builder, limit: Floats) -> Member:
-        menu = self.whole
-        weights, z = model.columns(len(menu.solutions)), model.columns((len(limit), menu.problem.periods), -np.inf)
+        whole = self.whole
+        weights, z = model.columns(len(whole.solutions)), model.columns((len(limit), whole.problem.periods), -np.inf)
         model.rows([(1, weights[:1]), (1, weights[1:, None])], 1, 1)
-        copies = []
-        for solution, weight in zip(menu.solutions, weights[:, None], strict=True):
+        system, copies = System.of(whole.problem, whole.coupling), []
+        for solution, weight in zip(whole.solutions, weights[:, None], strict=True):
             part = Builder()
             part.offset = solution.fixed_cost
-            block = DispatchBlock(
-                part,
-                menu.problem,
-                menu.coupling,
-                Linkage.between(solution),
-                part.columns(0),
-                menu.watch,
-                (-limit, limit),
-            )
+            linkage = Linkage.between(solution)
+            block = DispatchBlock(part, system, linkage, part.columns(0), whole.monitored, (-limit, limit))
             copies.append(model.scaled_copy(part.model(), weight)[block.z])
         terms = [(-1, z), (1, np.array(copies))]
         if self.price_range:
-            (low, high), ties = self.price_range, np.arange(len(z))[:, None] < len(menu.coupling.ties)
+            (low, high), ties = self.price_range, np.arange(len(z))[:, None] < len(whole.coupling.ties)
             sold, bought = (model.columns(z.shape, cost=price, where=ties) for price in (-low, high))
             terms += [(1, sold), (-1, bought)]
         model.rows(terms, 0, 0)
@@ -109,7 +106,7 @@ class HullMenu:
 
 
 @dataclass(frozen=True, eq=False)
-class PointMenu:
+class PointBlock:
     """The confirmed points of a direct submission. Their costs are exact, so a day may be settled on them."""
 
     coupling: Coupling
@@ -128,8 +125,8 @@ class PointMenu:
 
 
 @dataclass(frozen=True, eq=False)
-class PieceMenu:
-    """The affine pieces of a direct submission. They may understate a cost, so they only suggest what to confirm."""
+class CutBlock:
+    """The Benders cuts of a direct submission. They may understate a cost, so they only suggest what to confirm."""
 
     coupling: Coupling
     periods: int
@@ -165,4 +162,4 @@ class PieceMenu:
         return Member(x, z)
 
 
-Menu: TypeAlias = SolutionMenu | HullMenu | PointMenu | PieceMenu
+Block: TypeAlias = SolutionBlock | HullBlock | PointBlock | CutBlock

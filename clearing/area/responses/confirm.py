@@ -1,0 +1,16 @@
+"""In the direct form: the exact cost of one solution at one exchange."""
+
+from dataclasses import replace
+
+from clearing.area.forms import direct
+from clearing.area.responses.job import Answer, Job
+
+
+def confirm(job: Job) -> Answer:
+    return confirmed(job, Answer.of(job.scuc, job.starts[0])) if job.starts else Answer()
+
+
+def confirmed(job: Job, found: Answer) -> Answer:
+    assert found.solution is not None
+    pieces, point = direct.confirm(job.scuc, found.solution, job.request.coalition, job.request.exchange)
+    return replace(found, pieces=(*found.pieces, pieces), confirmed=point)

@@ -1,0 +1,117 @@
+"""The least that an area's own assets can cost at given prices, less what they earn. The network is no part of it."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from clearing.area.model.scuc import Scuc
+from clearing.area.units.output import output_levels
+from clearing.area.units.schedules import Prices, UnitSchedules
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.network import NetworkDuals
+from clearing.market.physics.lagrangian import bus_prices, network_bound
+from clearing.market.physics.system import System
+from clearing.market.submission import Role
+from clearing.solver import Builder, Limits, Model, search
+
+_WHOLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _Rest:
+    """All that the dynamic program does not solve exactly: other units, stores and links. They do not interact."""
+
+    model: Model
+    x: Ints
+    y: Ints
+    block: Ints
+    """Of each of the model's columns."""
+
+
+def priced_buses(scuc: Scuc) -> Ints:
+    """The buses at which the area's assets inject or draw, and so needs prices."""
+    problem = scuc.problem
+    return np.union1d(scuc.unit_buses, problem.bus[(problem.role == Role.PRIVATE) & (problem.bus >= 0)])
+
+
+def best_response(scuc: Scuc, prices: Prices, schedules: UnitSchedules) -> tuple[float, Bools]:
+    """A lower bound on cost less revenue over all the area's schedules, and each unit's best schedule.
+
+    The reserve requirements are priced, not enforced, so the bound holds at any reserve prices that are not negative.
+    """
+    problem, exact = scuc.problem, output_levels(scuc).exact
+    reserve_price = np.zeros(len(problem.equality))
+    for rows, price in zip(problem.reserve_rows.values(), prices.reserve, strict=True):
+        reserve_price[rows[rows >= 0]] = price[rows >= 0]
+    earned = problem.injection * prices.energy[problem.bus, problem.period]
+    net_y = problem.cost - earned + problem.matrix.T @ reserve_price
+    net_x = (
+        scuc.logic.cost - scuc.linkage.base_slope.T @ prices.energy.ravel() - scuc.linkage.rhs_slope.T @ reserve_price
+    )
+    plants = (scuc.block_of_y < 0) & (problem.role == Role.PRIVATE)
+    at_best = np.where(net_y[plants] < 0, problem.upper[plants], problem.lower[plants])
+    value = schedules.least_cost[exact].sum() + net_y[plants] @ at_best - reserve_price @ scuc.linkage.rhs
+    rest_value, on = _solve_rest(scuc, net_x, net_y, schedules.best.copy())
+    return float(value + rest_value), on
+
+
+def stand_alone_bound(scuc: Scuc, duals: NetworkDuals, reserve_prices: Floats, exchange: Floats) -> float:
+    """On the area's cost with its ties held at `exchange`, from any duals of its own network."""
+    system = System.of(scuc.problem, scuc.coupling, angles=False)
+    prices = Prices(bus_prices(system, duals), capped(scuc, reserve_prices))
+    at_ties = prices.energy[[scuc.network.buses.index(bus) for bus in scuc.coupling.tie_buses]]
+    own = best_response(scuc, prices, UnitSchedules(scuc, prices))[0]
+    return own + network_bound(system, duals, prices.energy) - float(np.sum(at_ties * exchange[: len(at_ties)]))
+
+
+def capped(scuc: Scuc, reserve_prices: Floats) -> Floats:
+    """Between zero and the price of a shortfall, beyond which falling short without limit would pay."""
+    problem, cap = scuc.problem, np.zeros(len(scuc.problem.equality) + 1)
+    short = np.flatnonzero(problem.role == Role.SHORTFALL)
+    cap[:-1] = -(problem.matrix[:, short] @ problem.cost[short])
+    rows = np.reshape(list(problem.reserve_rows.values()), reserve_prices.shape).astype(np.int64)
+    return np.asarray(np.clip(reserve_prices, 0.0, cap[rows]))
+
+
+def _solve_rest(scuc: Scuc, net_x: Floats, net_y: Floats, on: Bools) -> tuple[float, Bools]:
+    """One LP for all, then a MIP for each unit that it leaves fractional. For a store the LP's bound will do."""
+    rest = _rest(scuc)
+    if not len(rest.block):
+        return 0.0, on
+    model = replace(rest.model, cost=np.concatenate([net_x[rest.x >= 0], net_y[rest.y >= 0]]))
+    if not (relaxed := search(model.relaxed())).found:
+        return -np.inf, on
+    value, values = relaxed.objective, relaxed.values.copy()
+    fractional = np.asarray(model.integer) & (np.abs(values - np.round(values)) > _WHOLE)
+    for unit in np.unique(rest.block[fractional & (rest.block < len(on))]):
+        columns = rest.block == unit
+        if (own := search(_restricted(model, columns), Limits(emphasis="branch"))).found:
+            value += max(own.bound - model.cost[columns] @ values[columns], 0.0)
+            values[columns] = own.values
+    states = rest.x[scuc.decisions[: len(on)]]
+    return value, np.where(states >= 0, values[states] > 0.5, on)
+
+
+def _restricted(model: Model, columns: Bools) -> Model:
+    matrix = sparse.csr_array(model.matrix[:, columns])
+    rows, integer = np.diff(matrix.indptr) > 0, np.asarray(model.integer)[columns]
+    bounds = (model.lower[columns], model.upper[columns])
+    return Model(model.cost[columns], *bounds, matrix[rows], model.row_lower[rows], model.row_upper[rows], integer)
+
+
+@lru_cache(maxsize=32)
+def _rest(scuc: Scuc) -> _Rest:
+    logic, problem, linkage, model = scuc.logic, scuc.problem, scuc.linkage, Builder()
+    solved, block_of_x = np.flatnonzero(output_levels(scuc).exact), scuc.block_of_decision[scuc.owner]
+    own_x, own_y = ~np.isin(block_of_x, solved), (scuc.block_of_y >= 0) & ~np.isin(scuc.block_of_y, solved)
+    x = model.columns(len(own_x), logic.lower, logic.upper, integer=np.asarray(logic.integer), where=own_x)
+    y = model.columns(len(own_y), problem.lower, problem.upper, where=own_y)
+    rows = abs(logic.matrix) @ own_x > 0
+    model.matrix_rows([(logic.matrix[rows], x)], logic.row_lower[rows], logic.row_upper[rows])
+    rows = (abs(problem.matrix) @ own_y > 0) & (abs(problem.matrix) @ (problem.role == Role.SHORTFALL) == 0)
+    rhs = linkage.rhs[rows]
+    blocks = [(problem.matrix[rows], y), (-linkage.rhs_slope[rows], x)]
+    model.matrix_rows(blocks, np.where(problem.equality[rows], rhs, -np.inf), rhs)
+    return _Rest(model.model(), x, y, np.concatenate([block_of_x[own_x], scuc.block_of_y[own_y]]))

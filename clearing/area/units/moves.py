@@ -1,0 +1,104 @@
+"""Turns other schedules for single units into moves: their differences from a UC solution, in α and β."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from clearing.area.model.scuc import Scuc
+from clearing.market.arrays import Bools, Ints, Matrix
+from clearing.market.private import Commitment, MoveKeys
+from clearing.market.rules import Coalition
+from clearing.market.submission import Moves
+
+
+def move_keys(base: Commitment, coalition: Coalition, units: Ints, on: Bools) -> MoveKeys:
+    """A move to each distinct schedule in `on`, unit by unit and else in order. Then one to flip each mode."""
+    flips, periods = on != base.on[units], base.on.shape[1]
+    kept = distinct(units, flips)
+    kept = kept[flips[kept].any(axis=1)]
+    kept, modes = kept[np.argsort(units[kept], kind="stable")], np.arange(base.modes.size)
+    rows = np.concatenate([units[kept], len(base.on) + modes // periods])
+    return MoveKeys(coalition, rows, np.vstack([flips[kept], np.eye(periods, dtype=bool)[modes % periods]]))
+
+
+def distinct(units: Ints, on: Bools) -> Ints:
+    """Where each unit's each schedule first stands."""
+    table = np.hstack([units.astype(np.int32)[:, None].view(np.uint8), np.packbits(on, axis=1)])
+    return np.sort(np.unique(np.ascontiguousarray(table).view(f"V{table.shape[1]}"), return_index=True)[1])
+
+
+def apply_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, picks: Sequence[int]) -> Commitment:
+    decisions = base.decisions
+    for pick in picks:
+        decisions[keys.rows[pick]] ^= keys.flips[pick]
+    return scuc.commitment_from(decisions)
+
+
+def as_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, signal: int, one_a_unit: bool) -> tuple[Moves, MoveKeys]:
+    """Δα and Δβ of each move that the unit's rules allow.
+
+    With `one_a_unit`, the exclusions have one row for each unit. Else moves far apart in the day may be combined.
+    """
+    origin = scuc.x_of(base)
+    change = _changes(scuc, base, keys)
+    allowed = _allowed(scuc, base, change)
+    keys, change = replace(keys, rows=keys.rows[allowed], flips=keys.flips[allowed]), change[:, allowed]
+    rhs, base_mw = (
+        sparse.csr_array(slope @ change).sorted_indices() for slope in (scuc.linkage.rhs_slope, scuc.linkage.base_slope)
+    )
+    exclusions = _by_unit(len(base.on), keys) if one_a_unit else _overlaps(scuc, keys)
+    fixed_cost = np.asarray(change.T @ scuc.logic.cost)
+    return Moves(keys.coalition, signal, scuc.solution(origin).key, exclusions, fixed_cost, rhs, base_mw), keys
+
+
+def _changes(scuc: Scuc, base: Commitment, keys: MoveKeys) -> Matrix:
+    """What each move adds to x, as a column."""
+    origin, count = scuc.x_of(base), len(keys.rows)
+    place = np.arange(count) - np.searchsorted(keys.rows, keys.rows)
+    steps = np.zeros((place.max(initial=0) + 1, len(origin)))
+    for n in range(len(steps)):  # rows do not interact, so one pass serves a move of each
+        decisions = base.decisions
+        decisions[keys.rows[place == n]] ^= keys.flips[place == n]
+        steps[n] = scuc.x_of(scuc.commitment_from(decisions)) - origin
+    move_at = np.full((len(steps), len(scuc.decisions)), -1)
+    move_at[place, keys.rows] = np.arange(count)
+    step, column = np.nonzero(steps)
+    return sparse.csr_array((steps[step, column], (column, move_at[step, scuc.owner[column]])), (len(origin), count))
+
+
+def _allowed(scuc: Scuc, base: Commitment, change: Matrix) -> Bools:
+    origin, logic, allowed = scuc.x_of(base), scuc.logic, np.ones(change.shape[1], bool)
+    for moved, start, lower, upper in (
+        (change, origin, logic.lower, logic.upper),
+        (logic.matrix @ change, logic.matrix @ origin, logic.row_lower, logic.row_upper),
+    ):
+        entries = sparse.coo_array(moved)
+        row, move = entries.coords
+        value = start[row] + entries.data
+        allowed[move[(value < lower[row] - 1e-6) | (value > upper[row] + 1e-6)]] = False
+    return allowed
+
+
+def _by_unit(units: int, keys: MoveKeys) -> Matrix:
+    moves = np.flatnonzero(keys.rows < units)
+    return sparse.csr_array((np.ones(len(moves)), (keys.rows[moves], moves)), (units, len(keys.rows)))
+
+
+def _overlaps(scuc: Scuc, keys: MoveKeys) -> Matrix:
+    """Two moves of a unit add up if, between them, it stays as it was for longer than its history matters.
+
+    So each move casts a shadow that long, and each row marks a largest set of moves whose shadows overlap.
+    """
+    fleet, periods = scuc.fleet, keys.flips.shape[1]
+    after_h = scuc.offers.tier_after_h[1:]
+    coldest_h = np.where(np.isfinite(after_h), after_h, 0.0).max(axis=(0, 2), initial=0.0)[:, None]
+    memory = np.maximum(np.maximum(fleet.min_up, fleet.min_down), np.ceil(coldest_h / scuc.data.market.period_hours))
+    first, rows = keys.flips.argmax(axis=1), []
+    for unit in np.unique(keys.rows[keys.rows < len(fleet)]):
+        own, last = keys.rows == unit, periods - 1 - keys.flips[:, ::-1].argmax(axis=1) + memory[unit]
+        sets = [own & (first <= period) & (period <= last) for period in np.unique(first[own])]
+        rows += [each for each, after in pairwise([*sets, ~own]) if each.sum() > 1 and np.any(each & ~after)]
+    return sparse.csr_array(np.reshape(rows, (len(rows), len(first))).astype(float))

@@ -1,0 +1,113 @@
+"""Proposes other schedules for single units, near a commitment: the most promising at given prices.
+
+The best joint schedule often needs one area to drop a large unit while another starts several small ones. Neither
+half pays alone, so no area finds it by answering prices. The coordinator finds it by combining the areas' moves.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from clearing.area.model.scuc import Scuc
+from clearing.area.units.moves import distinct
+from clearing.area.units.schedules import UnitSchedules
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.private import Commitment
+
+_MOST_UNITS = 80
+_FOCUS = ((0.0, 1.0), (0.25, 0.7), (0.55, 1.0), (0.0, 0.42), (0.0, 1.0), (0.4, 0.92))
+"""By depth, the part of the day that moves are kept to. All areas of a coalition then propose theirs densely there."""
+_PARTS_OF_DAY = 3
+"""A unit's moves in different parts of the day can be combined, so its best in each part are proposed first."""
+_FAVOUR = 0.2
+
+
+def neighbours(
+    scuc: Scuc,
+    base: Commitment,
+    schedules: UnitSchedules,
+    known: Sequence[Commitment],
+    count: int,
+    depth: int,
+    random: np.random.Generator,
+) -> tuple[Ints, Bools]:
+    """At most `count` units, each with a schedule. Those of `known` commitments are favoured."""
+    units, on, seen = _candidates(scuc, base, schedules, known, random)
+    start, end = _FOCUS[depth % len(_FOCUS)]
+    share, changed = (np.arange(base.on.shape[1]) + 0.5) / base.on.shape[1], on != base.on[units]
+    focused = seen | ~(changed & ((share < start) | (share > end))).any(axis=1)
+    cost = np.full(len(units), np.inf)
+    cost[focused] = schedules.cost_of(units[focused], on[focused])
+    valid = np.isfinite(cost)
+    units, on, seen, changed = units[valid], on[valid], seen[valid], changed[valid]
+    bold, slight = _scores(scuc, base, schedules, units, on, cost[valid])
+    kinds = _PARTS_OF_DAY * units + (_PARTS_OF_DAY * (changed @ share) / changed.sum(axis=1)).astype(int)
+    # The two rankings take turns, two slight moves for each bold one.
+    places = [
+        pace * _places(score * np.where(seen, _FAVOUR, 1), kinds, random) for score, pace in ((bold, 2), (slight, 1))
+    ]
+    picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
+    return units[picked], on[picked]
+
+
+def _candidates(
+    scuc: Scuc, base: Commitment, schedules: UnitSchedules, known: Sequence[Commitment], random: np.random.Generator
+) -> tuple[Ints, Bools, Bools]:
+    """Each unit's known and best schedules, and `base` with any one window set on or off."""
+    periods, free = base.on.shape[1], _free_units(scuc, base, schedules)
+    step = -(-periods // 25)
+    grid = np.arange(random.integers(step), periods, step)
+    found = [(free, on[free]) for on in (schedules.best, *(other.on for other in known))]
+    seen = len(found) * len(free)
+    others, their_schedules, _ = schedules.alternatives()
+    found.append((others[np.isin(others, free)], their_schedules[np.isin(others, free)]))
+    for unit in free:
+        own = base.on[unit]
+        switches = np.flatnonzero(np.diff(own))[:, None] + np.arange(3)
+        edges = np.unique([0, periods, *grid, *switches.ravel()])
+        first, last = (edges[index, None] for index in np.triu_indices(len(edges), 1))
+        window = (first <= np.arange(periods)) & (np.arange(periods) < last)
+        found.append((np.full(2 * len(window), unit), np.vstack([own | window, own & ~window])))
+    units, on = (np.concatenate(part) for part in zip(*found, strict=True))
+    kept = distinct(units, on)
+    kept = kept[(on[kept] != base.on[units[kept]]).any(axis=1)]
+    return units[kept], on[kept], kept < seen
+
+
+def _free_units(scuc: Scuc, base: Commitment, schedules: UnitSchedules) -> Ints:
+    """Those with the decisions that are cheapest to reverse."""
+    if len(base.on) <= _MOST_UNITS:
+        return np.arange(len(base.on))
+    margin = schedules.cost_of_being_on() / _capacity(scuc)[:, None]
+    reduced_cost = np.fmin.reduce(np.where(base.on, -margin, margin), axis=1)
+    return np.sort(np.argsort(reduced_cost, kind="stable")[:_MOST_UNITS])
+
+
+def _capacity(scuc: Scuc) -> Floats:
+    return np.asarray(1 + np.abs(scuc.fleet.min_mw + scuc.fleet.range_mw)[:, 0])
+
+
+def _scores(
+    scuc: Scuc, base: Commitment, schedules: UnitSchedules, units: Ints, on: Bools, cost: Floats
+) -> tuple[Floats, Floats]:
+    """Two losses for a MW of capacity: against the unit's best schedule, and against its present one.
+
+    The first finds bold moves. The second finds slight ones: it charges more for each period changed, and for a
+    further start or stop.
+    """
+    fleet, capacity = scuc.fleet, _capacity(scuc)[units]
+    present = schedules.cost_of(np.arange(len(fleet)), base.on)
+    typical_price = 1e-3 + (np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0)
+    changed = typical_price * (on != base.on[units]).sum(axis=1)
+    bold = (cost - schedules.least_cost[units]) / capacity + changed / 100
+    slight = np.maximum(cost - present[units], 0) / capacity + changed / 4
+    more_switches = np.diff(on).sum(axis=1) - np.diff(base.on).sum(axis=1)[units]
+    return bold, slight * 4.0 ** np.sign(more_switches)
+
+
+def _places(score: Floats, kinds: Ints, random: np.random.Generator) -> Ints:
+    """Each candidate's place, from 0. Later ones of a kind give way to the first of others, and noise varies rounds."""
+    score = score * random.lognormal(0, 0.5, len(kinds)) * random.lognormal(0, 0.3, kinds.max(initial=0) + 1)[kinds]
+    order, among_kind = np.lexsort((score, kinds)), np.empty(len(kinds))
+    among_kind[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
+    return np.argsort(np.argsort(score * (1 + among_kind) ** 2, kind="stable"), kind="stable")

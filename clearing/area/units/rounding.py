@@ -1,0 +1,38 @@
+"""Commitments to start a search from: by merit order, and by rounding a relaxation up."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from clearing.area.model.scuc import Scuc
+from clearing.area.units.schedules import Prices, UnitSchedules
+from clearing.market.arrays import Floats
+from clearing.market.private import Commitment
+
+
+def merit_order_prices(scuc: Scuc, load_share: float = 1.0) -> Prices:
+    """In each period, the mean cost of the last unit that this share of the load and the reserve would call on."""
+    fleet, data = scuc.fleet, scuc.data
+    capacity = np.maximum(fleet.min_mw + fleet.range_mw, 1e-6)[:, 0]
+    mean_cost = (fleet.no_load_cost + (fleet.width_mw * fleet.marginal_cost).sum(axis=0))[:, 0] / capacity
+    needed = load_share * (data.load_mw.sum(axis=0) + data.reserve_mw) - data.renewable_max_mw.sum(axis=0)
+    order = np.argsort(mean_cost, kind="stable")
+    price = np.interp(needed, np.cumsum(capacity[order]), mean_cost[order]) if len(order) else np.zeros(data.periods)
+    return Prices(np.tile(price, (len(data.buses), 1)), np.zeros((len(scuc.problem.reserve_rows), data.periods)))
+
+
+def merit_order_commitment(scuc: Scuc) -> Commitment:
+    """Each unit's best schedule at the merit order's prices."""
+    on = UnitSchedules(scuc, merit_order_prices(scuc)).best
+    return Commitment(on, np.zeros((len(scuc.decisions) - len(on), scuc.data.periods), bool))
+
+
+def rounded_up(scuc: Scuc, lp_value: Floats) -> Commitment:
+    """Every unit on wherever the relaxation uses it at all, and through stops that would be too short."""
+    units = len(scuc.fleet)
+    on = lp_value[:units] > 0
+    for unit, least in enumerate(scuc.fleet.min_down[:, 0]):
+        running = np.flatnonzero(np.append(scuc.fleet.was_on[unit], on[unit])) - 1
+        for last, following in pairwise(running):
+            on[unit, last + 1 : following] = following - last - 1 < least
+    return Commitment(on, lp_value[units:] > 0.5)

@@ -1,0 +1,100 @@
+"""All that one coalition's iteration in a round works from. It is a job of its own, so it may run anywhere."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from clearing.coordinator.master import Master, master_for
+from clearing.coordinator.master.blocks import Block
+from clearing.coordinator.master.joined import JoinedMaster
+from clearing.coordinator.pool import ColumnPool
+from clearing.coordinator.settings import Settings
+from clearing.market.digest import digest
+from clearing.market.network import Monitored
+from clearing.market.options import Deadline, Options
+from clearing.market.rules import Market
+from clearing.market.signal import Request, Search, Stop
+from clearing.solver import Emphasis, Limits
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What a stage did. With requests, the round ends there for this coalition."""
+
+    search: Search
+    requests: tuple[Request, ...] = ()
+    over: Stop | None = None
+    """Why the stage has ended, if it has."""
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    market: Market
+    search: Search
+    pools: dict[str, ColumnPool]
+    number: int
+    """Of the signal that is being worked out."""
+    settings: Settings
+    options: Options
+    deadline: Deadline
+    batch: int = 0
+    """Which of the members' batches of moves to combine. Each batch has an iteration of its own, side by side."""
+    _loaded: list[JoinedMaster] = field(default_factory=list)
+
+    @property
+    def sends_moves(self) -> bool:
+        """Whether every member does."""
+        return all(pool.priced_buses is not None for pool in self.pools.values())
+
+    @property
+    def incumbent(self) -> dict[str, str]:
+        return dict(zip(self.search.coalition, self.search.choice, strict=True))
+
+    def within_gap(self, cost: float, share: float = 1.0) -> bool:
+        """Whether the bound proves a cost to be within this share of the gap that was asked for."""
+        bound = self.search.lower_bound
+        return bound is not None and cost - bound <= share * self.options.gap * abs(cost) + 1e-6 < np.inf
+
+    def limits(self, gap_share: float = 0.05, nodes: int = 50, emphasis: Emphasis = "branch") -> Limits:
+        """By default, those of a choice among whole solutions."""
+        gap, seconds = gap_share * self.options.gap, self.deadline.seconds_left
+        return Limits(gap, nodes=nodes, seconds=seconds, backend=self.options.backend, emphasis=emphasis)
+
+    def random(self) -> np.random.Generator:
+        coalition = int(digest(self.search.coalition)[:8], 16)
+        return np.random.default_rng([self.options.seed, self.number, coalition])
+
+    def monitored(self, area: str) -> Monitored | None:
+        return dict(zip(self.search.coalition, self.search.monitored, strict=False)).get(area)
+
+    @property
+    def monitored_ties(self) -> Monitored:
+        return (*self.search.monitored[len(self.pools) :], Monitored())[0]
+
+    def blocks(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> dict[str, Block]:
+        """Each member's incumbent solution first, and then those that `keys` names."""
+        write = ColumnPool.exact_block if exact else ColumnPool.block
+        return {
+            area: write(pool, [self.incumbent[area], *keys(pool)], self.monitored(area))
+            for area, pool in self.pools.items()
+        }
+
+    def master(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> Master:
+        return master_for(self.market, self.blocks(keys, exact), self.monitored_ties)
+
+    @property
+    def has_moves(self) -> bool:
+        """Whether every member has answered the latest requests with moves."""
+        return all(len(pool.moves(self.search.asked)) > self.batch for pool in self.pools.values())
+
+    def master_of_moves(self, moving: Iterable[str] | None = None) -> JoinedMaster:
+        """Over the latest moves, of all members or of some. It stays loaded from one stage to the next."""
+        if not self._loaded:
+            blocks = {}
+            for area, pool in self.pools.items():
+                moves = pool.moves(self.search.asked)[self.batch]
+                block = pool.solution_block([moves.base], self.monitored(area))
+                blocks[area] = replace(block, moves=moves) if moving is None or area in moving else block
+            self._loaded.append(JoinedMaster(self.market, blocks, self.monitored_ties))
+        return self._loaded[0]

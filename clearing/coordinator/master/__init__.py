@@ -1,0 +1,16 @@
+"""The master problem, the paper's (13): one UC solution for each area of a coalition, and the joint dispatch."""
+
+from collections.abc import Mapping
+
+from clearing.coordinator.master.base import Master
+from clearing.coordinator.master.blocks import Block, SolutionBlock
+from clearing.coordinator.master.exchange import ExchangeMaster
+from clearing.coordinator.master.joined import JoinedMaster
+from clearing.market.network import Monitored
+from clearing.market.rules import Market
+
+
+def master_for(market: Market, blocks: Mapping[str, Block], ties: Monitored = Monitored()) -> Master:
+    """On one joined network if every member shows its own. `ties` are the limits of AC ties to monitor there."""
+    shown = {area: block for area, block in blocks.items() if isinstance(block, SolutionBlock)}
+    return JoinedMaster(market, shown, ties) if len(shown) == len(blocks) else ExchangeMaster(market, blocks)

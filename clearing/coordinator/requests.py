@@ -1,0 +1,64 @@
+"""Writes a round's requests to the members of one coalition."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from clearing.coordinator.certificate import joined_network, member_prices
+from clearing.coordinator.iteration import Iteration, Step
+from clearing.coordinator.master.blocks import Block
+from clearing.coordinator.master.joined import JoinedMaster
+from clearing.coordinator.proximal_terms import proximal_terms
+from clearing.market.arrays import Floats
+from clearing.market.physics.lagrangian import bus_prices
+from clearing.market.signal import Certificate, Request, Stop, Task
+from clearing.solver import Solution
+
+_NOTHING = np.empty((0, 0))
+
+
+def at_bus_prices(
+    iteration: Iteration, task: Task, certificate: Certificate, starts: Mapping[str, str]
+) -> list[Request]:
+    """Each member gets the prices of its own buses, and of its own reserves."""
+    joined = joined_network(iteration.market, iteration.pools)
+    prices = member_prices(joined, bus_prices(joined.system, certificate.duals), iteration.pools)
+    coalition = iteration.search.coalition
+    return [
+        Request(area, coalition, task, _NOTHING, _NOTHING, start=starts[area], bus_prices=own, reserve_prices=reserve)
+        for (area, own), reserve in zip(prices.items(), certificate.reserve_prices, strict=True)
+    ]
+
+
+def at_tie_prices(
+    iteration: Iteration,
+    area: str,
+    task: Task,
+    exchange: Floats,
+    prices: Floats,
+    penalty: float = 0.0,
+    partners: Mapping[str, Block] | None = None,
+) -> Request:
+    """With a `penalty` parameter, a proximal term about the exchange stands for the `partners`."""
+    terms = proximal_terms(iteration.market, area, partners, prices, penalty) if partners and penalty else ()
+    return Request(area, iteration.search.coalition, task, exchange, prices, terms)
+
+
+def adopt_and_vary(
+    iteration: Iteration, master: JoinedMaster | None, found: Solution | None, batches: int, over: Stop | None = None
+) -> Step:
+    """Asks the members to submit whole a combination of moves that beats the incumbent, and for so many new batches."""
+    search, starts, picks = iteration.search, iteration.incumbent, dict.fromkeys(iteration.pools, tuple[int, ...]())
+    if master and found and found.objective < search.cost - 1e-4:
+        starts, picks = {area: block.keys[0] for area, block in master.blocks.items()}, master.taken(found)
+        search = replace(search, promised_cost=found.objective, monitored=master.binding(found))
+        batches = 0 if iteration.within_gap(found.objective) else batches
+    elif not batches:
+        return Step(search, over=over)
+    assert search.certificate is not None
+    requests = (
+        replace(each, picks=picks[each.area], picked_from=iteration.batch, depth=search.stalled, batches=batches)
+        for each in at_bus_prices(iteration, Task.VARY, search.certificate, starts)
+    )
+    return Step(search, tuple(requests), over)

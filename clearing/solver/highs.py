@@ -1,0 +1,73 @@
+"""HiGHS through its own interface which, unlike MathOpt's, keeps a model and its basis from one solve to the next."""
+
+import time
+
+import highspy
+import numpy as np
+from highspy import HighsModelStatus
+
+from clearing.solver import mathopt
+from clearing.solver.model import HIGHS_OPTIONS, Floats, Limits, Model, Solution, Status
+
+_STATUS = {
+    HighsModelStatus.kOptimal: Status.OPTIMAL,
+    HighsModelStatus.kInfeasible: Status.INFEASIBLE,
+    HighsModelStatus.kUnboundedOrInfeasible: Status.INFEASIBLE,
+    HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+}
+_FEASIBLE = 2
+_BY_ROWS, _MINIMISE = 2, 1
+
+
+def loaded(model: Model) -> highspy.Highs:
+    """A silent solver on one thread that holds the model."""
+    highs, matrix = highspy.Highs(), model.matrix  # type: ignore[no-untyped-call]
+    for option, value in (("output_flag", False), ("threads", 1), ("large_matrix_value", 1e18)):
+        highs.setOptionValue(option, value)
+    integer = np.zeros(len(model.cost)) if model.integer is None else model.integer
+    highs.passModel(
+        *(matrix.shape[1], matrix.shape[0], matrix.nnz, _BY_ROWS, _MINIMISE, model.offset),
+        *(model.cost, model.lower, model.upper, model.row_lower, model.row_upper),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, integer.astype(np.int32)),
+    )
+    return highs
+
+
+def run(highs: highspy.Highs, is_mip: bool = False) -> Solution:
+    start = time.perf_counter()
+    if highs.run() == highspy.HighsStatus.kError:
+        # HiGHS refuses a number of threads that differs from that of an earlier solve in the process; 0 accepts any.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+    info, status = highs.getInfo(), _STATUS.get(highs.getModelStatus(), Status.UNKNOWN)
+    if status == Status.UNKNOWN and is_mip and info.primal_solution_status == _FEASIBLE:
+        status = Status.FEASIBLE
+    if status not in (Status.OPTIMAL, Status.FEASIBLE):
+        return Solution(status, seconds=time.perf_counter() - start)
+    found, objective = highs.getSolution(), info.objective_function_value
+    values = np.array(found.col_value)
+    if is_mip:
+        return Solution(status, objective, min(info.mip_dual_bound, objective), values)
+    duals, reduced_costs = np.array(found.row_dual), np.array(found.col_dual)
+    return Solution(status, objective, objective, values, duals, reduced_costs, time.perf_counter() - start)
+
+
+def search(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -> Solution:
+    """As `solve`, but quicker to start, for the models of a search, which are many and small."""
+    if (limits.backend != "highs" and model.is_mip) or not len(model.cost) or np.any(model.lower > model.upper):
+        return mathopt.solve(model, limits, hint)
+    highs = loaded(model)
+    if not model.is_mip:
+        return run(highs)
+    options: dict[str, float] = {
+        "mip_rel_gap": float(limits.gap),
+        "mip_abs_gap": float(limits.absolute_gap),
+        "time_limit": max(float(limits.seconds), 1e-3),
+        **({} if limits.nodes is None else {"mip_max_nodes": limits.nodes}),
+        **HIGHS_OPTIONS[limits.emphasis],
+    }
+    for option, value in options.items():
+        highs.setOptionValue(option, value)
+    if hint is not None:
+        highs.setSolution(len(hint), np.arange(len(hint), dtype=np.int32), hint)
+    return run(highs, is_mip=True)

@@ -1,0 +1,77 @@
+"""A model that stays in the solver. It takes more rows and columns and other bounds, and is solved again warm."""
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from clearing.solver import highs, mathopt
+from clearing.solver.builder import Builder
+from clearing.solver.model import Floats, Ints, Solution, Status
+
+
+class LoadedModel(Builder):
+    """The basis lives and dies with this object, so a result never depends on what else its process has solved."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._highs: highspy.Highs | None = None
+        self._sent_rows = self._sent_entries = 0
+        self._sent_columns: Floats = np.empty((3, 0))
+
+    def bounds(self, columns: Ints) -> tuple[Floats, Floats]:
+        table = self._column_table()
+        return table[1, columns], table[2, columns]
+
+    def set_bounds(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        table = self._column_table()
+        table[1, columns], table[2, columns] = lower, upper
+
+    def set_costs(self, columns: Ints, cost: ArrayLike) -> None:
+        self._column_table()[0, columns] = cost
+
+    def integers(self, columns: Ints) -> np.typing.NDArray[np.bool_]:
+        return self._column_table()[3, columns].astype(bool)
+
+    def solve_relaxation(self) -> Solution:
+        """The LP as it stands, from the last basis."""
+        table = self._column_table()
+        if np.any(table[1] > table[2]):
+            return Solution(Status.INFEASIBLE)
+        if not self.column_count:
+            return mathopt.solve(self.model())
+        warm, solution = self._highs is not None, highs.run(self._updated())
+        if warm and solution.status == Status.UNKNOWN:  # an ill-conditioned basis can defeat a warm start
+            self._highs = None
+            solution = highs.run(self._updated())
+        return solution
+
+    def _updated(self) -> highspy.Highs:
+        if self._highs is None:
+            self._highs = highs.loaded(self.model().relaxed())
+        else:
+            self._send_changes(self._highs)
+        self._sent_columns = self._column_table()[:3].copy()
+        self._sent_rows, self._sent_entries = self.row_count, len(self._entries)
+        return self._highs
+
+    def _send_changes(self, solver: highspy.Highs) -> None:
+        table, old_rows, old_columns = self._column_table(), self._sent_rows, self._sent_columns.shape[1]
+        changed = table[:3, :old_columns] != self._sent_columns
+        if len(costs := np.flatnonzero(changed[0]).astype(np.int32)):
+            solver.changeColsCost(len(costs), costs, table[0, costs])
+        if len(bounds := np.flatnonzero(changed[1] | changed[2]).astype(np.int32)):
+            solver.changeColsBounds(len(bounds), bounds, table[1, bounds], table[2, bounds])
+        unsent = (self._entries[0], *self._entries[self._sent_entries :])
+        rows, columns, values = (np.concatenate(part) for part in zip(*unsent, strict=True))
+        old = rows < old_rows
+        if count := self.column_count - old_columns:
+            down = sparse.csr_array((values[old], (columns[old] - old_columns, rows[old])), (count, old_rows))
+            cost, lower, upper = table[:3, old_columns:]
+            solver.addCols(count, cost, lower, upper, down.nnz, down.indptr[:-1], down.indices, down.data)
+        if count := self.row_count - old_rows:
+            entries = (values[~old], (rows[~old] - old_rows, columns[~old]))
+            across = sparse.csr_array(entries, (count, self.column_count))
+            lower, upper = np.hstack(self._rows)[:, old_rows:]
+            solver.addRows(count, lower, upper, across.nnz, across.indptr[:-1], across.indices, across.data)
+        solver.changeObjectiveOffset(self.offset)
