@@ -141,13 +141,18 @@ def fetch(remote: Remote, path: str) -> bytes:
 
 
 def verify(context: Context, statement: Path, operator: Path, case: Path | None, state: Path | None) -> "AuditReport":
-    """With the area's case and state, also checks the schedule and the cost."""
+    """A statement or an invoice. With the area's case and state, also checks a statement's schedule and cost."""
+    from clearing.audit.invoices import verify_invoice
     from clearing.roles.participant.state import FolderState
     from clearing.service.verification import read_statement, verify_statement
 
     if (case is None) != (state is None):
         raise InputError("give both --case and --state, or neither")
     key, document = read_public_key(operator), read_statement(statement)
+    if isinstance(document, dict) and {"number", "lines"} <= document.keys():
+        report = verify_invoice(document, key)
+        report.notes += ["an invoice has no schedule, so --case and --state were not used"] if case else []
+        return report
     report = verify_statement(document, key)
     if report.findings:
         return report

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from clearing.audit.findings import AuditReport, Checker
+from clearing.market.rules import minor_digits
 from clearing.signing.documents import signature_fault
 from clearing.signing.keys import PublicKey, can_sign
 from clearing.store import scan
@@ -53,6 +54,25 @@ def check_invoices(server: Server, report: AuditReport) -> None:
         _check_run(market, run, lines_of, rows)
     if not can_sign() and any('"signature"' in each.document for each in invoices):
         report.notes.append("the invoices' signatures were not checked: that needs the extra 'service'")
+
+
+def verify_invoice(document: Mapping[str, Any], operator: PublicKey) -> AuditReport:
+    """What an area can check with no ledger: that the operator signed this document, and that it adds up."""
+    check = Checker(AuditReport(), None, "invoice")
+    if fault := signature_fault(document, "invoice", operator):
+        check.fail("signature", f"one by the operator's key, {operator.id}", fault)
+        return check.report
+    try:
+        scale = 10 ** minor_digits(document["currency"])
+        amounts = [round(line["amount"] * scale) for line in document["lines"]]
+        check.equal("amount, as the sum of its lines", sum(amounts), round(document["amount"] * scale))
+        for line, amount in zip(document["lines"], amounts, strict=True):
+            now, before = (round(each["payment"] * scale) if each else 0 for each in (line, line["before"]))
+            check.equal(f"amount of {line['day']}, revision {line['revision']}", now - before, amount)
+        check.report.receipt = document["receipt"]
+    except (LookupError, TypeError, AttributeError) as error:
+        check.fail("fields", "complete and readable", f"{type(error).__name__}: {error}")
+    return check.report
 
 
 def _read(connection: Connection, runs: set[int]) -> _Rows:

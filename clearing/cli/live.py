@@ -183,12 +183,14 @@ def _print_day(done: "DayDone", area: str, as_json: bool) -> None:
 @command(app, User.AREA, "clearing verify statement.json --operator operator.key.pub --case cases/tiny --state state")
 def verify(
     common: Common,
-    statement: Annotated[Path, typer.Argument(metavar="STATEMENT", help="A statement that `agent` wrote.")],
+    statement: Annotated[
+        Path, typer.Argument(metavar="STATEMENT", help="A statement that `agent` wrote, or an invoice's JSON.")
+    ],
     operator: OperatorKey,
     case: Annotated[Path | None, typer.Option("--case", metavar="CASE", help="The area's own case folder.")] = None,
     state: p.State = None,
 ) -> None:
-    """Check a signed statement, offline. Exits 1 on any finding."""
+    """Check a signed statement or invoice, offline. Exits 1 on any finding."""
     from clearing.api import live
 
     report = live.verify(common.context, statement, operator, case, state)

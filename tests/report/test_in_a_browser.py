@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from selenium import webdriver
 
+from tests.support.billing import BUYER, DAYS, REASON, corrected_ledger
 from tests.support.ledgers import forge
 from tests.support.markets import DAY, pair
 from tests.support.paths import CASES
@@ -119,3 +120,17 @@ def test_the_papers_figures_are_drawn(cli, browser):
     cli("compare", CASES / "tiny", "--out", "compare.html")
     assert len(opened(browser, "curve.html")) == 2
     assert {"ADMM-AOP", "link", "north: Islanded", "Payment by rule"} <= opened(browser, "compare.html").keys()
+
+
+def test_an_invoice_fits_a_phone_and_keeps_names_as_text(browser):
+    corrected_ledger().invoice(DAYS[1], out="out")
+    metrics = {"width": 360, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.get(next(Path("out").glob("*4*.html")).resolve().as_uri())
+    text = " ".join(browser.execute_script("return document.body.innerText").split())
+    assert f"{BUYER} pays 25,200.00 USD" in text
+    assert f"2026-03-02, revision 2: {REASON} It replaces revision 1, which is billed on invoice 2." in text
+    assert "Cost 19,200.00 28,800.00 +9,600.00 Payment 18,000.00 25,200.00 +7,200.00" in text
+    assert browser.execute_script(
+        "return [...document.querySelectorAll('html, .scroll')].every(e => e.scrollWidth <= e.clientWidth)"
+    )

@@ -1,17 +1,23 @@
 import json
+import random
 import subprocess
 import sys
-from datetime import UTC, datetime
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
 
-from clearing import Ledger
+from clearing import Ledger, Options
 from clearing.case.reading import read_case
-from clearing.signing.documents import signature_fault
-from clearing.signing.keys import write_key_pair
+from clearing.case.tables.sources import Tables
+from clearing.signing.documents import signed
+from clearing.signing.keys import read_private_key, write_key_pair
 from tests.support.billing import BUYER, DAYS, REASON, SELLER, corrected_ledger
-from tests.support.markets import DAY, one_unit_area, pair, tie
+from tests.support.markets import DAY, one_unit_area, pair, settings, tie
+
+LOOSE = Options(gap=0.05)
 
 
 def lines_of(document):
@@ -68,11 +74,21 @@ def test_an_area_that_a_revision_leaves_out_gets_its_payment_back():
 
 
 def test_a_signed_invoice_verifies_until_a_field_is_changed(cli):
-    ledger, public = corrected_ledger(), write_key_pair(Path("operator.key"))
+    ledger = corrected_ledger()
+    write_key_pair(Path("operator.key"))
     document = cli("invoice", "--to", DAYS[1], "--key", "operator.key", "--json").json
-    assert signature_fault(document, "invoice", public) is None
-    for name in document.keys() - {"signature"}:
-        assert signature_fault(document | {name: 0}, "invoice", public)
+
+    def verify(document, code):
+        Path("invoice.json").write_text(json.dumps(document, indent=2))
+        return cli("verify", "invoice.json", "--operator", "operator.key.pub", "--json", code=code).json["findings"]
+
+    assert verify(document, 0) == []
+    for name in document:
+        verify(document | {name: 0}, 1)
+    del document["signature"]
+    document["lines"][0]["amount"] += 0.01
+    wrong = verify(signed(document, "invoice", read_private_key(Path("operator.key"))), 1)
+    assert [(each["expected"], each["found"]) for each in wrong] == [("2520001", "2520000"), ("720000", "720001")]
     assert "not signed, though invoice 4 was" in cli("invoice", "--to", DAYS[2]).err
     assert list(ledger.invoices().signed) == [False, False, True, True, False, False]
     assert ledger.audit().findings == []
@@ -96,6 +112,72 @@ def test_bad_usage_issues_nothing(cli, words, cause):
     ledger = corrected_ledger()
     assert cause in cli("invoice", *words.split(), code=2).err
     assert len(ledger.invoices()) == 2
+
+
+def slow_seller(evenings, names="ab"):
+    """a sells to b and on to c. Its cheap unit ramps slowly, so one day's last hour shapes the next day's money."""
+    hours = 24 * len(evenings)
+    areas = {"a": one_unit_area(10.01, [load for last in evenings for load in (*[40] * 20, *[last] * 4)], "slow")}
+    areas["a"]["units"][0] |= {"ramp_up_mw_per_h": 7, "initial_mw": 70}
+    for table, rows in one_unit_area(33.33, [], "quick").items():
+        areas["a"][table] += rows if table in ("units", "costs") else []
+    areas |= {"b": one_unit_area(41.07, [17.3] * hours), "c": one_unit_area(57.19, [23.9] * hours)}
+    ties = [tie("ab", "a", "b"), tie("bc", "b", "c", 11)][: len(names) - 1]
+    return read_case(Tables(settings(), ties, {name: areas[name] for name in names}))
+
+
+def test_a_stale_day_is_invoiced_with_a_warning(cli):
+    ledger = Ledger(workers=1)
+    ledger.run(slow_seller([40, 40]), DAYS[0], DAYS[1], options=LOOSE)
+    ledger.run(slow_seller([1, 40]), DAYS[0], options=LOOSE, reason="meter")
+    assert "invoiced though stale: 2026-03-03." in cli("invoice", "--to", DAYS[1]).err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "names"), [(0, "ab"), (1, "abc")])
+def test_invoices_add_up_to_the_latest_payments_whatever_the_order_of_events(seed, names):
+    draw, ledger = random.Random(seed), Ledger(workers=1)
+    evenings, latest, issued, moved_by_cascades = [40, 40, 40], {}, [], 0
+
+    def settle(day, **more):
+        results = ledger.run(slow_seller(evenings, names), day, options=LOOSE, **more)
+        payments = {
+            each.day: {area: Decimal(str(paid)) for area, paid in each.areas.payment.items()} for each in results
+        }
+        moved = sum(latest[each] != payments[each] for each in payments if each != day)
+        latest.update(payments)
+        return moved
+
+    def invoice(to):
+        issued.extend(run := ledger.invoice(to))
+        assert sum(each.amount for each in run) == 0
+        for area in names:
+            own = Counter()
+            for line in (line for each in issued if each.area == area for line in each.lines):
+                own[line.day] += line.amount
+            assert all(own[day] == latest[day][area] for day in latest if day <= to)
+
+    settle(DAY)
+    for step in [*draw.sample(["run"] * 2 + ["correct"] * 2 + ["invoice"] * 5, 9), "cascade", "invoice", "cascade"]:
+        if step == "run":
+            settle(max(latest) + timedelta(days=1))
+        elif step == "invoice":
+            invoice(draw.choice(DAYS))
+        else:
+            at = draw.randrange(len(latest) - (step == "cascade"))
+            evenings[at] = draw.uniform(1, 15) if evenings[at] > 20 else draw.uniform(25, 45)
+            moved_by_cascades += settle(DAYS[at], reason=step, cascade=step == "cascade" or draw.random() < 0.5)
+    for day in DAYS:
+        settle(day, reason="stale")
+    invoice(DAYS[-1])
+
+    assert moved_by_cascades
+    for area in names:
+        assert sum(each.amount for each in issued if each.area == area) == sum(day[area] for day in latest.values())
+    billed = [(each.area, line.day, line.revision) for each in issued for line in each.lines]
+    assert len(billed) == len(set(billed)) == len(ledger.history())
+    assert [ledger.invoice(number=n + 1)[0] for n in range(len(issued))] == issued
+    assert ledger.audit().findings == []
 
 
 # Both read what is due only once the other has had its chance to, unless one is made to wait for the other's run.

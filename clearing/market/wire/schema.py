@@ -13,7 +13,6 @@ so no edit of a Python name changes a stored byte.
 import dataclasses
 from collections.abc import Callable, Mapping, Sized
 from dataclasses import MISSING, dataclass
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -48,9 +47,11 @@ class StoredType:
     """In the order in which they are written."""
     apart: bool = False
     retired: frozenset[str] = frozenset()
+    unlisted: tuple[str, ...] = ()
+    """The fields that no declaration names yet, so that a rename would change them. A test allows none."""
 
 
-_DECLARED: dict[type, StoredType] = {}
+_TYPES: dict[type, StoredType] = {}
 
 
 def stored(name: str, fields: str, *, apart: bool = False, retired: str = "") -> Callable[[Class], Class]:
@@ -75,19 +76,24 @@ def stored(name: str, fields: str, *, apart: bool = False, retired: str = "") ->
                 "a field that a released type gains also needs a default and metadata=ADDED_LATER"
             )
         ordered = (*(own[each] for each in listed), *unlisted)
-        _DECLARED[kind] = StoredType(name, ordered, apart, frozenset(retired.split()))
+        _TYPES[kind] = StoredType(
+            name, ordered, apart, frozenset(retired.split()), tuple(field.name for field in unlisted)
+        )
         return kind
 
     return declare
 
 
-@cache
 def stored_type(kind: type) -> StoredType:
-    return _DECLARED.get(kind) or StoredType(kind.__name__, _fields_of(kind))
+    """A type that is not declared, such as one that is only digested, goes by its Python names."""
+    if kind not in _TYPES:
+        own = _fields_of(kind)
+        _TYPES[kind] = StoredType(kind.__name__, own, unlisted=tuple(field.name for field in own))
+    return _TYPES[kind]
 
 
 def is_apart(kind: object) -> bool:
-    return isinstance(kind, type) and kind in _DECLARED and _DECLARED[kind].apart
+    return isinstance(kind, type) and kind in _TYPES and _TYPES[kind].apart
 
 
 def to_stored(value: object) -> dict[str, Any]:

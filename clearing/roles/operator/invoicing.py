@@ -14,6 +14,8 @@ from clearing.signing.keys import PrivateKey
 from clearing.store import chain, history, invoices, markets
 from clearing.store.connection import Server
 from clearing.store.history import Payment, Scope
+from clearing.store.revisions import revision_entries
+from clearing.store.staleness import stale_areas
 
 Payments: TypeAlias = Mapping[tuple[date, int, str], Payment]
 """By day, revision and area."""
@@ -45,7 +47,18 @@ def issue(
         invoices.add_invoices(connection, name, last_day, issued)
     if was_signed and key is None:
         warn(f"these invoices are not signed, though invoice {last} was; --key signs the next run")
+    if stale := _stale_days(server, name, {each.day for each in due}):
+        warn(
+            f"invoiced though stale: {', '.join(map(str, stale))}. Such a day began from a state that has since been "
+            "replaced; once it is cleared again, the difference goes on the next invoice"
+        )
     return issued
+
+
+def _stale_days(server: Server, market: str, days: set[date]) -> list[date]:
+    with server.reading() as connection:
+        entries = revision_entries(connection, market, min(days), max(days))
+        return [day for day in sorted(days) if stale_areas(connection, entries[day][-1])]
 
 
 def _by_area(due: Sequence[Payment]) -> list[list[Payment]]:
