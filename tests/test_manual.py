@@ -46,6 +46,15 @@ def test_a_day_with_each_party_apart(cli):
     cli("audit", "--db", "operator/ledger.db")
 
 
+@pytest.mark.slow
+def test_the_invoices():
+    assert "meter read again" in shell(blocks("docs/invoices.md", "sh"))
+    shutil.rmtree("cases")
+    code = blocks("docs/invoices.md", "python")
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "[('2026-01-06', 2), ('2026-01-07', 1)]" in done.stdout, done.stderr
+
+
 def test_the_python_api():
     done = subprocess.run(
         [sys.executable, "-c", blocks("docs/python-api.md", "python")], capture_output=True, text=True
