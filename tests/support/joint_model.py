@@ -311,16 +311,17 @@ class Unit:
 
     def write(self):
         row, program, runs = self.row, self.program, self.runs()
-        before = program.var(self.above_before, self.above_before)
+        before, in_ramps_before = program.var(self.above_before, self.above_before), []
         for t in self.periods:
             covering, on = [run for run in runs if run[1] <= t < run[2]], program.var(0, 1)
             program.row([(-1, on), *((1, run[-1]) for run in covering if run[0])], 0, 0)
             above, spinning = self.output(t, on), program.var()
             self.area.inject(row["bus"], t, (1, above), (row["min_mw"], on))
             self.area.held[None, t].append((1, spinning))
-            program.row([(1, above), (1, spinning), (-1, before)], upper=self.ramp["up"] * self.hours)
-            program.row([(1, before), (-1, above)], upper=INF if self.gives_way[t] else self.ramp["down"] * self.hours)
-            online, offline = self.products(t)
+            online, offline, in_ramps = self.products(t)
+            program.row([(1, above), (1, spinning), *in_ramps, (-1, before)], upper=self.ramp["up"] * self.hours)
+            if not self.gives_way[t]:
+                program.row([(1, before), *in_ramps_before, (-1, above)], upper=self.ramp["down"] * self.hours)
             room = [
                 (row["min_mw"] - self.top(t, first, after), run) for is_on, first, after, _, run in covering if is_on
             ]
@@ -333,7 +334,7 @@ class Unit:
                 if not is_on and before_h + (t - max(first, 0)) * self.hours >= cell(row, "min_down_h", 0)
             ]
             program.row([*offline, *free], upper=0)
-            before = above
+            before, in_ramps_before = above, in_ramps
 
     def top(self, t, first, after):
         """The most output and reserve in one period of a run."""
@@ -345,14 +346,15 @@ class Unit:
         )
 
     def products(self, t):
-        """Terms of what the unit holds while on, by direction, and while off."""
-        program, held, offline = self.program, [], []
+        """Terms of what the unit holds while on, by direction; while off; and within its ramps."""
+        program, held, offline, in_ramps = self.program, [], [], []
         for product, mw in self.area.offers_of(self.row["unit"], t, is_unit=True):
             while_on, while_off = program.var(), program.var(0, INF if cell(product, "offline") else 0)
             program.row([(-1, mw), (1, while_on), (1, while_off)], 0, 0)
             held.append((product["direction"], cell(product, "response_minutes", INF), while_on))
             offline.append((1, while_off))
+            in_ramps.append((cell(product, "within_ramps", 0), while_on))
         for way, minutes, _ in held:
             as_fast = [(1, mw) for other, within, mw in held if other == way and within <= minutes]
             program.row(as_fast, upper=INF if INF in (minutes, self.ramp[way]) else self.ramp[way] * minutes / 60)
-        return {way: [(1, mw) for other, _, mw in held if other == way] for way in ("up", "down")}, offline
+        return {way: [(1, mw) for other, _, mw in held if other == way] for way in ("up", "down")}, offline, in_ramps

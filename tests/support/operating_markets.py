@@ -13,6 +13,9 @@ from clearing.case.tables.sources import Tables
 from clearing.solver import Limits
 from tests.support.markets import DAY, random_area, series, settings, tie
 
+MILD_PENALTIES = {"unserved_per_mwh": 150, "surplus_per_mwh": 45, "reserve_shortfall_per_mwh": 80}
+"""These markets shed often. High penalties would hide every other cost inside a relative gap."""
+
 
 class Events:
     """Adds events to one area's tables. Each method named in `FEATURES` adds one kind."""
@@ -124,6 +127,7 @@ class Events:
                 "direction": "up" if up else "down",
                 "response_minutes": draw.choice([None, 10, 30]),
                 "offline": int(up and draw.random() < 0.6),
+                "within_ramps": int(up and draw.random() < 0.3),
                 "shortfall_per_mwh": draw.choice([None, 60]),
             }
             self.add("reserves", product)
@@ -143,7 +147,7 @@ def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, 
     """
     draw, names = random.Random(seed), "abcdefgh"[:areas]
     minutes = 60 if days else draw.choice([60, 30])
-    market = settings(period_minutes=minutes, security=draw.choice(["none", "none", "n-1"]))
+    market = settings(period_minutes=minutes, security=draw.choice(["none", "none", "n-1"]), penalties=MILD_PENALTIES)
     market |= {} if days else {"horizon_hours": periods * minutes / 60}
     market |= {"lookahead_hours": lookahead * minutes / 60} if lookahead else {}
     ties = [tie(f"T{a}{b}", *draw.sample([a, b], 2), draw.choice([10, 25]), ("1", "3")) for a, b in pairwise(names)]

@@ -90,10 +90,12 @@ class Reach:
         meshed = limited or any(tie.reactance_pu is not None for tie in data.market.ties_of(data.name))
         sinks = (_MARGIN if meshed else 1.0) * (float((used + losses).max()) + pumping) + self._tie_mw
 
-        most = []
+        in_ramps = data.required_mw[table_column(data.reserves, "within_ramps")[:, 0] > 0].sum(axis=0)
+        hours, most = data.market.period_hours, []
         for unit, floor in zip(data.units, data.unit_min_mw.max(axis=1), strict=True):
-            # Spinning reserve beyond a period's ramp is held by ramping down, from a higher output before.
-            climb = np.maximum(data.reserve_mw - unit.ramp_up_mw_per_h * data.market.period_hours, 0).sum()
+            # Reserve that counts against a ramp, and exceeds it, is held by moving the other way.
+            climb = np.maximum(data.reserve_mw + in_ramps - unit.ramp_up_mw_per_h * hours, 0).sum()
+            climb += np.maximum(in_ramps - unit.ramp_down_mw_per_h * hours, 0).sum()
             enough = max(sinks, floor, unit.initial_mw) + reserves + climb + 1
             if unit.max_mw <= HUGE_MW or self._pays_to_spill(unit, enough):
                 most.append(unit.max_mw)
