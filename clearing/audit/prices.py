@@ -13,12 +13,12 @@ from scipy import sparse
 from clearing.audit.congestion import PRICE_TOLERANCE, check_congestion
 from clearing.audit.findings import MW_TOLERANCE, Checker
 from clearing.audit.flows import with_imports
-from clearing.audit.schedules import own_injections
+from clearing.audit.schedules import check_cost, own_injections
 from clearing.market.arrays import Bools, Floats
 from clearing.market.outcome import AreaDispatch
-from clearing.market.result import Settlement
+from clearing.market.result import AreaSettlement, Settlement
 from clearing.market.rules import Market
-from clearing.market.submission import DispatchProblem, Submission, UcSolution
+from clearing.market.submission import DispatchProblem, Role, Submission, UcSolution
 from clearing.solver import Builder, solve
 
 
@@ -33,10 +33,21 @@ def check_prices(check: Checker, market: Market, day: Settlement, submissions: M
             continue
         (solution,) = (each for each in submission.solutions if each.key == dispatch.solution)
         _check_resources(own, problem, solution, dispatch, market.period_hours)
+        _check_cost_parts(own, market, problem, solution, settled, periods)
         own_mw = own_injections(problem, solution, np.asarray(dispatch.columns))[:, :periods]
         networks[area] = problem.network
         injections[area] = with_imports(problem.network, own_mw, dispatch.coupling, dispatch.exchange[:, :periods])
     check_congestion(check, market, day, networks, injections)
+
+
+def _check_cost_parts(
+    check: Checker, market: Market, problem: DispatchProblem, solution: UcSolution, area: AreaSettlement, periods: int
+) -> None:
+    costs, stored = problem.cost * np.asarray(area.dispatch.columns), area.dispatch.penalty_cost
+    after_day = solution.lookahead_cost + costs[problem.period >= periods].sum()
+    check_cost(check, market, after_day, area.lookahead_cost, "cost after the day's end")
+    if stored is not None:
+        check.close("penalties in the cost", costs[problem.role != Role.PRIVATE].sum(), stored, 0.1)
 
 
 def _check_confirmed(check: Checker, submission: Submission, dispatch: AreaDispatch, hours: float) -> None:
@@ -44,7 +55,7 @@ def _check_confirmed(check: Checker, submission: Submission, dispatch: AreaDispa
     errors = []
     for point in submission.confirmed:
         if point.solution == dispatch.solution and np.allclose(point.exchange, dispatch.exchange, 0, MW_TOLERANCE):
-            confirmed = dict(zip(dispatch.coupling.tie_buses, -point.marginal_cost / hours, strict=False))
+            confirmed = dict(zip(dispatch.coupling.tie_buses, point.prices_at_ties / hours, strict=False))
             differences = [price - confirmed[bus][: len(price)] for bus, price in dispatch.lmp.items()]
             errors.append(np.abs(differences).max(initial=0.0))
     check.at_most("prices, off the confirmed marginal costs by", 0.0, min(errors, default=0.0), PRICE_TOLERANCE)

@@ -50,7 +50,7 @@ def check_schedules(check: Checker, market: Market, day: Settlement, submissions
             else _dispatch_cost(own, submission, submission.dispatch, dispatch)
         )
         check_cost(own, market, cost, area.cost)
-        imports = dispatch.exchange[: len(dispatch.coupling.ties)]
+        imports = dispatch.exchange[: len(dispatch.coupling.ties), : len(day.period_starts)]
         own.close("net import", imports.sum() * market.period_hours, area.net_import_mwh)
         for tie, imported in zip(dispatch.coupling.ties, imports, strict=True):
             if tie not in day.ties:

@@ -1,4 +1,7 @@
-"""The dispatch of one chosen solution an area, and its prices."""
+"""The dispatch of one chosen solution an area, and its prices. Both reach past the day's end if the areas plan so."""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -7,30 +10,84 @@ from clearing.coordinator.master.blocks import PointBlock, SolutionBlock
 from clearing.market.arrays import Floats
 from clearing.market.errors import SolveError
 from clearing.market.outcome import AreaDispatch
-from clearing.market.physics.dispatch import penalty_uses
-from clearing.solver import Solution
+from clearing.market.physics.dispatch import penalty_cost, penalty_uses, reserve_prices
+from clearing.market.physics.priced import PricedBlock
+from clearing.market.submission import Submission
+from clearing.solver import Solution, with_chosen_duals
 
 
 def cleared_dispatch(master: Master) -> tuple[float, dict[str, AreaDispatch], dict[str, Floats]]:
     """The cost, each area's share, and the ties' flows. Each of the master's blocks has one entry."""
     if not (solution := master.least_flow_dispatch()).found:
         raise SolveError(f"the solver could not dispatch the schedule that it chose for {'+'.join(master.blocks)}")
-    shares = {area: _share(master, solution, area, z) for area, z in master.exchanges(solution).items()}
+    priced = with_chosen_duals(master, solution, [PricedBlock(block) for block in master.dispatch_blocks()])
+    shares = {
+        area: replace(_share(master, priced or solution, area, exchange), priced_by_solver=priced is None)
+        for area, exchange in master.exchanges(solution).items()
+    }
     return solution.objective, shares, master.tie_flows(solution)
 
 
+def published(
+    cleared: Mapping[str, AreaDispatch],
+    alone: Mapping[str, AreaDispatch],
+    submissions: Mapping[str, Submission],
+    periods: int,
+) -> dict[str, AreaDispatch]:
+    """With prices for the day's `periods` only, the market's energy price, and each area's penalties on its own."""
+    energy_price, areas = _energy_price(cleared, submissions, periods), {}
+    for area, dispatch in sorted(cleared.items()):
+        lookahead_cost, problem = dispatch.lookahead_cost, submissions[area].dispatch
+        if problem is not None and dispatch.columns is not None:
+            lookahead_cost += float((problem.cost * dispatch.columns)[problem.period >= periods].sum())
+        areas[area] = replace(
+            dispatch,
+            lmp={bus: prices[:periods] for bus, prices in dispatch.lmp.items()},
+            reserve_prices={product: prices[:periods] for product, prices in dispatch.reserve_prices.items()},
+            energy_price=energy_price,
+            standalone_penalty_cost=alone[area].penalty_cost,
+            lookahead_cost=lookahead_cost,
+        )
+    return areas
+
+
 def _share(master: Master, solution: Solution, area: str, exchange: Floats) -> AreaDispatch:
+    """`published` adds the energy price, and the part of the look-ahead cost that is dispatch."""
     block, hours, unpriced = master.blocks[area], master.market.period_hours, np.empty(0)
     if isinstance(block, PointBlock):
-        point, buses = block.points[0], block.coupling.tie_buses
-        prices = {bus: 0.0 - slope / hours for bus, slope in zip(buses, point.marginal_cost, strict=False)}
-        return AreaDispatch(
-            point.solution, point.cost, block.coupling, exchange, None, prices, unpriced, point.penalties
+        point = block.points[0]
+        prices = dict(zip(block.coupling.tie_buses, point.prices_at_ties / hours + 0.0, strict=False))
+        share = AreaDispatch(point.solution, point.cost, block.coupling, exchange, None, prices, unpriced)
+        return replace(
+            share, penalties=point.penalties, penalty_cost=point.penalty_cost, lookahead_cost=point.lookahead_cost
         )
     assert isinstance(block, SolutionBlock)
     (y, bus_prices), chosen, problem = master.dispatch_of(area, solution), block.solutions[0], block.problem
-    prices = dict(zip(problem.network.buses, bus_prices / hours + 0.0, strict=True))
-    cost = chosen.fixed_cost + float(problem.cost @ y)
+    of_reserves = reserve_prices(problem, master.row_duals_of(area, solution))
     return AreaDispatch(
-        chosen.key, cost, block.coupling, exchange, y, prices, unpriced, penalty_uses(problem, y, hours)
+        solution=chosen.key,
+        cost=chosen.fixed_cost + float(problem.cost @ y),
+        coupling=block.coupling,
+        exchange=exchange,
+        columns=y,
+        lmp=dict(zip(problem.network.buses, bus_prices / hours + 0.0, strict=True)),
+        energy_price=unpriced,
+        penalties=penalty_uses(problem, y, hours),
+        reserve_prices=dict(zip(problem.reserve_rows, of_reserves / hours + 0.0, strict=True)),
+        penalty_cost=penalty_cost(problem, y),
+        lookahead_cost=chosen.lookahead_cost,
     )
+
+
+def _energy_price(cleared: Mapping[str, AreaDispatch], submissions: Mapping[str, Submission], periods: int) -> Floats:
+    """The mean price, weighted by the loads that the submissions show. With none, every bus counts alike."""
+    prices: list[Floats] = []
+    loads: list[Floats] = []
+    for area, dispatch in cleared.items():
+        problem = submissions[area].dispatch
+        prices += (price[:periods] for price in dispatch.lmp.values())
+        shown = np.zeros((len(dispatch.lmp), periods)) if problem is None else problem.load_mw[:, :periods]
+        loads += list(np.maximum(shown, 0))
+    if not prices:
+        return np.zeros(periods)
+    return np.asarray(np.average(prices, axis=0, weights=np.add(loads, ~np.any(loads, axis=0))))

@@ -1,16 +1,13 @@
 """Gate closure: each coalition's final selection, and what is to be said of the cleared schedule."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from datetime import date
 
-import numpy as np
-
+from clearing.coordinator.dispatch import published
 from clearing.coordinator.market_day import MarketDay
 from clearing.coordinator.selection import Selected, select_all
-from clearing.market.arrays import Floats
 from clearing.market.options import Effort
-from clearing.market.outcome import AreaDispatch, Clearing, CoalitionCost
+from clearing.market.outcome import Clearing, CoalitionCost
 from clearing.market.rules import Market
 from clearing.market.signal import Signal, Stop
 from clearing.market.submission import PenaltyUse, Role, Submission
@@ -24,17 +21,22 @@ def clear(
     today = MarketDay(market, day, submissions, signal, effort)
     market, chosen = today.market, select_all(today, list(today.searches))
     cleared = [chosen[part] for part in market.parts(market.areas)]
-    areas = _with_energy_price({area: each for part in cleared for area, each in part.dispatches.items()}, submissions)
+    periods, alone = len(market.period_starts(day)), {area: chosen[(area,)].dispatches[area] for area in market.areas}
+    shares = {area: each for part in cleared for area, each in part.dispatches.items()}
+    areas = published(shares, alone, submissions, periods)
     warnings = [warning for area in market.areas for warning in submissions[area].warnings]
+    if any(each.priced_by_solver for each in areas.values()):
+        warnings.append("the solver failed in the price rule, so where several prices are valid, any may be shown")
     for area in market.areas:
         warnings += _penalty_warnings(f"area {area}", areas[area].penalties)
         if market.ties_of(area):
-            alone = chosen[(area,)].dispatches[area].penalties
             warnings += _penalty_warnings(
-                f"area {area} on its own", alone, ", which raises its stand-alone cost and moves the payments"
+                f"area {area} on its own",
+                alone[area].penalties,
+                ", which raises its stand-alone cost and moves the payments",
             )
     costs = tuple(_coalition_cost(chosen[coalition], warnings) for coalition in today.searches)
-    flows = {tie: flow for part in cleared for tie, flow in part.flows.items()}
+    flows = {tie: flow[:periods] for part in cleared for tie, flow in part.flows.items()}
     return Clearing(day, costs, areas, flows, tuple(warnings), effort.deadline.passed)
 
 
@@ -66,25 +68,6 @@ def _coalition_cost(selected: Selected, warnings: list[str]) -> CoalitionCost:
         warnings.append(f"the bounds submitted for {name} add up to more than a schedule costs, and are ignored")
         bound = None
     return CoalitionCost(search.coalition, search.cost, bound, search.choice, str(search.reason))
-
-
-def _with_energy_price(
-    dispatches: Mapping[str, AreaDispatch], submissions: Mapping[str, Submission]
-) -> dict[str, AreaDispatch]:
-    """The mean price, weighted by the loads that the submissions show. With none, every bus counts alike."""
-    prices: list[Floats] = []
-    loads: list[Floats] = []
-    for area, dispatch in dispatches.items():
-        problem = submissions[area].dispatch
-        prices += dispatch.lmp.values()
-        loads += (
-            [0.0 * price for price in dispatch.lmp.values()]
-            if problem is None
-            else list(np.maximum(problem.load_mw, 0))
-        )
-    periods = next(iter(dispatches.values())).exchange.shape[1]
-    energy = np.average(prices, axis=0, weights=np.add(loads, ~np.any(loads, axis=0))) if prices else np.zeros(periods)
-    return {area: replace(dispatches[area], energy_price=energy) for area in sorted(dispatches)}
 
 
 def _penalty_warnings(subject: str, uses: Iterable[PenaltyUse], effect: str = "") -> list[str]:

@@ -72,6 +72,10 @@ class AreaDispatch:
     """The part of `cost` that is penalties."""
     standalone_penalty_cost: float | None = field(default=None, metadata=ADDED_LATER)
     """The part of the area's stand-alone cost that is penalties."""
+    lookahead_cost: float = field(default=0.0, metadata=ADDED_LATER)
+    """The part of `cost` that falls after the day's end."""
+    priced_by_solver: bool = field(default=False, metadata=ADDED_LATER)
+    """Whether the price rule failed, so that the prices are the solver's own duals."""
 
 
 @dataclass(frozen=True, eq=False)

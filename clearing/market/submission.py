@@ -164,6 +164,15 @@ class ConfirmedPoint:
     penalties: tuple["PenaltyUse", ...] = ()
     lookahead_cost: float = field(default=0.0, metadata=ADDED_LATER)
     """The part of `cost` that falls after the day's end."""
+    penalty_cost: float | None = field(default=None, metadata=ADDED_LATER)
+    """The part of `cost` that is penalties."""
+    tie_prices: Floats | None = field(default=None, metadata=ADDED_LATER)
+    """At each tie's bus, for a MW over one period, by the price rule. At a kink, `marginal_cost` may be any slope."""
+
+    @property
+    def prices_at_ties(self) -> Floats:
+        """Led by a row for each tie."""
+        return -self.marginal_cost if self.tie_prices is None else self.tie_prices
 
 
 @stored("PenaltyUse", "role bus mwh")

@@ -279,6 +279,9 @@ def _check_direct(submission: Submission, shape: tuple[int, int]) -> None:
         _numbers(f"confirmed[{n}].lookahead_cost", point.lookahead_cost)
         _numbers(f"confirmed[{n}].exchange", point.exchange, shape)
         _numbers(f"confirmed[{n}].marginal_cost", point.marginal_cost, shape)
+        _numbers(f"confirmed[{n}].penalty_cost", point.penalty_cost or 0.0)
+        if point.tie_prices is not None:
+            _numbers(f"confirmed[{n}].tie_prices", point.tie_prices, (len(submission.coupling.ties), shape[1]))
         for use in point.penalties:
             _require(use.role != Role.PRIVATE, f"confirmed[{n}].penalties", "has one that is not a penalty")
             _numbers(f"confirmed[{n}].penalties", use.mwh)

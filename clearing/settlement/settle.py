@@ -37,6 +37,7 @@ def settle(market: Market, clearing: Clearing, options: Options) -> Settlement:
         shares = (shapley_payoffs if market.allocation == "shapley" else nucleolus_payoffs)(areas, costs)
     payoffs = apportion(shares, -costs[areas])
     spent = _area_costs(market, clearing, solved)
+    periods = len(market.period_starts(clearing.day))
     ties, lmp_payments = settle_ties(market, clearing)
 
     def of_area(area: str) -> AreaSettlement:
@@ -47,7 +48,7 @@ def settle(market: Market, clearing: Clearing, options: Options) -> Settlement:
         elif bounds is not None and market.allocation == "shapley":
             least, most = payoff_range(area, areas, costs, bounds)
             proven = (-spent[area] - most, -spent[area] - least)
-        imported = float(dispatch.exchange[: len(dispatch.coupling.ties)].sum()) * market.period_hours
+        imported = float(dispatch.exchange[: len(dispatch.coupling.ties), :periods].sum()) * market.period_hours
         return AreaSettlement(
             spent[area],
             costs[(area,)],
@@ -58,6 +59,7 @@ def settle(market: Market, clearing: Clearing, options: Options) -> Settlement:
             lmp_payments[area],
             imported,
             dispatch,
+            round(in_minor_units(dispatch.lookahead_cost, market.currency)),
         )
 
     settlement = Settlement(

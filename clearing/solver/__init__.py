@@ -8,6 +8,7 @@ from clearing.solver.lazy import LazyModel, MipSolver
 from clearing.solver.loaded import LoadedModel
 from clearing.solver.mathopt import solve, solver_versions
 from clearing.solver.model import Emphasis, Limits, Model, Solution, Status
+from clearing.solver.pricing import with_chosen_duals
 
 __all__ = [
     "Builder",
@@ -22,6 +23,7 @@ __all__ = [
     "search",
     "solve",
     "solver_versions",
+    "with_chosen_duals",
     "with_least_use",
     "write_dual",
 ]

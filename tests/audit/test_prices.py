@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from clearing import Ledger, load_case
+from clearing import Ledger, Options, load_case
 from clearing.audit.findings import AuditReport, Checker
 from clearing.audit.flows import outage_flows, solve_flows
 from clearing.audit.money import check_money
@@ -15,10 +15,11 @@ from clearing.case.tables.sources import Tables
 from clearing.market.network import Network
 from clearing.store.database import open_ledger
 from clearing.store.revisions import latest_revision
+from clearing.store.signals import latest_signal
 from clearing.store.submissions import load_submission
 from tests.support.grids import parallel_paths
 from tests.support.ledgers import forge
-from tests.support.markets import one_unit_area, pair, random_case, series, settings
+from tests.support.markets import DAY, one_unit_area, pair, random_case, series, settings
 from tests.support.paths import CHECKS
 
 
@@ -55,8 +56,13 @@ def test_a_price_difference_that_no_limit_explains_is_found():
     assert "resource" not in found
 
 
-def stored_day(case):
-    Ledger().run(case)
+def last_signal():
+    with open_ledger(None).reading() as connection:
+        return latest_signal(connection, "m", DAY).signal
+
+
+def stored_day(case, options=None):
+    Ledger().run(case, options=options)
     with open_ledger(None).reading() as connection:
         revision = latest_revision(connection, case.market.name, case.days[0])
         submissions = {area: load_submission(connection, each) for area, each in revision.basis.submissions.items()}
@@ -109,9 +115,9 @@ def test_a_wrong_reserve_price_is_found(load, right, wrong):
 
 @pytest.mark.parametrize("ac", [False, True])
 def test_bounds_whose_prices_do_not_cancel_prove_nothing(ac):
-    market, day, submissions = stored_day(random_case(3, ac=ac))
+    market, day, submissions = stored_day(random_case(3, ac=ac), Options(moves=False, gap=0.05))
     assert day.lower_bound is not None
-    assert records(check_money, market, day, submissions) == ""
+    assert records(check_money, market, day, submissions, None) == ""
     own = submissions["a"]
     for row in range(len(own.coupling)):
         bounds = [
@@ -121,7 +127,45 @@ def test_bounds_whose_prices_do_not_cancel_prove_nothing(ac):
             for bound in own.bounds
         ]
         forged = submissions | {"a": replace(own, bounds=tuple(bounds))}
-        assert "prices cancel" in records(check_money, market, day, forged)
+        assert "prices cancel" in records(check_money, market, day, forged, None)
+
+
+def test_bus_prices_that_the_shadow_prices_do_not_give_prove_nothing():
+    """The tie is full, so the prices are 10 and 40 and the bound is the optimum, 1,300."""
+    tables = pair()
+    tables.ties[0]["reactance_pu"] = 0.1
+    market, day, submissions = stored_day(read_case(tables))
+    submissions = {
+        area: replace(own, bounds=tuple(bound for bound in own.bounds if len(bound.coalition) == 1))
+        for area, own in submissions.items()
+    }
+    signal, own = last_signal(), submissions["a"]
+    assert (day.lower_bound, records(check_money, market, day, submissions, signal)) == (130_000, "")
+
+    def with_duals(change):
+        def changed(each):
+            return each and replace(each, duals=replace(each.duals, shadow_prices=change(each.duals.shadow_prices)))
+
+        searches = (replace(s, certificate=changed(s.certificate), pending=changed(s.pending)) for s in signal.searches)
+        return replace(signal, searches=tuple(searches))
+
+    cheaper = tuple(replace(bound, bus_prices=bound.bus_prices - 1) for bound in own.lagrangian_bounds)
+    for forged in (
+        (submissions | {"a": replace(own, lagrangian_bounds=cheaper)}, signal),
+        (submissions | {"a": replace(own, priced_buses=np.empty(0, np.int64))}, signal),
+        (submissions, with_duals(np.zeros_like)),
+        (submissions, with_duals(np.negative)),
+    ):
+        assert "prices cancel" in records(check_money, market, day, *forged)
+    wider = replace(market, ties=(replace(market.ties[0], limit_mw=31),))
+    assert "a+b: lower bound" in records(check_money, wider, day, submissions, signal)
+
+
+def test_wrong_parts_of_a_cost_are_found():
+    market, day, submissions = stored_day(read_case(pair()))
+    assert "penalties" in records(check_prices, market, with_dispatch(day, "a", penalty_cost=5.0), submissions)
+    later = replace(day, areas=day.areas | {"a": replace(day.areas["a"], lookahead_cost=500)})
+    assert "after the day's end" in records(check_prices, market, later, submissions)
 
 
 def test_flows_after_an_outage_are_those_of_the_network_without_the_line():

@@ -7,12 +7,13 @@ import numpy as np
 from clearing.area.model.scuc import Scuc
 from clearing.market.arrays import Floats
 from clearing.market.network import Monitored
-from clearing.market.physics.dispatch import DispatchBlock, Linkage, penalty_uses
+from clearing.market.physics.dispatch import DispatchBlock, Linkage, penalty_cost, penalty_uses
+from clearing.market.physics.priced import PricedBlock
 from clearing.market.physics.system import System
 from clearing.market.physics.ties import bound_combinations, exchange_limits
 from clearing.market.rules import Coalition
 from clearing.market.submission import ConfirmedPoint, DispatchProblem, Pieces, UcSolution
-from clearing.solver import LazyModel
+from clearing.solver import LazyModel, with_chosen_duals
 
 _SAMPLES = np.linspace(-1, 1, 13)
 """Where a new solution's pieces are taken, as shares of every tie's limit."""
@@ -55,7 +56,10 @@ def confirm(
         penalties = penalty_uses(scuc.problem, y, data.market.period_hours)
         cost = solution.fixed_cost + found.objective
         served, after_day = dispatch.block.exchange(found.values), solution.lookahead_cost + scuc.lookahead_cost(y)
-        return pieces, ConfirmedPoint(solution.key, served, cost, slope, penalties, after_day)
+        priced = with_chosen_duals(dispatch, found, [PricedBlock(dispatch.block)])
+        at_ties = priced and -(held.T @ priced.duals[dispatch.targets])[: len(scuc.coupling.ties)]
+        of_penalties = penalty_cost(scuc.problem, y)
+        return pieces, ConfirmedPoint(solution.key, served, cost, slope, penalties, after_day, of_penalties, at_ties)
     costless = replace(scuc.problem, cost=np.zeros_like(scuc.problem.cost))
     nearest = _Dispatch(scuc, costless, solution, held, exchange, 1.0)
     if (found := nearest.solve_lp()).found and found.objective > _SERVED:

@@ -8,6 +8,7 @@ import numpy as np
 from clearing.coordinator.master.blocks import Block
 from clearing.market.arrays import Floats, Ints
 from clearing.market.network import Monitored
+from clearing.market.physics.dispatch import DispatchBlock
 from clearing.market.rules import Market
 from clearing.solver import LazyModel, Limits, MipSolver, Solution, search
 
@@ -55,6 +56,14 @@ class Master(LazyModel, ABC):
     @abstractmethod
     def dispatch_of(self, area: str, solution: Solution) -> tuple[Floats, Floats]:
         """The columns y of a member that shows its network, and its bus prices for a MW over one period."""
+
+    @abstractmethod
+    def row_duals_of(self, area: str, solution: Solution) -> Floats:
+        """Those of the rows of such a member's dispatch problem."""
+
+    @abstractmethod
+    def dispatch_blocks(self) -> list[DispatchBlock]:
+        """One for each network in the model."""
 
     @abstractmethod
     def binding(self, solution: Solution) -> tuple[Monitored, ...]:

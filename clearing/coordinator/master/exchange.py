@@ -8,6 +8,8 @@ from clearing.coordinator.master.base import Master
 from clearing.coordinator.master.blocks import Block
 from clearing.market.arrays import Floats
 from clearing.market.network import Monitored
+from clearing.market.physics.dispatch import DispatchBlock
+from clearing.market.physics.sink import take
 from clearing.market.physics.ties import Interconnection, exchange_limits
 from clearing.market.rules import Market
 from clearing.solver import Solution, with_least_use
@@ -47,6 +49,14 @@ class ExchangeMaster(Master):
         block = self.members[area].block
         assert block is not None
         return block.columns(solution.values), block.grid.prices(solution.duals)
+
+    def row_duals_of(self, area: str, solution: Solution) -> Floats:
+        block = self.members[area].block
+        assert block is not None
+        return take(solution.duals, block.rows)
+
+    def dispatch_blocks(self) -> list[DispatchBlock]:
+        return [member.block for member in self.members.values() if member.block]
 
     def binding(self, solution: Solution) -> tuple[Monitored, ...]:
         return tuple(

@@ -88,5 +88,11 @@ class JoinedMaster(Master):
         y, prices = self.block.columns(solution.values), self.block.grid.prices(solution.duals)
         return y[self.joined.columns[area]], prices[self.joined.buses[area]]
 
+    def row_duals_of(self, area: str, solution: Solution) -> Floats:
+        return take(solution.duals, self.block.rows[self.joined.rows[area]])
+
+    def dispatch_blocks(self) -> list[DispatchBlock]:
+        return [self.block]
+
     def binding(self, solution: Solution) -> tuple[Monitored, ...]:
         return self.joined.own_monitored(self.block.grid.binding(solution.values))

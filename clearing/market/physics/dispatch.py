@@ -54,6 +54,7 @@ class DispatchBlock:
         exchange_limits: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
     ) -> None:
         problem, coupling = system.problem, system.coupling
+        self.problem = problem
         lower, upper, kept = _reduce(problem, linkage)
         used = ((lower != 0) | (upper != 0)) & ~system.is_penalty
         self._y = model.columns(len(lower), lower, upper, problem.cost, where=used)
@@ -90,6 +91,11 @@ def reserve_prices(problem: DispatchProblem, duals: Floats) -> Floats:
     """Products by periods, from the duals of the problem's rows."""
     rows = np.reshape(list(problem.reserve_rows.values()), (-1, problem.periods)).astype(np.int64)
     return np.asarray(np.maximum(-take(duals, rows), 0.0))
+
+
+def penalty_cost(problem: DispatchProblem, y: Floats) -> float:
+    used = (problem.role != Role.PRIVATE) & (y > 1e-6)
+    return float(problem.cost[used] @ y[used])
 
 
 def penalty_uses(problem: DispatchProblem, y: Floats, period_hours: float) -> tuple[PenaltyUse, ...]:

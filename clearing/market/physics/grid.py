@@ -99,6 +99,25 @@ class GridRows:
         by_period[np.arange(len(binding)), self._factor_periods[binding]] = duals[self._factor_rows[binding]]
         return np.asarray(duals[self._balance_rows][self._flow.island] + self._factors[binding].T @ by_period)
 
+    def price_map(self, values: Floats, row_count: int) -> Matrix:
+        """`prices`, flattened, as a matrix on the row duals. Limits that `values` do not meet have none."""
+        tight = set(map(tuple, self._flow.tight(self.injection_mw(values)).tolist()))
+        kept = ~np.isin(self._factor_rows, [row for limit, row in self._limits.items() if limit not in tight])
+        factors, rows, periods = self._factors[kept], self._factor_rows[kept], self._factor_periods[kept]
+        row, bus = np.nonzero(np.abs(factors) > _NEGLIGIBLE_FACTOR)
+        balances, shape = self._balance_rows[self._flow.island].ravel(), (self._fixed_mw.size, row_count)
+        of_islands = sparse.csr_array((np.ones(len(balances)), (np.arange(len(balances)), balances)), shape)
+        of_limits = sparse.csr_array((factors[row, bus], (bus * self._periods + periods[row], rows[row])), shape)
+        return sparse.csr_array(of_islands + of_limits)
+
+    def add_tight_limits(self, values: Floats) -> None:
+        """A limit that is met but was never broken changes no optimum, but it does widen the set of valid prices."""
+        self.add_limits(self._flow.tight(self.injection_mw(values)))
+
+    @property
+    def breaking_columns(self) -> Ints:
+        return self._breaking
+
     def duals(self, duals: Floats) -> NetworkDuals:
         """Of the balances, and of the limits that bind."""
         limits, rows = np.array(list(self._limits), np.int64).reshape(-1, 4), list(self._limits.values())

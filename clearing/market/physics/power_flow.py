@@ -13,6 +13,7 @@ from clearing.market.errors import InputError
 from clearing.market.network import BASE_MVA, INTACT, Network
 
 _FLOW_TOLERANCE_MW = 1e-5
+_TIGHT_MW = 1e-4
 _BRIDGE_TOLERANCE = 1e-7
 _OUTAGES_AT_ONCE = 500
 
@@ -101,6 +102,24 @@ class PowerFlow:
         intact, intact_loading = _past(flows, share * self.network.limit_mw, np.full(flows.shape, INTACT))
         secure, secure_loading = _past(after, share * self.network.emergency_limit_mw, worst)
         return np.concatenate([intact, secure])[np.argsort(-np.append(intact_loading, secure_loading), kind="stable")]
+
+    def tight(self, injection_mw: Floats) -> Ints:
+        """Every limit that is met, with every outage after which it is."""
+        flows = self.flows(injection_mw)
+        found = []
+        for direction in (1, -1):
+            line, period = np.nonzero(direction * flows >= self.network.limit_mw[:, None] - _TIGHT_MW)
+            found.append(np.column_stack(np.broadcast_arrays(period, line, INTACT, direction)))
+        for first, area in self._secured():
+            outages, rating = area.network.outages, area.network.emergency_limit_mw[:, None]
+            for t, flow in enumerate(flows[first : first + len(rating)].T):
+                after = flow[:, None] + area._outage_factors * flow[outages]
+                for direction in (1, -1):
+                    line, case = np.nonzero(direction * after >= rating - _TIGHT_MW)
+                    found.append(
+                        np.column_stack(np.broadcast_arrays(t, first + line, first + outages[case], direction))
+                    )
+        return np.concatenate(found).astype(np.int64)
 
     def bridges(self) -> Ints:
         """The lines whose loss splits an island: all of a transfer between their ends flows over them."""

@@ -1,0 +1,40 @@
+"""What the price rule must know of a dispatch block: its bus and reserve prices, and its penalties."""
+
+import numpy as np
+from scipy import sparse
+
+from clearing.market.arrays import Floats, Ints, Matrix
+from clearing.market.physics.dispatch import DispatchBlock
+from clearing.market.submission import Role
+
+
+class PricedBlock:
+    """The prices are the buses', by bus and then by period, and after them the reserves'."""
+
+    def __init__(self, block: DispatchBlock) -> None:
+        self._block, self._problem = block, block.problem
+
+    def add_tight_limits(self, values: Floats) -> None:
+        self._block.grid.add_tight_limits(values)
+
+    def price_map(self, values: Floats, row_count: int) -> tuple[Matrix, Floats]:
+        """The prices as a function of the row duals, and the range that absent penalty columns leave each."""
+        problem, block = self._problem, self._block
+        rows = block.rows[abs(problem.matrix) @ (problem.role == Role.SHORTFALL) > 0]
+        reserves = sparse.csr_array((-np.ones(len(rows)), (np.arange(len(rows)), rows)), (len(rows), row_count))
+        prices = sparse.csr_array(sparse.vstack([block.grid.price_map(values, row_count), reserves]))
+        ends = np.repeat([[-np.inf], [np.inf]], prices.shape[0], axis=1)
+        for end, role in zip(ends, (Role.SPILL, Role.SHED), strict=True):
+            absent = (problem.role == role) & (block.y < 0) & (problem.upper > 0)
+            places = problem.bus[absent] * problem.periods + problem.period[absent]
+            end[places] = problem.cost[absent] / problem.injection[absent]
+        return prices, ends
+
+    @property
+    def penalties(self) -> Ints:
+        columns = self._block.y[self._problem.role != Role.PRIVATE]
+        return np.asarray(columns[columns >= 0])
+
+    @property
+    def artificial(self) -> Ints:
+        return self._block.grid.breaking_columns
