@@ -53,7 +53,7 @@ def check_congestion(
                 found = np.reshape([stored[line][periods] for line in network.lines], flows.shape)
                 check.within(f"area {area}").close("stored flow, by line and period", flows, found)
         if market.security == "n-1" and grid.ties and _has_results(day, grid):
-            ties = np.ix_([market.ties.index(tie) for tie in grid.ties], periods)
+            ties = np.ix_(np.array([market.ties.index(tie) for tie in grid.ties]), periods)
             flows = np.vstack([*line_flows, *(day.ties[tie.name].flow_mw[periods] for tie in grid.ties)])
             check_overloads(check, day, grid, periods, flows, (rated.limit_mw[ties], rated.reverse_limit_mw[ties]))
         free = _free_patterns(market, grid, hidden)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearing.coordinator.master import Master
+from clearing.coordinator.master.base import Master
 from clearing.coordinator.master.blocks import PointBlock, SolutionBlock
 from clearing.market.arrays import Floats
 from clearing.market.errors import SolveError

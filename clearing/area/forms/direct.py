@@ -57,7 +57,7 @@ def confirm(
         cost = solution.fixed_cost + found.objective
         served, after_day = dispatch.block.exchange(found.values), solution.lookahead_cost + scuc.lookahead_cost(y)
         priced = with_chosen_duals(dispatch, found, [PricedBlock(dispatch.block)])
-        at_ties = priced and -(held.T @ priced.duals[dispatch.targets])[: len(scuc.coupling.ties)]
+        at_ties = None if priced is None else -(held.T @ priced.duals[dispatch.targets])[: len(scuc.coupling.ties)]
         of_penalties = penalty_cost(scuc.problem, y)
         return pieces, ConfirmedPoint(solution.key, served, cost, slope, penalties, after_day, of_penalties, at_ties)
     costless = replace(scuc.problem, cost=np.zeros_like(scuc.problem.cost))
