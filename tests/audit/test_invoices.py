@@ -1,5 +1,6 @@
 """Invoices that are wrong under a hash chain that is right."""
 
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -56,7 +57,7 @@ def test_a_wrong_invoice_is_a_finding(statements, record, found):
     write_key_pair(Path("key"))
     ledger.invoice(DAYS[1], key="key")
     forge("clearing.db", *statements)
-    findings = ledger.audit(DAYS[2], DAYS[2]).findings
+    findings = ledger.audit(DAYS[2] + timedelta(days=1)).findings  # invoices are checked whatever the days
     assert [each for each in findings if each.record.endswith(record) and each.found == found], findings
 
 

@@ -92,7 +92,8 @@ def test_the_parties_finish_a_day_whose_files_were_in_the_mail(cli):
         cli("submit", "case", "--area", area, "--day", DAY, *files)
         cli("submit", "--file", f"mail/{area}.submission", *db)
 
-    cli("submit", "--file", "mail/b.submission", *db)
+    assert not cli("submit", "--file", "mail/a.submission", "--json", *db).json["new"]
+    assert cli("submit", "--file", "mail/b.submission", "--json", *db).json["new"]
     answer("c")
     for _ in range(2):
         cli("signal", "--day", DAY, "--out", "mail", *db)

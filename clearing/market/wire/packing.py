@@ -33,11 +33,22 @@ _PACKED: WeakKeyDictionary[object, Packed] = WeakKeyDictionary()
 
 
 def pack(value: object) -> Packed:
-    if not is_apart(type(value)):
-        return _Writer().part(value)
-    if value not in _PACKED:
-        _PACKED[value] = _Writer().part(value)
-    return _PACKED[value]
+    if _is_known_by_identity(value) and value in _PACKED:
+        return _PACKED[value]
+    packed = _Writer().part(value)
+    if is_apart(type(value)):
+        remember(value, packed)
+    return packed
+
+
+def remember(value: object, packed: Packed) -> None:
+    """From now on, `pack` gives these parts for this very object."""
+    if _is_known_by_identity(value):
+        _PACKED[value] = packed
+
+
+def _is_known_by_identity(value: object) -> bool:
+    return type(value).__hash__ is object.__hash__
 
 
 class _Writer:

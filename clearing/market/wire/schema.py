@@ -57,8 +57,8 @@ _TYPES: dict[type, StoredType] = {}
 def stored(name: str, fields: str, *, apart: bool = False, retired: str = "") -> Callable[[Class], Class]:
     """Declares a dataclass's stored name, and its fields' stored names in the order in which they are written.
 
-    A type that recurs unchanged from one version to the next is kept `apart`, as a part of its own; it must be
-    hashable. `retired` names the fields that an earlier release wrote, and that are now passed over.
+    A type that recurs unchanged from one version to the next is kept `apart`, as a part of its own; with `eq=False`
+    it is packed only once. `retired` names the fields that an earlier release wrote, and that are now passed over.
     """
 
     def declare(kind: Class) -> Class:

@@ -18,7 +18,7 @@ from clearing.market import limits
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.errors import Fault, InputError
 from clearing.market.wire.documents import parse_json
-from clearing.market.wire.packing import DTYPES
+from clearing.market.wire.packing import DTYPES, Packed, pack, remember
 from clearing.market.wire.schema import from_stored, is_apart, stored_type
 
 Value = TypeVar("Value")
@@ -49,9 +49,26 @@ def _field_types(kind: type) -> dict[str, Any]:
     return {field.name: hints[field.attribute] for field in stored_type(kind).fields}
 
 
+@dataclasses.dataclass
+class _OpenPart:
+    """What has been met so far in a part that is being read."""
+
+    refers_to: list[tuple[str, object]] = dataclasses.field(default_factory=list)
+    has_retired_fields: bool = False
+
+
+def _keep_address(value: object, address: str, stored: bytes, refers_to: list[tuple[str, object]]) -> None:
+    """Packed without its retired fields, an old file that is sent again would pass for a new version."""
+    inner = {at: pack(each) for at, each in refers_to}
+    if all(packed.root == at for at, packed in inner.items()):
+        parts = {at: data for packed in inner.values() for at, data in packed.parts.items()}
+        remember(value, Packed(address, parts | {address: stored}))
+
+
 class _Reader:
     def __init__(self, fetch: Callable[[str], bytes | None], most_bytes: float, known: KnownParts) -> None:
         self._fetch, self._most_bytes, self._known, self._bytes_read = fetch, most_bytes, known, 0
+        self._open: list[_OpenPart] = []
 
     def part(self, kind: Any, address: str, path: str) -> Any:
         if (kind, address) in self._known:
@@ -59,7 +76,10 @@ class _Reader:
         else:
             before = self._bytes_read
             self._known[kind, address] = self._read(kind, address, path), self._bytes_read - before
-        return self._known[kind, address][0]
+        value = self._known[kind, address][0]
+        if self._open:
+            self._open[-1].refers_to.append((address, value))
+        return value
 
     def _count(self, size: int, path: str) -> None:
         self._bytes_read += size
@@ -80,7 +100,11 @@ class _Reader:
         if hashlib.sha256(plain).hexdigest() != address:
             raise _fault(path, f"part {address[:16]} does not match its hash")
         end = 8 + int.from_bytes(plain[:8], "little")
-        return self._record(kind, parse_json(plain[8:end]), _Arrays(memoryview(plain)[end:]), path)
+        self._open.append(_OpenPart())
+        value = self._record(kind, parse_json(plain[8:end]), _Arrays(memoryview(plain)[end:]), path)
+        if (part := self._open.pop()).has_retired_fields:
+            _keep_address(value, address, stored, part.refers_to)
+        return value
 
     def _record(self, kind: Any, node: object, arrays: "_Arrays", path: str) -> Any:
         fields, known, declared = _expect(node, dict, path), _field_types(kind), stored_type(kind)
@@ -89,6 +113,7 @@ class _Reader:
         for field in declared.fields:
             if field.name not in fields and field.default is dataclasses.MISSING:
                 raise _fault(path, f"lacks the field '{field.name}'")
+        self._open[-1].has_retired_fields |= not declared.retired.isdisjoint(fields)
         kept = (name for name in fields if name in known)
         return from_stored(
             kind, {name: self._decode(known[name], fields[name], arrays, f"{path}.{name}") for name in kept}
