@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from clearing import Ledger, Options
 from clearing.area.model.scuc import scuc_of
 from clearing.audit.findings import AuditReport, Checker
 from clearing.audit.physics import check_physics
@@ -147,3 +148,15 @@ def test_only_the_reserve_requirements_join_two_assets(seed):
         blocks |= {*scuc.block_of_decision[scuc.owner[slope[[row]].indices]]}
         assert len(blocks) == 1
         assert -1 not in blocks
+
+
+@pytest.mark.parametrize("direct", [(), ("a",)])
+def test_each_product_that_is_short_is_named_in_the_result(direct):
+    reserves = [{"reserve": "raise", "direction": "up"}, {"reserve": "lower", "direction": "down"}]
+    reserves[0]["shortfall_per_mwh"] = 2000
+    columns = {"raise.required_mw": [13], "lower.required_mw": [97], "reserve_mw": [2]}
+    case = read_case(one_area([90], [unit("g", 10)], columns, reserves=reserves))
+    (result,) = Ledger(workers=1).run(case, options=Options(direct=direct))
+    assert float(result.total_cost) == 900 + 3 * 2000 + 7 * 1000 + 2 * 1000
+    for short in ("3 MWh short of reserve raise", "7 MWh short of reserve lower", "2 MWh short of reserve"):
+        assert f"area a is {short}" in result.warnings
