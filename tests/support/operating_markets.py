@@ -143,11 +143,13 @@ FEATURES = ("reservoirs", "links", "outages", "dated_offers", "fuel", "values_by
 def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, features=None, ac=False):
     """A horizon of so many `periods` or, with `days`, whole days of hours. `lookahead` is in periods.
 
-    Each area has the given `features`, or its own draw of them.
+    Each area has the given `features`, or its own draw of them. Whole days have more load and no N-1, which keeps their
+    exact solves short: a day of surpluses makes every mode of a store or a link a hard choice.
     """
     draw, names = random.Random(seed), "abcdefgh"[:areas]
     minutes = 60 if days else draw.choice([60, 30])
-    market = settings(period_minutes=minutes, security=draw.choice(["none", "none", "n-1"]), penalties=MILD_PENALTIES)
+    security = draw.choice(["none", "none", "none" if days else "n-1"])
+    market = settings(period_minutes=minutes, security=security, penalties=MILD_PENALTIES)
     market |= {} if days else {"horizon_hours": periods * minutes / 60}
     market |= {"lookahead_hours": lookahead * minutes / 60} if lookahead else {}
     ties = [tie(f"T{a}{b}", *draw.sample([a, b], 2), draw.choice([10, 25]), ("1", "3")) for a, b in pairwise(names)]
@@ -155,6 +157,8 @@ def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, 
     by_area = {}
     for name in names:
         area = random_area(draw, units, (24 * days if days else periods) + lookahead, minutes, draw.random() < 0.5)
+        for row in area["series"] if days else ():
+            row["load_mw"] += 30 * units
         events = Events(draw, area, minutes)
         for feature in FEATURES:
             if draw.random() < 0.6 if features is None else feature in features:
