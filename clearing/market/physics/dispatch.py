@@ -99,11 +99,16 @@ def penalty_cost(problem: DispatchProblem, y: Floats) -> float:
 
 
 def penalty_uses(problem: DispatchProblem, y: Floats, period_hours: float) -> tuple[PenaltyUse, ...]:
-    energy: dict[tuple[int, int], float] = defaultdict(float)
+    product = np.full(len(y), -1)
+    for n, rows in enumerate(problem.products.values()):
+        product[problem.matrix[rows[rows >= 0]].indices] = n
+    energy: dict[tuple[int, int, int], float] = defaultdict(float)
     for column in np.flatnonzero((problem.role != Role.PRIVATE) & (y > 1e-6)):
-        energy[problem.role[column], problem.bus[column]] += y[column] * period_hours
-    buses = (*problem.network.buses, None)
-    return tuple(PenaltyUse(Role(role), buses[bus], float(mwh)) for (role, bus), mwh in sorted(energy.items()))
+        energy[problem.role[column], problem.bus[column], product[column]] += y[column] * period_hours
+    buses, products = (*problem.network.buses, None), (*problem.products, None)
+    return tuple(
+        PenaltyUse(Role(role), buses[bus], float(mwh), products[n]) for (role, bus, n), mwh in sorted(energy.items())
+    )
 
 
 def _column_injections(problem: DispatchProblem, used: Bools) -> Matrix:
