@@ -1,15 +1,28 @@
 """An area's lossless DC network."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from clearing.market.arrays import Floats, Ints
+from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.wire.schema import ADDED_LATER, stored
 
 BASE_MVA = 100.0
 INTACT = -1
 """In place of an outage: no line is lost."""
+
+
+@stored("LinePeriods", "limit_mw emergency_limit_mw in_service secured")
+@dataclass(frozen=True, eq=False)
+class LinePeriods:
+    """Lines as they stand in each period, look-ahead included: one row a line, one column a period."""
+
+    limit_mw: Floats
+    emergency_limit_mw: Floats
+    in_service: Bools
+    secured: Bools
+    """Whether the network must withstand the line's loss."""
 
 
 @stored("Network", "buses lines from_bus to_bus reactance_pu shift_deg limit_mw emergency_limit_mw outages")
@@ -30,6 +43,31 @@ class Network:
     limit_mw: Floats
     emergency_limit_mw: Floats
     outages: Ints
+    by_period: LinePeriods | None = field(default=None, metadata=ADDED_LATER)
+    """Replaces the limits and `outages`, if any line is out or has another limit in some period."""
+
+    def at(self, period: int) -> "Network":
+        """As it stands in one period. A line that is out keeps its place, with an infinite reactance and no limit."""
+        if (lines := self.by_period) is None:
+            return self
+        in_service = lines.in_service[:, period]
+        return replace(
+            self,
+            reactance_pu=np.where(in_service, self.reactance_pu, np.inf),
+            limit_mw=np.where(in_service, lines.limit_mw[:, period], np.inf),
+            emergency_limit_mw=np.where(in_service, lines.emergency_limit_mw[:, period], np.inf),
+            outages=np.flatnonzero(lines.secured[:, period]),
+            by_period=None,
+        )
+
+
+def alike_periods(count: int, networks: Iterable[Network] = (), *tables: Floats | Ints | Bools) -> list[Ints]:
+    """The first `count` periods, in groups within which neither a network nor the column of a table changes."""
+    tables += tuple(table for each in networks if each.by_period for table in vars(each.by_period).values())
+    groups: dict[bytes, list[int]] = {}
+    for period in range(count):
+        groups.setdefault(b"".join(table[:, period].tobytes() for table in tables), []).append(period)
+    return [np.array(periods) for periods in groups.values()]
 
 
 @stored("Watch", "limits", apart=True, retired="penalty_periods")
@@ -62,8 +100,11 @@ class NetworkDuals:
     """
 
     energy: Floats
-    """Islands by periods: the price at each island's first bus. Islands are in the order of their first buses."""
+    """Islands by periods: the price at each island's first bus. Islands are in the order of their first buses.
+
+    Each period numbers its own islands. One that has fewer than another has zeros below them.
+    """
     limits: Ints
     """As in `Monitored`."""
     shadow_prices: Floats
-    """One for each limit, none of them negative."""
+    """One for each limit, none of them negative. That of an AC tie includes its wheeling charge."""

@@ -1,11 +1,12 @@
 """What the coordinator finds for a day, before any money is rounded or shared."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
 from clearing.market.arrays import Floats
-from clearing.market.rules import Coalition
+from clearing.market.rules import Coalition, Market
 from clearing.market.submission import Coupling, PenaltyUse
 from clearing.market.wire.schema import ADDED_LATER, stored
 
@@ -76,6 +77,13 @@ class AreaDispatch:
     """The part of `cost` that falls after the day's end."""
     priced_by_solver: bool = field(default=False, metadata=ADDED_LATER)
     """Whether the price rule failed, so that the prices are the solver's own duals."""
+    part: Coalition = field(default=(), metadata=ADDED_LATER)
+    """If its coalition had no joint schedule: the areas with which it was dispatched instead, itself among them."""
+
+
+def as_dispatched(market: Market, dispatches: Mapping[str, AreaDispatch]) -> Market:
+    """With the ties between the parts of a coalition that had no joint schedule left at their base schedules."""
+    return market.split({dispatches[area].part or whole for whole in market.parts(market.areas) for area in whole})
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,6 +134,8 @@ class Market:
     """How far past the day's end each area plans. A whole number of periods."""
     ties_out: tuple[Tie, ...] = field(default=(), compare=False, metadata=ADDED_LATER)
     """The ties that `on` took out of `ties`. They are no part of the day's input, and results show them at zero."""
+    ties_outside: tuple[Tie, ...] = field(default=(), metadata=ADDED_LATER)
+    """The ties that `without` or `split` took out of `ties`. Each carries its base schedule, as a fixed injection."""
 
     @property
     def period_hours(self) -> float:
@@ -201,7 +203,19 @@ class Market:
         """The market that is left when some areas are decoupled."""
         left = tuple(sorted(set(self.areas) - set(areas)))
         out = tuple(tie for tie in self.ties_out if tie.from_area in left and tie.to_area in left)
-        return replace(self, areas=left, ties=self.ties_within(left), ties_out=out)
+        return replace(self.split([left]), areas=left, ties_out=out)
+
+    def split(self, parts: Iterable[Iterable[str]]) -> "Market":
+        """The market in which only the ties within each part are scheduled."""
+        inside = {tie.name for part in parts for tie in self.ties_within(part)}
+        outside = tuple(tie for tie in self.ties if tie.name not in inside)
+        kept = tuple(tie for tie in self.ties if tie.name in inside)
+        return replace(self, ties=kept, ties_outside=self.ties_outside + outside)
+
+    def ties_named(self, names: Iterable[str]) -> tuple[Tie, ...]:
+        """Such as those of an area's coupling, whether or not they are scheduled."""
+        known = {tie.name: tie for tie in (*self.ties_outside, *self.ties)}
+        return tuple(known[name] for name in names)
 
     def terms_digest(self, area: str) -> str:
         """A digest of the rules that shape one area's submission. Equal digests mean that it still applies.

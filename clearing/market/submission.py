@@ -28,7 +28,7 @@ class BoundaryAngle:
 @stored("Coupling", "ties tie_buses angles")
 @dataclass(frozen=True)
 class Coupling:
-    """Names the rows of an area's exchange z, an array with one column a period.
+    """Names the rows of an area's exchange z, an array with one column for each period of the day.
 
     First comes the MW that each tie injects into the area (imports are positive), then each boundary angle.
     """
@@ -82,10 +82,16 @@ class DispatchProblem:
     """For each product of `reserves.csv`, the row of its requirement in each period, or -1 where it has none."""
     links: dict[str, Ints] = field(default_factory=dict, metadata=ADDED_LATER)
     """For each link, the columns of what it sends forward and in reverse: 2 by periods."""
+    lookahead_periods: int = field(default=0, metadata=ADDED_LATER)
+    """How many of the last periods lie past the day's end. There z has no column, and base schedules are part of y."""
 
     @property
     def periods(self) -> int:
         return int(self.load_mw.shape[1])
+
+    @property
+    def day_periods(self) -> int:
+        return self.periods - self.lookahead_periods
 
     @property
     def reserve_rows(self) -> dict[str, Ints]:
@@ -208,8 +214,9 @@ class Condition:
 class Bound:
     """A proven lower bound on min(cost + prices·z) over all of an area's commitments that meet the `conditions`.
 
-    Ties to areas outside the coalition carry no flow. The members' bounds for one `signal` number add up to a bound on
-    the coalition's cost. An area alone has zero prices and signal 0.
+    The cost includes the area's half of the wheeling charges, and ties to areas outside the coalition carry their base
+    schedules. The members' bounds for one `signal` number, less what the ties with losses could earn at these prices,
+    add up to a bound on the coalition's cost. An area alone has zero prices and signal 0.
     """
 
     coalition: Coalition
