@@ -101,13 +101,16 @@ class Rounds:
         return None
 
     def _awaits_answers(self, state: DayState, signal: Signal) -> bool:
-        """An area that runs out of time is recorded as absent, and is not waited for until it submits again."""
+        """An area that runs out of time is recorded as absent, and is not waited for until it submits again.
+
+        On a day that does not clear before its gate closes, no area runs out of time before then.
+        """
         now, patience = time.monotonic(), self._patience
         if self._asked.get(state.day, (0, now))[0] != signal.number:
             self._asked[state.day] = signal.number, now
         asked = {request.area for request in signal.requests} - set(state.absent)
         owing = sorted(area for area in asked if state.versions[area].answered < signal.number)
-        for area in owing:
+        for area in owing if state.phase == Phase.CLOSED or (state.gate and state.gate.clears_early) else ():
             if now - self._heard.get(area, self._started) > patience.silence_s:
                 self._note_absence(state, area, signal, f"silent for {patience.silence_s:g} s")
             elif now - self._asked[state.day][1] > patience.answer_s:
