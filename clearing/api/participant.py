@@ -70,10 +70,14 @@ def schedule(
     state: str | Path | None = None,
     result: str | Path | None = None,
 ) -> Scheduled:
-    """The area's own unit schedule. `result` is a file of what `show --json` printed, in place of the ledger."""
+    """The area's own unit schedule. `result` is a file of what `show --json` printed, in place of the ledger.
+
+    With neither, a schedule that is kept in `state` is given, as an agent leaves it there.
+    """
     read, folder = context.case(case, [area]), _path(state)
     market = read.market
-    server = context.server_holding(market.name) if result else context.server()
+    kept = folder and context.db is None and FolderState(folder, market, area).scheduled_days()
+    server = context.server_holding(market.name) if result or kept else context.server()
     own_day = _day(context, day, read, area, server, folder)
     channel = FileChannel(market.name, area, None, None, _path(result), _ledger_channel(server, market, area))
     participant = Participant(read, area, channel, state_holding(own_day, server, folder, market, area))

@@ -2,9 +2,9 @@
 
 import os
 import signal
-import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from datetime import datetime
 from pathlib import Path
@@ -118,8 +118,7 @@ def serve(
     live.start_logging(common.quiet)
     address, patience = live.Address(host, port, tls_cert, tls_key), live.Patience(silence, answer_within, overtime)
     with live.serve(common.context, key, address, common.options(), patience, live.Limits()) as running:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-        with suppress(KeyboardInterrupt):
+        with _until_told_to_stop():
             announce({"url": running.url}, f"Serving at {running.url}", common.as_json)
             while running.answering:
                 time.sleep(0.5)
@@ -156,10 +155,24 @@ def agent(
             raise typer.Exit(FAULT)
 
     live.start_logging(common.quiet)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0 if day is None else FAULT))
     options = Options(direct=(area,) * direct, moves=not no_moves, reuse=not no_reuse)
     context, remote = replace(common.context, warn=live.log_warning), live.Remote(url, key, operator, tls_ca)
-    live.agent(context, case, area, remote, state, options, day, out, report)
+    with _until_told_to_stop():
+        live.agent(context, case, area, remote, state, options, day, out, report)
+        return
+    if day is not None:
+        raise typer.Exit(FAULT)
+
+
+@contextmanager
+def _until_told_to_stop() -> Iterator[None]:
+    """Ctrl-C, or the signal with which a system stops a service, ends the block in good order."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _print_day(done: "DayDone", area: str, as_json: bool) -> None:

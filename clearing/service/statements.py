@@ -20,7 +20,8 @@ from clearing.store.revisions import Revision
 from clearing.store.signatures import SignedVersion
 
 _DIGITS = 6
-_MONEY = ("cost", "standalone_cost", "payoff", "payment", "lmp_payment")
+_MONEY = ("cost", "lookahead_cost", "standalone_cost", "payoff", "payment")
+"""Not `lmp_payment`, from which an area could work out the prices at the far ends of its ties."""
 
 
 def signed_receipt(market: str, day: date, stored: SignedVersion, key: PrivateKey) -> dict[str, Any]:
@@ -56,6 +57,7 @@ def signed_statement(revision: Revision, cleared: SignedVersion, key: PrivateKey
             for others, share, amount in _contributions(revision, area)
         ],
         "period_starts": [timestamp(start, "seconds") for start in day.period_starts],
+        "lookahead_periods": own.dispatch.exchange.shape[1] - len(day.period_starts),
         "ties": {
             tie.name: {
                 "from_area": tie.from_area,

@@ -6,9 +6,15 @@ import zlib
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from hashlib import sha256
+from ipaddress import ip_address
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
+from clearing import InputError
 from clearing.api import live
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
@@ -246,8 +252,38 @@ def test_a_client_believes_only_the_operator(settled):
         reply._content = reply.content.replace(b'"settled"', b'"settles"')
         return reply
 
-    with proxy(market.url, forge) as url, pytest.raises(Exception, match="lacks the operator's signature"):
+    with proxy(market.url, forge) as url, pytest.raises(InputError, match="lacks the operator's signature"):
         Client(market.contact("a", url), attempts=3).get(f"/v1/days/{DAY}")
+
+
+def test_an_agent_that_is_refused_exits_with_2(cli, opened):
+    market = opened()
+    live.keygen(market.key_file("stranger"))
+    live.revoke(market.context, None, "c", None, None)
+    own = ("--area", "a", "--state", "state", "--url", market.url, "--operator", market.public_file("operator"))
+    for party, cause in (
+        ("stranger", "the key is not admitted"),
+        ("c", "the key has been revoked"),
+        ("b", "admitted for area b, not for area a"),
+        ("audrey", "admitted for auditor audrey"),
+    ):
+        assert cause in cli("agent", market.root / "a", *own, "--key", market.key_file(party), code=2).err
+
+
+def test_tls(opened, tmp_path):
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=market")
+    now, own_address = datetime.now(UTC), x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+    certificate = builder.add_extension(own_address, critical=False).sign(key, hashes.SHA256())
+    (pem := tmp_path / "tls.pem").write_bytes(certificate.public_bytes(Encoding.PEM))
+    (secret := tmp_path / "tls.key").write_bytes(key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+    market = opened(address=Address(port=0, certificate=pem, certificate_key=secret))
+    assert market.url.startswith("https://")
+    assert Client(replace(market.contact("a"), authority=pem), 3).get("/v1/market").json()["name"] == "a"
+    with pytest.raises(Shunned, match="certificate is not trusted"):
+        Client(market.contact("a"), 3).get("/v1/market")
+    with pytest.raises(InputError, match="cannot be used"):
+        market.serve(address=Address(port=0, certificate=pem))
 
 
 def test_an_auditor_fetches_the_result(cli, settled):

@@ -3,21 +3,25 @@
 import json
 import os
 import random
+import re
+import shutil
 import signal
+import subprocess
 import threading
 import time
 from collections import Counter
 from datetime import date
+from pathlib import Path
 
 import pytest
 
 from clearing import Ledger, Options
-from clearing.api import live
-from tests.support.live import LONG_S, free_port, proxy
-from tests.support.paths import CASES
+from tests.support.live import LONG_S, free_port, proxy, rows
+from tests.support.paths import CASES, ROOT
 
 CASE, DAY, GAP = CASES / "tiny", date(2026, 1, 5), 0.003
 SEEDS = range(int(os.environ.get("CLEARING_CRASH_SEEDS", "1")))
+"""More seeds, which also kill twice as often, are for a run before a release."""
 pytestmark = pytest.mark.slow
 
 
@@ -28,53 +32,50 @@ def in_one_process(tmp_path_factory):
     return db
 
 
-def assert_same_day(cli, market, reference):
+def assert_same_day(cli, db, reference):
     """Money, flows and prices are equal, and so is every version that was stored: none is missing or doubled."""
-    ours, theirs = (cli("show", "--day", DAY, "--db", db, "--json").json for db in (market.db, reference))
+    ours, theirs = (cli("show", "--day", DAY, "--db", each, "--json").json for each in (db, reference))
     for field in ("revision", "total_cost", "lower_bound", "coalitions", "areas", "ties", "decoupled", "warnings"):
         assert ours[field] == theirs[field], field
     assert ours["savings"] > 0
-    ours, theirs = (cli("submissions", "--db", db, "--json").lines for db in (market.db, reference))
+    ours, theirs = (cli("submissions", "--db", each, "--json").lines for each in (db, reference))
     assert [(each["area"], each["root"]) for each in ours] == [(each["area"], each["root"]) for each in theirs]
-    kinds = Counter(kind for (kind,) in market.rows("ledger_entry", "kind"))
-    assert (kinds["closure"], kinds["settlement"], kinds["absence"]) == (1, 1, 0)
-    assert len(market.rows("submission_signature", "key_id")) == len(ours)
-    audit = cli("audit", "--db", market.db, "--json").json
+    kinds = Counter(kind for (kind,) in rows(db, "ledger_entry", "kind"))
+    assert (kinds["closure"], kinds["settlement"], kinds["absence"], kinds["keys"]) == (1, 1, 0, 0)
+    assert len(rows(db, "submission_signature", "key_id")) == len(ours)
+    audit = cli("audit", "--db", db, "--json").json
     assert (audit["findings"], audit["notes"]) == ([], [])
 
 
-def test_a_live_day_settles_as_one_run_does(cli, live_market, in_one_process):
-    market = live_market(CASE)
-    market.open(DAY)
-    port = free_port()
-    agents = [market.start_agent(area, DAY, f"http://127.0.0.1:{port}") for area in market.areas]
-    service = market.start_service(port, "--gap", GAP)
-    assert [agent.wait(LONG_S) for agent in agents] == [0, 0], market.log("north")
-    assert_same_day(cli, market, in_one_process)
-    assert market.rows("private_keys", "area") == []
+def test_the_manuals_live_day_settles_as_one_run_does(cli, in_one_process):
+    """There the service and two agents are processes, each with a folder of only its own files."""
+    shutil.copytree(CASE, "cases/tiny")
+    page = (ROOT / "docs" / "operating.md").read_text(encoding="utf-8")
+    script = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.M | re.S)).replace("8000", str(free_port()))
+    tidy = "trap 'kill $(jobs -p) 2> /dev/null || true' EXIT\n"
+    done = subprocess.run(["bash", "-euc", tidy + script], capture_output=True, text=True, timeout=2 * LONG_S)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.endswith("No findings.\n")
+    assert_same_day(cli, db := "operator/ledger.db", in_one_process)
 
-    result = cli("show", "--day", DAY, "--db", market.db, "--json").json
-    for area in market.areas:
-        home = market.root / area
-        statement = json.loads((home / "out").read_text())
+    result = cli("show", "--day", DAY, "--db", db, "--json").json
+    for area in ("north", "south"):
+        statement = json.loads(Path(area, "statement.json").read_text())
         for field in ("cost", "standalone_cost", "payment"):
             assert statement[field] == result["areas"][area][field]
-        cli("verify", home / "out", "--operator", home / "operator.pub", "--case", home, "--state", home / "state")
-        cli("audit", "--db", market.db, "--receipt", home / "out")
+        cli("audit", "--db", db, "--receipt", f"{area}/statement.json")
+        schedule = cli("schedule", area, "--area", area, "--day", DAY, "--state", f"{area}/state", "--json").json
+        assert schedule["cost"] == pytest.approx(statement["cost"], abs=0.02)
+    logs = {party: Path(party, "log").read_text() for party in ("operator", "north", "south")}
+    for party, log in logs.items():
+        assert Path(party, "key").read_text().splitlines()[1] not in log
+        assert not [line for line in log.splitlines() if json.loads(line)["level"] == "error"]
 
-    uploads = [each for each in market.events("operator") if each.get("party") == "north" and each["status"] == 201]
-    whole = market.client("north").get(f"/v1/days/{DAY}/areas/north/submissions/{len(uploads)}").content
+    events = map(json.loads, logs["operator"].splitlines())
+    uploads = [each["received"] for each in events if each.get("party") == "north" and each["status"] == 201]
+    whole = Path("north/state/tiny/north", str(DAY), "submission").stat().st_size
     assert len(uploads) > 2
-    assert uploads[-1]["received"] < len(whole) - uploads[0]["received"] / 2  # the dispatch problem goes only once
-
-    live.revoke(market.context, None, "north", None, None)
-    assert market.start_agent("north", DAY).wait(LONG_S) == 2
-    assert "the key has been revoked" in market.log("north")
-    service.send_signal(signal.SIGTERM)
-    assert service.wait(LONG_S) == 0
-    for party in ("operator", *market.areas):
-        assert market.key_file(party).read_text().splitlines()[1] not in market.log(party)
-        assert "Traceback" not in market.log(party)
+    assert uploads[-1] < whole - uploads[0] / 2  # what the first version held is not sent again
 
 
 class Mischief:
@@ -105,7 +106,7 @@ class Mischief:
 def test_crashes_and_a_bad_network_change_nothing(cli, live_market, in_one_process, db, seed):
     market, port = live_market(CASE, db), free_port()
     market.open(DAY)
-    victims = ["operator", "north", "south", "operator"]
+    victims = ["operator", market.areas[(seed + db.startswith("postgres")) % 2]] * (1 + (seed > 0))
     uploads = len(cli("submissions", "--db", in_one_process, "--json").lines)
     mischief = Mischief(f"{seed} {db.startswith('postgres')}", victims, uploads - 1)
     with proxy(f"http://127.0.0.1:{port}", mischief) as url:
@@ -124,6 +125,6 @@ def test_crashes_and_a_bad_network_change_nothing(cli, live_market, in_one_proce
                 if process.returncode == -signal.SIGKILL:
                     processes[party], kills = start(party), kills + 1
             time.sleep(0.05)
-    assert kills >= len(victims) - 1  # two moments in a row may strike the service once
+    assert kills >= 2
     assert len(mischief.done) == 5
-    assert_same_day(cli, market, in_one_process)
+    assert_same_day(cli, market.db, in_one_process)

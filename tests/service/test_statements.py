@@ -66,10 +66,12 @@ def test_any_one_change_fails(settled, verify):
     statement = settled.done["b"].statement
     paths = list(leaves(statement))
     assert len(paths) > 50
+    operator = settled.key("operator").public
     for path in paths:
+        assert verify_statement(with_change(statement, path, nudged), operator).findings, path
+    for name, path in {path[0]: path for path in paths}.items():
         verify(with_change(statement, path, nudged), 1)
-    for name in statement:
-        verify({key: value for key, value in statement.items() if key != name}, 1)
+        assert verify_statement({key: value for key, value in statement.items() if key != name}, operator).findings
     verify(statement | {"bonus": 0}, 1)
     verify('{"payment": 0, ' + json.dumps(statement)[1:], 1)
     verify([statement], 1)

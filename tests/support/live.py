@@ -1,6 +1,5 @@
 """A live market on loopback, in which each party has a folder with only its own files."""
 
-import json
 import shutil
 import socket
 import subprocess
@@ -27,6 +26,7 @@ from clearing.service.server.serving import Setup, serving
 from clearing.service.settings import Address
 from clearing.signing.keys import read_private_key, read_public_key
 from clearing.store import chain, scan
+from clearing.store.connection import Server
 
 LONG_S = 240
 """How long a test waits for what must come. It is no measure of speed."""
@@ -56,6 +56,11 @@ def in_thread(function, *arguments):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
+
+
+def rows(db, table, columns):
+    with Server(db).reading() as connection:
+        return [tuple(row)[1:] for row in sorted(scan.rows_where(connection, table, f"entry {columns}"))]
 
 
 class LiveMarket(ExitStack):
@@ -91,8 +96,7 @@ class LiveMarket(ExitStack):
         return live.open_day(self.context, day, self.clock() + timedelta(hours=1), clears_early).closes
 
     def rows(self, table, columns):
-        with self.context.server().reading() as connection:
-            return [tuple(row)[1:] for row in sorted(scan.rows_where(connection, table, f"entry {columns}"))]
+        return rows(self.db, table, columns)
 
     def receipt(self):
         with self.context.server().reading() as connection:
@@ -162,9 +166,6 @@ class LiveMarket(ExitStack):
 
     def log(self, party):
         return (self.root / party / "log").read_text()
-
-    def events(self, party):
-        return [json.loads(line) for line in self.log(party).splitlines() if line.startswith("{")]
 
 
 @contextmanager

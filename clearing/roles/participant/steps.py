@@ -85,7 +85,7 @@ class Participant:
 
     def schedule(self, day: date) -> UnitSchedule:
         """The area's unit schedule in the day's latest revision. It is kept, for the next day to start from."""
-        award = self.channel.award(day)
+        award = self.channel.award(day) or self.state.award(day)
         if award is None:
             raise InputError(f"{day} has not been cleared in market {self.case.market.name}")
         return self.take(award)

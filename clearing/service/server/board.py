@@ -11,6 +11,7 @@ from clearing.market.digest import digest
 from clearing.market.rules import Market
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
+from clearing.market.timetable import Timetable
 from clearing.market.wire.unpacking import KnownParts
 from clearing.service.protocol import DayFacts, Phase
 from clearing.store import chain, gates, scan
@@ -78,6 +79,7 @@ class Board:
         self._reading = threading.Lock()
         self._days: dict[date, tuple[int, DayState]] = {}
         self._gates: tuple[int, list[Gate]] = (-2, [])
+        self._timetable: tuple[int, Timetable | None] = (-2, None)
         self._rules: dict[date, tuple[MarketVersion, Market]] = {}
         self._held: dict[tuple[date, str], Held] = {}
         self._signals: dict[date, tuple[int, Signal]] = {}
@@ -116,6 +118,13 @@ class Board:
                 with self.server.reading() as connection:
                     self._gates = head, gates.current_gates(connection, self.name, _RECENT_DAYS)
             return self._gates[1]
+
+    def timetable(self) -> Timetable | None:
+        with self._reading:
+            if self._timetable[0] != (head := self.head):
+                with self.server.reading() as connection:
+                    self._timetable = head, gates.latest_timetable(connection, self.name)
+            return self._timetable[1]
 
     def day(self, day: date) -> DayState:
         with self._reading:

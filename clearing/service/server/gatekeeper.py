@@ -28,9 +28,7 @@ def close_gate(board: Board, day: date, now: datetime) -> None:
 
 def _open_days(board: Board, now: datetime) -> None:
     """A day that the operator has opened or settled is left as it is."""
-    with board.server.reading() as connection:
-        timetable = gates.latest_timetable(connection, board.name)
-    if timetable is None:
+    if (timetable := board.timetable()) is None:
         return
     for day, closes in timetable.open_days(now, board.day(now.date()).market.timezone).items():
         if board.day(day).phase != Phase.UNOPENED:
