@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from clearing.api.invoices import Invoice
     from clearing.api.ledger import Ledger
     from clearing.api.notebook import clear, compare, curve
+    from clearing.api.parties import agent, fetch, keygen, verify
     from clearing.api.result import Result
 
 __all__ = [
@@ -29,13 +30,17 @@ __all__ = [
     "Result",
     "SolveError",
     "StoreError",
+    "agent",
     "case_from_frames",
     "check_case",
     "clear",
     "compare",
     "curve",
+    "fetch",
     "import_case",
+    "keygen",
     "load_case",
+    "verify",
 ]
 
 _MODULES = {
@@ -44,6 +49,7 @@ _MODULES = {
     "invoices": ("Invoice",),
     "ledger": ("Ledger",),
     "notebook": ("clear", "compare", "curve"),
+    "parties": ("agent", "fetch", "keygen", "verify"),
     "result": ("Result",),
 }
 """The module of `api` that holds each name."""

@@ -1,13 +1,16 @@
 """The daily steps and the queries, as methods named after the commands."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
-from clearing.api import auditing, billing, daily, database, invoices, operator, participant, queries, reports
+from clearing.api import auditing, billing, daily, database, invoices, live, operator, participant, queries, reports
 from clearing.api.context import CaseOrFolder, Context, Day
+from clearing.api.parties import optional_path
 from clearing.api.result import Result, records_frame, units_frame
 from clearing.api.settled import Settled
 from clearing.audit.findings import AuditReport
@@ -98,6 +101,47 @@ class Ledger:
 
     def finalize(self, day: Day) -> None:
         operator.finalize(self._context, day)
+
+    # The operator of a live market
+
+    def admit(self, key: str | Path, *, area: str | None = None, auditor: str | None = None) -> str:
+        """`key` is the party's `.pub` file. Returns its fingerprint."""
+        return live.admit(self._context, Path(key), area, auditor).key
+
+    def revoke(
+        self,
+        key: str | Path | None = None,
+        *,
+        area: str | None = None,
+        auditor: str | None = None,
+        reason: str | None = None,
+    ) -> list[str]:
+        """The one key, or all of the party's. Returns their fingerprints."""
+        return [each.key for each in live.revoke(self._context, optional_path(key), area, auditor, reason)]
+
+    def open(self, day: Day, closes: datetime, *, full_time: bool = False) -> None:
+        """Opens the day's gate, or moves it. A time with no offset is in UTC."""
+        live.open_day(self._context, day, closes, not full_time)
+
+    @contextmanager
+    def serve(
+        self,
+        key: str | Path,
+        *,
+        host: str = live.Address.host,
+        port: int = live.Address.port,
+        options: Options | None = None,
+        tls_cert: str | Path | None = None,
+        tls_key: str | Path | None = None,
+        silence: float = live.Patience.silence_s,
+        answer_within: float = live.Patience.answer_s,
+        overtime: float = live.Patience.overtime_s,
+    ) -> Iterator[str]:
+        """Runs the service in the background of a `with` block, and gives its URL."""
+        address = live.Address(host, port, optional_path(tls_cert), optional_path(tls_key))
+        patience = live.Patience(silence, answer_within, overtime)
+        with live.serve(self._context, Path(key), address, options, patience, live.Limits()) as running:
+            yield running.url
 
     # An area
 

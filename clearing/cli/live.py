@@ -117,12 +117,12 @@ def serve(
 
     live.start_logging(common.quiet)
     address, patience = live.Address(host, port, tls_cert, tls_key), live.Patience(silence, answer_within, overtime)
-    with live.serve(common.context, key, address, common.options(), patience, live.Limits()) as running:
-        with _until_told_to_stop():
-            announce({"url": running.url}, f"Serving at {running.url}", common.as_json)
-            while running.answering:
-                time.sleep(0.5)
-            raise typer.Exit(FAULT)
+    service = live.serve(common.context, key, address, common.options(), patience, live.Limits())
+    with service as running, _until_told_to_stop():
+        announce({"url": running.url}, f"Serving at {running.url}", common.as_json)
+        while running.answering:
+            time.sleep(0.5)
+        raise typer.Exit(FAULT)
     if running.busy:  # a solver cannot be interrupted, and the next start takes its step again
         os._exit(0)
 

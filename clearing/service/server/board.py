@@ -221,8 +221,8 @@ class Board:
                 )
             return None if bound is None else float((cost - bound) / max(abs(cost), 1))
         signal = self.latest_signal(state)
-        standings = {each.coalition: each for each in signal.searches} if signal else {}
-        parts = [standings.get(part) for part in state.market.parts(state.versions)]
+        searches = {each.coalition: each for each in signal.searches} if signal else {}
+        parts = [searches.get(part) for part in state.market.parts(state.versions)]
         if not parts or not all(part and math.isfinite(part.gap) for part in parts):
             return None
         found = [part for part in parts if part]

@@ -1,0 +1,57 @@
+"""The public functions of a live market's parties that need no ledger. The operator's are methods of `Ledger`."""
+
+from pathlib import Path
+from typing import Any
+
+from clearing.api import live
+from clearing.api.context import Context, Day
+from clearing.audit.findings import AuditReport
+from clearing.market.errors import InputError
+from clearing.market.options import Options
+
+
+def keygen(out: str | Path) -> str:
+    """Writes a private key, and its public key with `.pub` added to the name. Returns the key's fingerprint."""
+    return live.keygen(Path(out)).key
+
+
+def agent(
+    case: str | Path,
+    area: str,
+    day: Day,
+    *,
+    url: str,
+    key: str | Path,
+    operator: str | Path,
+    state: str | Path,
+    out: str | Path | None = None,
+    options: Options | None = None,
+    workers: int | None = None,
+    tls_ca: str | Path | None = None,
+) -> dict[str, Any] | None:
+    """Trades one day for the area, and returns its signed statement: None if the area was decoupled.
+
+    Of `options`, only `direct`, `moves` and `reuse` count. A statement that does not verify is an `InputError`.
+    """
+    remote, done = live.Remote(url, Path(key), Path(operator), optional_path(tls_ca)), list["live.DayDone"]()
+    context = Context(workers=workers)
+    live.agent(context, Path(case), area, remote, Path(state), options, day, optional_path(out), done.append)
+    for finding in done[0].checked.findings:
+        raise InputError(f"{finding.record}: expected {finding.expected}, found {finding.found}")
+    return done[0].statement
+
+
+def verify(
+    statement: str | Path, operator: str | Path, case: str | Path | None = None, state: str | Path | None = None
+) -> AuditReport:
+    """Checks a statement's file offline, and with the area's `case` and `state` also its schedule and cost."""
+    return live.verify(Context(), Path(statement), Path(operator), optional_path(case), optional_path(state))
+
+
+def fetch(path: str, *, url: str, key: str | Path, operator: str | Path, tls_ca: str | Path | None = None) -> bytes:
+    """The body of the service's reply to a signed request for `path`."""
+    return live.fetch(live.Remote(url, Path(key), Path(operator), optional_path(tls_ca)), path)
+
+
+def optional_path(path: str | Path | None) -> Path | None:
+    return None if path is None else Path(path)
