@@ -1,15 +1,14 @@
 """Opens reports in headless Chromium, with its network switched off."""
 
-import shutil
 import sqlite3
 from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from selenium import webdriver
 
 from tests.support.billing import BUYER, DAYS, REASON, corrected_ledger
+from tests.support.browser import chromium
 from tests.support.ledgers import forge
 from tests.support.markets import DAY, pair
 from tests.support.paths import CASES
@@ -26,23 +25,9 @@ TABLE = (
 
 @pytest.fixture(scope="module")
 def browser():
-    binary, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-    if not (binary and driver):
-        pytest.skip("needs chromium and chromedriver on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    for flag in (
-        "--headless=new",
-        "--no-sandbox",
-        "--disable-dev-shm-usage",
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
-        chromium.set_network_conditions(offline=True, latency=0, throughput=0)
-        yield chromium
+    with chromium() as started:
+        started.set_network_conditions(offline=True, latency=0, throughput=0)
+        yield started
 
 
 def opened(browser, path, width=1200):
