@@ -1,6 +1,7 @@
 """The manual's commands and code run, and its links lead somewhere."""
 
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,11 +11,12 @@ import pytest
 
 from tests.support.paths import CASES, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", CASES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
-    shutil.copytree(CASES / "tiny", "cases/tiny")
+    for name in ("tiny", "week", "worked-example"):
+        shutil.copytree(CASES / name, f"cases/{name}", dirs_exist_ok=True)
     return "".join(re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S))
 
 
@@ -22,6 +24,20 @@ def shell(script):
     done = subprocess.run(["bash", "-euc", script], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr[-2000:]
     return done.stdout
+
+
+@pytest.fixture
+def follow(cli, monkeypatch):
+    """Runs a page's commands line by line, and plain ones of ours in this process, which saves their start-up."""
+
+    def run_line(line):
+        program, *words = shlex.split(line)
+        if program == "export":
+            monkeypatch.setenv(*words[0].split("="))
+            return ""
+        return cli(*words).out if program == "clearing" and not {">", "||"} & set(words) else shell(line)
+
+    return lambda page: "".join(map(run_line, blocks(page, "sh").splitlines()))
 
 
 def test_the_readme_prints_what_it_shows():
@@ -40,6 +56,33 @@ def test_the_tutorial():
     assert "No findings. Revisions checked: 4" in printed
 
 
+def test_the_worked_example_prints_what_it_shows(follow):
+    assert blocks("docs/worked-example.md", "text").split("south\n", 1)[1] in follow("docs/worked-example.md")
+
+
+@pytest.mark.slow
+def test_the_operators_day(follow, cli):
+    assert "Raise the alarm" in follow("docs/operators-day.md")
+    short = cli("show", "--day", "2026-01-05", "--db", "short.db", "--json").json
+    assert (short["shed_mwh"], short["penalty_savings"]) == (10, 50 * 5000)
+    assert short["areas"]["south"]["lmp"] == {"town": [5000]}
+    corrected = cli("show", "--day", "2026-01-05", "--json").json
+    assert corrected["billed"] == {"north": -120, "centre": 120, "south": 0}
+
+
+def test_the_operators_late_area(cli):
+    case, day, asked = CASES / "worked-example", ("--day", "2026-01-05"), True
+    cli("register", case)
+    while asked:
+        for area in ("north", "centre"):
+            cli("submit", case, "--area", area, *day)
+        asked = not cli("signal", *day, "--decouple-missing", "--json").json["done"]
+    assert "south" in cli("clear", *day, code=2).err
+    result = cli("clear", *day, "--decouple-missing", "--json").json
+    assert {name: area["payment"] for name, area in result["areas"].items()} == {"north": -1200, "centre": 1200}
+    assert result["decoupled"] == ["south"]
+
+
 def test_a_day_with_each_party_apart(cli):
     assert "coal" in shell(blocks("docs/parties.md", "sh"))
     assert cli("show", "--day", "2026-01-05", "--db", "operator/ledger.db", "--json").json["savings"] > 0
@@ -47,9 +90,8 @@ def test_a_day_with_each_party_apart(cli):
 
 
 @pytest.mark.slow
-def test_the_invoices():
-    assert "meter read again" in shell(blocks("docs/invoices.md", "sh"))
-    shutil.rmtree("cases")
+def test_the_invoices(follow):
+    assert "meter read again" in follow("docs/invoices.md")
     code = blocks("docs/invoices.md", "python")
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "[('2026-01-06', 2), ('2026-01-07', 1)]" in done.stdout, done.stderr
@@ -73,3 +115,8 @@ def test_links_and_named_modules_exist(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
     for module in re.findall(r"`(\w+/[\w/]+\.py)`", text):
         assert (ROOT / module).exists() or (ROOT / "clearing" / module).exists(), module
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"\]\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text(encoding="utf-8")))
+    assert listed == {page.name for page in (ROOT / "docs").glob("*.md")}
