@@ -7,12 +7,15 @@ members' payments cancel, whatever the ties carry.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from datetime import date
+from itertools import accumulate
 
 import numpy as np
 
 from clearing.market import limits
-from clearing.market.arrays import Floats
-from clearing.market.rules import Market
+from clearing.market.arrays import Bools, Floats
+from clearing.market.network import alike_periods
+from clearing.market.rules import Market, Tie
 from clearing.market.submission import Bound, Coupling
 
 _Step = tuple[int, str, int, float, bool]
@@ -20,43 +23,70 @@ _CANCELLED = 1e-8
 """What may be left of the payments, as a share of the largest price."""
 
 
-def exchange_patterns(market: Market, couplings: Mapping[str, Coupling]) -> Floats:
-    """Rows that span every exchange that a coalition's ties allow, limits aside, with the members' z side by side.
+class ExchangePrices:
+    """Judges the prices on the exchanges of one coalition's members."""
 
-    The flow on a controllable tie is free, and so is the angle at each end of an AC tie, from which its flow follows.
-    A tie that leaves the coalition counts as free too, so that it must have no price.
+    def __init__(self, market: Market, day: date, couplings: Mapping[str, Coupling]) -> None:
+        self._market, self._couplings, self._ties = market, couplings, market.ties_within(couplings)
+        self._rated = market.tie_periods(day, self._ties)
+        self._first = dict(zip(couplings, accumulate(map(len, couplings.values()), initial=0), strict=False))
+        in_service = self._rated.in_service
+        self._patterns = [
+            (periods, self._allowed(in_service[:, periods[0]]))
+            for periods in alike_periods(in_service.shape[1], (), in_service)
+        ]
+
+    def most_paid(self, proof: Mapping[str, Bound]) -> float:
+        """The most that the members can pay in all: zero, but for ties with losses. Infinite if it has no bound."""
+        prices = np.vstack([proof[area].prices for area in self._couplings])
+        tolerance = _CANCELLED * np.abs(prices).max(initial=1.0)
+        if not all(np.all(np.abs(patterns @ prices[:, periods]) <= tolerance) for periods, patterns in self._patterns):
+            return math.inf
+        paid = 0.0
+        for tie, *limits_mw in zip(self._ties, self._rated.limit_mw, self._rated.reverse_limit_mw, strict=True):
+            if tie.loss_share > 0:
+                ends = prices[[self._row(area, tie) for area in (tie.from_area, tie.to_area)]]
+                margins = (1 - tie.loss_share) * ends[::-1] - ends
+                paid += float((margins * np.where(margins > tolerance, limits_mw, 0.0)).max(axis=0).sum())
+        return paid
+
+    def _allowed(self, in_service: Bools) -> Floats:
+        """Rows that span every exchange that the ties without losses allow, with the members' z side by side.
+
+        The flow on a controllable tie is free, and so is the angle at each end of an AC tie, from which its flow
+        follows. A tie that is out, or that leaves the coalition, counts as controllable: the second must have no price.
+        """
+        size, inside = sum(map(len, self._couplings.values())), {tie.name: tie for tie in self._ties}
+        closed = {tie.name for tie, on in zip(self._ties, in_service, strict=True) if on}
+        patterns: dict[tuple[str, ...], Floats] = defaultdict(lambda: np.zeros(size))
+        for area, coupling in self._couplings.items():
+            for tie in self._market.ties_named(coupling.ties):
+                imported, sign = self._row(area, tie), tie.import_sign(area)
+                if tie.reactance_pu is not None and tie.name in closed:
+                    patterns[tie.from_area, tie.from_bus][imported] += sign / tie.reactance_pu
+                    patterns[tie.to_area, tie.to_bus][imported] -= sign / tie.reactance_pu
+                elif tie.name not in inside or tie.loss_share == 0:
+                    patterns[(tie.name,)][imported] = sign
+            for row, angle in enumerate(coupling.angles, start=self._first[area] + len(coupling.ties)):
+                patterns[area, angle.bus][row] += 1.0
+                patterns[area, angle.reference][row] -= 1.0
+        rows = np.reshape(list(patterns.values()), (len(patterns), size))
+        return np.asarray(rows / np.abs(rows).sum(axis=1, keepdims=True))
+
+    def _row(self, area: str, tie: Tie) -> int:
+        return self._first[area] + self._couplings[area].ties.index(tie.name)
+
+
+def proven_bound(proofs: Iterable[tuple[Mapping[str, Bound], float]]) -> float:
+    """Each proof has one bound a member, and the most that they can pay in all.
+
+    From the deepest up, two halves prove of their whole what the weaker does.
     """
-    starts = np.cumsum([0, *map(len, couplings.values())])
-    first, inside = dict(zip(couplings, starts, strict=False)), market.ties_within(couplings)
-    patterns: dict[tuple[str, ...], Floats] = defaultdict(lambda: np.zeros(starts[-1]))
-    for area, coupling in couplings.items():
-        for tie in market.ties_of(area):
-            imported, sign = first[area] + coupling.ties.index(tie.name), tie.import_sign(area)
-            if tie.reactance_pu is None or tie not in inside:
-                patterns[(tie.name,)][imported] = sign
-            else:
-                patterns[tie.from_area, tie.from_bus][imported] += sign / tie.reactance_pu
-                patterns[tie.to_area, tie.to_bus][imported] -= sign / tie.reactance_pu
-        for row, angle in enumerate(coupling.angles, start=first[area] + len(coupling.ties)):
-            patterns[area, angle.bus][row] += 1.0
-            patterns[area, angle.reference][row] -= 1.0
-    rows = np.reshape(list(patterns.values()), (len(patterns), starts[-1]))
-    return np.asarray(rows / np.abs(rows).sum(axis=1, keepdims=True))
-
-
-def payments_cancel(patterns: Floats, prices: Iterable[Floats]) -> bool:
-    """`prices` are the members', in the order of the couplings that made the patterns."""
-    stacked = np.vstack(list(prices))
-    return bool(np.all(np.abs(patterns @ stacked) <= _CANCELLED * np.abs(stacked).max(initial=1.0)))
-
-
-def proven_bound(proofs: Iterable[Mapping[str, Bound]]) -> float:
-    """Each proof has one bound a member. From the deepest up, two halves prove of their whole what the weaker does."""
     proven: dict[tuple[_Step, ...], float] = defaultdict(lambda: -math.inf)
-    for proof in proofs:
+    for proof, paid in proofs:
         steps = ((c.depth, area, c.period, c.mw, c.above) for area, bound in proof.items() for c in bound.conditions)
         path = tuple(sorted(steps))
-        proven[path] = max(proven[path], sum(bound.value for bound in proof.values()))
+        proven[path] = max(proven[path], sum(bound.value for bound in proof.values()) - paid)
     for depth in range(limits.BRANCH_DEPTH, 0, -1):
         for path in [path for path in proven if len(path) == depth]:
             whole, last = path[:-1], path[-1]

@@ -6,15 +6,17 @@ say, and none of these is negative. So the prices are made again from the shadow
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
 from clearing.audit.flows import Circuit
 from clearing.audit.joined_grid import JoinedGrid
 from clearing.market.arrays import Floats
-from clearing.market.network import INTACT, NetworkDuals
+from clearing.market.network import INTACT, Network, NetworkDuals, alike_periods
 from clearing.market.rules import Coalition, Market
 from clearing.market.signal import Certificate
 from clearing.market.submission import DispatchProblem, Role, Submission
@@ -22,54 +24,87 @@ from clearing.market.submission import DispatchProblem, Role, Submission
 _SAME_PRICE = 1e-5
 
 
+class _UnfoundedError(Exception):
+    """A shadow price is on a limit that the network does not have."""
+
+
 class Certificates:
-    """For the coalitions of one day, which share their areas' outage factors."""
+    """For the coalitions of one day, which share their areas' networks and outage factors."""
 
     def __init__(self, market: Market, submissions: Mapping[str, Submission]) -> None:
         self._market, self._submissions = market, submissions
         self._day = next(iter(submissions.values())).day
         self._problems = {area: each.dispatch for area, each in submissions.items() if each.dispatch is not None}
-        self._circuit = cache(lambda area: Circuit(self._problems[area].network))
+        self._networks = {area: _by_period(problem) for area, problem in self._problems.items()}
+        self._circuit = cache(Circuit)
         self._injecting = cache(self._injecting_buses)
 
     def bound(self, members: Coalition, certificate: Certificate) -> float:
         """Minus infinity if the certificate and the members' bounds prove nothing."""
         if not set(members) <= self._problems.keys() or np.any(certificate.duals.shadow_prices < 0):
             return -math.inf
-        ties = sorted(self._market.ties_within(members), key=lambda tie: tie.name)
-        grid = JoinedGrid({area: self._problems[area].network for area in members}, ties)
-        prices, rent = self._prices_and_rent(grid, certificate.duals)
-        value, by_area = -rent, {}
-        for area in members:
-            problem = self._problems[area]
-            own = by_area[area] = prices[grid.first_bus[area] :][: len(problem.network.buses)]
-            value += self._of_assets(area, members, certificate.signal, own) + _of_loads(problem, own)
-        return value - self._of_other_ties(grid, by_area)
+        try:
+            prices, rent = self._prices_and_rent(members, certificate.duals)
+        except _UnfoundedError:
+            return -math.inf
+        value = -rent - self._of_other_ties(prices)
+        for area, own in prices.items():
+            value += self._of_assets(area, members, certificate.signal, own) + _of_loads(self._problems[area], own)
+        return value
 
-    def _prices_and_rent(self, grid: JoinedGrid, duals: NetworkDuals) -> tuple[Floats, float]:
-        """The rent is the most that the lines and AC ties can earn: the room in each limit, at its shadow price."""
-        weights, rent = np.zeros((len(grid.network.lines), duals.energy.shape[1])), 0.0
-        owners = [area for area, network in grid.networks.items() for _ in network.lines]
-        rated = self._market.tie_periods(self._day, grid.ties, self._market.lookahead_periods)
+    def _prices_and_rent(self, members: Coalition, duals: NetworkDuals) -> tuple[dict[str, Floats], float]:
+        """The rent is the most that the lines and AC ties can earn: the room in each limit, at its shadow price.
+
+        Past the day's end the ties are open, and a member whose periods end sooner keeps its last network.
+        """
+        within = sorted(self._market.ties_within(members), key=lambda tie: tie.name)
+        ties = [tie for tie in within if tie.reactance_pu is not None]
+        rated, periods = (
+            self._market.tie_periods(self._day, ties),
+            max(self._problems[area].periods for area in members),
+        )
+        weights, rent = self._weights(members, len(ties), periods, duals)
+        first_tie, today = len(weights) - len(ties), rated.in_service.shape[1]
+        charges = np.array([tie.cost_per_mwh * self._market.period_hours for tie in ties]).reshape(-1, 1)
+        for sign, limit in ((1, rated.limit_mw), (-1, rated.reverse_limit_mw)):
+            margin = sign * weights[first_tie:, :today] - charges
+            rent += float(margin[margin > _SAME_PRICE / 100] @ limit[margin > _SAME_PRICE / 100])
+
+        closed = np.pad(rated.in_service, ((0, 0), (0, periods - today)))
+        states: dict[tuple[tuple[Network, ...], tuple[bool, ...]], list[int]] = defaultdict(list)
+        for period in range(periods):
+            networks = tuple(self._networks[area][: period + 1][-1] for area in members)
+            states[networks, tuple(closed[:, period].tolist())].append(period)
+        sizes = [len(self._problems[area].network.buses) for area in members]
+        prices = np.zeros((sum(sizes), periods))
+        for (networks, state), alike in states.items():
+            grid = JoinedGrid(dict(zip(members, networks, strict=True)), list(compress(ties, state)))
+            own = weights[np.append(np.ones(first_tie, bool), np.array(state, bool))][:, alike]
+            prices[:, alike] = duals.energy[grid.circuit.island][:, alike] - grid.circuit.shift_factors(own)
+            rent -= float(np.sum(own * grid.circuit.solve(np.zeros((len(prices), 1)))[1]))
+        by_area = zip(members, np.split(prices, np.cumsum(sizes)[:-1]), strict=True)
+        return {area: own[:, : self._problems[area].periods] for area, own in by_area}, rent
+
+    def _weights(self, members: Coalition, ties: int, periods: int, duals: NetworkDuals) -> tuple[Floats, float]:
+        """The price on the flow of each line and AC tie, by period, and what the lines' limits are worth."""
+        places = [(area, own) for area in members for own in range(len(self._problems[area].network.lines))]
+        weights, worth = np.zeros((len(places) + ties, periods)), 0.0
         for (period, line, lost, sign), price in zip(duals.limits.tolist(), duals.shadow_prices.tolist(), strict=True):
-            if abs(sign) != 1 or min(period, line) < 0 or (line >= grid.first_tie and lost != INTACT):
-                return np.zeros((len(grid.network.buses), weights.shape[1])), math.inf
+            if abs(sign) != 1 or not (0 <= period < periods and 0 <= line < len(weights)):
+                raise _UnfoundedError
             weights[line, period] += sign * price
-            if line >= grid.first_tie:
-                limit = (rated.limit_mw if sign > 0 else rated.reverse_limit_mw)[line - grid.first_tie, period]
+            if line >= len(places):
+                continue
+            area, own = places[line]
+            network, own_lost = self._networks[area][: period + 1][-1], lost - (line - own)
+            if lost == INTACT:
+                worth += price * network.limit_mw[own]
+            elif own_lost in network.outages and (shares := self._circuit(network).rerouting(own_lost)) is not None:
+                weights[lost, period] += sign * price * shares[own]
+                worth += price * network.emergency_limit_mw[own]
             else:
-                network, first = grid.networks[owners[line]], grid.first_line[owners[line]]
-                limit = (network.limit_mw if lost == INTACT else network.emergency_limit_mw)[line - first]
-                if lost != INTACT:
-                    secured = lost - first in network.outages
-                    shares = self._circuit(owners[line]).rerouting(lost - first) if secured else None
-                    if shares is None:
-                        return np.zeros((len(grid.network.buses), weights.shape[1])), math.inf
-                    weights[lost, period] += sign * price * shares[line - first]
-            rent += price * limit
-        idle_flows = grid.circuit.solve(np.zeros((len(grid.network.buses), 1)))[1]
-        prices = duals.energy[grid.circuit.island] - grid.circuit.shift_factors(weights)
-        return prices, rent - float(np.sum(weights * idle_flows))
+                raise _UnfoundedError
+        return weights, worth
 
     def _of_assets(self, area: str, members: Coalition, signal: int, prices: Floats) -> float:
         submission = self._submissions[area]
@@ -89,28 +124,34 @@ class Certificates:
         buses = set(problem.bus[(problem.role == Role.PRIVATE) & (problem.bus >= 0)].tolist())
         return buses.union(*(np.flatnonzero(each.base_mw.any(axis=1)).tolist() for each in solutions))
 
-    def _of_other_ties(self, grid: JoinedGrid, prices: Mapping[str, Floats]) -> float:
+    def _of_other_ties(self, prices: Mapping[str, Floats]) -> float:
         """The most that the controllable ties can earn, and what the base schedules to other areas earn."""
-        earned, periods = 0.0, len(self._market.period_starts(self._day))
-        ties = [
-            tie for tie in self._market.ties if {tie.from_area, tie.to_area} & prices.keys() and tie not in grid.ties
-        ]
-        rated = self._market.tie_periods(self._day, ties, next(iter(prices.values())).shape[1] - periods)
-        for tie, limit, reverse_limit, base in zip(
-            ties, rated.limit_mw, rated.reverse_limit_mw, rated.base_mw, strict=True
-        ):
-            areas = (tie.from_area, tie.to_area)
-            start, end = (
-                prices[area][grid.networks[area].buses.index(tie.bus_in(area))] if area in prices else 0.0 * base
-                for area in areas
-            )
-            ends_inside = sum(area in prices for area in areas)
-            charge, kept = tie.cost_per_mwh * self._market.period_hours * ends_inside / 2, 1 - tie.loss_share
-            margins = np.array([kept * end - start - charge, kept * start - end - charge])
-            fixed = np.sum(margins * np.maximum([base, -base], 0), axis=0)
-            most = (margins * np.where(margins > _SAME_PRICE / 100, [limit, reverse_limit], 0)).max(axis=0)
-            earned += float(np.where((np.arange(len(base)) < periods) & (ends_inside == 2), most, fixed).sum())
+        names = sorted({name for area in prices for name in self._submissions[area].coupling.ties})
+        ties, earned = self._market.ties_named(names), 0.0
+        rated = self._market.tie_periods(self._day, ties)
+        for tie, base, *limits in zip(ties, rated.base_mw, rated.limit_mw, rated.reverse_limit_mw, strict=True):
+            inside = [area for area in (tie.from_area, tie.to_area) if area in prices]
+            ends = np.zeros((2, len(base)))
+            for area in inside:
+                bus = self._problems[area].network.buses.index(tie.bus_in(area))
+                ends[int(area == tie.to_area)] = prices[area][bus, : len(base)]
+            charge = tie.cost_per_mwh * self._market.period_hours * len(inside) / 2
+            margins = (1 - tie.loss_share) * ends[::-1] - ends - charge
+            if len(inside) == 1:
+                earned += float(np.sum(margins * np.maximum([base, -base], 0)))
+            elif tie.reactance_pu is None:
+                earned += float((margins * np.where(margins > _SAME_PRICE / 100, limits, 0)).max(axis=0).sum())
         return earned
+
+
+def _by_period(problem: DispatchProblem) -> list[Network]:
+    """Periods that are alike share one object."""
+    networks = [problem.network] * problem.periods
+    for periods in alike_periods(problem.periods, [problem.network]):
+        network = problem.network.at(periods[0])
+        for period in periods:
+            networks[period] = network
+    return networks
 
 
 def _of_loads(problem: DispatchProblem, prices: Floats) -> float:

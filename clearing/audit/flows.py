@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from clearing.audit.findings import Checker
 from clearing.market.arrays import Floats, Ints, Matrix
-from clearing.market.network import BASE_MVA, Network
+from clearing.market.network import BASE_MVA, Network, alike_periods
 from clearing.market.submission import Coupling
 
 _NO_OTHER_PATH = 1e-7
@@ -24,7 +24,7 @@ def incidence(network: Network) -> Matrix:
 
 
 def islands(network: Network, lost: int | None = None) -> Ints:
-    kept = np.arange(len(network.lines)) != lost
+    kept = (np.arange(len(network.lines)) != lost) & np.isfinite(network.reactance_pu)
     links = sparse.csr_array(
         (np.ones(kept.sum()), (network.from_bus[kept], network.to_bus[kept])), (len(network.buses),) * 2
     )
@@ -85,21 +85,37 @@ def outage_flows(network: Network, injection_mw: Floats) -> Iterator[tuple[int, 
 def with_imports(network: Network, injection_mw: Floats, coupling: Coupling, exchange: Floats) -> Floats:
     injection = injection_mw.copy()
     for bus, imported in zip(coupling.tie_buses, exchange, strict=False):
-        injection[network.buses.index(bus)] += imported
+        injection[network.buses.index(bus), : len(imported)] += imported
     return injection
 
 
 def check_network(check: Checker, network: Network, injection_mw: Floats, coupling: Coupling, exchange: Floats) -> None:
     """`injection_mw` is that of the area's own resources and loads, by bus and period, without the ties."""
-    index, injection = network.buses.index, with_imports(network, injection_mw, coupling, exchange)
-    island = islands(network)
+    injection = with_imports(network, injection_mw, coupling, exchange)
+    groups = alike_periods(injection.shape[1], [network])
+    for periods in groups:
+        own = check.within(f"periods {periods.tolist()}") if len(groups) > 1 else check
+        stated = exchange[len(coupling.ties) :, periods[periods < exchange.shape[1]]]
+        _check_state(own, network.at(periods[0]), injection[:, periods], coupling, stated)
+
+
+def _check_state(
+    check: Checker, network: Network, injection: Floats, coupling: Coupling, stated_angles: Floats
+) -> None:
+    """An island that an outage has parted from a boundary angle's reference may take any offset."""
+    index, island = network.buses.index, islands(network)
     check.close(
         "MW out of balance, by island and period", 0.0, [injection[island == each].sum(axis=0) for each in set(island)]
     )
     angles, flows = solve_flows(network, injection)
     check.at_most("flow, by line and period", network.limit_mw[:, None], np.abs(flows))
-    for angle, stated in zip(coupling.angles, exchange[len(coupling.ties) :], strict=True):
-        check.close(f"angle of bus {angle.bus}", angles[index(angle.bus)] - angles[index(angle.reference)], stated)
+    offsets: dict[int, Floats] = {}
+    for angle, stated in zip(coupling.angles, stated_angles, strict=True):
+        bus, reference = index(angle.bus), index(angle.reference)
+        expected = (angles[bus] - angles[reference])[: len(stated)]
+        if island[bus] != island[reference]:
+            expected = expected + offsets.setdefault(island[bus], stated - expected)
+        check.close(f"angle of bus {angle.bus}", expected, stated)
     emergency = network.emergency_limit_mw[:, None]
     for lost, after in outage_flows(network, injection):
         if not np.all(np.abs(after) <= emergency):

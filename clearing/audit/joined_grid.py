@@ -7,7 +7,7 @@ import numpy as np
 
 from clearing.audit.flows import Circuit
 from clearing.market.arrays import Bools, Ints
-from clearing.market.network import Network
+from clearing.market.network import Network, alike_periods
 from clearing.market.rules import Tie
 
 
@@ -50,8 +50,9 @@ def joined_grids(
     networks: Mapping[str, Network], ties: Sequence[Tie], in_service: Bools
 ) -> Iterator[tuple[Ints, JoinedGrid]]:
     """Each form that the network takes in the day, with its periods. `in_service` is ties by periods."""
-    periods_of: dict[tuple[bool, ...], list[int]] = {}
-    for period, state in enumerate(in_service.T.tolist()):
-        periods_of.setdefault(tuple(state), []).append(period)
-    for state, periods in periods_of.items() if networks else ():
-        yield np.array(periods), JoinedGrid(networks, [tie for tie, on in zip(ties, state, strict=True) if on])
+    for periods in alike_periods(in_service.shape[1], networks.values(), in_service) if networks else ():
+        standing = {area: network.at(periods[0]) for area, network in networks.items()}
+        yield (
+            periods,
+            JoinedGrid(standing, [tie for tie, on in zip(ties, in_service[:, periods[0]], strict=True) if on]),
+        )

@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from clearing.audit.bounds import exchange_patterns, payments_cancel, proven_bound
+from clearing.audit.bounds import ExchangePrices, proven_bound
 from clearing.audit.certificates import Certificates
 from clearing.audit.findings import Checker
 from clearing.audit.stability import core_is_empty, nucleolus
@@ -66,12 +66,13 @@ def _check_coalitions(
             bounds = [records[part].lower_bound for part in parts]
             proven = -math.inf if None in bounds else sum(filter(None, bounds))
         else:
-            patterns = exchange_patterns(market, {area: submissions[area].coupling for area in members})
-            complete = [each for each in proofs[members].values() if len(each) == len(members)]
-            sound = [each for each in complete if payments_cancel(patterns, (each[area].prices for area in members))]
+            prices = ExchangePrices(market, day.day, {area: submissions[area].coupling for area in members})
+            complete = [
+                (each, prices.most_paid(each)) for each in proofs[members].values() if len(each) == len(members)
+            ]
             at_bus_prices = [certificates.bound(members, each) for each in offered.get(members, ()) if each]
-            proven = scale * max([proven_bound(sound), *at_bus_prices])
-            if len(sound) < len(complete) or -math.inf in at_bus_prices:
+            proven = scale * max([proven_bound(complete), *at_bus_prices])
+            if any(paid == math.inf for _, paid in complete) or -math.inf in at_bus_prices:
                 what += ", from the bounds whose prices cancel between the areas"
         if record.lower_bound is not None:
             own.at_most(what, min(proven, record.cost), record.lower_bound, 0.501 + 1e-10 * abs(record.cost))

@@ -15,7 +15,7 @@ from clearing.audit.findings import MW_TOLERANCE, Checker
 from clearing.audit.flows import with_imports
 from clearing.audit.schedules import check_cost, own_injections
 from clearing.market.arrays import Bools, Floats
-from clearing.market.outcome import AreaDispatch
+from clearing.market.outcome import AreaDispatch, as_dispatched
 from clearing.market.result import AreaSettlement, Settlement
 from clearing.market.rules import Market
 from clearing.market.submission import DispatchProblem, Role, Submission, UcSolution
@@ -37,7 +37,13 @@ def check_prices(check: Checker, market: Market, day: Settlement, submissions: M
         own_mw = own_injections(problem, solution, np.asarray(dispatch.columns))[:, :periods]
         networks[area] = problem.network
         injections[area] = with_imports(problem.network, own_mw, dispatch.coupling, dispatch.exchange[:, :periods])
-    check_congestion(check, market, day, networks, injections)
+    check_congestion(
+        check,
+        as_dispatched(market, {name: each.dispatch for name, each in day.areas.items()}),
+        day,
+        networks,
+        injections,
+    )
 
 
 def _check_cost_parts(

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from clearing.market.arrays import Floats, Ints
 from clearing.market.outcome import AreaDispatch, Clearing, LoadedLimit
-from clearing.market.physics.power_flow import power_flow
+from clearing.market.physics.power_flow import PowerFlow
 from clearing.market.rules import Market
 from clearing.market.submission import DispatchProblem
 from clearing.settlement.settled_grid import SettledGrid
@@ -116,7 +116,7 @@ def _after_outages(grid: SettledGrid) -> Iterator[_Candidate]:
         if not len(network.outages):
             continue
         lines, emergency = grid.lines_of(area), network.emergency_limit_mw[:, None]
-        shares = power_flow(network).outage_factors(network.outages)
+        shares = PowerFlow(network).outage_factors(network.outages)
         for column, flow in enumerate(grid.flow_mw[lines].T):
             after = flow[:, None] + shares * flow[network.outages]
             for line, case, sign, limit in _on_limit(after, emergency, emergency):

@@ -27,6 +27,10 @@ def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettle
         value = in_minor_units(float(at_end - at_start) / 2, market.currency)
         payments[tie.to_area] += value
         payments[tie.from_area] -= value
+    idle = np.zeros(len(market.period_starts(clearing.day)))
+    for tie in market.ties_out:  # a bus that serves nothing else is then no part of the day either
+        ends = (clearing.areas[area].lmp.get(tie.bus_in(area), idle) for area in (tie.from_area, tie.to_area))
+        ties[tie.name] = TieSettlement(idle, next(ends), next(ends), 0)
     return ties, apportion(payments, 0)
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from clearing.market.arrays import Floats
-from clearing.market.outcome import AreaDispatch, Clearing, LoadedLimit
+from clearing.market.outcome import AreaDispatch, Clearing, LoadedLimit, as_dispatched
 from clearing.market.rules import Market
 from clearing.market.submission import DispatchProblem, Submission
 from clearing.settlement.congestion import grid_congestion, link_congestion, tie_congestion
@@ -15,6 +15,7 @@ from clearing.settlement.settled_grid import settled_grids
 
 
 def with_network_results(market: Market, clearing: Clearing, submissions: Mapping[str, Submission]) -> Clearing:
+    market = as_dispatched(market, clearing.areas)
     periods, secure = len(market.period_starts(clearing.day)), market.security == "n-1"
     problems = {area: problem for area in market.areas if (problem := submissions[area].dispatch) is not None}
     flows = {area: np.zeros((len(problem.network.lines), periods)) for area, problem in problems.items()}

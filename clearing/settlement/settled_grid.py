@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import numpy as np
 
 from clearing.market.arrays import Floats, Ints
-from clearing.market.network import Network
+from clearing.market.network import Network, alike_periods
 from clearing.market.outcome import AreaDispatch, Clearing, LoadedLimit
-from clearing.market.physics.power_flow import PowerFlow, power_flow
+from clearing.market.physics.power_flow import PowerFlow
 from clearing.market.rules import Market, Tie
 from clearing.market.submission import DispatchProblem, Submission
 
 
 @dataclass(frozen=True, eq=False)
 class SettledGrid:
-    """The periods in which the same lines and ties are in service. Branches are each area's lines, then the ties."""
+    """The periods in which the network is the same. Branches are each area's lines, then the ties."""
 
     periods: Ints
     networks: dict[str, Network]
@@ -62,32 +62,27 @@ def settled_grids(market: Market, clearing: Clearing, submissions: Mapping[str, 
     problems = {area: problem for area in market.areas if (problem := submissions[area].dispatch) is not None}
     if not problems:
         return
-    networks = {area: problem.network for area, problem in problems.items()}
     ac_ties = [tie for tie in market.ties_within(problems) if tie.reactance_pu is not None]
     rated = market.tie_periods(clearing.day, ac_ties)
-    count = rated.in_service.shape[1]
-    line_flows = np.vstack(
-        [
-            power_flow(problem.network).flows(_injections(problem, submissions[area], clearing.areas[area])[:, :count])
-            for area, problem in problems.items()
-        ]
-    )
-    line_limits = np.broadcast_to(
-        np.concatenate([each.limit_mw for each in networks.values()])[:, None], line_flows.shape
-    )
+    injections = {area: _injections(each, submissions[area], clearing.areas[area]) for area, each in problems.items()}
     tie_flows = np.reshape([clearing.tie_flow_mw[tie.name] for tie in ac_ties], rated.limit_mw.shape)
-    for state in dict.fromkeys(map(tuple, rated.in_service.T.tolist())):
-        kept = np.array(state, bool)
-        periods = np.flatnonzero((kept == rated.in_service.T).all(axis=1))
-        ties = tuple(tie for tie, in_service in zip(ac_ties, state, strict=True) if in_service)
+    changing = [problem.network for problem in problems.values()]
+    for periods in alike_periods(rated.in_service.shape[1], changing, rated.in_service):
+        networks = {area: problem.network.at(periods[0]) for area, problem in problems.items()}
+        kept = rated.in_service[:, periods[0]]
+        line_flows = np.vstack([PowerFlow(each).flows(injections[area][:, periods]) for area, each in networks.items()])
+        line_limits = np.concatenate([each.limit_mw for each in networks.values()])[:, None].repeat(
+            len(periods), axis=1
+        )
         flows, limits, reverse_limits = (
-            np.vstack([of_lines, of_ties[kept]])[:, periods]
+            np.vstack([of_lines, of_ties[kept][:, periods]])
             for of_lines, of_ties in (
                 (line_flows, tie_flows),
                 (line_limits, rated.limit_mw),
                 (line_limits, rated.reverse_limit_mw),
             )
         )
+        ties = tuple(compress(ac_ties, kept))
         yield SettledGrid(periods, networks, ties, PowerFlow(_joined(networks, ties)), flows, limits, reverse_limits)
 
 

@@ -78,7 +78,7 @@ def both_readings(claims):
     }
     return weakest_branch(
         case.market, {area: each.pool(BOTH, "", ()) for area, each in sets.items()}
-    ).bound, proven_bound(proofs)
+    ).bound, proven_bound((proof, 0.0) for proof in proofs)
 
 
 LOW, HIGH = ("a", 5, False), ("a", 5, True)

@@ -1,5 +1,6 @@
 """Line flows, congestion and N-1 on the joined network, against derivations and PYPOWER."""
 
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from tests.support.grids import line, parallel_paths, two_buses
 from tests.support.markets import pair, random_tables, settings
-from tests.support.paths import CHECKS
+from tests.support.paths import CHECKS, ROOT
 
 
 def cleared(case, **options):
@@ -145,3 +146,9 @@ def test_flows_are_pypowers_and_the_rent_is_what_loads_pay_less_what_units_earn(
     )
     assert rent == pytest.approx(collected, abs=0.05)
     assert rent > 100
+
+
+def test_the_manuals_example_runs():
+    (code,) = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs" / "prices.md").read_text("utf-8"), re.M | re.S)
+    exec(code, names := {})
+    assert names["result"].total_cost == 2700
