@@ -22,8 +22,8 @@ from clearing.store.connection import Connection, Server
 from clearing.store.markets import market_names, resolve_name
 from clearing.store.private import load_schedule
 from clearing.store.revisions import Revision, latest_revision, revision_at, revision_entries
-from clearing.store.staleness import stale_areas
 from clearing.store.signals import signal_at
+from clearing.store.staleness import stale_areas
 from clearing.store.submissions import load_submission
 
 
@@ -104,9 +104,8 @@ def _audit_revision(
         if len(market.parts(record.members)) == 1:
             allowed = 1.0 if day.stopped_early else revision.basis.options.gap
             own = check.within(f"coalition {'+'.join(record.members)}")
-            check_by_solving(
-                own, market, record, submissions, allowed, day.stopped_early or revision.basis.signal_entry is not None
-            )
+            after_rounds = day.stopped_early or revision.basis.signal_entry is not None
+            check_by_solving(own, market, record, submissions, allowed, after_rounds, day.coalitions)
     return revision
 
 

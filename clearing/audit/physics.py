@@ -9,11 +9,12 @@ import numpy as np
 
 from clearing.audit.findings import Checker
 from clearing.audit.flows import check_network, islands
+from clearing.audit.ties import base_imports, wheeling_cost
 from clearing.audit.units import check_unit
 from clearing.case.area_day import AreaDay
 from clearing.case.assets import ReserveOffer
 from clearing.market.arrays import Floats
-from clearing.market.network import Network
+from clearing.market.network import LinePeriods, Network, alike_periods
 from clearing.market.private import ProductSchedule, UnitSchedule
 from clearing.market.submission import Coupling
 
@@ -34,7 +35,7 @@ def check_physics(check: Checker, data: AreaDay, schedule: UnitSchedule, couplin
         injection[index(store.bus)] += whole.storage_mw[store.name]
     for part in (_check_plants_and_demands, _check_links, _check_shed_and_spill):
         cost += part(check, data, whole, injection)
-    cost += _check_reserves(check, data, whole)
+    cost += _check_reserves(check, data, whole) + _add_ties(data, coupling, exchange, injection)
     check_network(check, _network(data), injection, coupling, exchange)
     _check_absent(check, data, schedule)
     if schedule.lookahead:
@@ -67,6 +68,16 @@ def _with_lookahead(day: UnitSchedule) -> UnitSchedule:
         if isinstance(value, dict) and name != "products"
     }
     return replace(day, **series, products=products, shortfall_mw=np.append(day.shortfall_mw, after.shortfall_mw))
+
+
+def _add_ties(data: AreaDay, coupling: Coupling, exchange: Floats, injection: Floats) -> Floats:
+    """Adds the base schedules that flow after the day's end. Returns the area's half of the wheeling charges."""
+    market, cost = data.market, np.zeros(data.periods)
+    for tie, cleared in zip(market.ties_named(coupling.ties), exchange, strict=False):
+        after_day = base_imports(market, data.day, data.name, tie, data.lookahead_periods)[data.day_periods :]
+        injection[data.buses.index(tie.bus_in(data.name)), data.day_periods :] += after_day
+        cost += wheeling_cost(market, tie, np.append(cleared[: data.day_periods], after_day))
+    return cost
 
 
 def _check_absent(check: Checker, data: AreaDay, schedule: UnitSchedule) -> None:
@@ -207,10 +218,14 @@ def _network(data: AreaDay) -> Network:
         next(ratings),
         np.empty(0, np.int64),
     )
-    if data.market.security == "none":
-        return network
-    count = islands(network).max()
+    in_service = data.line_in_service
+    secured = np.zeros_like(in_service)
+    for periods in alike_periods(data.periods, (), in_service) if data.market.security != "none" else ():
+        closed = in_service[:, periods[0]]
+        state = replace(network, reactance_pu=np.where(closed, network.reactance_pu, np.inf))
+        count = islands(state).max()
+        for line in np.flatnonzero(closed):
+            secured[line, periods] = islands(state, line).max() == count
     return replace(
-        network,
-        outages=np.array([line for line in range(len(sending)) if islands(network, line).max() == count], np.int64),
+        network, by_period=LinePeriods(data.line_limit_mw, data.line_emergency_limit_mw, in_service, secured)
     )

@@ -7,11 +7,13 @@ from scipy import sparse
 
 from clearing.audit.findings import MW_TOLERANCE, Checker
 from clearing.audit.flows import incidence, islands, outage_flows
-from clearing.audit.schedules import angle_terms, check_cost
+from clearing.audit.schedules import check_cost
+from clearing.audit.ties import angle_terms, base_imports, wheeling_cost
 from clearing.market.arrays import Floats, Ints
-from clearing.market.network import BASE_MVA, Network
+from clearing.market.network import BASE_MVA, Network, alike_periods
 from clearing.market.result import CoalitionRecord
-from clearing.market.rules import Market, minor_digits
+from clearing.market.rules import Market, Tie, minor_digits
+from clearing.market.signal import Stop
 from clearing.market.submission import DispatchProblem, Submission
 from clearing.solver import Builder, LazyModel, Limits
 
@@ -31,11 +33,13 @@ class _OutageCases:
 
     def extend(self, values: Floats, duals: Floats) -> bool:
         failed = set()
-        for lost, flows in outage_flows(self._network, values[self._injection]):
-            over = np.abs(flows) > self._network.emergency_limit_mw[:, None] + MW_TOLERANCE / 10
-            failed |= {(lost, int(period)) for period in np.flatnonzero(over.any(axis=0))} - self._cases
+        for periods in alike_periods(self._injection.shape[1], [self._network]):
+            state = self._network.at(periods[0])
+            for lost, flows in outage_flows(state, values[self._injection[:, periods]]):
+                over = np.abs(flows) > state.emergency_limit_mw[:, None] + MW_TOLERANCE / 10
+                failed |= {(lost, int(period)) for period in periods[over.any(axis=0)]} - self._cases
         for lost, period in sorted(failed):
-            _network(self._model, self._network, self._injection[:, [period]], lost)
+            _network(self._model, self._network, self._injection, [period], lost)
         self._cases |= failed
         return bool(failed)
 
@@ -44,18 +48,20 @@ class _OutageCases:
 
 
 class _Joint(LazyModel):
-    """One binary for each solution, or for each confirmed point."""
+    """One binary for each solution, or for each confirmed point. Then one for the direction of each lossy flow."""
 
     def __init__(
         self, market: Market, submissions: Mapping[str, Submission], keys: Mapping[str, Sequence[str]]
     ) -> None:
         super().__init__()
         self._market, self._submissions, self._keys = market, submissions, keys
+        self._day = next(iter(submissions.values())).day
         self._build()
 
     def _build(self) -> None:
-        model, periods = self, len(self._market.period_starts(next(iter(self._submissions.values())).day))
+        model, periods = self, len(self._market.period_starts(self._day))
         self.labels: list[tuple[str, str]] = []
+        self._offsets: dict[tuple[str, str], Ints] = {}
         exchanges, choices = {}, []
         for area, submission in self._submissions.items():
             z = exchanges[area] = model.columns((len(submission.coupling), periods), -np.inf)
@@ -66,8 +72,9 @@ class _Joint(LazyModel):
             )
             model.matrix_rows([(sparse.csr_array(np.ones((1, len(choice)))), choice)], 1, 1)
             choices.append(choice)
-        self._ties(model, exchanges, periods)
-        self.x = np.concatenate(choices)
+        self._ties_to_others(model, exchanges)
+        directions = [self._tie(model, tie, exchanges) for tie in self._market.ties_within(exchanges)]
+        self.x = np.concatenate([*choices, *directions])
 
     def _points(self, model: Builder, submission: Submission, z: Ints) -> Ints:
         points = [point for point in submission.confirmed if point.solution in self._keys[submission.area]]
@@ -100,7 +107,7 @@ class _Joint(LazyModel):
             (size, len(y)),
         )
         ends = np.array([[bus == end for end in submission.coupling.tie_buses] for bus in network.buses], float)
-        imports = sparse.csr_array(sparse.kron(ends, np.eye(problem.periods)))
+        imports = sparse.csr_array(sparse.kron(ends, np.eye(problem.periods, z.shape[1])))
         net_load = problem.load_mw.ravel() - base[:, 0]
         blocks = [
             (own, y),
@@ -109,33 +116,51 @@ class _Joint(LazyModel):
             (-sparse.csr_array(sparse.eye_array(size)), injection),
         ]
         model.matrix_rows(blocks, net_load, net_load)
-        angles = _network(model, network, injection, None)
+        angles = _network(model, network, injection, range(problem.periods), None)[:, : z.shape[1]]
         for angle, row in zip(submission.coupling.angles, z[ends.shape[1] :], strict=True):
             model.rows([(-1, row), (1, angles[index(angle.bus)]), (-1, angles[index(angle.reference)])], 0, 0)
         return choice
 
-    def _ties(self, model: Builder, exchanges: Mapping[str, Ints], periods: int) -> None:
-        inside = {tie.name: tie for tie in self._market.ties_within(exchanges)}
-        flows = {name: model.columns(periods, -tie.limit_mw, tie.limit_mw) for name, tie in inside.items()}
-        drops = {
-            name: [(-tie.reactance_pu, flows[name])] for name, tie in inside.items() if tie.reactance_pu is not None
-        }
+    def _ties_to_others(self, model: Builder, exchanges: Mapping[str, Ints]) -> None:
+        """Each carries its base schedule, and the area inside pays its half of the charge."""
+        market = self._market
+        inside = market.ties_within(exchanges)
         for area, z in exchanges.items():
-            coupling, offsets = self._submissions[area].coupling, dict[str, Ints]()
-            for name, imported in zip(coupling.ties, z, strict=False):
-                sending = 1.0 if name in inside and inside[name].from_area == area else -1.0
-                model.rows([(1, imported), *([(sending, flows[name])] if name in inside else [])], 0, 0)
-                if name in drops:
-                    reference, row = angle_terms(inside[name], area, coupling)
-                    offset = offsets.setdefault(reference, model.columns(periods, -np.inf))
-                    drops[name] += [(sending, offset)] + ([] if row is None else [(sending, z[row])])
-        for terms in drops.values():
-            model.rows(terms, 0, 0)
+            for tie, imports in zip(market.ties_named(self._submissions[area].coupling.ties), z, strict=False):
+                if tie not in inside:
+                    base = base_imports(market, self._day, area, tie)
+                    model.rows([(1, imports)], base, base)
+                    model.columns(1, 1, 1, wheeling_cost(market, tie, base).sum())
+
+    def _tie(self, model: Builder, tie: Tie, exchanges: Mapping[str, Ints]) -> Ints:
+        """Returns the binaries that keep a tie with losses to one direction."""
+        rated = self._market.tie_periods(self._day, [tie])
+        limits = np.vstack([rated.limit_mw, rated.reverse_limit_mw])
+        forward, reverse = model.columns(limits.shape, 0, limits, tie.cost_per_mwh * self._market.period_hours)
+        drop = [(-(tie.reactance_pu or 0.0), forward), (tie.reactance_pu or 0.0, reverse)]
+        for area, sign, sent, received in ((tie.from_area, 1, forward, reverse), (tie.to_area, -1, reverse, forward)):
+            z, coupling = exchanges[area], self._submissions[area].coupling
+            model.rows([(1, z[coupling.ties.index(tie.name)]), (1, sent), (tie.loss_share - 1, received)], 0, 0)
+            if tie.reactance_pu is not None:
+                reference, row = angle_terms(tie, area, coupling)
+                if (area, reference) not in self._offsets:
+                    self._offsets[area, reference] = model.columns(len(forward), -np.inf)
+                drop += [(sign, self._offsets[area, reference])] + ([] if row is None else [(sign, z[row])])
+        model.rows(drop, 0, 0, where=rated.in_service[0] & (tie.reactance_pu is not None))
+        if not tie.loss_share:
+            return np.empty(0, np.int64)
+        is_forward = model.columns(len(forward), 0, 1, integer=True)
+        model.rows([(1, forward), (-limits[0], is_forward)], upper=0)
+        model.rows([(1, reverse), (limits[1], is_forward)], upper=limits[1])
+        return is_forward
 
 
-def _network(model: Builder, network: Network, injection: Ints, lost: int | None) -> Ints:
-    limit = (network.limit_mw if lost is None else network.emergency_limit_mw)[:, None]
-    present = (np.arange(len(network.lines)) != lost)[:, None]
+def _network(model: Builder, network: Network, injections: Ints, periods: Sequence[int], lost: int | None) -> Ints:
+    """Only the islands that have all lines in are grounded, so one that an outage cuts off has a free angle."""
+    injection, states = injections[:, periods], [network.at(period) for period in periods]
+    limit = np.column_stack([state.limit_mw if lost is None else state.emergency_limit_mw for state in states])
+    present = np.column_stack([np.isfinite(state.reactance_pu) for state in states])
+    present &= (np.arange(len(network.lines)) != lost)[:, None]
     free = np.ones((len(network.buses), 1), bool)
     free[np.unique(islands(network), return_index=True)[1]] = False
     angles = model.columns(injection.shape, -np.inf, where=free)
@@ -159,22 +184,40 @@ def check_by_solving(
     submissions: Mapping[str, Submission],
     allowed_gap: float,
     after_rounds: bool,
+    records: Sequence[CoalitionRecord],
 ) -> None:
     """The recorded choice must cost what is recorded, and no other choice may be clearly cheaper."""
+    if record.stop_reason == Stop.NO_SCHEDULE:
+        _check_fall_back(check, market, record, records)
+        return
     members, chosen = (
         {area: submissions[area] for area in record.members},
         dict(zip(record.members, record.choice, strict=True)),
     )
     recorded = _Joint(market, members, {area: [key] for area, key in chosen.items()})
     direct = any(each.dispatch is None for each in members.values())
-    solution = recorded.solve_mip(Limits(), None) if direct else recorded.solve_lp()
+    solution = recorded.solve_mip(Limits(), None) if len(recorded.x) > len(members) or direct else recorded.solve_lp()
     check_cost(check, market, solution.objective, record.cost, "cost of its choice, solved again")
     if not solution.found:
         return
     whole = _Joint(market, members, {area: each.keys for area, each in members.items()})
-    start = None if direct else np.array([chosen[area] == key for area, key in whole.labels], float)
+    taken = [chosen[area] == key for area, key in whole.labels]
+    start = None if direct else np.append(taken, solution.values[recorded.x[len(members) :]].round())
     best = whole.solve_mip(
         Limits(gap=allowed_gap / 2, nodes=_NODES, emphasis="branch"), start
     ).objective * 10 ** minor_digits(market.currency)
     allowance = len(members) + (1e-6 + allowed_gap * _ROUNDS_ALLOWANCE * after_rounds) * abs(best)
     check.at_most("cost, against the best choice found among the stored solutions", best, record.cost, allowance)
+
+
+def _check_fall_back(
+    check: Checker, market: Market, record: CoalitionRecord, records: Sequence[CoalitionRecord]
+) -> None:
+    """With no joint schedule, a coalition takes those of two parts of it, or of each of its areas alone."""
+    members, chosen = set(record.members), set(zip(record.members, record.choice, strict=True))
+    cost = {each.members: each.cost for each in records if chosen >= set(zip(each.members, each.choice, strict=True))}
+    splits = [market.parts(part) + market.parts(members - set(part)) for part in cost if part != record.members]
+    splits.append(tuple((area,) for area in members))
+    totals = [sum(cost[part] for part in split) for split in splits if all(part in cost for part in split)]
+    nearest = min(totals, key=lambda total: abs(total - record.cost), default=np.nan)
+    check.close("cost, against that of the parts whose schedules it takes", nearest, record.cost, len(members))

@@ -6,11 +6,12 @@ import numpy as np
 
 from clearing.audit.findings import Checker
 from clearing.audit.flows import check_network
+from clearing.audit.ties import check_ties, wheeling_cost
 from clearing.market.arrays import Floats
-from clearing.market.outcome import AreaDispatch
+from clearing.market.outcome import AreaDispatch, as_dispatched
 from clearing.market.result import Settlement
-from clearing.market.rules import Market, Tie, minor_digits
-from clearing.market.submission import Coupling, DispatchProblem, Submission, UcSolution
+from clearing.market.rules import Market, minor_digits
+from clearing.market.submission import DispatchProblem, Submission, UcSolution
 
 
 def check_cost(check: Checker, market: Market, cost: float, stored: int, what: str = "cost") -> None:
@@ -23,14 +24,6 @@ def own_injections(problem: DispatchProblem, solution: UcSolution, y: Floats) ->
     injection, at_a_bus = solution.base_mw - problem.load_mw, problem.bus >= 0
     np.add.at(injection, (problem.bus[at_a_bus], problem.period[at_a_bus]), (problem.injection * y)[at_a_bus])
     return injection
-
-
-def angle_terms(tie: Tie, area: str, coupling: Coupling) -> tuple[str, int | None]:
-    """The reference bus of a tie's end, and the row of z that holds its angle from there."""
-    for row, angle in enumerate(coupling.angles, start=len(coupling.ties)):
-        if angle.bus == tie.bus_in(area):
-            return angle.reference, row
-    return tie.bus_in(area), None
 
 
 def check_schedules(check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission]) -> None:
@@ -49,13 +42,12 @@ def check_schedules(check: Checker, market: Market, day: Settlement, submissions
             if submission.dispatch is None
             else _dispatch_cost(own, submission, submission.dispatch, dispatch)
         )
+        imports = dispatch.exchange[: len(dispatch.coupling.ties)]
+        for tie, mw in zip(market.ties_named(dispatch.coupling.ties), imports, strict=True):
+            cost += float(wheeling_cost(market, tie, mw).sum())
         check_cost(own, market, cost, area.cost)
-        imports = dispatch.exchange[: len(dispatch.coupling.ties), : len(day.period_starts)]
         own.close("net import", imports.sum() * market.period_hours, area.net_import_mwh)
-        for tie, imported in zip(dispatch.coupling.ties, imports, strict=True):
-            if tie not in day.ties:
-                own.close(f"flow on tie {tie}, which is disconnected", 0.0, imported)
-    _check_ties(check, market, day)
+    check_ties(check, as_dispatched(market, {name: area.dispatch for name, area in day.areas.items()}), day)
 
 
 def _dispatch_cost(check: Checker, submission: Submission, problem: DispatchProblem, dispatch: AreaDispatch) -> float:
@@ -76,30 +68,3 @@ def _confirmed_cost(check: Checker, submission: Submission, dispatch: AreaDispat
     nearest = min(points, key=lambda point: np.abs(point.exchange - dispatch.exchange).max(initial=0))
     check.close("exchange, against the nearest confirmed point", nearest.exchange, dispatch.exchange)
     return nearest.cost
-
-
-def _check_ties(check: Checker, market: Market, day: Settlement) -> None:
-    islands: dict[tuple[str, str], int] = {}
-    offsets, drops = (
-        np.zeros((len(market.ties), 2 * len(market.ties))),
-        np.zeros((len(market.ties), len(day.period_starts))),
-    )
-    for n, tie in enumerate(market.ties):
-        own, stored = check.within(f"tie {tie.name}"), day.ties[tie.name]
-        own.at_most("flow", tie.limit_mw, np.abs(stored.flow_mw))
-        for area, sign, price in ((tie.from_area, -1, stored.from_price), (tie.to_area, 1, stored.to_price)):
-            dispatch = day.areas[area].dispatch
-            own.close(
-                f"flow as {area} has it",
-                stored.flow_mw,
-                sign * dispatch.exchange[dispatch.coupling.ties.index(tie.name)],
-            )
-            own.close(f"price in {area}", dispatch.lmp[tie.bus_in(area)], price, 1e-9)
-            if tie.reactance_pu is not None:
-                reference, row = angle_terms(tie, area, dispatch.coupling)
-                offsets[n, islands.setdefault((area, reference), len(islands))] = -sign
-                drops[n] += tie.reactance_pu * stored.flow_mw / 2 + (
-                    0 if row is None else sign * dispatch.exchange[row]
-                )
-    if islands:
-        check.close("voltage law, by tie and period", offsets @ np.linalg.lstsq(offsets, drops)[0], drops)

@@ -21,6 +21,13 @@ def cell(row, column, default=None):
     return default if row.get(column) is None else row[column]
 
 
+def reached(bus, lines):
+    found, ends = {bus}, [{line["from_bus"], line["to_bus"]} for line in lines]
+    for _ in lines:
+        found = found.union(*(pair for pair in ends if pair & found))
+    return found
+
+
 class Dated:
     """The series and the outages of one folder, for the periods that begin at `starts`."""
 
@@ -80,28 +87,57 @@ class JointModel:
         return self.program.minimum(presolve=False)
 
     def ties(self):
-        flows = []
+        """A tie is at its base schedule if one end is outside the coalition, and in the look-ahead."""
+        dated, flows = Dated(self.tables.tie_series, self.tables.tie_outages, self.starts, self.step), []
         for tie in self.tables.ties:
-            if tie["from_area"] in self.coalition and tie["to_area"] in self.coalition:
-                for t in range(self.day_periods):
-                    flow = self.program.var(-tie["limit_mw"], tie["limit_mw"])
-                    self.injection[tie["from_area"], tie["from_bus"], t].append((-1, flow))
-                    self.injection[tie["to_area"], tie["to_bus"], t].append((1, flow))
-                    flows.append((tie, t, flow))
+            name, arrives = tie["tie"], 1 - cell(tie, "loss_share", 0)
+            ends = [end for end in ("from", "to") if tie[f"{end}_area"] in self.coalition]
+            limit, base = (
+                dated.values(f"{name}.limit_mw", tie["limit_mw"]),
+                dated.values(f"{name}.base_mw", cell(tie, "base_mw", 0)),
+            )
+            reverse = dated.values(f"{name}.reverse_limit_mw", cell(tie, "reverse_limit_mw"))
+            for t, available in enumerate(dated.available(name)):
+                if len(ends) == 2 and t < self.day_periods:
+                    limits = np.minimum([limit[t], limit[t] if reverse[t] is None else reverse[t]], available)
+                    forward, back = (self.program.var(0, most) for most in limits)
+                    if arrives < 1:
+                        self.one_way(forward, limits[0], back, limits[1])
+                    flows += [(tie, t, forward, back)] * (available > 0)
+                else:
+                    forward, back = (
+                        self.program.var(*[max(way * base[t], 0) * (available > 0)] * 2) for way in (1, -1)
+                    )
+                for end in (end for end in ends if t in self.periods_of(tie[f"{end}_area"])):
+                    sent, received = (forward, back) if end == "from" else (back, forward)
+                    self.injection[tie[f"{end}_area"], tie[f"{end}_bus"], t] += [(-1, sent), (arrives, received)]
+                    charged = self.program.var(cost=self.hours * cell(tie, "cost_per_mwh", 0) / 2)
+                    self.program.row([(-1, charged), (1, forward), (1, back)], 0, 0)
         return flows
 
+    def periods_of(self, area):
+        """An area looks ahead only as far as its series goes."""
+        known = {row["time"] for row in self.tables.by_area[area]["series"]}
+        return range(sum(start in known for start in self.starts))
+
+    def one_way(self, first, first_most, second, second_most):
+        mode = self.program.var(0, 1, integer=True)
+        self.program.row([(1, first), (-first_most, mode)], upper=0)
+        self.program.row([(1, second), (second_most, mode)], upper=second_most)
+
     def voltage_law(self, flows):
-        for tie, t, flow in flows:
+        for tie, t, forward, back in flows:
             if cell(tie, "reactance_pu") is not None:
                 sending, receiving = (self.angles[tie[f"{end}_area"], tie[f"{end}_bus"], t] for end in ("from", "to"))
-                self.program.row([(1, sending), (-1, receiving), (-tie["reactance_pu"], flow)], 0, 0)
+                drop = [(-tie["reactance_pu"], forward), (tie["reactance_pu"], back)]
+                self.program.row([(1, sending), (-1, receiving), *drop], 0, 0)
 
 
 class Area:
     def __init__(self, joint, name, state):
         self.joint, self.name, self.state = joint, name, state
-        self.program, self.hours, self.periods = joint.program, joint.hours, joint.periods
-        self.dated = Dated(self.table("series"), self.table("outages"), joint.starts, joint.step)
+        self.program, self.hours, self.periods = joint.program, joint.hours, joint.periods_of(name)
+        self.dated = Dated(self.table("series"), self.table("outages"), joint.starts[: len(self.periods)], joint.step)
         self.held = defaultdict(list)
         """Terms, by reserve product and period."""
 
@@ -157,17 +193,12 @@ class Area:
             for t, value in enumerate(dated.values(f"{name}.value_per_mwh", row["value_per_mwh"])):
                 self.inject(row["bus"], t, (-1, var(0, most[t], -value * self.hours)))
 
-    def one_way(self, first, first_most, second, second_most):
-        mode = self.program.var(0, 1, integer=True)
-        self.program.row([(1, first), (-first_most, mode)], upper=0)
-        self.program.row([(1, second), (second_most, mode)], upper=second_most)
-
     def link(self, row):
         arrives, cost = 1 - cell(row, "loss_share", 0), self.hours * cell(row, "cost_per_mwh", 0)
         for t, available in enumerate(self.dated.available(row["link"])):
             forward, back = self.program.var(cost=cost), self.program.var(cost=cost)
             limits = np.minimum([row["limit_mw"], cell(row, "reverse_limit_mw", row["limit_mw"])], available)
-            self.one_way(forward, limits[0], back, limits[1])
+            self.joint.one_way(forward, limits[0], back, limits[1])
             self.inject(row["from_bus"], t, (-1, forward), (arrives, back))
             self.inject(row["to_bus"], t, (arrives, forward), (-1, back))
 
@@ -188,7 +219,7 @@ class Area:
             charge = program.var(cost=hours * cell(row, "charge_cost_per_mwh", 0))
             discharge = program.var(cost=hours * cell(row, "discharge_cost_per_mwh", 0))
             spill, energy = program.var(0, inflow[t]), program.var(max(least, final), capacity)
-            self.one_way(charge, most_in, discharge, most_out)
+            self.joint.one_way(charge, most_in, discharge, most_out)
             moved = [(-hours * charging, charge), (hours / discharging, discharge), (hours, spill)]
             program.row([(1, energy), (-kept, before), *moved], hours * inflow[t], hours * inflow[t])
             self.inject(row["bus"], t, (1, discharge), (-1, charge))
@@ -202,23 +233,35 @@ class Area:
             before = energy
 
     def buses(self):
-        """Under N-1 every line is lost in turn, so the network must have no spur."""
+        """Under N-1 each line that is in service is lost in turn, unless that would split an island."""
         shares, penalties = {row["bus"]: row["load_share"] for row in self.table("buses")}, self.joint.penalties
         for t, total in enumerate(self.dated.values("load_mw")):
             loads = {bus: total * share / sum(shares.values()) for bus, share in shares.items()}
             for bus, load in loads.items():
                 shed = self.program.var(0, max(load, 0), penalties["unserved_per_mwh"] * self.hours)
                 self.inject(bus, t, (1, shed), (-1, self.program.var(cost=penalties["surplus_per_mwh"] * self.hours)))
-            self.joint.angles |= {(self.name, bus, t): angle for bus, angle in self.network(t, loads, None).items()}
-            for lost in self.table("lines") if cell(self.joint.tables.market, "security") == "n-1" else ():
-                self.network(t, loads, lost)
+            lines = self.lines(t)
+            self.joint.angles |= {(self.name, bus, t): angle for bus, angle in self.network(t, loads, lines).items()}
+            for lost in lines if cell(self.joint.tables.market, "security") == "n-1" else ():
+                others = [line for line in lines if line is not lost]
+                if lost["to_bus"] in reached(lost["from_bus"], others):
+                    self.network(t, loads, others, "emergency_limit_mw")
 
-    def network(self, t, loads, lost):
+    def lines(self, t):
+        """Those in service, with the period's limits. An emergency limit that is blank follows the normal one."""
+        lines = []
+        for line in self.table("lines"):
+            if available := self.dated.available(line["line"])[t]:
+                limit = self.dated.values(f"{line['line']}.limit_mw", cell(line, "limit_mw", INF))[t]
+                limits = {"limit_mw": limit, "emergency_limit_mw": cell(line, "emergency_limit_mw", limit)}
+                lines.append(line | {column: min(mw, available) for column, mw in limits.items()})
+        return lines
+
+    def network(self, t, loads, lines, rating="limit_mw"):
         angle = {bus: self.program.var(-INF) for bus in loads}
         balance = {bus: list(self.joint.injection[self.name, bus, t]) for bus in loads}
-        for line in (line for line in self.table("lines") if line is not lost):
-            limit = cell(line, "limit_mw", INF)
-            limit = limit if lost is None else cell(line, "emergency_limit_mw", limit)
+        for line in lines:
+            limit = line[rating]
             flow, shift = self.program.var(-limit, limit), 100 * math.radians(cell(line, "shift_deg", 0))
             ends = [(1, angle[line["from_bus"]]), (-1, angle[line["to_bus"]])]
             self.program.row([*ends, (-line["reactance_pu"], flow)], shift, shift)

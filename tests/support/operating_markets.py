@@ -136,15 +136,43 @@ class Events:
                 terms = {"max_mw": draw.choice([None, 6]), "cost_per_mwh": draw.choice([None, 3, 9])}
                 self.add("reserve_offers", {"reserve": name, "asset": asset} | terms)
 
+    def lines(self):
+        """Two lines of the triangle may be out at once, which leaves a bus alone. A dear plant serves its exports."""
+        for bus in "123":
+            self.add("renewables", {"plant": f"peaker{bus}", "bus": bus, "cost_per_mwh": 140})
+            self.column(f"peaker{bus}.max_mw", [12])
+        for line in self.some("lines"):
+            self.add(
+                "outages", {"asset": line["line"], "available_mw": self.draw.choice([None, None, 8])} | self.window()
+            )
+        for line in self.some("lines"):
+            self.column(f"{line['line']}.limit_mw", [None, None, 12])
+
+    def ties(self, ties):
+        """The events beside `ties.csv`. A base schedule stays below every limit and derate."""
+        draw = self.draw
+        for each in ties:
+            each["reverse_limit_mw"], each["cost_per_mwh"] = draw.choice([None, 6, 30]), draw.choice([None, None, 7])
+            each["base_mw"] = draw.choice([None, 2, -1])
+            each["loss_share"] = None if each["reactance_pu"] else draw.choice([None, 0.1])
+            for column, choices in (("limit_mw", [5, 28]), ("reverse_limit_mw", [4]), ("base_mw", [0, 1.5, -2])):
+                if draw.random() < 0.4:
+                    self.column(f"{each['tie']}.{column}", [None, None, *choices])
+            if draw.random() < 0.5:
+                self.add(
+                    "outages", {"asset": each["tie"], "available_mw": draw.choice([None, None, 3])} | self.window()
+                )
+
 
 FEATURES = ("reservoirs", "links", "outages", "dated_offers", "fuel", "values_by_period", "reserve_products")
 
 
-def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, features=None, ac=False):
+def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, features=None, ac=False, network=False):
     """A horizon of so many `periods` or, with `days`, whole days of hours. `lookahead` is in periods.
 
     Each area has the given `features`, or its own draw of them. Whole days have more load and no N-1, which keeps their
-    exact solves short: a day of surpluses makes every mode of a store or a link a hard choice.
+    exact solves short: a day of surpluses makes every mode of a store or a link a hard choice. `network` adds
+    the features of ties and lines, and may end an area's series within the look-ahead.
     """
     draw, names = random.Random(seed), "abcdefgh"[:areas]
     minutes = 60 if days else draw.choice([60, 30])
@@ -164,7 +192,15 @@ def operating_tables(seed, areas=2, units=2, periods=4, days=None, lookahead=0, 
             if draw.random() < 0.6 if features is None else feature in features:
                 getattr(events, feature)()
         by_area[name] = area
-    return Tables(market, ties, by_area)
+    if not network:
+        return Tables(market, ties, by_area)
+    border = {"series": [{"time": row["time"]} for row in by_area["a"]["series"]], "outages": []}
+    Events(draw, border, minutes).ties(ties)
+    for area in by_area.values():
+        Events(draw, area, minutes).lines()
+        if lookahead and draw.random() < 0.3:
+            area["series"].pop()
+    return Tables(market, ties, by_area, border["series"], border["outages"])
 
 
 def unit(name, price, idle=0, start=0, **more):

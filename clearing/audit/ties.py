@@ -1,0 +1,80 @@
+"""Checks the ties: their limits, base schedules, losses and charges, and the voltage law."""
+
+from datetime import date
+
+import numpy as np
+
+from clearing.audit.findings import Checker
+from clearing.market.arrays import Floats
+from clearing.market.network import alike_periods
+from clearing.market.result import Settlement
+from clearing.market.rules import Market, Tie
+from clearing.market.submission import Coupling
+
+
+def imported(tie: Tie, area: str, flow_mw: Floats) -> Floats:
+    """What a flow puts into the area at one end. The receiving end bears the losses."""
+    inward = flow_mw if area == tie.to_area else -flow_mw
+    return np.where(inward > 0, (1 - tie.loss_share) * inward, inward)
+
+
+def base_imports(market: Market, day: date, area: str, tie: Tie, lookahead_periods: int = 0) -> Floats:
+    return imported(tie, area, market.tie_periods(day, [tie], lookahead_periods).base_mw[0])
+
+
+def wheeling_cost(market: Market, tie: Tie, imports_mw: Floats) -> Floats:
+    """One end's half of the charge on what was sent, by period."""
+    sent_mw = np.where(imports_mw > 0, imports_mw / (1 - tie.loss_share), -imports_mw)
+    return market.period_hours * tie.cost_per_mwh / 2 * sent_mw
+
+
+def angle_terms(tie: Tie, area: str, coupling: Coupling) -> tuple[str, int | None]:
+    """The reference bus of a tie's end, and the row of z that holds its angle from there."""
+    for row, angle in enumerate(coupling.angles, start=len(coupling.ties)):
+        if angle.bus == tie.bus_in(area):
+            return angle.reference, row
+    return tie.bus_in(area), None
+
+
+def check_ties(check: Checker, market: Market, day: Settlement) -> None:
+    """`market.ties` are those that were scheduled. Every other tie carries its base schedule, or is out."""
+    for tie in market.ties_out:
+        if tie.name in day.ties:
+            check.within(f"tie {tie.name}").close("flow, while it is out", 0.0, day.ties[tie.name].flow_mw)
+    for tie in market.ties_outside:
+        for area in day.areas.keys() & {tie.from_area, tie.to_area}:
+            own, what = check.within(f"area {area}"), f"flow on tie {tie.name}, which is disconnected"
+            own.close(what, base_imports(market, day.day, area, tie), _import_of(day, area, tie))
+    for tie in (*market.ties, *(tie for tie in market.ties_outside if tie.name in day.ties)):
+        own, stored, rated = check.within(f"tie {tie.name}"), day.ties[tie.name], market.tie_periods(day.day, [tie])
+        own.at_most("flow", rated.limit_mw[0], stored.flow_mw)
+        own.at_least("flow", -rated.reverse_limit_mw[0], stored.flow_mw)
+        for area, price in ((tie.from_area, stored.from_price), (tie.to_area, stored.to_price)):
+            own.close(f"flow as {area} has it", imported(tie, area, stored.flow_mw), _import_of(day, area, tie))
+            own.close(f"price in {area}", day.areas[area].dispatch.lmp[tie.bus_in(area)], price, 1e-9)
+    _check_voltage_law(check, market, day)
+
+
+def _import_of(day: Settlement, area: str, tie: Tie) -> Floats:
+    dispatch = day.areas[area].dispatch
+    return np.asarray(dispatch.exchange[dispatch.coupling.ties.index(tie.name)])
+
+
+def _check_voltage_law(check: Checker, market: Market, day: Settlement) -> None:
+    """Some offset for each island of each area must explain the angle across every AC tie that is in service."""
+    ties, periods = [tie for tie in market.ties if tie.reactance_pu is not None], len(day.period_starts)
+    islands: dict[tuple[str, str], int] = {}
+    offsets, drops = np.zeros((len(ties), 2 * len(ties))), np.zeros((len(ties), periods))
+    for n, tie in enumerate(ties):
+        drops[n] = (tie.reactance_pu or 0.0) * day.ties[tie.name].flow_mw
+        for area, sign in ((tie.from_area, -1), (tie.to_area, 1)):
+            dispatch = day.areas[area].dispatch
+            reference, row = angle_terms(tie, area, dispatch.coupling)
+            offsets[n, islands.setdefault((area, reference), len(islands))] = -sign
+            drops[n] += 0 if row is None else sign * dispatch.exchange[row]
+    in_service, explained = market.tie_periods(day.day, ties).in_service, drops.copy()
+    for alike in alike_periods(periods, (), in_service):
+        if (closed := in_service[:, alike[0]]).any():
+            cells = np.ix_(closed, alike)
+            explained[cells] = offsets[closed] @ np.linalg.lstsq(offsets[closed], drops[cells])[0]
+    check.close("voltage law, by tie and period", explained, drops)
