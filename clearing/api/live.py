@@ -63,7 +63,8 @@ def revoke(
 
     if (party := _party(area, auditor)) is None and key is None:
         raise InputError("give --key to revoke one key, or --area or --auditor to revoke all of a party's")
-    return administration.revoke(context.server(), context.market, party, key and read_public_key(key), reason)
+    public = read_public_key(key) if key else None
+    return administration.revoke(context.server(), context.market, party, public, reason)
 
 
 def open_day(context: Context, day: Day, closes: datetime, clears_early: bool = True) -> "Opened":

@@ -27,6 +27,7 @@ from clearing.signing.keys import PublicKey
 
 def read_statement(path: Path) -> Any:
     """An object that names a field twice loses its signature, as two readers could see two values in it."""
+    doubled = False
 
     def once(pairs: list[tuple[str, object]]) -> dict[str, object]:
         nonlocal doubled
@@ -34,7 +35,7 @@ def read_statement(path: Path) -> Any:
         return dict(pairs)
 
     with naming_file(str(path)):
-        text, doubled = decode(read_bytes(path, str(path), limits.IMPORT_BYTES), str(path))[0], False
+        text, _ = decode(read_bytes(path, str(path), limits.IMPORT_BYTES), str(path))
         parse_json(text)  # for its limits and messages
     document = json.loads(text, object_pairs_hook=once)
     return {} if doubled else document

@@ -223,6 +223,7 @@ def test_health_answers_while_a_day_clears_and_thirty_wait(live_market, three, m
     trading = in_thread(market.trade, DAY)
     assert clearing.wait(LONG_S)
     assert (market.get("/health").json()["status"], facts(market)["phase"]) == ("ok", "closed")
+    assert facts(market)["gap"] == pytest.approx(0, abs=1e-4)  # with no integer choice, the bound is the cost
     answered.set()
     trading.result(LONG_S)
     assert max(each.result(LONG_S) for each in watching) < 20  # they waited, and did not ask over and over

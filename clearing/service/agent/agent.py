@@ -25,6 +25,7 @@ from clearing.service.agent.channel import HttpChannel
 from clearing.service.agent.client import Client, Contact, Shunned, Stopped
 from clearing.service.agent.papers import Papers, award_in, write_statement
 from clearing.service.logs import log, log_warning
+from clearing.service.pacing import paced_executor
 from clearing.service.protocol import Cause, DayFacts, Phase, Refusal
 from clearing.service.verification import verify_statement
 
@@ -216,8 +217,7 @@ class Agent:
             checked = verify_statement(statement, operator, (case, self._state), schedule)
         for finding in checked.findings:
             log("the statement is wrong", logging.ERROR, **vars(finding))
-        traffic = {"requests": self._client.requests, "bytes_sent": self._client.bytes_sent}
-        log("settled", day=day, revision=statement["revision"], payment=statement["payment"], **traffic)
+        log("settled", day=day, revision=statement["revision"], payment=statement["payment"])
         return checked
 
     def _run_alone(self, day: date) -> None:
@@ -237,7 +237,7 @@ class Agent:
 @contextmanager
 def running_agent(brief: Brief, contact: Contact) -> Iterator[Agent]:
     case = brief.read_case()
-    with closing(Client(contact)) as client, brief.work.executor() as executor:
+    with closing(Client(contact)) as client, paced_executor(brief.work) as executor:
         agent = Agent(brief, case, client, executor)
         threading.Thread(target=agent.report_in, name="heartbeat", daemon=True).start()
         yield agent

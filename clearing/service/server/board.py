@@ -222,11 +222,13 @@ class Board:
             return None if bound is None else float((cost - bound) / max(abs(cost), 1))
         signal = self.latest_signal(state)
         searches = {each.coalition: each for each in signal.searches} if signal else {}
-        parts = [searches.get(part) for part in state.market.parts(state.versions)]
-        if not parts or not all(part and math.isfinite(part.gap) for part in parts):
-            return None
-        found = [part for part in parts if part]
-        return max(0.0, sum(part.gap for part in found) / max(abs(sum(part.cost for part in found)), 1))
+        cost = bound = 0.0
+        for search in map(searches.get, state.market.parts(state.versions)):
+            if search is None or search.lower_bound is None:
+                return None
+            cost += min(search.cost, math.inf if search.promised_cost is None else search.promised_cost)
+            bound += search.lower_bound
+        return max(0.0, (cost - bound) / max(abs(cost), 1)) if searches and math.isfinite(cost) else None
 
     def _forget(self, state: DayState) -> None:
         self._signals.pop(state.day, None)

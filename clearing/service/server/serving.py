@@ -16,6 +16,7 @@ from clearing.market.errors import ClearingError, InputError
 from clearing.market.options import Effort, Options
 from clearing.roles.executors import Work
 from clearing.service.logs import log
+from clearing.service.pacing import paced_executor
 from clearing.service.server.board import Board
 from clearing.service.server.gatekeeper import keep_gates
 from clearing.service.server.guard import Guard
@@ -102,7 +103,7 @@ def serving(server: Server, name: str, key: PrivateKey, setup: Setup) -> Iterato
     web = _web_server(Guard(new_app(desk), board, key, setup.limits, heard), setup.address)
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(setup.address))
-        effort = Effort(options, executor=stack.enter_context(setup.work.executor()))
+        effort = Effort(options, executor=stack.enter_context(paced_executor(setup.work)))
         rounds = Rounds(board, effort, setup.patience, heard, setup.clock)
         running = Running(
             _url(setup.address, listener),
