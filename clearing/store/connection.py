@@ -3,10 +3,12 @@
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from copy import copy
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import URL, Connection, create_engine, exc, make_url
-from sqlalchemy.pool import NullPool
+from sqlalchemy.pool import NullPool, QueuePool
 
 from clearing.market.errors import InputError, StoreError, missing_extra
 
@@ -15,6 +17,7 @@ __all__ = ["VERSION_TABLE", "Connection", "Server"]
 VERSION_TABLE = "clearing_version"
 _DEFAULT_FILE = "clearing.db"
 _WAIT_S = 300
+_POOLED = 8
 _WRITER_LOCK = 0x636C656172
 """Names the advisory lock that makes PostgreSQL's writers take turns, as SQLite's do."""
 
@@ -27,11 +30,24 @@ class Server:
         self.path = Path(url.database or "") if url.drivername == "sqlite" else None
         self._secrets = [text for text in (url.password, *url.normalized_query.get("password", ())) if text]
         self.name = str(self.path or url.set(drivername="postgresql", query={}).render_as_string(hide_password=True))
-        arguments = {"timeout": _WAIT_S, "isolation_level": None} if self.path else {}
+        arguments = {"timeout": _WAIT_S, "isolation_level": None, "check_same_thread": False} if self.path else {}
+        self._new_engine = partial(create_engine, url, connect_args=arguments, hide_parameters=True)
         try:
-            self._engine = create_engine(url, poolclass=NullPool, connect_args=arguments, hide_parameters=True)
+            self._engine = self._new_engine(poolclass=NullPool)
         except ImportError as error:
             raise missing_extra("postgres", "PostgreSQL") from error
+
+    @contextmanager
+    def pooled(self) -> Iterator["Server"]:
+        """The same database, with a few connections kept open for a process that makes many short transactions."""
+        server = copy(self)
+        server._engine = self._new_engine(
+            poolclass=QueuePool, pool_size=_POOLED, max_overflow=0, pool_timeout=_WAIT_S, pool_pre_ping=not self.path
+        )
+        try:
+            yield server
+        finally:
+            server._engine.dispose()
 
     def reading(self) -> AbstractContextManager[Connection]:
         """One consistent view. On SQLite it holds writers off, so keep it short."""

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from datetime import time as clock_time
 from pathlib import Path
 
+import psycopg
 import pytest
 
 from clearing import InputError, Ledger
@@ -199,6 +200,20 @@ def test_a_step_that_fails_shows_in_health_and_is_tried_again(live_market, three
         eventually(lambda: market.get("/health").status_code == 503)
         assert market.get("/health").json()["faults"] == [f"{DAY} cannot be cleared at present"]
     assert trading.result(LONG_S)["a"].statement["payment"] == 200 - 450 - 500
+    eventually(lambda: market.get("/health").status_code == 200)
+
+
+def test_the_service_outlives_its_connections_to_the_database(live_market, three, postgres_url):
+    market = live_market(three(), postgres_url)
+    market.open(DAY)
+    market.serve()
+    client = market.client("a")
+    assert client.get(f"/v1/days/{DAY}").json()["phase"] == "open"
+    with psycopg.connect(postgres_url) as connection:
+        others = "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
+        assert connection.execute(f"SELECT pg_terminate_backend(pid) {others}").fetchall()
+    market.now = market.clock() + timedelta(hours=2)
+    eventually(lambda: client.get(f"/v1/days/{DAY}").json()["phase"] == "void")
     eventually(lambda: market.get("/health").status_code == 200)
 
 

@@ -82,7 +82,13 @@ class _Duty(threading.Thread):
 @contextmanager
 def serving(server: Server, name: str, key: PrivateKey, setup: Setup) -> Iterator[Running]:
     """The service answers from the start of the block to its end."""
-    board, stopping, heard = Board(server, name), threading.Event(), dict[str, float]()
+    with server.pooled() as pooled, _running(Board(pooled, name), key, setup) as running:
+        yield running
+
+
+@contextmanager
+def _running(board: Board, key: PrivateKey, setup: Setup) -> Iterator[Running]:
+    stopping, heard = threading.Event(), dict[str, float]()
     news, options = News(board), setup.work.options or Options()
 
     def keep_time() -> None:
@@ -111,7 +117,7 @@ def serving(server: Server, name: str, key: PrivateKey, setup: Setup) -> Iterato
         )
         for thread in running.threads:
             thread.start()
-        log("listening", url=running.url, market=name, database=server.name, operator_key=key.public.id)
+        log("listening", url=running.url, market=board.name, database=board.server.name, operator_key=key.public.id)
         try:
             yield running
         finally:
