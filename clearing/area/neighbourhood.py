@@ -15,8 +15,9 @@ from clearing.solver import Emphasis, Limits
 
 _FREE_INTEGERS = 100
 _FREE_IN_RELAXATION = 500
-_LARGE_ROWS = 200_000
+_LARGE_ROWS = 15_000
 _RESTRICTED_STEPS = 5
+_DIVE_SHARE = 0.4
 _NODES = 50
 _PROOF_WORK = 300_000
 """Nodes times rows."""
@@ -60,6 +61,21 @@ class Neighbourhood:
         lp_value = point.x[self.problem.scuc.decisions]
         values = lp_value > 0.5
         return self.problem.relaxed((~self._free_set(point, values, lp_value != values, _FREE_IN_RELAXATION), values))
+
+    def dived(self, relaxed: Point) -> Point | None:
+        """Sets on a share of what the relaxation leaves fractional, and solves again, until nothing is left."""
+        scuc, point = self.problem.scuc, relaxed
+        lp_value = relaxed.x[scuc.decisions]
+        values = lp_value > 0.5
+        kept = ~self._free_set(relaxed, values, lp_value != values, _FREE_IN_RELAXATION)
+        while len(fractional := (lp_value := point.x[scuc.decisions])[: len(scuc.fleet)][lp_value[: len(scuc.fleet)] % 1 > 0]):
+            rounded = lp_value >= np.quantile(fractional, 1 - _DIVE_SHARE)
+            rounded[len(scuc.fleet) :] = False
+            kept, values = kept | (rounded & (lp_value < 1)), values | (rounded & (lp_value < 1))
+            if (following := self.problem.relaxed((kept, values))) is None:
+                break
+            point = following
+        return self.problem.dispatched(rounded_up(scuc, point.x[scuc.decisions]))
 
     def best(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """Frees what the relaxation leaves fractional or sets against `start`, and what is cheapest to reverse."""

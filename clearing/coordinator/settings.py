@@ -23,7 +23,11 @@ class Settings:
     narrow_stall_limit: int = 1
     least_gain: float = 0.5
     """A batch must save this many times the gap that was asked for."""
-    nodes: int = 300
+    few_mixed: int = 5
+    free_moves: int = 80
+    free_others: int = 300
+    emphasis: str = "search"
+    nodes: int = 20
     """For combining one batch of moves."""
     moving_members: int = 4
     """The most areas whose moves one MIP combines well."""

@@ -64,6 +64,7 @@ def search(model: Model, limits: Limits = Limits(), hint: Floats | None = None) 
         "mip_abs_gap": float(limits.absolute_gap),
         "time_limit": max(float(limits.seconds), 1e-3),
         **({} if limits.nodes is None else {"mip_max_nodes": limits.nodes}),
+        "mip_find_analytic_centre": limits.emphasis == "balanced",
         **HIGHS_OPTIONS[limits.emphasis],
     }
     for option, value in options.items():

@@ -6,6 +6,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
+from clearing.solver.core import core_of
 from clearing.solver.highs import search
 from clearing.solver.loaded import LoadedModel
 from clearing.solver.model import Floats, Ints, Limits, Model, Solution, Status
@@ -80,14 +81,30 @@ class LazyModel(LoadedModel):
             self.extend(found)
             exact = self.solve_lp(np.where(self.integers(self.x), np.round(found.values[self.x]), np.nan))
             best = exact if exact.objective < best.objective - 1e-7 else best
-            slack = max(limits.absolute_gap, limits.gap * abs(found.objective))
-            as_promised = abs(best.objective - found.objective) <= slack
+            as_promised = abs(best.objective - found.objective) <= _slack(limits, found)
             if (
                 size == (self.row_count, self.column_count)
                 or as_promised
                 or (best.found and searches >= _MOST_SEARCHES)
             ):
                 return replace(self._padded(best), bound=min(bound, best.objective)) if best.found else exact
+
+    def improve(self, limits: Limits, start: Solution, free_integers: int, free_others: int) -> Solution:
+        """As `solve_mip`, but over a core that is far quicker to search, and with no bound.
+
+        Free are the integers in which the relaxation differs from `start`, and those with the least reduced costs.
+        """
+        if not (relaxed := self.solve_lp()).found or relaxed.objective >= start.objective - _slack(limits, start):
+            return self._padded(start)
+        known = np.round(start.values[self.x])
+        reduced_cost = np.where(np.abs(relaxed.values[self.x] - known) > 1e-6, -1.0, np.abs(relaxed.reduced_costs[self.x]))
+        fixed = known.copy()
+        fixed[np.argsort(reduced_cost, kind="stable")[: max(free_integers, np.sum(reduced_cost < 0))]] = np.nan
+        core = core_of(self._fixing(fixed), [relaxed, self._padded(start)], free_others)
+        found = search(core, limits, self._padded(start).values)
+        if found.objective < start.objective - 1e-6:
+            start = min(start, self.solve_lp(np.round(found.values[self.x])), key=lambda each: each.objective)
+        return replace(self._padded(start), bound=-np.inf)
 
     def _fixing(self, fixed: Floats | None) -> Model:
         if fixed is None:
@@ -104,3 +121,7 @@ class LazyModel(LoadedModel):
             duals=np.pad(solution.duals, (0, more_rows)),
             reduced_costs=np.pad(solution.reduced_costs, (0, more_columns)),
         )
+
+
+def _slack(limits: Limits, solution: Solution) -> float:
+    return max(limits.absolute_gap, limits.gap * abs(solution.objective))

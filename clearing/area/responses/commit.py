@@ -16,7 +16,10 @@ def commit(job: Job) -> Answer:
     relaxed = near.relaxed() if start is None or job.signal == 0 else near.relaxed_near(start)
     if relaxed is None:
         return Answer()
-    best = near.best(relaxed, scuc.commitment_of(start.x) if start else None)
+    best = None
+    if job.form == "moves" and job.signal == 0 and not is_small(scuc):  # the rounds improve on it far sooner than a MIP
+        best = min(filter(None, (start, near.dived(relaxed))), key=lambda point: point.objective, default=None)
+    best = best or near.best(relaxed, scuc.commitment_of(start.x) if start else None)
     best = best or problem.searched(Limits(backend=job.options.backend), None)
     if best is None:
         return Answer()

@@ -8,7 +8,7 @@ from clearing.area.responses.job import Answer, Job, proven
 
 def prove(job: Job) -> Answer:
     scuc, near = job.scuc, job.neighbourhood(for_a_bound=True)
-    if near.large or (relaxed := near.relaxed()) is None:
+    if (relaxed := near.problem.relaxed()) is None:
         return Answer()
     start = job.starts[0] if job.starts else None
     if len(job.request.coalition) > 1 and not is_small(scuc) and (point := replace(near, depth=0).best(relaxed, None)):

@@ -26,25 +26,28 @@ def applies(iteration: Iteration) -> bool:
 def step(iteration: Iteration) -> Step:
     settings, master = iteration.settings, iteration.master_of_moves()
     units = _Units(iteration, master)
-    if master.row_count <= settings.mip_rows:
-        found = master.choose(iteration.limits(0.3, settings.dive_nodes, "search"))
-        return adopt_and_vary(iteration, master, found, settings.batches, Stop.GAP)
     rounds_left = 0 if iteration.deadline.half_gone else settings.dive_rounds - iteration.search.rounds
     solution = master.solve_lp()
     until = len(units.mixed(solution)) * (rounds_left / (rounds_left + 1)) ** 2 if solution.found else 0
+    until = until if until >= settings.few_mixed else 0
     while solution.found and len(mixed := units.mixed(solution)) > until:
-        units.hold(mixed[: 1 + int(settings.dive_share * len(mixed))], solution)
-        solution = master.solve_lp()
-    if (solution.found and rounds_left and units.held.any() and not iteration.within_gap(solution.objective)) or (
-        solution.found and len(units.mixed(solution))
-    ):
-        held = units.by_member()
-        asked = more_columns(iteration, master, solution, depth=2)
+        solution = _held(master, units, mixed[: 1 + int(settings.dive_share * len(mixed))], solution)
+    if solution.found and len(units.mixed(solution)):
+        held, asked = units.by_member(), more_columns(iteration, master, solution, depth=2)
         requests = tuple(replace(each, held=tuple(own.tolist())) for each, own in zip(asked, held, strict=True))
         return Step(replace(iteration.search, held=held, monitored=master.binding(solution)), requests)
-    found = _with_whole_modes(iteration, master, solution, units) if solution.found else None
+    found = _with_whole_modes(iteration, master, solution, units) if solution.found else solution
+    if found.found and settings.dive_nodes and not iteration.within_gap(found.objective):
+        master.set_bounds(master.x, 0.0, 1.0)
+        limits = iteration.limits(0.3, settings.dive_nodes, settings.emphasis)
+        found = master.improve(limits, found, settings.free_moves, settings.free_others)
     done = replace(iteration, search=replace(iteration.search, held=()))
-    return adopt_and_vary(done, master, found, settings.batches, Stop.GAP)
+    return adopt_and_vary(done, master, found, settings.batches if settings.search_rounds else 0, Stop.GAP)
+
+
+def _held(master: JoinedMaster, units: "_Units", which: Ints, solution: Solution) -> Solution:
+    units.hold(which, solution)
+    return master.solve_lp()
 
 
 class _Units:

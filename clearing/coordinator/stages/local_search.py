@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from clearing.coordinator.iteration import Iteration, Step
 from clearing.coordinator.requests import adopt_and_vary
 from clearing.market.signal import Stop
@@ -18,7 +20,9 @@ def step(iteration: Iteration) -> Step:
     if not iteration.has_moves:
         return adopt_and_vary(replace(iteration, batch=0), None, None, settings.batches, _over(iteration))
     master = iteration.master_of_moves(_moving(iteration))
-    found = master.choose(iteration.limits(0.3, settings.nodes, "branch"))
+    if (found := master.solve_lp(np.zeros(len(master.x)))).found:
+        limits = iteration.limits(0.3, settings.nodes, settings.emphasis)
+        found = master.improve(limits, found, settings.free_moves, settings.free_others)
     paid = search.cost - found.objective > settings.least_gain * iteration.options.gap * abs(search.cost) + 1e-6
     batches = len(next(iter(iteration.pools.values())).moves(search.asked))
     iteration = replace(iteration, search=replace(search, stalled=0 if paid else search.stalled + batches))

@@ -1,0 +1,50 @@
+"""Shrinks a MIP to its core: what its relaxation and a known solution leave undecided. The rest is held as it is."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clearing.solver.model import Floats, Model, Solution
+
+_LONG_ROW = 8
+
+
+def core_of(model: Model, solutions: list[Solution], size: int) -> Model:
+    """Holds the continuous columns at their bounds, and the rows tight, that are most dearly so in all `solutions`.
+
+    About `size` of them stay free, and so does all that shares a row with a free integer, the long rows aside. The
+    result is a restriction: its solutions are the model's, but its bound says nothing of the model.
+    """
+    linking = _linking_rows(model)
+    pattern = abs(model.matrix[~linking])
+    moving = np.asarray(model.integer) & (model.lower < model.upper)
+    moved_rows = np.zeros(len(linking), bool)
+    moved_rows[~linking] = pattern @ moving > 0
+    moved = moving | (pattern.T @ moved_rows[~linking] > 0)
+    near_rows = np.zeros(len(linking), bool)
+    near_rows[~linking] = pattern @ moved > 0
+    column_price = np.where(moved, 0.0, _agreed([each.reduced_costs for each in solutions]))
+    row_price = np.where(near_rows | linking, 0.0, _agreed([each.duals for each in solutions]))
+    prices = np.abs(np.concatenate([column_price, row_price]))
+    prices = np.sort(prices[prices > 1e-7])
+    if len(prices) <= size:
+        return model
+    least = prices[size]
+    return replace(
+        model,
+        lower=np.where(column_price <= -least, model.upper, model.lower),
+        upper=np.where(column_price >= least, model.lower, model.upper),
+        row_lower=np.where(row_price <= -least, model.row_upper, model.row_lower),
+        row_upper=np.where(row_price >= least, model.row_lower, model.row_upper),
+    )
+
+
+def _linking_rows(model: Model) -> NDArray[np.bool_]:
+    """Those that hold many continuous columns, as a balance or a limit does."""
+    return np.asarray((model.matrix != 0) @ (1.0 - np.asarray(model.integer)) > _LONG_ROW)
+
+
+def _agreed(prices: list[Floats]) -> Floats:
+    """The least in size where all have one sign, and else zero."""
+    return np.asarray(np.maximum(np.min(prices, axis=0), 0) + np.minimum(np.max(prices, axis=0), 0))
