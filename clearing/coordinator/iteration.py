@@ -26,6 +26,8 @@ class Step:
     requests: tuple[Request, ...] = ()
     over: Stop | None = None
     """Why the stage has ended, if it has."""
+    waits: bool = False
+    """Whether it is to be taken again once the coalition's parts have ended their search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Iteration:
     settings: Settings
     options: Options
     deadline: Deadline
+    parts_are_searching: bool = False
     batch: int = 0
     """Which of the members' batches of moves to combine. Each batch has an iteration of its own, side by side."""
     _loaded: list[JoinedMaster] = field(default_factory=list)
@@ -84,17 +87,25 @@ class Iteration:
         return master_for(self.market, self.blocks(keys, exact), self.monitored_ties)
 
     @property
-    def has_moves(self) -> bool:
-        """Whether every member has answered the latest requests with moves."""
-        return all(len(pool.moves(self.search.asked)) > self.batch for pool in self.pools.values())
+    def batches(self) -> int:
+        """How many batches of moves answer the latest requests."""
+        return max(len(pool.moves(self.search.asked)) for pool in self.pools.values())
 
-    def master_of_moves(self, moving: Iterable[str] | None = None) -> JoinedMaster:
-        """Over the latest moves, of all members or of some. It stays loaded from one stage to the next."""
+    @property
+    def has_columns(self) -> bool:
+        """Whether every member has answered the latest prices with moves."""
+        return all(pool.moves(self.search.asked) for pool in self.pools.values())
+
+    def core_limits(self) -> Limits:
+        return self.limits(0.3, self.settings.nodes, self.settings.emphasis)
+
+    def master_of_moves(self) -> JoinedMaster:
+        """Over the latest moves. A member that sent none keeps its solution. It stays loaded from stage to stage."""
         if not self._loaded:
             blocks = {}
             for area, pool in self.pools.items():
-                moves = pool.moves(self.search.asked)[self.batch]
-                block = pool.solution_block([moves.base], self.monitored(area))
-                blocks[area] = replace(block, moves=moves) if moving is None or area in moving else block
+                moves = dict(enumerate(pool.moves(self.search.asked))).get(self.batch)
+                block = pool.solution_block([moves.base if moves else self.incumbent[area]], self.monitored(area))
+                blocks[area] = replace(block, moves=moves)
             self._loaded.append(JoinedMaster(self.market, blocks, self.monitored_ties))
         return self._loaded[0]

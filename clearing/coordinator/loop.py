@@ -12,7 +12,7 @@ _DONE = "done"
 
 
 def iterate(iteration: Iteration) -> Step:
-    search = brought_up_to_date(iteration)
+    search = brought_up_to_date(iteration, iteration.search.pending is not None or iteration.search.stage != "local search")
     if search.missed >= _MOST_MISSED:
         return Step(_stopped(search, Stop.NO_RESPONSE))
     names = [*(stage.name for stage in STAGES), _DONE]
@@ -24,6 +24,8 @@ def iterate(iteration: Iteration) -> Step:
             return Step(search)
         step = stage.step(iteration) if stage.applies(iteration) else Step(search)
         search = replace(step.search, stage=stage.name, rounds=search.rounds + 1)
+        if step.waits:
+            return Step(search)
         if step.over or not step.requests:
             reason = step.over if step.over and stage.seeks_schedules else search.reason
             search = replace(search, stage=names[place + 1], rounds=0, stalled=0, reason=reason)
@@ -33,12 +35,12 @@ def iterate(iteration: Iteration) -> Step:
     return Step(_stopped(search, Stop.GAP if reached else search.reason or Stop.NO_SCHEDULE))
 
 
-def brought_up_to_date(iteration: Iteration) -> Search:
+def brought_up_to_date(iteration: Iteration, new_bounds: bool = True) -> Search:
     """With the bound that the members have proved, and the combination of moves that they have submitted whole.
 
     If a member has not responded, the search starts again at the first stage, from its incumbent.
     """
-    search = with_bound(iteration.market, iteration.search, iteration.pools)
+    search = with_bound(iteration.market, iteration.search, iteration.pools) if new_bounds else iteration.search
     submitted = [pool.whole(since=search.asked) for pool in iteration.pools.values()]
     if search.promised_cost is not None and search.asked and all(submitted):
         search = replace(search, choice=tuple(keys[0] for keys in submitted), cost=search.promised_cost)

@@ -1,13 +1,14 @@
 """Where a day stands: each area's latest set and each coalition's search. It hands out the coalitions' iterations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
 from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.pool import IndexedSet, borrowed_keys
-from clearing.coordinator.settings import Settings, settings_for
+from clearing.coordinator.settings import Scale, Settings, settings_for
+from clearing.coordinator.stages import BOUNDING_STAGES, WAITING_STAGE
 from clearing.market.coalitions import plan_coalitions
 from clearing.market.options import Effort
 from clearing.market.rules import Coalition, Market
@@ -43,43 +44,47 @@ class MarketDay:
             if changed or (self._signal.is_last and search.reason == Stop.NO_RESPONSE):
                 self.searches[coalition] = Search(coalition, search.choice, search.cost, certificate=search.certificate)
 
-    def open_searches(self) -> list[Search]:
-        """The largest first, so that no core idles at the end of a round."""
-        still_open = [search for search in self.searches.values() if not search.stopped]
-        return sorted(still_open, key=lambda search: -self.rows(search.coalition))
+    def due(self) -> list[Search]:
+        """Those neither stopped nor waiting. The largest first, so that no core idles at the end of a round."""
+        still_open = (search for search in self.searches.values() if not search.stopped)
+        due = (each for each in still_open if not (each.stage == WAITING_STAGE and each.rounds and self._waits(each)))
+        return sorted(due, key=lambda search: -sum(self.rows(search.coalition)))
 
-    def rows(self, coalition: Coalition) -> int:
-        """The size of its master problem, before any is reduced."""
+    def rows(self, coalition: Coalition) -> tuple[int, ...]:
+        """The size of each member's dispatch problem. The direct form does not show it."""
         problems = (self.sets[area].submission.dispatch for area in coalition)
-        return sum(len(problem.equality) for problem in problems if problem)
+        return tuple(len(problem.equality) if problem else 0 for problem in problems)
 
-    def settings(self, coalition: Coalition) -> Settings:
-        searching = sum(not search.stopped for search in self.searches.values())
-        return settings_for(
-            len(coalition),
-            self.rows(coalition),
-            coalition in self.cleared,
-            len(self.searches),
-            searching,
-            self.effort.options.gap,
-        )
+    def settings(self, coalition: Coalition, searching: int = 0) -> Settings:
+        areas = next(len(part) for part in self.cleared if coalition[0] in part)
+        return settings_for(Scale(self.rows(coalition), areas, len(self.searches), searching), self.effort.options)
 
-    def iteration(self, search: Search, borrowed: int, everything: bool = False) -> Iteration:
+    def iteration(self, search: Search, settings: Settings, borrowed: int, everything: bool = False) -> Iteration:
         """Its pools hold so many solutions from other coalitions' incumbents, or else `everything`."""
-        coalition = search.coalition
+        coalition, effort = search.coalition, self.effort
         keys = borrowed_keys(coalition, self.searches.values(), borrowed)
         pools = {
             area: self.sets[area].pool(coalition, key, keys[area], everything)
             for area, key in zip(coalition, search.choice, strict=True)
         }
-        settings, effort = self.settings(coalition), self.effort
-        return Iteration(self.market, search, pools, self.number, settings, effort.options, effort.deadline)
+        waits = settings.borrowed > 0 and self._waits(search)
+        return Iteration(self.market, search, pools, self.number, settings, effort.options, effort.deadline, waits)
 
-    def iterations(self, search: Search) -> list[Iteration]:
-        """One for each batch of moves that the members sent."""
-        first = self.iteration(search, self.settings(search.coalition).borrowed)
-        batches = min(len(pool.moves(search.asked)) for pool in first.pools.values())
-        return [first, *(replace(first, batch=batch, _loaded=[]) for batch in range(1, batches))]
+    def iterations(self, searches: Sequence[Search]) -> Iterator[Iteration]:
+        """For each search, one for each batch of moves that its members sent."""
+        for search in searches:
+            settings = self.settings(search.coalition, len(searches))
+            first = self.iteration(search, settings, settings.borrowed)
+            yield first
+            yield from (replace(first, batch=batch, _loaded=[]) for batch in range(1, first.batches))
+
+    def _waits(self, search: Search) -> bool:
+        """Whether a coalition within it still looks for a better schedule."""
+        members = set(search.coalition)
+        return any(
+            not (part.stopped or part.stage in BOUNDING_STAGES) and members > set(part.coalition)
+            for part in self.searches.values()
+        )
 
     def _holds(self, search: Search, signal: Signal) -> bool:
         return all(

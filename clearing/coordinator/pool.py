@@ -124,6 +124,8 @@ def borrowed_keys(coalition: Coalition, searches: Iterable[Search], count: int) 
     """For each member, `count` of its solutions in other coalitions' incumbents, those most like `coalition` first."""
     members = set(coalition)
     keys: dict[str, dict[str, None]] = {area: {} for area in coalition}
+    if not count:
+        return {area: [] for area in coalition}
     others = (each for each in searches if each.coalition != coalition and math.isfinite(each.cost))
     for other in sorted(others, key=lambda each: len(members.symmetric_difference(each.coalition))):
         for area, key in zip(other.coalition, other.choice, strict=True):

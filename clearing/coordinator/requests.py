@@ -1,6 +1,6 @@
 """Writes a round's requests to the members of one coalition."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -46,19 +46,22 @@ def at_tie_prices(
 
 
 def adopt_and_vary(
-    iteration: Iteration, master: JoinedMaster | None, found: Solution | None, batches: int, over: Stop | None = None
+    iteration: Iteration, master: JoinedMaster | None, found: Solution | None, moving: Collection[str], over: Stop | None
 ) -> Step:
-    """Asks the members to submit whole a combination of moves that beats the incumbent, and for so many new batches."""
+    """Asks the members to submit whole a combination of moves that beats the incumbent, and the `moving` for new ones."""
     search, starts, picks = iteration.search, iteration.incumbent, dict.fromkeys(iteration.pools, tuple[int, ...]())
     if master and found and found.objective < search.cost - 1e-4:
         starts, picks = {area: block.keys[0] for area, block in master.blocks.items()}, master.taken(found)
         search = replace(search, promised_cost=found.objective, monitored=master.binding(found))
-        batches = 0 if iteration.within_gap(found.objective) else batches
-    elif not batches:
+    elif not moving:
         return Step(search, over=over)
     assert search.certificate is not None
-    requests = (
-        replace(each, picks=picks[each.area], picked_from=iteration.batch, depth=search.stalled, batches=batches)
-        for each in at_bus_prices(iteration, Task.VARY, search.certificate, starts)
-    )
+    requests = []
+    for request in at_bus_prices(iteration, Task.VARY, search.certificate, starts):
+        request = replace(request, picks=picks[request.area], picked_from=iteration.batch, depth=min(search.stalled, 20))
+        if request.area in moving:
+            requests.append(replace(request, batches=iteration.settings.batches))
+        else:
+            nothing = np.zeros((len(iteration.pools[request.area].coupling), iteration.pools[request.area].periods))
+            requests.append(replace(request, batches=0, exchange=nothing, prices=nothing, bus_prices=None, reserve_prices=None))
     return Step(search, tuple(requests), over)

@@ -61,10 +61,10 @@ def select_all(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalit
 
 def _select(today: MarketDay, searches: Sequence[Search], dispatched: bool = False) -> dict[Coalition, Selected]:
     jobs = []
-    for search in sorted(searches, key=lambda search: -today.rows(search.coalition)):
-        weighed, rounds_ran = today.settings(search.coalition).weighed, math.isfinite(search.cost)
+    for search in sorted(searches, key=lambda search: -sum(today.rows(search.coalition))):
+        settings, rounds_ran = today.settings(search.coalition), math.isfinite(search.cost)
         needed = dispatched or len(search.coalition) == 1 or search.coalition in today.cleared
-        jobs.append((today.iteration(search, weighed, everything=not rounds_ran), needed))
+        jobs.append((today.iteration(search, settings, settings.weighed, everything=not rounds_ran), needed))
     return {each.search.coalition: each for each in today.effort.executor.map(_selected, jobs)}
 
 

@@ -2,55 +2,122 @@
 
 from dataclasses import dataclass, replace
 
+from clearing.market.options import Options
+
+_FEW_COALITIONS = 15
+"""Those of four areas that are all neighbours."""
+_MANY_COALITIONS = 255
+_LARGE_ROWS = 10_000
+"""Of an area's dispatch problem: about 60 units over 24 periods."""
+_WEIGHED_ROWS = 300_000
+"""Solutions times rows, over all the final selections of a day."""
+
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults are those of a small market's cleared coalition. Counts of rounds are upper limits."""
+    """The defaults are for the cleared coalition of a small market. Gaps and gains are shares of the cost."""
 
+    # Column generation
     price_rounds: int = 12
     price_tolerance: float = 5e-5
-    """Column generation ends once the master's LP is within this share of the bound."""
+    """It ends once the master's LP is this close to the bound."""
     kept_columns: int = 20
-    dive_nodes: int = 1
-    dive_rounds: int = 3
+    """Unused moves that a member sends again, beyond one for each move that the LP uses."""
+
+    # The dive
+    dive_rounds: int = 2
+    """How often the units that are not yet held answer new prices."""
     dive_share: float = 0.25
-    """Of the units that are still mixed, a step of the dive holds this share."""
-    mip_rows: int = 30_000
-    """A master problem with more rows is too large for a MIP."""
-    search_rounds: int = 40
-    stall_limit: int = 5
-    """The local search ends after so many batches of moves in a row that save too little."""
-    narrow_stall_limit: int = 1
-    least_gain: float = 0.5
-    """A batch must save this many times the gap that was asked for."""
+    """One step holds this share of the units that the LP still mixes."""
     few_mixed: int = 5
+    """So few are not worth another round."""
+
+    # Each MIP over moves
     free_moves: int = 80
+    """Its core has the moves that the LP uses, and those with the least reduced costs, up to this number."""
     free_others: int = 300
-    emphasis: str = "search"
+    """And this many dispatch columns and rows at their bounds, beside those that the moves touch."""
     nodes: int = 20
-    """For combining one batch of moves."""
-    moving_members: int = 4
-    """The most areas whose moves one MIP combines well."""
-    batches: int = 1
+    emphasis: str = "search"
+
+    # Crossover and local search
+    crossover_gap: float = 3e-3
+    borrowed: int = 0
+    """With a gap wider than `crossover_gap`, a coalition waits for its parts, and weighs so many of their solutions."""
+    search_rounds: int = 40
+    stall_limit: int = 6
+    """The local search ends after so many batches of moves in a row that save too little."""
     narrow_gap: float = 1e-3
-    """A gap within this share of the cost is worth one stalled round, and no integer bound."""
+    narrow_stall_limit: int = 3
+    """The limit once the gap is within `narrow_gap`. Such a gap is not worth a tighter bound either."""
+    least_gain: float = 5e-5
+    moving_members: int = 4
+    """The most areas that propose moves in one round. A MIP over more finds less in the same time."""
+    batches: int = 1
+    """Of moves in one round. Each is combined in a job of its own."""
+
+    # Where a member sends no moves
     relaxation_rounds: int = 6
     proximal_rounds: int = 60
     proximal_stall_limit: int = 12
+
+    # Tighter bounds
     bound_rounds: int = 6
     branch_rounds: int = 16
     branching_gap: float = 5e-3
-    """Branches narrow a gap slowly, so they are tried only on one wider than this."""
-    borrowed: int = 3
+    """Branches narrow a gap slowly, so they are tried only on a wider one."""
+
     weighed: int = 8
+    """Solutions of each member in the final selection, beside the incumbent's."""
 
 
-def settings_for(members: int, rows: int, cleared: bool, coalitions: int, open_now: int, gap: float) -> Settings:
-    settings = Settings(weighed=min(8, 40_000 // (rows * coalitions // 7 + 1)))
-    finer = min(1.0, gap / 1e-4)
-    settings = replace(settings, narrow_gap=finer * settings.narrow_gap, branching_gap=finer * settings.branching_gap)
+@dataclass(frozen=True)
+class Scale:
+    """How large one coalition's problem is, and how much it matters."""
+
+    rows: tuple[int, ...]
+    """Of each member's dispatch problem."""
+    areas: int
+    """In the part of the market that the coalition lies in."""
+    coalitions: int
+    """That the day solves."""
+    searching: int
+    """How many of them are at work in this round."""
+
+
+def settings_for(scale: Scale, options: Options) -> Settings:
+    settings, members = Settings(), len(scale.rows)
+    cleared, many = members == scale.areas, scale.coalitions > _FEW_COALITIONS
     if not cleared:
-        settings = replace(settings, bound_rounds=2, branch_rounds=0, stall_limit=4)
+        settings = replace(settings, stall_limit=4, narrow_stall_limit=2, bound_rounds=2, branch_rounds=0)
+    if many:
+        settings = _among_many(settings, scale)
     if members == 1:
         settings = replace(settings, bound_rounds=2, branch_rounds=0, proximal_rounds=12, proximal_stall_limit=1)
-    return settings
+    if max(scale.rows) > _LARGE_ROWS * (3 if members == 1 else 1):
+        settings = replace(settings, bound_rounds=0, branch_rounds=0)  # an area's whole MIP would take minutes
+    finer = min(1.0, options.gap / Options().gap)
+    return replace(
+        settings,
+        batches=2 if scale.searching == 1 and members > 1 else 1,
+        weighed=min(settings.weighed, _WEIGHED_ROWS // (scale.coalitions * sum(scale.rows) + 1)),
+        price_tolerance=finer * settings.price_tolerance,
+        least_gain=settings.least_gain * options.gap / Options().gap,
+        narrow_gap=finer * settings.narrow_gap,
+        branching_gap=finer * settings.branching_gap,
+    )
+
+
+def _among_many(settings: Settings, scale: Scale) -> Settings:
+    """A middling coalition weighs little in any payment. Those of one area, or of all but one, weigh the most."""
+    members = len(scale.rows)
+    settings = replace(settings, borrowed=5 if members > 2 else 0, branch_rounds=0, moving_members=3)
+    if members == scale.areas:
+        return replace(settings, stall_limit=2 * members, bound_rounds=4)
+    settings = replace(settings, price_tolerance=2e-4, dive_rounds=0, bound_rounds=0)
+    settings = replace(settings, proximal_rounds=15, proximal_stall_limit=3, relaxation_rounds=3)
+    if members <= 2:
+        return replace(settings, narrow_stall_limit=1)
+    if scale.coalitions > _MANY_COALITIONS:
+        return replace(settings, search_rounds=0)
+    return replace(settings, stall_limit=3, narrow_stall_limit=0, least_gain=1e-4)

@@ -9,7 +9,7 @@ from clearing.coordinator.loop import iterate
 from clearing.coordinator.market_day import MarketDay
 from clearing.market.options import Effort
 from clearing.market.rules import Coalition, Market
-from clearing.market.signal import Signal
+from clearing.market.signal import Request, Signal
 from clearing.market.submission import Submission
 
 
@@ -18,15 +18,17 @@ def next_signal(
 ) -> Signal:
     today = MarketDay(market, day, submissions, previous, effort)
     today.reopen()
-    iterations = [each for search in today.open_searches() for each in today.iterations(search)]
-    steps: dict[Coalition, Step] = {}
-    for step in effort.executor.map(iterate, iterations):
-        coalition = step.search.coalition
-        steps[coalition] = min(steps.get(coalition, step), step, key=_best_cost)
-    searches = tuple(steps[key].search if key in steps else search for key, search in today.searches.items())
-    requests = tuple(request for step in steps.values() for request in step.requests)
+    requests: list[Request] = []
+    # If a pass only stops coalitions, those that waited for them have their iteration at once.
+    while not requests and (due := today.due()) and not effort.deadline.passed:
+        steps: dict[Coalition, Step] = {}
+        for step in effort.executor.map(iterate, list(today.iterations(due))):
+            coalition = step.search.coalition
+            steps[coalition] = min(steps.get(coalition, step), step, key=_best_cost)
+        today.searches |= {coalition: step.search for coalition, step in steps.items()}
+        requests = [request for step in steps.values() for request in step.requests]
     digests = {area: submissions[area].input_digest for area in market.areas}
-    return Signal(market.name, day, today.number, digests, requests, searches, effort.options)
+    return Signal(market.name, day, today.number, digests, tuple(requests), tuple(today.searches.values()), effort.options)
 
 
 def _best_cost(step: Step) -> float:

@@ -105,6 +105,7 @@ class Stop(StrEnum):
     """Why a coalition's search stopped."""
 
     GAP = "gap reached"
+    NARROW_GAP = "gap narrow enough for its weight"
     STALLED = "no more improvement"
     ROUND_LIMIT = "round limit"
     TIME_LIMIT = "time limit"

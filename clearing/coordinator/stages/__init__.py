@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from clearing.coordinator.iteration import Iteration, Step
-from clearing.coordinator.stages import branching, columns, dive, dual_bound, local_search, proximal, relaxation
+from clearing.coordinator.stages import branching, columns, crossover, dive, dual_bound, local_search, proximal, relaxation
 
 
 @dataclass(frozen=True)
@@ -17,10 +17,12 @@ class Stage:
     """If so, the reason why it ended is the reason why the search stopped, unless a later such stage gives one."""
 
 
+WAITING_STAGE = "crossover"
 STAGES = (
     # Where every member sends moves:
     Stage("column generation", columns.applies, columns.step),
     Stage("dive", dive.applies, dive.step),
+    Stage(WAITING_STAGE, crossover.applies, crossover.step),
     Stage("local search", local_search.applies, local_search.step, seeks_schedules=True),
     # Where some member sends whole solutions only, or the direct description:
     Stage("relaxation", relaxation.applies, relaxation.step),
@@ -29,3 +31,5 @@ STAGES = (
     Stage("dual bound", dual_bound.applies, dual_bound.step),
     Stage("branching", branching.applies, branching.step),
 )
+BOUNDING_STAGES = ("dual bound", "branching", "done")
+"""From these on, the incumbent is no longer searched for."""

@@ -22,7 +22,7 @@ def applies(iteration: Iteration) -> bool:
 
 def step(iteration: Iteration) -> Step:
     search, settings = iteration.search, iteration.settings
-    if not (search.rounds and iteration.has_moves):
+    if not (search.rounds and iteration.has_columns):
         return _first_prices(iteration)
     master = iteration.master_of_moves()
     if not (solution := master.solve_lp()).found:

@@ -1,6 +1,6 @@
 """The dive. It holds the units that the LP has nearly decided, solves again, and lets the others answer the new prices.
 
-One round carries several steps. Where the problem is small enough, a MIP decides all the units at once instead.
+One round carries several steps. At the end, a small MIP looks for a better combination of the same moves.
 """
 
 from dataclasses import replace
@@ -11,6 +11,7 @@ from scipy import sparse
 from clearing.coordinator.iteration import Iteration, Step
 from clearing.coordinator.master.joined import JoinedMaster
 from clearing.coordinator.requests import adopt_and_vary
+from clearing.coordinator.stages import crossover
 from clearing.coordinator.stages.columns import more_columns
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.signal import Stop
@@ -20,7 +21,7 @@ _WHOLE = 1 - 1e-6
 
 
 def applies(iteration: Iteration) -> bool:
-    return iteration.sends_moves and iteration.has_moves and iteration.search.certificate is not None
+    return iteration.sends_moves and iteration.has_columns and iteration.search.certificate is not None
 
 
 def step(iteration: Iteration) -> Step:
@@ -31,23 +32,17 @@ def step(iteration: Iteration) -> Step:
     until = len(units.mixed(solution)) * (rounds_left / (rounds_left + 1)) ** 2 if solution.found else 0
     until = until if until >= settings.few_mixed else 0
     while solution.found and len(mixed := units.mixed(solution)) > until:
-        solution = _held(master, units, mixed[: 1 + int(settings.dive_share * len(mixed))], solution)
+        units.hold(mixed[: 1 + int(settings.dive_share * len(mixed))], solution)
+        solution = master.solve_lp()
     if solution.found and len(units.mixed(solution)):
         held, asked = units.by_member(), more_columns(iteration, master, solution, depth=2)
         requests = tuple(replace(each, held=tuple(own.tolist())) for each, own in zip(asked, held, strict=True))
         return Step(replace(iteration.search, held=held, monitored=master.binding(solution)), requests)
     found = _with_whole_modes(iteration, master, solution, units) if solution.found else solution
-    if found.found and settings.dive_nodes and not iteration.within_gap(found.objective):
+    if found.found and not (iteration.within_gap(found.objective) or crossover.wanted(iteration, found.objective)):
         master.set_bounds(master.x, 0.0, 1.0)
-        limits = iteration.limits(0.3, settings.dive_nodes, settings.emphasis)
-        found = master.improve(limits, found, settings.free_moves, settings.free_others)
-    done = replace(iteration, search=replace(iteration.search, held=()))
-    return adopt_and_vary(done, master, found, settings.batches if settings.search_rounds else 0, Stop.GAP)
-
-
-def _held(master: JoinedMaster, units: "_Units", which: Ints, solution: Solution) -> Solution:
-    units.hold(which, solution)
-    return master.solve_lp()
+        found = master.improve(iteration.core_limits(), found, settings.free_moves, settings.free_others)
+    return adopt_and_vary(replace(iteration, search=replace(iteration.search, held=())), master, found, (), Stop.GAP)
 
 
 class _Units:

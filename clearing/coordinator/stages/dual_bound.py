@@ -16,10 +16,12 @@ from clearing.coordinator.requests import at_tie_prices
 from clearing.coordinator.stages.proximal import reselected
 from clearing.coordinator.stages.relaxation import relaxed
 from clearing.market.arrays import Floats
-from clearing.market.signal import Stop, Task
+from clearing.market.signal import Search, Stop, Task
 
 WORTH_PROVING = 0.03
 """The least share of a gap that another round must be able to close."""
+_FIRST_GAIN = 0.2
+"""The share that the first round must close. Less shows that the gap lies in the trade, not inside the areas."""
 
 
 def applies(iteration: Iteration) -> bool:
@@ -42,6 +44,8 @@ def step(iteration: Iteration) -> Step:
         return Step(search, over=Stop.GAP)
     if search.rounds >= iteration.settings.bound_rounds:
         return Step(search, over=Stop.ROUND_LIMIT)
+    if search.rounds == 1 and len(search.coalition) > 1 and _gained_little(search):
+        return Step(search, over=Stop.STALLED)
     if (prices := _prices(iteration)) is None:
         return Step(search, over=Stop.STALLED)
     depth = search.rounds + 1 if len(prices) == 1 else 0
@@ -50,6 +54,13 @@ def step(iteration: Iteration) -> Step:
         for area, key in iteration.incumbent.items()
     )
     return Step(search, tuple(requests))
+
+
+def _gained_little(search: Search) -> bool:
+    """Whether the areas' integer problems prove hardly more than their units do one by one."""
+    if search.certificate is None or search.relaxed_cost is None:
+        return False
+    return search.gap > (1 - _FIRST_GAIN) * (search.cost - search.relaxed_cost)
 
 
 def _prices(iteration: Iteration) -> dict[str, Floats] | None:
