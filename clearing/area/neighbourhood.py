@@ -68,7 +68,9 @@ class Neighbourhood:
         lp_value = relaxed.x[scuc.decisions]
         values = lp_value > 0.5
         kept = ~self._free_set(relaxed, values, lp_value != values, _FREE_IN_RELAXATION)
-        while len(fractional := (lp_value := point.x[scuc.decisions])[: len(scuc.fleet)][lp_value[: len(scuc.fleet)] % 1 > 0]):
+        while len(
+            fractional := (lp_value := point.x[scuc.decisions])[: len(scuc.fleet)][lp_value[: len(scuc.fleet)] % 1 > 0]
+        ):
             rounded = lp_value >= np.quantile(fractional, 1 - _DIVE_SHARE)
             rounded[len(scuc.fleet) :] = False
             kept, values = kept | (rounded & (lp_value < 1)), values | (rounded & (lp_value < 1))

@@ -15,7 +15,7 @@ from clearing.market.network import Monitored
 from clearing.market.options import Deadline, Options
 from clearing.market.rules import Market
 from clearing.market.signal import Request, Search, Stop
-from clearing.solver import Emphasis, Limits
+from clearing.solver import Emphasis, Limits, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +96,12 @@ class Iteration:
         """Whether every member has answered the latest prices with moves."""
         return all(pool.moves(self.search.asked) for pool in self.pools.values())
 
-    def core_limits(self) -> Limits:
-        return self.limits(0.3, self.settings.nodes, self.settings.emphasis)
+    def improved(self, master: JoinedMaster, start: Solution) -> Solution:
+        """The best combination of the moves that a short MIP finds, and at worst `start`."""
+        settings = self.settings
+        master.block.grid.anticipate(start.values)
+        limits = self.limits(0.3, settings.nodes, settings.emphasis)
+        return master.improve(limits, start, settings.free_moves, settings.free_others)
 
     def master_of_moves(self) -> JoinedMaster:
         """Over the latest moves. A member that sent none keeps its solution. It stays loaded from stage to stage."""

@@ -12,7 +12,9 @@ _DONE = "done"
 
 
 def iterate(iteration: Iteration) -> Step:
-    search = brought_up_to_date(iteration, iteration.search.pending is not None or iteration.search.stage != "local search")
+    search = brought_up_to_date(
+        iteration, iteration.search.pending is not None or iteration.search.stage != "local search"
+    )
     if search.missed >= _MOST_MISSED:
         return Step(_stopped(search, Stop.NO_RESPONSE))
     names = [*(stage.name for stage in STAGES), _DONE]

@@ -11,6 +11,7 @@ from clearing.coordinator.master.blocks import Block
 from clearing.coordinator.master.joined import JoinedMaster
 from clearing.coordinator.proximal_terms import proximal_terms
 from clearing.market.arrays import Floats
+from clearing.market.network import Monitored
 from clearing.market.physics.lagrangian import bus_prices
 from clearing.market.signal import Certificate, Request, Stop, Task
 from clearing.solver import Solution
@@ -46,22 +47,33 @@ def at_tie_prices(
 
 
 def adopt_and_vary(
-    iteration: Iteration, master: JoinedMaster | None, found: Solution | None, moving: Collection[str], over: Stop | None
+    iteration: Iteration,
+    master: JoinedMaster | None,
+    found: Solution | None,
+    moving: Collection[str],
+    over: Stop | None,
 ) -> Step:
     """Asks the members to submit whole a combination of moves that beats the incumbent, and the `moving` for new ones."""
     search, starts, picks = iteration.search, iteration.incumbent, dict.fromkeys(iteration.pools, tuple[int, ...]())
+    if master and found and found.found:  # what one MIP has broken, the next is likely to break
+        binding = master.block.grid.binding(found.values)
+        search = replace(search, monitored=master.joined.own_monitored(binding | Monitored(master.block.grid.limits)))
     if master and found and found.objective < search.cost - 1e-4:
         starts, picks = {area: block.keys[0] for area, block in master.blocks.items()}, master.taken(found)
-        search = replace(search, promised_cost=found.objective, monitored=master.binding(found))
+        search = replace(search, promised_cost=found.objective)
     elif not moving:
         return Step(search, over=over)
     assert search.certificate is not None
     requests = []
     for request in at_bus_prices(iteration, Task.VARY, search.certificate, starts):
-        request = replace(request, picks=picks[request.area], picked_from=iteration.batch, depth=min(search.stalled, 20))
+        request = replace(
+            request, picks=picks[request.area], picked_from=iteration.batch, depth=min(search.stalled, 20)
+        )
         if request.area in moving:
             requests.append(replace(request, batches=iteration.settings.batches))
         else:
             nothing = np.zeros((len(iteration.pools[request.area].coupling), iteration.pools[request.area].periods))
-            requests.append(replace(request, batches=0, exchange=nothing, prices=nothing, bus_prices=None, reserve_prices=None))
+            requests.append(
+                replace(request, batches=0, exchange=nothing, prices=nothing, bus_prices=None, reserve_prices=None)
+            )
     return Step(search, tuple(requests), over)

@@ -28,7 +28,9 @@ def next_signal(
         today.searches |= {coalition: step.search for coalition, step in steps.items()}
         requests = [request for step in steps.values() for request in step.requests]
     digests = {area: submissions[area].input_digest for area in market.areas}
-    return Signal(market.name, day, today.number, digests, tuple(requests), tuple(today.searches.values()), effort.options)
+    return Signal(
+        market.name, day, today.number, digests, tuple(requests), tuple(today.searches.values()), effort.options
+    )
 
 
 def _best_cost(step: Step) -> float:

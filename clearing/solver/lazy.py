@@ -11,7 +11,7 @@ from clearing.solver.highs import search
 from clearing.solver.loaded import LoadedModel
 from clearing.solver.model import Floats, Ints, Limits, Model, Solution, Status
 
-_MOST_SEARCHES = 4
+_MOST_SEARCHES, _CORE_SEARCHES = 4, 2
 
 MipSolver: TypeAlias = Callable[[Model, Limits, Floats | None], Solution]
 
@@ -97,13 +97,20 @@ class LazyModel(LoadedModel):
         if not (relaxed := self.solve_lp()).found or relaxed.objective >= start.objective - _slack(limits, start):
             return self._padded(start)
         known = np.round(start.values[self.x])
-        reduced_cost = np.where(np.abs(relaxed.values[self.x] - known) > 1e-6, -1.0, np.abs(relaxed.reduced_costs[self.x]))
+        reduced_cost = np.where(
+            np.abs(relaxed.values[self.x] - known) > 1e-6, -1.0, np.abs(relaxed.reduced_costs[self.x])
+        )
         fixed = known.copy()
         fixed[np.argsort(reduced_cost, kind="stable")[: max(free_integers, np.sum(reduced_cost < 0))]] = np.nan
-        core = core_of(self._fixing(fixed), [relaxed, self._padded(start)], free_others)
-        found = search(core, limits, self._padded(start).values)
-        if found.objective < start.objective - 1e-6:
-            start = min(start, self.solve_lp(np.round(found.values[self.x])), key=lambda each: each.objective)
+        for _ in range(_CORE_SEARCHES):
+            rows, start, relaxed = self.row_count, self._padded(start), self._padded(relaxed)
+            found = search(core_of(self._fixing(fixed), [relaxed, start], free_others), limits, start.values)
+            if found.objective >= start.objective - 1e-6:
+                break
+            exact = self.solve_lp(np.round(found.values[self.x]))
+            start = min(start, exact, key=lambda each: each.objective)
+            if rows == self.row_count or exact.objective <= found.objective + _slack(limits, found):
+                break
         return replace(self._padded(start), bound=-np.inf)
 
     def _fixing(self, fixed: Floats | None) -> Model:

@@ -4,7 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from clearing.coordinator.iteration import Iteration, Step
-from clearing.coordinator.stages import branching, columns, crossover, dive, dual_bound, local_search, proximal, relaxation
+from clearing.coordinator.stages import (
+    branching,
+    columns,
+    crossover,
+    dive,
+    dual_bound,
+    local_search,
+    proximal,
+    relaxation,
+)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def step(iteration: Iteration) -> Step:
     found = _with_whole_modes(iteration, master, solution, units) if solution.found else solution
     if found.found and not (iteration.within_gap(found.objective) or crossover.wanted(iteration, found.objective)):
         master.set_bounds(master.x, 0.0, 1.0)
-        found = master.improve(iteration.core_limits(), found, settings.free_moves, settings.free_others)
+        found = iteration.improved(master, found)
     return adopt_and_vary(replace(iteration, search=replace(iteration.search, held=())), master, found, (), Stop.GAP)
 
 

@@ -18,7 +18,7 @@ def step(iteration: Iteration) -> Step:
     if search.rounds and iteration.batches:
         master = iteration.master_of_moves()
         if (found := master.solve_lp(np.zeros(len(master.x)))).found:
-            found = master.improve(iteration.core_limits(), found, settings.free_moves, settings.free_others)
+            found = iteration.improved(master, found)
         paid = search.cost - found.objective > settings.least_gain * abs(search.cost) + 1e-6
         search = replace(search, stalled=0 if paid else search.stalled + iteration.batches)
     iteration = replace(iteration, search=search)

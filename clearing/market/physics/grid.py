@@ -18,7 +18,7 @@ from clearing.market.physics.system import System
 _NEGLIGIBLE_FACTOR = 1e-10
 _USED_MW = 1e-6
 _PRICE_TOLERANCE = 1e-6
-_NEARLY_FULL = 0.97
+_NEARLY_FULL, _WELL_LOADED = 0.97, 0.7
 _AT_ONCE = 12
 """Limits, or columns, that one pass adds to a period. The worst usually relieve the rest. It grows with each pass."""
 _BREAKING_PRICES = (20.0, 2e3, 2e5)
@@ -86,6 +86,20 @@ class GridRows:
     def injection_mw(self, values: Floats) -> Floats:
         moved = np.asarray(self._injection @ values[self._columns])
         return np.asarray(self._fixed_mw + moved.reshape(self._fixed_mw.shape))
+
+    def anticipate(self, values: Floats) -> None:
+        """Monitors the lines that are limited in some period in every period in which they are well loaded.
+
+        A MIP is too dear to solve again for each limit that its solutions break.
+        """
+        known = {limit[1:] for limit in self._limits}
+        loaded = self._flow.loaded(self.injection_mw(values), _WELL_LOADED)
+        self.add_limits(loaded[np.array([tuple(limit[1:]) in known for limit in loaded.tolist()], bool)])
+
+    @property
+    def limits(self) -> Ints:
+        """All that are monitored."""
+        return np.array(list(self._limits), np.int64).reshape(-1, 4)
 
     def binding(self, values: Floats) -> Monitored:
         """The limits that a solution meets or nearly meets, and where it sheds or spills: a start for a like model."""
