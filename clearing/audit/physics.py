@@ -10,7 +10,7 @@ import numpy as np
 from clearing.audit.findings import Checker
 from clearing.audit.flows import check_network, islands
 from clearing.audit.ties import base_imports, wheeling_cost
-from clearing.audit.units import check_unit
+from clearing.audit.units import check_units
 from clearing.case.area_day import AreaDay
 from clearing.case.assets import ReserveOffer
 from clearing.market.arrays import Floats
@@ -26,9 +26,8 @@ def check_physics(check: Checker, data: AreaDay, schedule: UnitSchedule, couplin
     if not check.equal("periods of the day and of its look-ahead", (data.day_periods, data.lookahead_periods), periods):
         return math.nan
     whole, index = _with_lookahead(schedule), data.buses.index
-    injection, cost = -data.load_mw, np.zeros(data.periods)
-    for n, unit in enumerate(data.units):
-        cost += check_unit(check.within(f"unit {unit.name}"), data, n, whole)
+    injection, cost = -data.load_mw, check_units(check, data, whole)
+    for unit in data.units:
         injection[index(unit.bus)] += whole.output_mw[unit.name]
     for n, store in enumerate(data.storages):
         cost += _check_storage(check.within(f"storage {store.name}"), data, n, whole)
@@ -144,10 +143,8 @@ def _check_reserves(check: Checker, data: AreaDay, schedule: UnitSchedule) -> Fl
     for product, required in zip(data.reserves, data.required_mw, strict=True):
         if (held := schedule.products.get(product.name)) is None:
             continue
-        own, offers = (
-            check.within(f"reserve {product.name}"),
-            {(each.kind, each.asset): each for each in product.offers},
-        )
+        own = check.within(f"reserve {product.name}")
+        offers: dict[tuple[str, str], ReserveOffer] = {(each.kind, each.asset): each for each in product.offers}
         total = _between(own, "shortfall", 0.0, held.shortfall_mw, math.inf)
         cost_per_h = cost_per_h + product.shortfall_per_mwh * total
         for kind, holders in (("unit", held.units), ("storage", held.storage)):
@@ -225,7 +222,7 @@ def _network(data: AreaDay) -> Network:
         state = replace(network, reactance_pu=np.where(closed, network.reactance_pu, np.inf))
         count = islands(state).max()
         for line in np.flatnonzero(closed):
-            secured[line, periods] = islands(state, line).max() == count
+            secured[line, periods] = islands(state, int(line)).max() == count
     return replace(
         network, by_period=LinePeriods(data.line_limit_mw, data.line_emergency_limit_mw, in_service, secured)
     )

@@ -74,7 +74,8 @@ def _check_voltage_law(check: Checker, market: Market, day: Settlement) -> None:
             drops[n] += 0 if row is None else sign * dispatch.exchange[row]
     in_service, explained = market.tie_periods(day.day, ties).in_service, drops.copy()
     for alike in alike_periods(periods, (), in_service):
-        if (closed := in_service[:, alike[0]]).any():
-            cells = np.ix_(closed, alike)
-            explained[cells] = offsets[closed] @ np.linalg.lstsq(offsets[closed], drops[cells])[0]
+        if len(closed := np.flatnonzero(in_service[:, alike[0]])):
+            ends: Floats = offsets[closed]
+            own: Floats = drops[closed[:, None], alike]
+            explained[closed[:, None], alike] = ends @ np.linalg.lstsq(ends, own)[0]
     check.close("voltage law, by tie and period", explained, drops)

@@ -1,4 +1,6 @@
-"""Checks one thermal unit's schedule against its limits, outages and offers."""
+"""Checks the thermal units' schedules against their limits, outages and offers."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,32 +13,44 @@ from clearing.market.private import UnitSchedule
 _HOURS_TOLERANCE = 1e-5
 
 
-def check_unit(check: Checker, data: AreaDay, n: int, schedule: UnitSchedule) -> Floats:
+class _Limits(NamedTuple):
+    """Of one unit, by period."""
+
+    min_mw: Floats
+    max_mw: Floats
+    available: Bools
+    derated: Bools
+    must_run: Bools
+
+
+def check_units(check: Checker, data: AreaDay, schedule: UnitSchedule) -> Floats:
     """Returns the cost of running and starting, by period."""
-    unit = _UnitRecord(data, n, schedule)
-    unit.check_output(check)
-    unit.check_times(check)
-    unit.check_products(check)
-    last, end = data.day_periods - 1, schedule.end.units[data.units[n].name]
-    status_h = unit.lasted_h[last + 1] * (1 if unit.on[last] else -1)
-    check.close("status and output at the day's end", [status_h, unit.mw[last]], [end.status_h, end.mw])
-    return unit.cost()
+    cost, last = np.zeros(data.periods), data.day_periods - 1
+    tables = (data.unit_min_mw, data.unit_max_mw, data.unit_available, data.unit_gives_way, data.unit_must_run)
+    for unit, limits in zip(data.units, map(_Limits, *tables), strict=True):
+        own, record = check.within(f"unit {unit.name}"), _UnitRecord(data, unit, limits, schedule)
+        record.check_output(own)
+        record.check_times(own)
+        record.check_products(own)
+        status_h, end = record.lasted_h[last + 1] * (1 if record.on[last] else -1), schedule.end.units[unit.name]
+        own.close("status and output at the day's end", [status_h, record.mw[last]], [end.status_h, end.mw])
+        cost += record.cost()
+    return cost
 
 
 class _UnitRecord:
     """Each array has one entry a period. `lasted_h` is the time in the present state at each period's start and end."""
 
-    def __init__(self, data: AreaDay, n: int, schedule: UnitSchedule) -> None:
-        unit = self.unit = data.units[n]
+    def __init__(self, data: AreaDay, unit: Unit, limits: _Limits, schedule: UnitSchedule) -> None:
+        self.unit = unit
         self.hours, self.offers = data.market.period_hours, data.offers(unit)
         self.on, self.mw, self.spinning = (
             schedule.on[unit.name],
             schedule.output_mw[unit.name],
             schedule.reserve_mw[unit.name],
         )
-        self.min_mw, self.max_mw = data.unit_min_mw[n], data.unit_max_mw[n]
-        self.available, self.must_run = data.unit_available[n], data.unit_must_run[n]
-        self.gives_way = _gives_way(unit, data.unit_gives_way[n] | ~self.available, self.max_mw, self.hours)
+        self.min_mw, self.max_mw, self.available, derated, self.must_run = limits
+        self.gives_way = _gives_way(unit, derated | ~self.available, self.max_mw, self.hours)
         self.was_on = np.append(unit.initial_status_h > 0, self.on[:-1])
         lasted = [abs(unit.initial_status_h)]
         for before, now in zip(self.was_on, self.on, strict=True):
@@ -99,7 +113,8 @@ class _UnitRecord:
         cost = np.zeros(len(self.on))
         for period in np.flatnonzero(self.on):
             offer = self.offers[period]
-            cost[period] = self.hours * np.interp(self.mw[period], *zip(*offer.cost_points, strict=True))
+            mw, cost_per_h = np.array(offer.cost_points).T
+            cost[period] = self.hours * np.interp(self.mw[period], mw, cost_per_h)
             if offer.startups and not self.was_on[period]:
                 due = [
                     price for after_h, price in offer.startups if after_h <= self.hours_off[period] + _HOURS_TOLERANCE

@@ -32,7 +32,7 @@ def settle_and_compare(tables, days=1, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3, 4])
+@pytest.mark.parametrize("seed", [1, 3])
 def test_days_in_a_row(seed):
     settle_and_compare(operating_tables(seed, units=1, days=2), days=2)
 

@@ -1,11 +1,12 @@
 """Storage in the SCUC. An integer mode forbids charging and discharging at once, which negative prices would pay."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from clearing.area.model.commitment import earlier
 from clearing.area.model.reach import Reach, table_column
 from clearing.case.area_day import AreaDay
-from clearing.market.arrays import Floats
+from clearing.market.arrays import Floats, Ints
 from clearing.solver import Builder
 
 _MWH_TOLERANCE = 1e-6
@@ -45,7 +46,11 @@ class StorageColumns:
         self.inflow = model.columns(shape, 0, inflow_mw, where=inflow_mw > 0)
         model.rows([(1, self.charge), (reach.charge_mw, self.may_discharge)], upper=reach.charge_mw, where=~reservoir)
         model.rows([(1, self.discharge), (-reach.discharge_mw, self.may_discharge)], upper=0, where=~reservoir)
-        flows = [(-self.stored_per_mw, self.charge), (self.drawn_per_mw, self.discharge), (-hours, self.inflow)]
+        flows: list[tuple[ArrayLike, Ints]] = [
+            (-self.stored_per_mw, self.charge),
+            (self.drawn_per_mw, self.discharge),
+            (-hours, self.inflow),
+        ]
         carried = kept * column("initial_mwh") * (period == 0)
         model.rows([(1, self.energy), (-kept, earlier(self.energy)), *flows], carried, carried)
 
