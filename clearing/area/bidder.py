@@ -57,7 +57,7 @@ class Bidder:
         """What is left to answer, with signal numbers. Before any signal, that is the stand-alone problem."""
         name = self.data.name
         if not self.submission.responses:
-            nothing = np.zeros((len(self.submission.coupling), self.data.periods))
+            nothing = np.zeros((len(self.submission.coupling), self.data.day_periods))
             return [(0, Request(name, (name,), Task.COMMIT, nothing, nothing))]
         if (
             signal is None
@@ -82,7 +82,8 @@ class Bidder:
         if job.signal == 0 and found.commitment is None:
             raise SolveError(
                 f"area {request.area} has no schedule on its own for {self.data.day}: even with shedding and spill, "
-                "no commitment keeps its initial state, must-run units, storage targets and line limits"
+                "no commitment keeps its initial state, must-run units, storage targets, line limits"
+                + self._base_schedules()
             )
         submission, keys = bidder.submission, bidder.keys
         if job.signal > submission.answered:  # moves serve one round
@@ -121,6 +122,11 @@ class Bidder:
         if len(found.binding) and len(monitored := submission.monitored | found.binding) > len(submission.monitored):
             submission = replace(submission, monitored=monitored)
         return replace(self, submission=submission, keys=keys)
+
+    def _base_schedules(self) -> str:
+        ties = zip(self.submission.coupling.ties, self.data.tie_periods.base_mw, strict=True)
+        names = ", ".join(name for name, mw in ties if mw.any())
+        return f", and serves the base schedules (base_mw) on {names}" if names else ""
 
     def _related(self, coalition: Coalition) -> list[str]:
         """The keys of the latest solutions for a coalition, and of the last one for each of those most like it."""

@@ -21,7 +21,7 @@ _DIGITS = 7
 def unit_schedule(data: AreaDay, key: str, commitment: Commitment, exchange: Floats) -> UnitSchedule:
     """The least-cost dispatch of the commitment at the cleared exchange."""
     scuc = scuc_of(data)
-    if exchange.shape != (len(scuc.coupling), data.periods):
+    if exchange.shape != (len(scuc.coupling), data.day_periods):
         raise InputError(f"the cleared exchange of area {data.name} does not fit its ties and periods")
     points = (
         Subproblem(scuc, Terms.between(exchange - band, exchange + band)).dispatched(commitment) for band in _BANDS_MW

@@ -9,10 +9,9 @@ from clearing.area.units.schedules import Prices
 from clearing.market.arrays import Bools, Floats
 from clearing.market.network import Monitored, NetworkDuals
 from clearing.market.physics.dispatch import reserve_prices
-from clearing.market.physics.power_flow import power_flow
+from clearing.market.physics.network_flow import network_flow
 from clearing.market.physics.sink import take
 from clearing.market.physics.system import boundary_angles
-from clearing.market.physics.ties import exchange_limits
 from clearing.market.private import Commitment
 from clearing.market.signal import ProximalTerm, Request
 from clearing.market.submission import Condition
@@ -33,8 +32,8 @@ class Terms:
 
     @classmethod
     def of(cls, scuc: Scuc, request: Request) -> "Terms":
-        limit = exchange_limits(scuc.data.market, request.area, scuc.coupling, request.coalition)
-        return cls(-limit, limit, request.prices, request.exchange, request.proximal_terms, request.conditions)
+        lower, upper = scuc.border.limits(request.coalition)
+        return cls(lower, upper, request.prices, request.exchange, request.proximal_terms, request.conditions)
 
     @classmethod
     def between(cls, lower: Floats, upper: Floats) -> "Terms":
@@ -49,7 +48,7 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A solution of a subproblem. `cost` is the area's own part of the objective."""
+    """A solution of a subproblem. `cost` is the area's own part of the objective, with its wheeling charges."""
 
     objective: float
     bound: float
@@ -74,6 +73,10 @@ class Subproblem(LazyModel):
         self.lazy.append(self.block.grid)
         z = self.block.z
         self.add_cost(z, terms.prices[rows])
+        if (charged := scuc.border.rated.charge > 0).any():
+            imports = z[: len(charged)]
+            inward, outward = (self.columns(imports.shape, cost=each, where=charged) for each in scuc.border.charges)
+            self.rows([(-1, imports), (1, inward), (-1, outward)], 0, 0, where=charged)
         for term in terms.proximal_terms:
             steps = self.columns(term.width.shape, 0, np.abs(term.width), term.premium, where=term.width != 0)
             target = terms.target[list(term.rows)].sum(axis=0)
@@ -111,13 +114,14 @@ class Subproblem(LazyModel):
         self.binding |= block.grid.binding(values)
         x, y = values[self.x], block.columns(values)
         x = np.where(np.abs(x - np.round(x)) < 1e-7, np.round(x), x) + 0.0
-        angles = power_flow(scuc.network).angles(block.grid.injection_mw(values))
         exchange = block.exchange(values)
         if len(exchange) < len(scuc.coupling):
-            exchange = np.vstack([exchange, boundary_angles(scuc.coupling, scuc.network.buses, angles)])
+            angles = network_flow(scuc.network, scuc.data.periods).angles(block.grid.injection_mw(values))
+            of_day = angles[:, : scuc.data.day_periods]
+            exchange = np.vstack([exchange, boundary_angles(scuc.coupling, scuc.network.buses, of_day)])
         prices = Prices(
             block.grid.prices(solution.duals), reserve_prices(scuc.problem, take(solution.duals, block.rows))
         )
-        cost = float(scuc.logic.cost @ x + scuc.problem.cost @ y)
+        cost = float(scuc.logic.cost @ x + scuc.problem.cost @ y) + scuc.border.wheeling_cost(exchange)
         bound = -np.inf if restricted else solution.bound
         return Point(solution.objective, bound, cost, x, y, exchange, prices, block.grid.duals(solution.duals))

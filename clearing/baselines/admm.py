@@ -17,7 +17,7 @@ from clearing.market.arrays import Floats
 from clearing.market.errors import SolveError
 from clearing.market.network import Monitored
 from clearing.market.options import Executor
-from clearing.market.physics.ties import Interconnection, exchange_limits
+from clearing.market.physics.ties import Interconnection
 from clearing.market.private import Commitment
 from clearing.market.signal import ProximalTerm
 from clearing.solver import Limits
@@ -57,25 +57,25 @@ class _Areas:
 
     def __init__(self, inputs: Mapping[str, AreaDay], executor: Executor) -> None:
         self._inputs, self._executor = inputs, executor
-        market, self.scucs = next(iter(inputs.values())).market, {area: scuc_of(data) for area, data in inputs.items()}
-        self._ties = Interconnection(market, {area: scuc.coupling for area, scuc in self.scucs.items()})
-        self._limit = {
-            area: exchange_limits(market, area, scuc.coupling, market.areas) for area, scuc in self.scucs.items()
-        }
-        self.agreed = {area: np.zeros((len(scuc.coupling), scuc.data.periods)) for area, scuc in self.scucs.items()}
+        first, self.scucs = next(iter(inputs.values())), {area: scuc_of(data) for area, data in inputs.items()}
+        self._ties = Interconnection(
+            first.market, first.day, {area: scuc.coupling for area, scuc in self.scucs.items()}
+        )
+        self._limits = {area: self._ties.limits(area) for area in inputs}
+        self.agreed = {area: np.zeros(lower.shape) for area, (lower, _) in self._limits.items()}
         self._prices, self._monitored = dict(self.agreed), dict.fromkeys(inputs, Monitored())
         self.commitments: dict[str, Commitment | None] = dict.fromkeys(inputs)
         typical_price = np.abs(
             np.concatenate([[1.0], *(scuc.fleet.marginal_cost[0, :, 0] for scuc in self.scucs.values())])
         ).mean()
-        self._penalty = float(typical_price) / max([1.0, *(tie.limit_mw for tie in market.ties)])
+        self._penalty = float(typical_price) / max([1.0, *(tie.largest_mw for tie in first.market.ties)])
 
     def run_admm(self, iterations: int) -> None:
         penalty = self._penalty
         for iteration in range(iterations):
             points = self._each({area: self._terms(area, penalty) for area in self._inputs}, None)
             wished = {area: point.exchange for area, point in points.items()}
-            before, self.agreed = self.agreed, self._consensus(wished)
+            before, self.agreed = self.agreed, self._consensus(wished, penalty)
             self._prices = {area: self._prices[area] + penalty * (wished[area] - self.agreed[area]) for area in wished}
             apart, moved = (
                 max(np.abs(one[area] - self.agreed[area]).max(initial=0) for area in wished) for one in (wished, before)
@@ -99,23 +99,38 @@ class _Areas:
             return sum(point.cost for point in points.values())
         return np.inf
 
-    def _consensus(self, wished: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The nearest exchange that the ties allow, limits included, by Dykstra's alternating projections."""
-        agreed, cut = self._ties.nearest_allowed(wished), dict.fromkeys(wished, np.zeros(1))
+    def flows(self) -> dict[str, Floats]:
+        flows: dict[str, Floats] = {}
+        for area, scuc in self.scucs.items():
+            ties = scuc.coupling.ties
+            flows |= zip(ties, scuc.border.rated.flows(area, self.agreed[area][: len(ties)]), strict=True)
+        return flows
+
+    def _consensus(self, wished: Mapping[str, Floats], penalty: float) -> dict[str, Floats]:
+        """The nearest exchange that the ties allow, limits included, by Dykstra's alternating projections.
+
+        The prices move the point that is projected only on ties with losses, where the payments need not cancel.
+        """
+        moved = {area: z.copy() for area, z in wished.items()}
+        for area, z in moved.items():
+            lossy = np.flatnonzero(self.scucs[area].border.rated.kept < 1)
+            z[lossy] += self._prices[area][lossy] / penalty
+        agreed, cut = self._ties.nearest_allowed(moved), dict.fromkeys(wished, np.zeros(1))
         for _ in range(_PROJECTIONS):
-            within = {area: np.clip(z + cut[area], -self._limit[area], self._limit[area]) for area, z in agreed.items()}
+            within = {area: np.clip(z + cut[area], *self._limits[area]) for area, z in agreed.items()}
             cut = {area: z + cut[area] - within[area] for area, z in agreed.items()}
             if not any(np.abs(each).max(initial=0) > 1e-9 for each in cut.values()):
                 break
             agreed = self._ties.nearest_allowed(within)
-        loading = [np.abs(z) / (self._limit[area] + 1e-9) for area, z in agreed.items()]
+        reach = {area: np.abs(np.where(z < 0, *self._limits[area])) for area, z in agreed.items()}
+        loading = [np.abs(z) / np.maximum(reach[area], _AGREED_MW / 100) for area, z in agreed.items()]
         return {area: z / np.vstack(loading).max(axis=0, initial=1.0) for area, z in agreed.items()}
 
     def _terms(self, area: str, penalty: float) -> Terms:
-        agreed, limit = self.agreed[area], self._limit[area]
+        agreed, limits = self.agreed[area], self._limits[area]
         width = np.repeat(_STEPS_MW[:, None], agreed.shape[1], axis=1)
         terms = tuple(ProximalTerm.quadratic((row,), width, penalty) for row in range(len(agreed)))
-        return replace(Terms.between(-limit, limit), prices=self._prices[area], target=agreed, proximal_terms=terms)
+        return replace(Terms.between(*limits), prices=self._prices[area], target=agreed, proximal_terms=terms)
 
     def _each(self, terms: Mapping[str, Terms], limits: Limits | None) -> dict[str, Point]:
         jobs = [
@@ -132,7 +147,7 @@ class _Areas:
 
 def admm_aop(inputs: Mapping[str, AreaDay], limits: Limits, executor: Executor) -> MethodOutcome:
     """Stops when an alternation no longer lowers the cost by the gap of `limits`."""
-    areas, market = _Areas(inputs, executor), next(iter(inputs.values())).market
+    areas = _Areas(inputs, executor)
     costs: list[float] = []
     best = None
     for _ in range(_MOST_ALTERNATIONS):
@@ -140,17 +155,15 @@ def admm_aop(inputs: Mapping[str, AreaDay], limits: Limits, executor: Executor) 
         cost = areas.commit(limits)
         gain = (costs[-1] if costs else np.inf) - cost
         if gain > 0:
-            flows: dict[str, Floats] = {
-                tie.name: areas.agreed[tie.to_area][areas.scucs[tie.to_area].coupling.ties.index(tie.name)]
-                for tie in market.ties
-            }
             on = {
-                area: dict(zip((unit.name for unit in inputs[area].units), each.on, strict=True))
+                area: dict(
+                    zip((unit.name for unit in inputs[area].units), each.on[:, : inputs[area].day_periods], strict=True)
+                )
                 for area, each in areas.commitments.items()
                 if each
             }
             costs.append(cost)
-            best = MethodOutcome(cost, None, flows, on, tuple(enumerate(costs, start=1)))
+            best = MethodOutcome(cost, None, areas.flows(), on, tuple(enumerate(costs, start=1)))
         if costs and not gain > limits.gap * abs(cost) / 10:
             break
     if best is None:

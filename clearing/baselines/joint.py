@@ -1,4 +1,4 @@
-"""Centralized and Islanded: the areas' SCUCs in one MIP, with their ties or without."""
+"""Centralized and Islanded: the areas' SCUCs in one MIP, with their ties free or at their base schedules."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from clearing.baselines.outcome import MethodOutcome
 from clearing.case.area_day import AreaDay
 from clearing.market.errors import SolveError
 from clearing.market.physics.system import every_penalty
-from clearing.market.physics.ties import Interconnection, exchange_limits
+from clearing.market.physics.ties import Interconnection
 from clearing.solver import LazyModel, Limits, solve
 
 _START_GAP = 0.02
@@ -18,14 +18,16 @@ _START_GAP = 0.02
 class _Joint(LazyModel):
     def __init__(self, inputs: Mapping[str, AreaDay]) -> None:
         super().__init__()
-        market = next(iter(inputs.values())).market
-        self.scucs, self.parts = {area: scuc_of(data) for area, data in inputs.items()}, {}
-        self.ties = Interconnection(market, {area: scuc.coupling for area, scuc in self.scucs.items()})
-        for area, scuc in self.scucs.items():
-            limit = exchange_limits(market, area, scuc.coupling, tuple(self.scucs))
-            self.parts[area] = scuc.write(self, every_penalty(scuc.problem), (-limit, limit))
-        self.flows, _ = self.ties.write(self, {area: block.z for area, (_, block) in self.parts.items()})
-        self.x = np.concatenate([x for x, _ in self.parts.values()])
+        first = next(iter(inputs.values()))
+        self.scucs = {area: scuc_of(data) for area, data in inputs.items()}
+        self.ties = Interconnection(first.market, first.day, {area: scuc.coupling for area, scuc in self.scucs.items()})
+        self.parts = {
+            area: scuc.write(self, every_penalty(scuc.problem), self.ties.limits(area))
+            for area, scuc in self.scucs.items()
+        }
+        columns, _ = self.ties.write(self, {area: block.z for area, (_, block) in self.parts.items()})
+        self.flows, self.offset = columns.flows, self.ties.charges_at_base()
+        self.x = np.concatenate([*(x for x, _ in self.parts.values()), columns.reverses[columns.reverses >= 0]])
         self.lazy += [block.grid for _, block in self.parts.values()]
 
 
@@ -39,7 +41,10 @@ def centralized(inputs: Mapping[str, AreaDay], limits: Limits) -> MethodOutcome:
     solution = joint.solve_mip(limits, np.where(joint.integers(joint.x), rough.values[joint.x].round(), np.nan))
     if not solution.found:
         raise SolveError(f"no schedule was found for {'+'.join(inputs)}")
-    on = {area: joint.scucs[area].commitment_of(solution.values[x]).on for area, (x, _) in joint.parts.items()}
+    on = {
+        area: joint.scucs[area].commitment_of(solution.values[x]).on[:, : inputs[area].day_periods]
+        for area, (x, _) in joint.parts.items()
+    }
     return MethodOutcome(
         solution.objective,
         max(solution.bound, rough.bound),
@@ -51,7 +56,7 @@ def centralized(inputs: Mapping[str, AreaDay], limits: Limits) -> MethodOutcome:
 def islanded(inputs: Mapping[str, AreaDay], limits: Limits) -> MethodOutcome:
     alone = [centralized({area: data}, limits) for area, data in inputs.items()]
     first = next(iter(inputs.values()))
-    flows = {tie.name: np.zeros(first.periods) for tie in first.market.ties}
+    flows = dict(zip((tie.name for tie in first.market.ties), first.market.tie_periods(first.day).base_mw, strict=True))
     return MethodOutcome(
         sum(each.cost for each in alone), None, flows, {area: on for each in alone for area, on in each.on.items()}
     )

@@ -1,7 +1,8 @@
 """What the members' bounds at prices on their exchanges prove of a coalition's cost.
 
-The bounds for one signal add up if the members' payments cancel. With branching constraints, they speak only of the
-schedules in one branch of a tree. Every schedule lies in one half of each split, so the weakest branch bounds them all.
+The bounds for one signal add up if the members' payments cancel, less what ties with losses could earn. With branching
+constraints, they speak only of the schedules in one branch of a tree.
+Every schedule lies in one half of each split, so the weakest branch bounds them all.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
-from clearing.coordinator.pool import ColumnPool
+from clearing.coordinator.pool import ColumnPool, day_of
 from clearing.market.arrays import Floats
 from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Market
@@ -63,8 +64,13 @@ def _best_by_path(market: Market, pools: Mapping[str, ColumnPool]) -> dict[Path,
         path, value = sorted(steps, key=lambda step: step[1].depth), sum(bound.value for bound in bounds.values())
         claims.append(Branch(tuple(path), value, {area: bound.prices for area, bound in bounds.items()}))
     best: dict[Path, Branch] = {}
-    couplings = {area: pool.coupling for area, pool in pools.items()}
+    ties = (
+        Interconnection(market, day_of(pools), {area: pool.coupling for area, pool in pools.items()})
+        if claims
+        else None
+    )
     for claim in sorted(claims, key=_bound, reverse=True):
-        if claim.path not in best and Interconnection(market, couplings).payments_cancel(claim.prices):
-            best[claim.path] = claim
+        known = best.get(claim.path, Branch()).bound
+        if ties and claim.bound > known and (bound := claim.bound - ties.most_paid(claim.prices)) > known:
+            best[claim.path] = replace(claim, bound=bound)
     return best

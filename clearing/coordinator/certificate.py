@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from clearing.coordinator.branch_bounds import weakest_branch
-from clearing.coordinator.pool import ColumnPool
+from clearing.coordinator.pool import ColumnPool, day_of
 from clearing.market.arrays import Floats
 from clearing.market.physics.joined import JoinedNetwork
 from clearing.market.physics.lagrangian import bus_prices, network_bound
+from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Market
 from clearing.market.signal import Certificate, Search
 
@@ -27,12 +28,13 @@ def with_bound(market: Market, search: Search, pools: Mapping[str, ColumnPool]) 
 
 def joined_network(market: Market, pools: Mapping[str, ColumnPool]) -> JoinedNetwork:
     problems = {area: pool.submission.dispatch for area, pool in pools.items()}
-    return JoinedNetwork(market, {area: (each, pools[area].coupling) for area, each in problems.items() if each})
+    members = {area: (each, pools[area].coupling) for area, each in problems.items() if each}
+    return JoinedNetwork(market, day_of(pools), members)
 
 
 def member_prices(joined: JoinedNetwork, prices: Floats, pools: Mapping[str, ColumnPool]) -> dict[str, Floats]:
     """Of all the joined network's bus prices, those that each member needs."""
-    return {area: prices[joined.buses[area]][pool.priced_buses] for area, pool in pools.items()}
+    return {area: joined.own(area, prices)[pool.priced_buses] for area, pool in pools.items()}
 
 
 def _answered(certificate: Certificate, pools: Mapping[str, ColumnPool]) -> bool:
@@ -50,9 +52,12 @@ def _lagrangian_bound(joined: JoinedNetwork, certificate: Certificate, pools: Ma
 
 
 def _rent_of_ties(joined: JoinedNetwork, prices: Floats) -> float:
-    """The most that the controllable ties can earn at these prices."""
-    rent = 0.0
-    for tie in joined.other_ties.ties_within(joined.problems):
-        spread = np.abs(prices[joined.bus(tie.to_area, tie.to_bus)] - prices[joined.bus(tie.from_area, tie.from_bus)])
-        rent += float(np.sum(spread[spread > 1e-7] * tie.limit_mw))
-    return rent
+    """The most that the controllable ties can earn at these prices, and what base schedules earn, net of charges."""
+    ties, prices = Interconnection(joined.other_ties, joined.day, joined.couplings), prices[:, : joined.day_periods]
+    starts = [joined.bus(tie.from_area, tie.from_bus) for tie in ties.ties]
+    ends = [joined.bus(tie.to_area, tie.to_bus) for tie in ties.ties]
+    margins = ties.rated.margins(prices[starts], prices[ends]) - ties.rated.charge
+    rent = ties.rated.most_earned(np.where(margins > 1e-7, margins, 0.0)).sum()
+    for area, coupling in joined.couplings.items():
+        rent += np.sum(prices[[joined.bus(area, bus) for bus in coupling.tie_buses]] * ties.base_mw(area))
+    return float(rent) - ties.charges_at_base()

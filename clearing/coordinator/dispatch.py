@@ -12,6 +12,7 @@ from clearing.market.errors import SolveError
 from clearing.market.outcome import AreaDispatch
 from clearing.market.physics.dispatch import penalty_cost, penalty_uses, reserve_prices
 from clearing.market.physics.priced import PricedBlock
+from clearing.market.physics.rated_ties import Border
 from clearing.market.submission import Submission
 from clearing.solver import Solution, with_chosen_duals
 
@@ -21,10 +22,11 @@ def cleared_dispatch(master: Master) -> tuple[float, dict[str, AreaDispatch], di
     if not (solution := master.least_flow_dispatch()).found:
         raise SolveError(f"the solver could not dispatch the schedule that it chose for {'+'.join(master.blocks)}")
     priced = with_chosen_duals(master, solution, [PricedBlock(block) for block in master.dispatch_blocks()])
-    shares = {
-        area: replace(_share(master, priced or solution, area, exchange), priced_by_solver=priced is None)
-        for area, exchange in master.exchanges(solution).items()
-    }
+    shares = {}
+    for area, exchange in master.exchanges(solution).items():
+        share = _share(master, priced or solution, area, exchange)
+        charges = Border(master.market, master.day, area, share.coupling).wheeling_cost(exchange)
+        shares[area] = replace(share, cost=share.cost + charges, priced_by_solver=priced is None)
     return solution.objective, shares, master.tie_flows(solution)
 
 

@@ -57,7 +57,7 @@ def _coalition_cost(selected: Selected, warnings: list[str]) -> CoalitionCost:
     if search.reason == Stop.NO_SCHEDULE:
         warnings.append(
             f"no joint schedule was found for {name}, so it falls back to the schedules of its parts, "
-            "with the ties between them open"
+            "with the ties between them open or at their base schedules"
         )
         bound = None if bound is None or bound > search.cost else bound
     elif selected.trades_nothing_new:

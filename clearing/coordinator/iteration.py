@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 
 from clearing.coordinator.master import Master, master_for
 from clearing.coordinator.master.blocks import Block
 from clearing.coordinator.master.joined import JoinedMaster
-from clearing.coordinator.pool import ColumnPool
+from clearing.coordinator.pool import ColumnPool, day_of
 from clearing.coordinator.settings import Settings
 from clearing.market.digest import digest
 from clearing.market.network import Monitored
@@ -44,6 +45,10 @@ class Iteration:
     batch: int = 0
     """Which of the members' batches of moves to combine. Each batch has an iteration of its own, side by side."""
     _loaded: list[JoinedMaster] = field(default_factory=list)
+
+    @property
+    def day(self) -> date:
+        return day_of(self.pools)
 
     @property
     def sends_moves(self) -> bool:
@@ -84,7 +89,7 @@ class Iteration:
         }
 
     def master(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> Master:
-        return master_for(self.market, self.blocks(keys, exact), self.monitored_ties)
+        return master_for(self.market, self.day, self.blocks(keys, exact), self.monitored_ties)
 
     @property
     def batches(self) -> int:
@@ -111,5 +116,5 @@ class Iteration:
                 moves = dict(enumerate(pool.moves(self.search.asked))).get(self.batch)
                 block = pool.solution_block([moves.base if moves else self.incumbent[area]], self.monitored(area))
                 blocks[area] = replace(block, moves=moves)
-            self._loaded.append(JoinedMaster(self.market, blocks, self.monitored_ties))
+            self._loaded.append(JoinedMaster(self.market, self.day, blocks, self.monitored_ties))
         return self._loaded[0]

@@ -22,7 +22,7 @@ class MarketDay:
     def __init__(
         self, market: Market, day: date, submissions: Mapping[str, Submission], signal: Signal | None, effort: Effort
     ) -> None:
-        self.market, self.effort, self._signal = market.on(day), effort, signal
+        self.market, self.day, self.effort, self._signal = market.on(day), day, effort, signal
         self.number = signal.number + 1 if signal else 1
         self.sets = {area: IndexedSet(submissions[area], len(market.period_starts(day))) for area in market.areas}
         known = (

@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 
 from clearing.coordinator.master.blocks import Block, CutBlock, PointBlock, SolutionBlock
 from clearing.market.arrays import Ints
@@ -20,6 +21,7 @@ class ColumnPool:
     submission: Submission
     """With only the solutions, moves and bounds that bear on the coalition."""
     periods: int
+    """Of the day, and so of its exchange."""
     responses: tuple[tuple[int, str], ...]
     """Each solution with which the area answered for this coalition, after the number of the signal."""
     borrowed: tuple[str, ...]
@@ -86,7 +88,7 @@ class IndexedSet:
 
     def __init__(self, submission: Submission, periods: int) -> None:
         self.submission = submission
-        self._periods = periods if submission.dispatch is None else submission.dispatch.periods
+        self._periods = periods
         self.choosable = dict.fromkeys(reversed(submission.keys))
         self._responses: dict[Coalition, list[tuple[int, str]]] = defaultdict(list)
         for response in reversed(submission.responses):
@@ -118,6 +120,10 @@ class IndexedSet:
             responses=(),
         )
         return ColumnPool(own, self._periods, responses, borrowed, self._unprompted)
+
+
+def day_of(pools: Mapping[str, ColumnPool]) -> date:
+    return next(iter(pools.values())).submission.day
 
 
 def borrowed_keys(coalition: Coalition, searches: Iterable[Search], count: int) -> dict[str, list[str]]:

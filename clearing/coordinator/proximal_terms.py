@@ -29,7 +29,7 @@ def proximal_terms(
     steps = np.repeat(_STEPS[:, None], prices.shape[1], axis=1)
     for partners in market.parts(set(blocks) - {area}):
         ties = {
-            blocks[area].coupling.ties.index(tie.name): tie.limit_mw
+            blocks[area].coupling.ties.index(tie.name): tie.largest_mw
             for tie in market.ties_of(area)
             if {tie.from_area, tie.to_area} & set(partners)
         }

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-
-import numpy as np
+from typing import TypeAlias
 
 from clearing.coordinator.dispatch import cleared_dispatch
 from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.loop import brought_up_to_date
 from clearing.coordinator.market_day import MarketDay
-from clearing.coordinator.master import master_for
+from clearing.coordinator.master import Master, master_for
 from clearing.coordinator.master.blocks import Block, PointBlock, SolutionBlock
 from clearing.coordinator.pool import ColumnPool
 from clearing.market.arrays import Floats
@@ -20,9 +19,10 @@ from clearing.market.outcome import AreaDispatch
 from clearing.market.physics.system import every_penalty
 from clearing.market.rules import Coalition
 from clearing.market.signal import Search, Stop
-from clearing.solver import Limits, solve
+from clearing.solver import Limits, Solution, solve
 
 _LEAST_SECONDS = 1.0
+_Dispatched: TypeAlias = tuple[float, dict[str, AreaDispatch], dict[str, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class Selected:
     """Whether a search was cut short while its members' stand-alone solutions were still its best."""
     dispatches: dict[str, AreaDispatch] = field(default_factory=dict)
     flows: dict[str, Floats] = field(default_factory=dict)
+    parts: tuple["Selected", ...] = ()
+    """What it has fallen back to, if it has no joint schedule. Each of these has one."""
 
 
 def select_all(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalition, Selected]:
@@ -59,11 +61,11 @@ def select_all(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalit
     return chosen
 
 
-def _select(today: MarketDay, searches: Sequence[Search], dispatched: bool = False) -> dict[Coalition, Selected]:
+def _select(today: MarketDay, searches: Sequence[Search]) -> dict[Coalition, Selected]:
     jobs = []
     for search in sorted(searches, key=lambda search: -sum(today.rows(search.coalition))):
         settings, rounds_ran = today.settings(search.coalition), math.isfinite(search.cost)
-        needed = dispatched or len(search.coalition) == 1 or search.coalition in today.cleared
+        needed = len(search.coalition) == 1 or search.coalition in today.cleared
         jobs.append((today.iteration(search, settings, settings.weighed, everything=not rounds_ran), needed))
     return {each.search.coalition: each for each in today.effort.executor.map(_selected, jobs)}
 
@@ -85,7 +87,7 @@ def _selected(job: tuple[Iteration, bool]) -> Selected:
     blocks = iteration.blocks(keys)
     if exact:
         blocks = {area: _with_every_penalty(block) for area, block in blocks.items()}
-    master, options = master_for(iteration.market, blocks, iteration.monitored_ties), iteration.options
+    master, options = master_for(iteration.market, iteration.day, blocks, iteration.monitored_ties), iteration.options
     gap, nodes = (0.0, None) if exact else (options.gap / 20, 100)
     seconds = max(iteration.deadline.seconds_left, _LEAST_SECONDS)
     solution = master.choose(Limits(gap, 1e-6, nodes, seconds, options.backend, emphasis="branch"), solve)
@@ -101,10 +103,26 @@ def _selected(job: tuple[Iteration, bool]) -> Selected:
     selected = Selected(replace(search, reason=reason), alone and len(blocks) > 1 and reason == Stop.TIME_LIMIT)
     if not dispatched:
         return selected
-    # The dispatch of the chosen solutions alone, so that prices do not depend on what else was weighed.
-    only = {area: _only(blocks[area], entry, iteration, area) for area, entry in master.entries_taken(solution).items()}
-    cost, dispatches, flows = cleared_dispatch(master_for(iteration.market, only, iteration.monitored_ties))
+    cost, dispatches, flows = _dispatched(iteration, master, solution)
     return replace(selected, search=replace(selected.search, cost=cost), dispatches=dispatches, flows=flows)
+
+
+def _dispatched(iteration: Iteration, master: Master, solution: Solution) -> _Dispatched:
+    """The chosen solutions alone, so that prices do not depend on what else was weighed."""
+    entries = master.entries_taken(solution)
+    only = {area: _only(master.blocks[area], entry, iteration, area) for area, entry in entries.items()}
+    return cleared_dispatch(master_for(iteration.market, iteration.day, only, iteration.monitored_ties))
+
+
+def _dispatched_again(iteration: Iteration) -> _Dispatched:
+    """A choice that has been made. In the direct form, the confirmed points that go with it must be found again."""
+    blocks = iteration.blocks(lambda pool: ())
+    for area, block in blocks.items():
+        if isinstance(block, PointBlock):
+            chosen = tuple(point for point in block.points if point.solution == iteration.incumbent[area])
+            blocks[area] = replace(block, points=chosen)
+    master = master_for(iteration.market, iteration.day, blocks, iteration.monitored_ties)
+    return _dispatched(iteration, master, master.choose(Limits(backend=iteration.options.backend), solve))
 
 
 def _with_every_penalty(block: Block) -> Block:
@@ -139,21 +157,16 @@ def _from_parts(search: Search, parts: Sequence[Selected]) -> Search:
     return replace(search, choice=tuple(keys[area] for area in search.coalition), cost=cost, promised_cost=None)
 
 
-def _fallen_back(today: MarketDay, search: Search, parts: Sequence[Selected]) -> Selected:
-    """Each part as it would be on its own."""
-    if search.coalition in today.cleared:
-        parts = [each for part in parts for each in _dispatched(today, part)]
-    dispatches = {area: each for part in parts for area, each in part.dispatches.items()}
-    flows = {tie: flow for part in parts for tie, flow in part.flows.items()}
-    for tie in today.market.ties_within(dispatches):
-        sender = dispatches[tie.from_area]
-        flows.setdefault(tie.name, np.asarray(0.0 - sender.exchange[sender.coupling.ties.index(tie.name)]))
-    return Selected(replace(_from_parts(search, parts), reason=Stop.NO_SCHEDULE), False, dispatches, flows)
-
-
-def _dispatched(today: MarketDay, part: Selected) -> list[Selected]:
-    """A part that has fallen back itself is taken apart into its members."""
-    coalition = part.search.coalition
-    whole = part.search.reason != Stop.NO_SCHEDULE or len(coalition) == 1
-    searches = [part.search] if whole else [today.searches[(area,)] for area in coalition]
-    return list(_select(today, searches, dispatched=True).values())
+def _fallen_back(today: MarketDay, search: Search, split: Sequence[Selected]) -> Selected:
+    """Each part as it would be on its own, with the ties between the parts at their base schedules."""
+    parts = tuple(each for part in split for each in part.parts or (part,))
+    selected = Selected(replace(_from_parts(search, parts), reason=Stop.NO_SCHEDULE), parts=parts)
+    if search.coalition not in today.cleared:
+        return selected
+    ties, dispatches = today.market.ties_within(search.coalition), {}
+    flows = dict(zip((tie.name for tie in ties), today.market.tie_periods(today.day, ties).base_mw, strict=True))
+    for part in parts:
+        _, own, within = _dispatched_again(today.iteration(part.search, today.settings(part.search.coalition), 0))
+        dispatches |= {area: replace(each, part=part.search.coalition) for area, each in own.items()}
+        flows |= within
+    return replace(selected, dispatches=dispatches, flows=flows)

@@ -51,7 +51,7 @@ class AreaDispatch:
 
     solution: str
     cost: float
-    """V_a(z*)."""
+    """V_a(z*), and the area's half of the wheeling charges."""
     coupling: Coupling
     exchange: Floats
     columns: Floats | None

@@ -66,6 +66,12 @@ class Tie:
     dated: tuple[Dated, ...] = field(default=(), metadata=ADDED_LATER)
     """Values that replace those above at times, and the outages as `available_mw`. `Market.tie_periods` reads them."""
 
+    @property
+    def largest_mw(self) -> float:
+        """The highest of its limits, in either direction and at any time."""
+        dated = (mw for each in self.dated if each.quantity.endswith("limit_mw") for mw in each.values)
+        return max(mw or 0.0 for mw in (self.limit_mw, self.reverse_limit_mw, *dated))
+
     def bus_in(self, area: str) -> str:
         return self.from_bus if area == self.from_area else self.to_bus
 

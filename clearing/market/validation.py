@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from clearing.market import limits
 from clearing.market.arrays import Ints
 from clearing.market.errors import Fault, InputError
-from clearing.market.network import INTACT, Monitored, Network
+from clearing.market.network import INTACT, LinePeriods, Monitored, Network
+from clearing.market.physics.network_flow import network_flow
 from clearing.market.physics.power_flow import power_flow
 from clearing.market.rules import Market
 from clearing.market.signal import Request, Signal, Task
@@ -96,20 +97,26 @@ def check_submission(market: Market, submission: Submission, day: date | None = 
         "names a solution that is not in the set",
     )
     shape = (len(coupling), len(market.period_starts(submission.day)))
+    after_day = submission.dispatch.lookahead_periods if submission.dispatch else 0
+    _require(
+        0 <= after_day <= market.lookahead_periods,
+        "dispatch.lookahead_periods",
+        f"is not from 0 to the market's {market.lookahead_periods}",
+    )
     for n, bound in enumerate(submission.bounds):
         _numbers(f"bounds[{n}].prices", bound.prices, shape)
         _numbers(f"bounds[{n}].value", bound.value)
-        _check_conditions(f"bounds[{n}].conditions", bound.conditions, shape[1])
+        _check_conditions(f"bounds[{n}].conditions", bound.conditions, shape[1] + after_day)
     _numbers("delta", submission.delta or 0.0)
     if submission.dispatch is None:
         _check_direct(submission, shape)
     else:
-        _check_dispatch(submission.dispatch, coupling, shape[1])
+        _check_dispatch(submission.dispatch, coupling, shape[1] + after_day)
         _check_angles(submission.dispatch.network, coupling, ends)
         _check_solutions(submission, submission.dispatch)
 
 
-def _check_network(network: Network) -> None:
+def _check_network(network: Network, periods: int) -> None:
     _names("dispatch.network.buses", network.buses)
     _names("dispatch.network.lines", network.lines)
     buses, lines = len(network.buses), len(network.lines)
@@ -128,11 +135,24 @@ def _check_network(network: Network) -> None:
         _require(np.all(getattr(network, name) >= 0), f"dispatch.network.{name}", "is negative")
     _require(np.all(np.abs(network.reactance_pu) >= 1e-8), "dispatch.network.reactance_pu", "is zero")
     _indices("dispatch.network.outages", network.outages, network.outages.size, lines)
-    flow = power_flow(network)
+    if network.by_period:
+        _check_line_periods(network, network.by_period, periods)
+    for _, flow in network_flow(network, periods).topologies:
+        _require(
+            not flow.network.outages.size or not np.isin(flow.network.outages, flow.bridges()).any(),
+            "dispatch.network.outages",
+            "has one that splits the network",
+        )
+
+
+def _check_line_periods(network: Network, lines: LinePeriods, periods: int) -> None:
+    for name, table in vars(lines).items():
+        _numbers(f"dispatch.network.by_period.{name}", table, (len(network.lines), periods), np.inf)
+        _require(np.all(table >= 0), f"dispatch.network.by_period.{name}", "is negative")
     _require(
-        not network.outages.size or not np.isin(network.outages, flow.bridges()).any(),
-        "dispatch.network.outages",
-        "has one that splits the network",
+        np.isin(np.flatnonzero(lines.secured.any(axis=1)), network.outages).all(),
+        "dispatch.network.by_period.secured",
+        "marks a line that is not among the outages",
     )
 
 
@@ -147,7 +167,7 @@ def _check_angles(network: Network, coupling: Coupling, ends: set[str]) -> None:
 
 
 def _check_dispatch(problem: DispatchProblem, coupling: Coupling, periods: int) -> None:
-    _check_network(problem.network)
+    _check_network(problem.network, periods)
     buses, (rows, columns) = len(problem.network.buses), problem.matrix.shape
     _require(
         set(coupling.tie_buses) <= set(problem.network.buses),
@@ -231,10 +251,10 @@ def _check_monitored(monitored: Monitored, problem: DispatchProblem) -> None:
     period, line, outage, direction = monitored.limits.T
     _indices("watch.limits", period, count, problem.periods)
     _indices("watch.limits", line, count, len(network.lines))
-    rating = np.where(outage == INTACT, network.limit_mw[line], network.emergency_limit_mw[line])
-    real = (
-        np.isin(outage, [INTACT, *network.outages]) & (outage != line) & (np.abs(direction) == 1) & np.isfinite(rating)
-    )
+    _indices("watch.limits", outage, count, len(network.lines), first=INTACT)
+    secured = network.by_period.secured[outage, period] if network.by_period else np.isin(outage, network.outages)
+    rating = network_flow(network, problem.periods).ratings.of(monitored.limits)
+    real = ((outage == INTACT) | secured) & (outage != line) & (np.abs(direction) == 1) & np.isfinite(rating)
     _require(
         real.all() and len(np.unique(monitored.limits, axis=0)) == count,
         "watch.limits",
@@ -290,7 +310,7 @@ def _check_direct(submission: Submission, shape: tuple[int, int]) -> None:
 
 
 def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
-    """As the area that made `submission` receives it."""
+    """As the area that made `submission` receives it. `periods` are those of the day, without its look-ahead."""
     _require(
         (signal.market, signal.day) == (submission.market, submission.day),
         "day",
@@ -301,7 +321,10 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
     )
     if signal.input_digests[submission.area] != submission.input_digest:
         return  # it will not be answered
-    shape = (len(submission.coupling), periods)
+    shape, planned = (
+        (len(submission.coupling), periods),
+        submission.dispatch.periods if submission.dispatch else periods,
+    )
     for n, request in enumerate(signal.requests):
         if request.area == submission.area:
             if request.task == Task.PRICE or request.bus_prices is not None:
@@ -311,7 +334,7 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
                 _numbers(f"requests[{n}].prices", request.prices, shape)
             _require(0 <= request.depth <= 20 and signal.number > 0, f"requests[{n}].depth", "is not from 0 to 20")
             _require(0 <= request.batches <= 8, f"requests[{n}].batches", "is not from 0 to 8")
-            _check_conditions(f"requests[{n}].conditions", request.conditions, periods)
+            _check_conditions(f"requests[{n}].conditions", request.conditions, planned)
             for term in request.proximal_terms:
                 _require(
                     term.rows and all(0 <= row < shape[0] for row in term.rows),

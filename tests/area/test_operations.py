@@ -25,7 +25,9 @@ def solved(tables):
     """The area's best schedule, which the audit must accept at the same cost."""
     data = read_case(tables).area_day("a", DAY)
     schedule, report = best_schedule(data), AuditReport()
-    cost = check_physics(Checker(report, None, ""), data, schedule, scuc_of(data).coupling, np.zeros((0, data.periods)))
+    cost = check_physics(
+        Checker(report, None, ""), data, schedule, scuc_of(data).coupling, np.zeros((0, data.day_periods))
+    )
     assert report.findings == []
     assert cost == pytest.approx(schedule.cost, abs=0.01)
     return schedule

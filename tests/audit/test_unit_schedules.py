@@ -36,7 +36,7 @@ def market():
 
 def findings(tables, schedule):
     data, report = read_case(tables).area_day("a", DAY), AuditReport()
-    check_physics(Checker(report, None, ""), data, schedule, Coupling((), ()), np.zeros((0, data.periods)))
+    check_physics(Checker(report, None, ""), data, schedule, Coupling((), ()), np.zeros((0, data.day_periods)))
     return " ".join(finding.record for finding in report.findings)
 
 

@@ -21,7 +21,6 @@ from clearing.area.responses.job import Answer
 from clearing.market.arrays import Floats
 from clearing.market.errors import InputError
 from clearing.market.options import Effort
-from clearing.market.physics.ties import exchange_limits
 from clearing.market.private import Commitment
 from clearing.solver import Builder, Limits, Status, solve
 
@@ -121,14 +120,14 @@ class _Search:
     def _reach(self) -> tuple[Floats, Floats]:
         """The tie limits, narrowed to what the relaxation can serve. That also bounds the angles."""
         scuc, model = self._function.scuc, Builder()
-        limit = exchange_limits(scuc.data.market, scuc.data.name, scuc.coupling, scuc.data.market.areas)
-        _, z = self._function.write(model, -limit, limit)
+        _, z = self._function.write(model, *scuc.border.limits(scuc.data.market.areas))
         relaxed, ends = model.model().relaxed(), np.zeros((2, *z.shape))
         for (side, sign), index in itertools.product(enumerate((1.0, -1.0)), np.ndindex(z.shape)):
             solution = solve(replace(relaxed, cost=sign * (np.arange(len(relaxed.cost)) == z[index])))
             if not solution.found:
                 raise InputError(
-                    f"area {scuc.data.name} has a boundary angle with no bound; an exact search needs line limits"
+                    f"area {scuc.data.name} has a boundary angle with no bound; an exact search needs line limits, "
+                    "and no line outage that parts the ends of its AC ties"
                 )
             ends[side][index] = sign * solution.objective
         return ends[0], np.maximum(*ends)

@@ -62,7 +62,10 @@ class Break:
 
 @dataclass(frozen=True)
 class Curve:
-    """The day's cost against the import on `tie` in `period` (from 1). Other tie flows are zero."""
+    """The day's cost against the import on `tie` in `period` (from 1), before wheeling charges.
+
+    Other tie flows are at their base schedules.
+    """
 
     area: str
     day: str
@@ -81,8 +84,10 @@ class _Line:
     def __init__(self, data: AreaDay, row: int, period: int) -> None:
         self.function, self._index = ValueFunction(scuc_of(data)), (row, period)
         coupling = self.function.scuc.coupling
-        self._origin = np.full((len(coupling), data.periods), np.nan)
-        self._origin[: len(coupling.ties)] = 0.0
+        self._origin = np.full((len(coupling), data.day_periods), np.nan)
+        self._origin[: len(coupling.ties)] = self.function.scuc.border.base_mw
+        least, most = (float(side[self._index]) for side in self.function.scuc.border.limits(data.market.areas))
+        self.limits = least, most
 
     def _at(self, mw: float, free: float = np.nan) -> Floats:
         exchange = np.where(np.isnan(self._origin), free, self._origin)
@@ -103,11 +108,11 @@ class _Line:
         below = solution.found and (stretch is None or solution.objective < -_COST_TOLERANCE)
         return scuc.commitment_of(solution.values[x]) if below else None
 
-    def piece(self, commitment: Commitment, limit: float) -> Piece | None:
+    def piece(self, commitment: Commitment) -> Piece | None:
         """Between two known points, the point furthest below their chord is a knee, unless none is below it."""
         scuc, (model, z) = self.function.scuc, self.function.piece(commitment)
         lower, upper = model.lower.copy(), model.upper.copy()
-        lower[z], upper[z] = self._at(-limit, -np.inf), self._at(limit, np.inf)
+        lower[z], upper[z] = self._at(self.limits[0], -np.inf), self._at(self.limits[1], np.inf)
         model, along = replace(model, lower=lower, upper=upper), 1.0 * (np.arange(len(lower)) == z[self._index])
         ends = [solve(replace(model, cost=sign * along)) for sign in (1, -1)]
         if not all(end.found for end in ends):
@@ -137,19 +142,21 @@ def value_curve(data: AreaDay, tie: str | None, period: int) -> Curve:
     tie = next(iter(ties), "") if tie is None and len(ties) == 1 else tie
     if tie not in ties:
         raise InputError(f"name one of the ties of area {data.name} with --tie: {', '.join(ties) or 'it has none'}")
-    if not 1 <= period <= data.periods:
-        raise InputError(f"the day has periods 1 to {data.periods}, not {period}")
-    line, limit = _Line(data, list(ties).index(tie), period - 1), ties[tie].limit_mw
+    if not 1 <= period <= data.day_periods:
+        raise InputError(f"the day has periods 1 to {data.day_periods}, not {period}")
+    line = _Line(data, list(ties).index(tie), period - 1)
     known: list[Commitment] = []
     pieces: list[Piece] = []
     proven: list[tuple[float, float]] = []
     while unchecked := [
-        span for span in _spans(_envelope(pieces), limit) if not any(a <= span[0] and span[1] <= b for a, b in proven)
+        span
+        for span in _spans(_envelope(pieces), *line.limits)
+        if not any(a <= span[0] and span[1] <= b for a, b in proven)
     ]:
         left, right, stretch = unchecked[0]
         if found := line.undercutting(left + _RESOLUTION_MW, right - _RESOLUTION_MW, stretch, known):
             known.append(found)
-            pieces += filter(None, [line.piece(found, limit)])
+            pieces += filter(None, [line.piece(found)])
         else:
             proven.append((left - _RESOLUTION_MW, right + _RESOLUTION_MW))
     if not (envelope := _envelope(pieces)):
@@ -169,9 +176,9 @@ def value_curve(data: AreaDay, tie: str | None, period: int) -> Curve:
     )
 
 
-def _spans(envelope: list[Stretch], limit: float) -> list[tuple[float, float, Stretch | None]]:
+def _spans(envelope: list[Stretch], least: float, most: float) -> list[tuple[float, float, Stretch | None]]:
     """The stretches, and the gaps that no piece covers."""
-    edges = [-limit, *(mw for stretch in envelope for mw in (stretch.from_mw, stretch.to_mw)), limit]
+    edges = [least, *(mw for stretch in envelope for mw in (stretch.from_mw, stretch.to_mw)), most]
     gaps = [(left, right, None) for left, right in zip(edges[::2], edges[1::2], strict=True)]
     spans = [*gaps, *((stretch.from_mw, stretch.to_mw, stretch) for stretch in envelope)]
     return [span for span in spans if span[1] - span[0] > 2 * _RESOLUTION_MW]

@@ -17,13 +17,15 @@ _MOST_ENTRIES = 20_000_000
 
 
 def _every_limit(scuc: Scuc) -> Monitored:
-    network, periods = scuc.network, np.arange(scuc.data.periods)
-    rated = [(line, INTACT) for line in np.flatnonzero(np.isfinite(network.limit_mw))]
-    emergency = np.flatnonzero(np.isfinite(network.emergency_limit_mw))
-    if (len(rated) + len(emergency) * len(network.outages)) * scuc.data.load_mw.size > _MOST_ENTRIES:
-        raise InputError(f"the network of area {scuc.data.name} is too large for an exact search")
-    rated += [(line, lost) for line in emergency for lost in network.outages if lost != line]
-    limits = [(period, *limit, direction) for period in periods for limit in rated for direction in (-1, 1)]
+    limits: list[tuple[int, int, int, int]] = []
+    for period in range(scuc.data.periods):
+        network = scuc.network.at(period)
+        rated = [(line, INTACT) for line in np.flatnonzero(np.isfinite(network.limit_mw)).tolist()]
+        emergency = np.flatnonzero(np.isfinite(network.emergency_limit_mw)).tolist()
+        if (len(rated) + len(emergency) * len(network.outages)) * scuc.data.load_mw.size > _MOST_ENTRIES:
+            raise InputError(f"the network of area {scuc.data.name} is too large for an exact search")
+        rated += [(line, lost) for line in emergency for lost in network.outages.tolist() if lost != line]
+        limits += [(period, *limit, direction) for limit in rated for direction in (-1, 1)]
     return every_penalty(scuc.problem, Monitored(np.array(limits, np.int64).reshape(-1, 4)))
 
 

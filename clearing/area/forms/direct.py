@@ -10,10 +10,9 @@ from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage, penalty_cost, penalty_uses
 from clearing.market.physics.priced import PricedBlock
 from clearing.market.physics.system import System
-from clearing.market.physics.ties import bound_combinations, exchange_limits
 from clearing.market.rules import Coalition
 from clearing.market.submission import ConfirmedPoint, DispatchProblem, Pieces, UcSolution
-from clearing.solver import LazyModel, with_chosen_duals
+from clearing.solver import LazyModel, Solution, with_chosen_duals
 
 _SAMPLES = np.linspace(-1, 1, 13)
 """Where a new solution's pieces are taken, as shares of every tie's limit."""
@@ -37,33 +36,37 @@ class _Dispatch(LazyModel):
             self, System.of(problem, scuc.coupling), Linkage.between(solution), self.x, Monitored()
         )
         self.lazy.append(self.block.grid)
-        goal = held @ target
+        self._held, goal = held, np.einsum("crt,rt->ct", held, target)
         self.misses = self.columns((2, *goal.shape), 0, 0 if miss_price is None else np.inf, miss_price or 0.0)
-        exchange = (held.T[:, :, None], self.block.z[:, None, :])
+        exchange = (held.transpose(1, 0, 2), self.block.z[:, None, :])
         self.targets = self.rows([(1.0, self.misses[0]), (-1.0, self.misses[1]), exchange], goal, goal)
+
+    def slope(self, solved: Solution) -> Floats:
+        """Of the objective in each entry of the target."""
+        return np.asarray(np.einsum("crt,ct->rt", self._held, solved.duals[self.targets]))
 
 
 def confirm(
     scuc: Scuc, solution: UcSolution, coalition: Coalition, exchange: Floats
 ) -> tuple[Pieces, ConfirmedPoint | None]:
     """The cost at an exchange and the pieces there or, if the solution cannot serve it, a cut that rules it out."""
-    data = scuc.data
-    held = bound_combinations(data.market, data.name, scuc.coupling, coalition)
+    data, (lower, upper) = scuc.data, scuc.border.limits(coalition)
+    held, exchange = scuc.border.settled_combinations(coalition), np.where(lower == upper, lower, exchange)
     pieces = _period_pieces(scuc, solution, held, [exchange])
     dispatch = _Dispatch(scuc, scuc.problem, solution, held, exchange, None)
     if (found := dispatch.solve_lp()).found:
-        y, slope = dispatch.block.columns(found.values), held.T @ found.duals[dispatch.targets]
+        y, slope = dispatch.block.columns(found.values), dispatch.slope(found)
         penalties = penalty_uses(scuc.problem, y, data.market.period_hours)
         cost = solution.fixed_cost + found.objective
         served, after_day = dispatch.block.exchange(found.values), solution.lookahead_cost + scuc.lookahead_cost(y)
         priced = with_chosen_duals(dispatch, found, [PricedBlock(dispatch.block)])
-        at_ties = None if priced is None else -(held.T @ priced.duals[dispatch.targets])[: len(scuc.coupling.ties)]
+        at_ties = None if priced is None else -dispatch.slope(priced)[: len(scuc.coupling.ties)]
         of_penalties = penalty_cost(scuc.problem, y)
         return pieces, ConfirmedPoint(solution.key, served, cost, slope, penalties, after_day, of_penalties, at_ties)
     costless = replace(scuc.problem, cost=np.zeros_like(scuc.problem.cost))
     nearest = _Dispatch(scuc, costless, solution, held, exchange, 1.0)
     if (found := nearest.solve_lp()).found and found.objective > _SERVED:
-        slope = held.T @ found.duals[nearest.targets]
+        slope = nearest.slope(found)
         pieces = replace(
             pieces, cut_constant=np.array([found.objective - np.sum(slope * exchange)]), cut_slope=slope[None]
         )
@@ -71,16 +74,13 @@ def confirm(
 
 
 def describe(scuc: Scuc, solution: UcSolution) -> Pieces:
-    """A first description, along all ties together and along each alone."""
-    data, ties = scuc.data, len(scuc.coupling.ties)
-    held = np.eye(len(scuc.coupling))[:ties]
-    limit = np.nan_to_num(exchange_limits(data.market, data.name, scuc.coupling, data.market.areas), posinf=0.0)
-    directions = [share * limit for share in _SAMPLES] if ties else [limit]
-    if ties > 1:
-        directions += [share * limit * alone[:, None] for alone in held for share in _SAMPLES[::3]]
-    return _period_pieces(
-        scuc, solution, held, [np.repeat(direction, data.periods, axis=1) for direction in directions]
-    )
+    """A first description, along all ties together, and along each with the others at their base schedules."""
+    border, ties = scuc.border, len(scuc.coupling.ties)
+    lower, upper = np.nan_to_num(border.limits(scuc.data.market.areas), posinf=0.0, neginf=0.0)
+    together = [abs(share) * (upper if share > 0 else lower) for share in _SAMPLES] if ties else [upper]
+    base, row = np.vstack([border.base_mw, upper[ties:]]), np.arange(len(upper))[:, None]
+    alone = [np.where(row == tie, each, base) for tie in range(ties) for each in together[::3]] if ties > 1 else []
+    return _period_pieces(scuc, solution, border.settled_combinations(()), together + alone)
 
 
 def joined(pieces: Pieces, more: Pieces) -> Pieces:
@@ -91,8 +91,12 @@ def joined(pieces: Pieces, more: Pieces) -> Pieces:
 
 
 def _period_pieces(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: list[Floats]) -> Pieces:
-    """Without the rows that link periods the dispatch falls apart, so one LP gives a valid piece for every period."""
-    whole, size = scuc.problem, len(scuc.coupling)
+    """Without the rows that link periods the dispatch falls apart, so one LP gives a valid piece for every period.
+
+    The look-ahead then costs the same at any exchange, and is counted in the day's last period.
+    """
+    whole, size, periods = scuc.problem, len(scuc.coupling), scuc.problem.day_periods
+    period = np.minimum(whole.period, periods - 1)
     entry_period = whole.period[whole.matrix.indices]
     starts = whole.matrix.indptr[:-1]
     within = (
@@ -104,15 +108,15 @@ def _period_pieces(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: li
     miss_price = 10 * float(np.abs(whole.cost).max(initial=1.0))
     none = np.empty(0)
     pieces = Pieces(
-        solution.key, none.astype(np.int64), none, np.empty((0, size)), none, np.empty((0, size, whole.periods))
+        solution.key, none.astype(np.int64), none, np.empty((0, size)), none, np.empty((0, size, whole.day_periods))
     )
     for exchange in exchanges:
         dispatch = _Dispatch(scuc, problem, replace(solution, rhs=solution.rhs[within]), held, exchange, miss_price)
         if (found := dispatch.solve_lp()).found:
-            cost = np.bincount(whole.period, whole.cost * dispatch.block.columns(found.values), whole.periods)
-            cost += miss_price * found.values[dispatch.misses].sum(axis=(0, 1)) + solution.fixed_cost / whole.periods
-            slope = held.T @ found.duals[dispatch.targets]
+            cost = np.bincount(period, whole.cost * dispatch.block.columns(found.values), periods)
+            cost += miss_price * found.values[dispatch.misses].sum(axis=(0, 1)) + solution.fixed_cost / periods
+            slope = dispatch.slope(found)
             constant = cost - (slope * exchange).sum(axis=0)
-            new = replace(pieces, period=np.arange(whole.periods), constant=constant, slope=slope.T)
+            new = replace(pieces, period=np.arange(periods), constant=constant, slope=slope.T)
             pieces = joined(pieces, new)
     return pieces

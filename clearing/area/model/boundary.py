@@ -7,10 +7,13 @@ import numpy as np
 
 from clearing.case.area_day import AreaDay
 from clearing.market import limits
+from clearing.market.arrays import Ints
 from clearing.market.errors import Fault, InputError
-from clearing.market.network import Network
+from clearing.market.network import LinePeriods, Network, alike_periods
 from clearing.market.physics.power_flow import power_flow
+from clearing.market.physics.rated_ties import Border
 from clearing.market.submission import BoundaryAngle, Coupling
+from clearing.solver import Builder
 
 
 def network_of(data: AreaDay) -> tuple[Network, tuple[str, ...]]:
@@ -27,25 +30,36 @@ def network_of(data: AreaDay) -> tuple[Network, tuple[str, ...]]:
         emergency_limit_mw=np.array([line.emergency_limit_mw for line in data.lines], float),
         outages=np.empty(0, np.int64),
     )
-    try:
-        flow = power_flow(network)
-    except InputError as error:
-        raise InputError(Fault(str(error), f"areas/{data.name}/lines.csv", column="reactance_pu")) from error
-    if data.market.security == "none":
-        return network, ()
-    if len(data.lines) ** 2 > limits.OUTAGE_PAIRS:
+    secure, in_service = data.market.security != "none", data.line_in_service
+    if secure and len(data.lines) ** 2 > limits.OUTAGE_PAIRS:
         cause = f"has too many lines for N-1 security: the limit is {math.isqrt(limits.OUTAGE_PAIRS):,} an area"
         raise InputError(Fault(cause, f"areas/{data.name}/lines.csv"))
-    bridges = flow.bridges()
+    secured = np.full(in_service.shape, secure)
+    by_period = LinePeriods(data.line_limit_mw, data.line_emergency_limit_mw, in_service, secured)
+    varying = (
+        replace(network, by_period=by_period) if any(name.startswith("line_") for name in data.varying) else network
+    )
+    try:
+        power_flow(network)
+        for periods in alike_periods(data.periods, (), in_service):
+            flow = power_flow(varying.at(periods[0]))
+            if secure:
+                secured[np.ix_(flow.bridges(), periods)] = False
+    except InputError as error:
+        raise InputError(Fault(str(error), f"areas/{data.name}/lines.csv", column="reactance_pu")) from error
+    if not secure:
+        return varying, ()
+    skipped = in_service & ~secured
     warnings = tuple(
         f"area {data.name}: the outage of line {network.lines[line]} would split the network, and is skipped"
-        for line in bridges
+        + (" while other lines are out" if secured[line].any() else "")
+        for line in np.flatnonzero(skipped.any(axis=1))
     )
-    return replace(network, outages=np.delete(np.arange(len(data.lines)), bridges)), warnings
+    return replace(varying, outages=np.flatnonzero(secured.any(axis=1))), warnings
 
 
 def coupling_of(data: AreaDay, network: Network) -> Coupling:
-    """Within each island, the first end of an AC tie is the reference of the others' angles."""
+    """Within each island of the whole network, the first end of an AC tie is the reference of the others' angles."""
     ties, island = data.market.ties_of(data.name), power_flow(network).island
     references: dict[int, str] = {}
     angles = []
@@ -54,3 +68,10 @@ def coupling_of(data: AreaDay, network: Network) -> Coupling:
         if reference != bus:
             angles.append(BoundaryAngle(bus, reference))
     return Coupling(tuple(tie.name for tie in ties), tuple(tie.bus_in(data.name) for tie in ties), tuple(angles))
+
+
+def base_schedule_columns(model: Builder, data: AreaDay, border: Border) -> Ints:
+    """What each tie brings in after the day's end, when the area is alone. It is fixed, and pays the area's charge."""
+    imports, (inward, outward) = border.rated.imports(data.name, data.tie_periods.base_mw), border.charges
+    after_day = (np.arange(data.periods) >= data.day_periods) & (imports != 0)
+    return model.columns(imports.shape, imports, imports, np.where(imports > 0, inward, -outward), where=after_day)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from clearing.area.model.availability import Availability
-from clearing.area.model.boundary import coupling_of, network_of
+from clearing.area.model.boundary import base_schedule_columns, coupling_of, network_of
 from clearing.area.model.commitment import CommitmentColumns
 from clearing.area.model.fleet import Fleet
 from clearing.area.model.links import LinkColumns
@@ -23,6 +23,7 @@ from clearing.market.digest import digest
 from clearing.market.errors import Fault, InputError
 from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
+from clearing.market.physics.rated_ties import Border
 from clearing.market.physics.system import System
 from clearing.market.private import Commitment
 from clearing.market.submission import DispatchProblem, Role, UcSolution
@@ -52,6 +53,7 @@ class Scuc:
         self.data = data
         self.network, skipped_outages = network_of(data)
         self.coupling = coupling_of(data, self.network)
+        self.border = Border(data.market, data.day, data.name, self.coupling)
         hours, model, reach = data.market.period_hours, Builder(), Reach(data)
         fleet = self.fleet = Fleet(reach.units, hours)
         self.offers = Offers(reach.units, hours, reach.varying_offers) if reach.varying_offers else fleet
@@ -66,6 +68,7 @@ class Scuc:
         self._plants_and_demands(model)
         self._penalties(model)
         self.links = LinkColumns(model, data, reach)
+        self._base_schedules = base_schedule_columns(model, data, self.border)
         self.reserves = ReserveColumns(
             model, data, fleet, self.availability, self.commitment, self.thermal, self.storage
         )
@@ -211,7 +214,7 @@ class Scuc:
         sign = sparse.diags_array(np.where(np.isfinite(upper), 1.0, -1.0))  # a row >= becomes one <=
         period, block, bus, injection, role = self._meanings()[:, y]
         self.block_of_y: Ints = block.astype(np.int64)
-        """The block of each dispatch column, or -1 for a plant, a demand or a penalty."""
+        """The block of each dispatch column, or -1 for a plant, a demand, a base schedule or a penalty."""
         requirements = np.where(self.reserves.rows >= 0, np.cumsum(np.append(mixed, False))[self.reserves.rows] - 1, -1)
         sent = np.searchsorted(y, self.links.sent)
         self.problem = DispatchProblem(
@@ -227,6 +230,7 @@ class Scuc:
             matrix=sparse.csr_array(sign @ on_y[mixed]).sorted_indices(),
             equality=lower == upper,
             products={product.name: requirements[n] for n, product in enumerate(self.data.reserves)},
+            lookahead_periods=self.data.lookahead_periods,
             links={link.name: sent[:, n] for n, link in enumerate(self.data.links)},
         )
         rhs = np.where(np.isfinite(upper), upper, -lower)
@@ -267,6 +271,7 @@ class Scuc:
             _Meaning(self.reserves.stored, stores),
             _Meaning(self.renewable, bus=self._buses([plant.bus for plant in data.renewables]), injection=1.0),
             _Meaning(self.demand, bus=self._buses([demand.bus for demand in data.demands]), injection=-1.0),
+            _Meaning(self._base_schedules, bus=self._buses(self.coupling.tie_buses), injection=1.0),
             _Meaning(self.shed, bus=every_bus, injection=1.0, role=Role.SHED),
             _Meaning(self.spill, bus=every_bus, injection=-1.0, role=Role.SPILL),
             _Meaning(self.shortfall, role=Role.SHORTFALL),

@@ -63,7 +63,8 @@ def stand_alone_bound(scuc: Scuc, duals: NetworkDuals, reserve_prices: Floats, e
     prices = Prices(bus_prices(system, duals), capped(scuc, reserve_prices))
     at_ties = prices.energy[[scuc.network.buses.index(bus) for bus in scuc.coupling.tie_buses]]
     own = best_response(scuc, prices, UnitSchedules(scuc, prices))[0]
-    return own + network_bound(system, duals, prices.energy) - float(np.sum(at_ties * exchange[: len(at_ties)]))
+    earned = float(np.sum(at_ties[:, : exchange.shape[1]] * exchange[: len(at_ties)]))
+    return own + network_bound(system, duals, prices.energy) - earned + scuc.border.wheeling_cost(exchange)
 
 
 def capped(scuc: Scuc, reserve_prices: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The master problem, the paper's (13): one UC solution for each area of a coalition, and the joint dispatch."""
 
 from collections.abc import Mapping
+from datetime import date
 
 from clearing.coordinator.master.base import Master
 from clearing.coordinator.master.blocks import Block, SolutionBlock
@@ -10,7 +11,7 @@ from clearing.market.network import Monitored
 from clearing.market.rules import Market
 
 
-def master_for(market: Market, blocks: Mapping[str, Block], ties: Monitored = Monitored()) -> Master:
+def master_for(market: Market, day: date, blocks: Mapping[str, Block], ties: Monitored = Monitored()) -> Master:
     """On one joined network if every member shows its own. `ties` are the limits of AC ties to monitor there."""
     shown = {area: block for area, block in blocks.items() if isinstance(block, SolutionBlock)}
-    return JoinedMaster(market, shown, ties) if len(shown) == len(blocks) else ExchangeMaster(market, blocks)
+    return JoinedMaster(market, day, shown, ties) if len(shown) == len(blocks) else ExchangeMaster(market, day, blocks)

@@ -2,25 +2,45 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
 from clearing.coordinator.master.blocks import Block
-from clearing.market.arrays import Floats, Ints
+from clearing.market.arrays import Floats, Ints, Matrix
 from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock
+from clearing.market.physics.ties import TieColumns
 from clearing.market.rules import Market
-from clearing.solver import LazyModel, Limits, MipSolver, Solution, search
+from clearing.solver import LazyModel, Limits, MipSolver, Solution, search, with_least_use
+
+_WHOLE = 1e-6
 
 
 class Master(LazyModel, ABC):
     """The areas of `blocks` are the coalition. `solve_lp` relaxes the choice."""
 
-    def __init__(self, market: Market, blocks: Mapping[str, Block]) -> None:
+    tie_columns: TieColumns
+
+    def __init__(self, market: Market, day: date, blocks: Mapping[str, Block]) -> None:
         super().__init__()
-        self.market, self.blocks = market, dict(blocks)
+        self.market, self.day, self.blocks = market, day, dict(blocks)
         self.choices: dict[str, Ints] = {}
         """Each member's part of x: all zero for the first entry of its block, and else marking what is taken."""
+
+    def solve_lp(self, fixed: Floats | None = None) -> Solution:
+        """Where the choice comes out whole the cost is exact, so no tie with losses sends both ways at once."""
+        solution = super().solve_lp(fixed)
+        if not solution.found or not np.any(self.tie_columns.reverses >= 0):
+            return solution
+        if self.tie_columns.sends_both_ways(solution.values):
+            x = solution.values[self.x]
+            whole = self.integers(self.x).all() and np.abs(x - x.round()).max(initial=0.0) < _WHOLE
+            return self._sent_one_way(x.round()) if whole else solution
+        values, (columns, directions) = solution.values.copy(), self.tie_columns.directions(solution.values)
+        values[columns] = directions
+        return replace(solution, values=values)
 
     def choose(self, limits: Limits, solver: MipSolver = search) -> Solution:
         """The MIP, from the first entry of every block."""
@@ -37,9 +57,38 @@ class Master(LazyModel, ABC):
     def choice(self, solution: Solution) -> tuple[str, ...]:
         return tuple(self.blocks[area].keys[entry] for area, entry in self.entries_taken(solution).items())
 
-    @abstractmethod
     def least_flow_dispatch(self) -> Solution:
-        """Of equally cheap dispatches, that with the least flow on the ties. Others may send power round in circles."""
+        """Of equally cheap dispatches, that with the least flow on the ties. Others may send power round in circles.
+
+        Each block has one entry. If the ties' directions had to be chosen, they stay fixed, as the commitments are.
+        """
+        ties, solution = self.tie_columns, super().solve_lp()
+        if solution.found and ties.sends_both_ways(solution.values) and (solution := self.solve_lp()).found:
+            columns = ties.directions(solution.values)[0]
+            self.set_bounds(columns, solution.values[columns].round(), solution.values[columns].round())
+        used = np.append(ties.flows, ties.sent[ties.sent >= 0])
+        while (solution := self.solve_lp()).found and self.market.ties_within(self.blocks):
+            least = with_least_use(self.model(), solution, used, self._ac_flow_map())
+            if ties.sends_both_ways(least.values):
+                break
+            if not self.extend(least):
+                return least
+        return solution
+
+    def _ac_flow_map(self) -> tuple[Matrix, Floats] | None:
+        """The flows on the ties that have no columns of their own, as matrix @ columns + constant."""
+        return None
+
+    def _sent_one_way(self, x: Floats) -> Solution:
+        """The dispatch of one choice, in which a MIP gives each tie with losses its direction."""
+        columns, size = self.tie_columns.reverses[self.tie_columns.reverses >= 0], None
+        free = self.bounds(columns)
+        while size != (size := (self.row_count, self.column_count)):
+            if (solution := search(self.model().fixing(self.x, x), Limits(gap=0.0))).found:
+                self.set_bounds(columns, solution.values[columns].round(), solution.values[columns].round())
+                solution = super().solve_lp(x)
+                self.set_bounds(columns, *free)
+        return solution
 
     @abstractmethod
     def exchanges(self, solution: Solution) -> dict[str, Floats]:

@@ -25,6 +25,11 @@ class Member:
     block: DispatchBlock | None = None
 
 
+def free_or_fixed(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds on z where the ties' flow columns hold the limits, so that the congestion rent shows there alone."""
+    return np.where(lower < upper, -np.inf, lower), np.where(lower < upper, np.inf, upper)
+
+
 def _one_of(model: Builder, costs: Sequence[float]) -> Ints:
     """The paper's χ, with the first left implied."""
     model.offset += costs[0]
@@ -58,13 +63,11 @@ class SolutionBlock:
         model.matrix_rows([(moves.exclusions[np.diff(moves.exclusions.indptr) > 1], x)], upper=1)
         return x, Linkage(first.rhs, moves.rhs, first.base_mw, moves.base_mw)
 
-    def write(self, model: Builder, limit: Floats) -> Member:
+    def write(self, model: Builder, limits: tuple[Floats, Floats]) -> Member:
         """With the area's own network, and its exchange as columns."""
         x, linkage = self.write_choice(model)
-        # The flow columns hold the tie limits, so that the congestion rent shows there alone.
-        reach = np.where(limit > 0, np.inf, 0.0)
         block = DispatchBlock(
-            model, System.of(self.problem, self.coupling), linkage, x, self.monitored, (-reach, reach)
+            model, System.of(self.problem, self.coupling), linkage, x, self.monitored, free_or_fixed(*limits)
         )
         return Member(x, block.z, block)
 
@@ -85,16 +88,16 @@ class HullBlock:
     def keys(self) -> list[str]:
         return self.whole.keys
 
-    def write(self, model: Builder, limit: Floats) -> Member:
+    def write(self, model: Builder, limits: tuple[Floats, Floats]) -> Member:
         whole = self.whole
-        weights, z = model.columns(len(whole.solutions)), model.columns((len(limit), whole.problem.periods), -np.inf)
+        weights, z = model.columns(len(whole.solutions)), model.columns(limits[0].shape, -np.inf)
         model.rows([(1, weights[:1]), (1, weights[1:, None])], 1, 1)
         system, copies = System.of(whole.problem, whole.coupling), []
         for solution, weight in zip(whole.solutions, weights[:, None], strict=True):
             part = Builder()
             part.offset = solution.fixed_cost
             linkage = Linkage.between(solution)
-            block = DispatchBlock(part, system, linkage, part.columns(0), whole.monitored, (-limit, limit))
+            block = DispatchBlock(part, system, linkage, part.columns(0), whole.monitored, limits)
             copies.append(model.scaled_copy(part.model(), weight)[block.z])
         terms = [(-1, z), (1, np.array(copies))]
         if self.price_range:
@@ -116,9 +119,9 @@ class PointBlock:
     def keys(self) -> list[str]:
         return [point.solution for point in self.points]
 
-    def write(self, model: Builder, limit: Floats) -> Member:
+    def write(self, model: Builder, limits: tuple[Floats, Floats]) -> Member:
         x, first = _one_of(model, [point.cost for point in self.points]), self.points[0].exchange
-        z = model.columns(first.shape, -limit, limit)
+        z = model.columns(first.shape, *limits)
         steps = np.reshape([first - point.exchange for point in self.points[1:]], (len(x), *first.shape))
         model.rows([(1, z), (np.where(np.abs(steps) > 1e-9, steps, 0.0), x[:, None, None])], first, first)
         return Member(x, z)
@@ -137,7 +140,7 @@ class CutBlock:
     def keys(self) -> list[str]:
         return [pieces.key for pieces in self.pieces]
 
-    def write(self, model: Builder, limit: Floats) -> Member:
+    def write(self, model: Builder, limits: tuple[Floats, Floats]) -> Member:
         """Each solution gets its own copy of z, which is zero unless it is chosen: the convex hull of their union."""
         count, shape = len(self.pieces), (len(self.coupling), self.periods)
         x = _one_of(model, [0.0] * count)
@@ -145,7 +148,7 @@ class CutBlock:
         model.rows([(1, chosen[:1]), (1, x[:, None])], 1, 1)
         z, copies = model.columns(shape, -np.inf), model.columns((count, *shape), -np.inf)
         model.rows([(1, z), (-1, copies)], 0, 0)
-        for sign in (1, -1):
+        for sign, limit in ((1, limits[1]), (-1, -limits[0])):
             model.rows([(sign, copies), (-np.minimum(limit, _LARGEST_ANGLE), chosen[:, None, None])], upper=0)
         for pieces, own, weight in zip(self.pieces, copies, chosen[:, None], strict=True):
             by_period, total = model.columns(self.periods, -np.inf), model.columns(1, -np.inf, cost=1.0)

@@ -1,6 +1,7 @@
 """The master problem over the areas' exchanges, for blocks that show no network or that cannot share one."""
 
 from collections.abc import Mapping
+from datetime import date
 
 import numpy as np
 
@@ -10,40 +11,33 @@ from clearing.market.arrays import Floats
 from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock
 from clearing.market.physics.sink import take
-from clearing.market.physics.ties import Interconnection, exchange_limits
+from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Market
-from clearing.solver import Solution, with_least_use
+from clearing.solver import Solution
 
 
 class ExchangeMaster(Master):
     """Each member has columns for its tie flows and boundary angles, and the consensus rows join them."""
 
-    def __init__(self, market: Market, blocks: Mapping[str, Block]) -> None:
-        super().__init__(market, blocks)
-        self.members = {
-            area: block.write(self, exchange_limits(market, area, block.coupling, tuple(blocks)))
-            for area, block in blocks.items()
-        }
-        self.ties = Interconnection(market, {area: block.coupling for area, block in blocks.items()})
-        self.flows, self.tie_rows = self.ties.write(self, {area: member.z for area, member in self.members.items()})
+    def __init__(self, market: Market, day: date, blocks: Mapping[str, Block]) -> None:
+        super().__init__(market, day, blocks)
+        self.ties = Interconnection(market, day, {area: block.coupling for area, block in blocks.items()})
+        self.members = {area: block.write(self, self.ties.limits(area)) for area, block in blocks.items()}
+        self.tie_columns, self.tie_rows = self.ties.write(self, {area: each.z for area, each in self.members.items()})
+        self.offset += self.ties.charges_at_base()
         self.choices = {area: member.x for area, member in self.members.items()}
         self.x = np.concatenate(list(self.choices.values()))
         self.lazy += [member.block.grid for member in self.members.values() if member.block]
-
-    def least_flow_dispatch(self) -> Solution:
-        while (solution := self.solve_lp()).found and self.flows.size:
-            if not self.extend(solution := with_least_use(self.model(), solution, self.flows)):
-                break
-        return solution
 
     def exchanges(self, solution: Solution) -> dict[str, Floats]:
         return {area: solution.values[member.z] + 0.0 for area, member in self.members.items()}
 
     def exchange_prices(self, solution: Solution) -> dict[str, Floats]:
-        return self.ties.prices(solution.duals[self.tie_rows])
+        return self.ties.prices(take(solution.duals, self.tie_rows))
 
     def tie_flows(self, solution: Solution) -> dict[str, Floats]:
-        return {tie.name: solution.values[flow] + 0.0 for tie, flow in zip(self.ties.ties, self.flows, strict=True)}
+        flows = solution.values[self.tie_columns.flows] + 0.0
+        return {tie.name: flow for tie, flow in zip(self.ties.ties, flows, strict=True)}
 
     def dispatch_of(self, area: str, solution: Solution) -> tuple[Floats, Floats]:
         block = self.members[area].block

@@ -1,48 +1,51 @@
 """The master problem on one joined network. Flows on AC ties and boundary angles follow from the power flow."""
 
 from collections.abc import Mapping
+from datetime import date
 
 import numpy as np
 
 from clearing.coordinator.master.base import Master
-from clearing.coordinator.master.blocks import SolutionBlock
-from clearing.market.arrays import Floats
+from clearing.coordinator.master.blocks import SolutionBlock, free_or_fixed
+from clearing.market.arrays import Floats, Matrix
 from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, reserve_prices
 from clearing.market.physics.joined import JoinedNetwork
 from clearing.market.physics.sink import take
-from clearing.market.physics.ties import Interconnection, exchange_limits
+from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Market
 from clearing.market.signal import Certificate
-from clearing.solver import Solution, with_least_use
+from clearing.solver import Solution
 
 
 class JoinedMaster(Master):
     """One balance row an island and period. The controllable ties are columns."""
 
-    def __init__(self, market: Market, blocks: Mapping[str, SolutionBlock], ties: Monitored = Monitored()) -> None:
-        super().__init__(market, blocks)
+    def __init__(
+        self, market: Market, day: date, blocks: Mapping[str, SolutionBlock], ties: Monitored = Monitored()
+    ) -> None:
+        super().__init__(market, day, blocks)
         joined = self.joined = JoinedNetwork(
-            market, {area: (each.problem, each.coupling) for area, each in blocks.items()}
+            market, day, {area: (each.problem, each.coupling) for area, each in blocks.items()}
         )
         written = {area: block.write_choice(self) for area, block in blocks.items()}
         self.choices = {area: x for area, (x, _) in written.items()}
         self.x = np.concatenate(list(self.choices.values()))
-        limit = np.vstack(
-            [exchange_limits(market, area, each, tuple(blocks)) for area, each in joined.couplings.items()]
-        )
-        reach = np.where(limit > 0, np.inf, 0.0)  # the flow columns hold the limits, so that the rent shows there alone
+        self.controllable = Interconnection(joined.other_ties, day, joined.couplings)
+        lower, upper = (np.vstack(side) for side in zip(*map(self.controllable.limits, blocks), strict=True))
         self.block = DispatchBlock(
             self,
             joined.system,
             joined.linkage([linkage for _, linkage in written.values()]),
             self.x,
             joined.joined_monitored({area: block.monitored for area, block in blocks.items()}, ties),
-            (-reach, reach),
+            free_or_fixed(lower, upper),
         )
         self.lazy.append(self.block.grid)
-        self.controllable = Interconnection(joined.other_ties, joined.couplings)
-        self.flows, _ = self.controllable.write(self, {area: self.block.z[own] for area, own in joined.ties.items()})
+        self.tie_columns, _ = self.controllable.write(
+            self, {area: self.block.z[own] for area, own in joined.ties.items()}
+        )
+        self.offset += self.controllable.charges_at_base()
 
     def certificate(self, solution: Solution, signal: int) -> Certificate:
         duals = take(solution.duals, self.block.rows)
@@ -50,15 +53,6 @@ class JoinedMaster(Master):
             reserve_prices(problem, duals[self.joined.rows[area]]) for area, problem in self.joined.problems.items()
         )
         return Certificate(signal, self.block.grid.duals(solution.duals), tuple(reserve))
-
-    def least_flow_dispatch(self) -> Solution:
-        """Flows on AC ties count too, as far as the buses' injections can still vary at no cost."""
-        while (solution := self.solve_lp()).found and (self.flows.size or self.joined.ac_ties):
-            model, on_ties = self.model(), np.arange(len(self.joined.ac_ties)) + self.joined.first_tie
-            solution = with_least_use(model, solution, self.flows, self.block.grid.flow_map(on_ties, len(model.cost)))
-            if not self.extend(solution):
-                break
-        return solution
 
     def exchanges(self, solution: Solution) -> dict[str, Floats]:
         return self.joined.exchanges(
@@ -68,10 +62,10 @@ class JoinedMaster(Master):
     def exchange_prices(self, solution: Solution) -> dict[str, Floats]:
         joined, prices, duals = (
             self.joined,
-            self.block.grid.prices(solution.duals),
+            self.block.grid.prices(solution.duals)[:, : self.joined.day_periods],
             self.block.grid.duals(solution.duals),
         )
-        ties = Interconnection(self.market, joined.full_couplings)
+        ties = Interconnection(self.market, self.day, joined.full_couplings)
         ends = [(joined.bus(tie.from_area, tie.from_bus), joined.bus(tie.to_area, tie.to_bus)) for tie in ties.ties]
         shadow_prices = np.zeros((len(ends), prices.shape[1]))
         for (period, line, _, direction), price in zip(duals.limits, duals.shadow_prices, strict=True):
@@ -81,12 +75,15 @@ class JoinedMaster(Master):
 
     def tie_flows(self, solution: Solution) -> dict[str, Floats]:
         ties = (*self.controllable.ties, *self.joined.ac_ties)
-        flows = (*solution.values[self.flows], *self.joined.ac_flows(self.block.grid.injection_mw(solution.values)))
+        flows = (
+            *solution.values[self.tie_columns.flows],
+            *self.joined.ac_flows(self.block.grid.injection_mw(solution.values)),
+        )
         return dict(sorted((tie.name, flow + 0.0) for tie, flow in zip(ties, flows, strict=True)))
 
     def dispatch_of(self, area: str, solution: Solution) -> tuple[Floats, Floats]:
         y, prices = self.block.columns(solution.values), self.block.grid.prices(solution.duals)
-        return y[self.joined.columns[area]], prices[self.joined.buses[area]]
+        return y[self.joined.columns[area]], self.joined.own(area, prices)
 
     def row_duals_of(self, area: str, solution: Solution) -> Floats:
         return take(solution.duals, self.block.rows[self.joined.rows[area]])
@@ -96,3 +93,6 @@ class JoinedMaster(Master):
 
     def binding(self, solution: Solution) -> tuple[Monitored, ...]:
         return self.joined.own_monitored(self.block.grid.binding(solution.values))
+
+    def _ac_flow_map(self) -> tuple[Matrix, Floats]:
+        return self.block.grid.flow_map(np.arange(len(self.joined.ac_ties)) + self.joined.first_tie, self.column_count)

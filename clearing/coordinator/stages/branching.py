@@ -68,7 +68,7 @@ def _price_step(iteration: Iteration, branch: Branch) -> float:
     on_ties = (branch.prices[area][: len(pool.coupling.ties)] for area, pool in iteration.pools.items())
     size = max(float(np.abs(prices).mean()) for prices in on_ties)
     periods = next(iter(iteration.pools.values())).periods
-    capacity = periods * sum(tie.limit_mw for tie in iteration.market.ties_within(iteration.pools))
+    capacity = periods * sum(tie.largest_mw for tie in iteration.market.ties_within(iteration.pools))
     return max(_PRICE_STEP * size, (iteration.search.cost - branch.bound) / max(_SHARE_OF_TIES * capacity, _LEAST_MW))
 
 
@@ -82,7 +82,7 @@ def _relaxed(iteration: Iteration, branch: Branch) -> _Relaxed | None:
             return None
         blocks[area] = replace(block, solutions=tuple(within[:_IN_HULL]))
         hulls[area] = HullBlock(blocks[area], (branch.prices[area] - step, branch.prices[area] + step))
-    hull = ExchangeMaster(iteration.market, hulls)
+    hull = ExchangeMaster(iteration.market, iteration.day, hulls)
     return _Relaxed(branch, blocks, hull, mixed) if (mixed := hull.solve_lp()).found else None
 
 

@@ -76,7 +76,7 @@ def _prices(iteration: Iteration) -> dict[str, Floats] | None:
         return relaxation.exchange_prices(solution) if solution.found else None
     blocks = iteration.blocks(lambda pool: pool.whole(since=search.asked - search.rounds + 1))
     hulls = {area: HullBlock(each) if isinstance(each, SolutionBlock) else each for area, each in blocks.items()}
-    master = ExchangeMaster(iteration.market, hulls)
+    master = ExchangeMaster(iteration.market, iteration.day, hulls)
     mixed = master.solve_lp()
     if not mixed.found or search.cost - mixed.objective > (1 - WORTH_PROVING) * search.gap:
         return None

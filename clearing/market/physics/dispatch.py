@@ -58,7 +58,7 @@ class DispatchBlock:
         lower, upper, kept = _reduce(problem, linkage)
         used = ((lower != 0) | (upper != 0)) & ~system.is_penalty
         self._y = model.columns(len(lower), lower, upper, problem.cost, where=used)
-        self.z = model.columns((len(coupling), problem.periods), *exchange_limits)
+        self.z = model.columns((len(coupling), problem.day_periods), *exchange_limits)
         rhs = linkage.rhs[kept]
         self.rows = np.full(len(kept), -1)
         """Where each row of the problem went, or -1 if it became a bound."""
@@ -120,9 +120,9 @@ def _column_injections(problem: DispatchProblem, used: Bools) -> Matrix:
 
 
 def _imports(problem: DispatchProblem, coupling: Coupling) -> Matrix:
-    periods = problem.periods
+    periods = problem.day_periods
     buses = np.array([problem.network.buses.index(bus) for bus in coupling.tie_buses], np.int64)
-    places = (buses[:, None] * periods + np.arange(periods)).ravel()
+    places = (buses[:, None] * problem.periods + np.arange(periods)).ravel()
     entries = (np.ones(len(places)), (places, np.arange(len(places))))
     return sparse.csr_array(entries, (problem.load_mw.size, len(coupling) * periods))
 

@@ -48,7 +48,7 @@ class GridRows:
         self._penalty = float(np.abs(self._problem.cost).max(initial=1.0))
         self._breaking_price, self._breaking = 0, np.empty(0, np.int64)
 
-        self._balance_rows = np.empty((0, self._periods), np.int64)
+        self._balance_rows = self._bus_balances = np.empty((0, self._periods), np.int64)
         self._factors, self._factor_rows = np.empty((0, len(fixed_mw))), np.empty(0, np.int64)
         self._factor_periods = np.empty(0, np.int64)
         self._limits: dict[tuple[int, ...], int] = {}
@@ -56,6 +56,7 @@ class GridRows:
         self._balance()
         if system.coupling.angles:
             self._angles(system, angle_columns)
+        self.add_limits(self._flow.charged_limits())
         self.add_limits(monitored.limits)
 
     @property
@@ -111,7 +112,7 @@ class GridRows:
         binding = np.flatnonzero(duals[self._factor_rows])
         by_period = np.zeros((len(binding), self._periods))
         by_period[np.arange(len(binding)), self._factor_periods[binding]] = duals[self._factor_rows[binding]]
-        return np.asarray(duals[self._balance_rows][self._flow.island] + self._factors[binding].T @ by_period)
+        return np.asarray(duals[self._bus_balances] + self._factors[binding].T @ by_period)
 
     def price_map(self, values: Floats, row_count: int) -> Matrix:
         """`prices`, flattened, as a matrix on the row duals. Limits that `values` do not meet have none."""
@@ -119,7 +120,7 @@ class GridRows:
         kept = ~np.isin(self._factor_rows, [row for limit, row in self._limits.items() if limit not in tight])
         factors, rows, periods = self._factors[kept], self._factor_rows[kept], self._factor_periods[kept]
         row, bus = np.nonzero(np.abs(factors) > _NEGLIGIBLE_FACTOR)
-        balances, shape = self._balance_rows[self._flow.island].ravel(), (self._fixed_mw.size, row_count)
+        balances, shape = self._bus_balances.ravel(), (self._fixed_mw.size, row_count)
         of_islands = sparse.csr_array((np.ones(len(balances)), (np.arange(len(balances)), balances)), shape)
         of_limits = sparse.csr_array((factors[row, bus], (bus * self._periods + periods[row], rows[row])), shape)
         return sparse.csr_array(of_islands + of_limits)
@@ -136,13 +137,14 @@ class GridRows:
         """Of the balances, and of the limits that bind."""
         limits, rows = np.array(list(self._limits), np.int64).reshape(-1, 4), list(self._limits.values())
         binding = duals[rows] < 0
-        return NetworkDuals(duals[self._balance_rows], limits[binding], -duals[rows][binding])
+        return NetworkDuals(take(duals, self._balance_rows), limits[binding], -duals[rows][binding])
 
     def flow_map(self, lines: Ints, columns: int) -> tuple[Matrix, Floats]:
         """The lines' flows, line by line and then by period, as matrix @ (the model's columns) + constant."""
-        each_period = sparse.kron(
-            sparse.csr_array(self._flow.shift_factors(lines)), sparse.eye_array(self._periods), "csr"
-        )
+        each_period = sparse.csr_array((len(lines) * self._periods, self._fixed_mw.size))
+        for periods, flow in self._flow.topologies:
+            during = sparse.csr_array((np.ones(len(periods)), (periods, periods)), (self._periods,) * 2)
+            each_period += sparse.csr_array(sparse.kron(sparse.csr_array(flow.shift_factors(lines)), during, "csr"))
         own = len(self._columns)
         into_model = sparse.csr_array((np.ones(own), (np.arange(own), self._columns)), (own, columns))
         return sparse.csr_array(each_period @ (self._injection @ into_model)), self._flow.flows(self._fixed_mw)[
@@ -150,9 +152,14 @@ class GridRows:
         ].ravel()
 
     def add_limits(self, limits: Ints) -> None:
+        """On a line with a charge, the flow may reach only as far as a column that pays it, and has the limit."""
         if len(limits := self._unmonitored(limits)):
-            factors, room = self._flow.limit_factors(limits)
-            rows = self._add_rows(factors, limits[:, 0], [], -np.inf, room)
+            (factors, idle_mw), ratings = self._flow.limit_factors(limits), self._flow.ratings
+            rating, charge = ratings.of(limits), ratings.charge[limits[:, 1]]
+            rows = self._add_rows(factors, limits[:, 0], [], -np.inf, np.where(charge > 0, 0.0, rating) - idle_mw)
+            if (charged := charge > 0).any():
+                paid = self._model.columns(int(charged.sum()), 0.0, rating[charged], charge[charged])
+                self._model.entries(rows[charged], paid, np.full(len(paid), -1.0))
             self._allow_breaking(rows, -1.0)
             self._limits.update(zip(map(tuple, limits.tolist()), rows.tolist(), strict=True))
 
@@ -168,7 +175,7 @@ class GridRows:
         self._injection = sparse.csr_array(sparse.hstack([self._injection, own], "csr"))
         self._columns = np.append(self._columns, columns)
         if self._balance_rows.size:
-            self._model.entries(self._balance_rows[self._flow.island[bus], period], columns, sign)
+            self._model.entries(self._bus_balances[bus, period], columns, sign)
             row, column = np.nonzero(self._factor_periods[:, None] == period)
             values = self._factors[row, bus[column]] * sign[column]
             kept = np.abs(values) > _NEGLIGIBLE_FACTOR
@@ -188,26 +195,34 @@ class GridRows:
     def _at_largest_loads(self) -> Ints:
         """Each island can always shed and spill at one bus, so that a MIP too can weigh a little of either."""
         order = np.argsort(-self._problem.load_mw.sum(axis=1), kind="stable")
-        buses = order[np.unique(self._flow.island[order], return_index=True)[1]]
-        return np.flatnonzero(self._absent & np.isin(self._problem.bus, buses))
+        largest = np.zeros(self._fixed_mw.shape, bool)
+        for periods, flow in self._flow.topologies:
+            largest[np.ix_(order[np.unique(flow.island[order], return_index=True)[1]], periods)] = True
+        absent = np.flatnonzero(self._absent)
+        return absent[largest[self._problem.bus[absent], self._problem.period[absent]]]
 
     def _balance(self) -> None:
-        buses, periods = np.indices(self._fixed_mw.shape).reshape(2, -1)
-        entries = (np.ones(buses.size), (self._flow.island[buses] * self._periods + periods, np.arange(buses.size)))
-        weights = sparse.csr_array(entries)
+        island, size = self._flow.island, self._fixed_mw.size
+        exists = np.arange(island.max() + 1)[:, None] <= island.max(axis=0)
+        place = np.take_along_axis(np.cumsum(exists).reshape(exists.shape) - 1, island, axis=0)
+        weights = sparse.csr_array((np.ones(size), (place.ravel(), np.arange(size))))
         load = -np.asarray(weights @ self._fixed_mw.ravel())
         rows = self._model.matrix_rows([(sparse.csr_array(weights @ self._injection), self._columns)], load, load)
-        self._balance_rows = rows.reshape(-1, self._periods)
+        self._balance_rows, self._bus_balances = np.full(exists.shape, -1), rows[place]
+        self._balance_rows[exists] = rows
         self._allow_breaking(rows, 1.0)
 
     def _angles(self, system: System, columns: Ints) -> None:
-        index = self._flow.network.buses.index
+        """An island that an outage cuts off from the reference bus may turn by any angle."""
+        index, count = system.problem.network.buses.index, columns.shape[1]
         buses, references = np.array([(index(each.bus), index(each.reference)) for each in system.coupling.angles]).T
-        factors, constant = (
-            np.repeat(part, self._periods, axis=0) for part in self._flow.angle_factors(buses, references)
-        )
-        periods, one = np.tile(np.arange(self._periods), len(buses)), sparse.csr_array(sparse.eye_array(columns.size))
+        factors, constant = self._flow.angle_factors(buses, references, count)
+        periods, one = np.tile(np.arange(count), len(buses)), sparse.csr_array(sparse.eye_array(columns.size))
         rows = self._add_rows(factors, periods, [(-one, columns)], -constant, -constant)
+        own, of_reference = (self._bus_balances[ends, :count].ravel() for ends in (buses, references))
+        if (apart := own != of_reference).any():
+            islands, island = np.unique(own[apart], return_inverse=True)
+            self._model.entries(rows[apart], self._model.columns(len(islands), -np.inf)[island], np.ones(len(island)))
         for sign in (1.0, -1.0):
             self._allow_breaking(rows, sign)
 

@@ -18,7 +18,8 @@ def bus_prices(system: System, duals: NetworkDuals) -> Floats:
     """Buses by periods."""
     by_period = np.zeros((len(duals.limits), system.problem.periods))
     by_period[np.arange(len(by_period)), duals.limits[:, 0]] = duals.shadow_prices
-    return np.asarray(duals.energy[system.flow.island] - system.flow.limit_factors(duals.limits)[0].T @ by_period)
+    energy = np.take_along_axis(duals.energy, system.flow.island, axis=0)
+    return np.asarray(energy - system.flow.limit_factors(duals.limits)[0].T @ by_period)
 
 
 def network_bound(system: System, duals: NetworkDuals, prices: Floats) -> float:
@@ -27,5 +28,7 @@ def network_bound(system: System, duals: NetworkDuals, prices: Floats) -> float:
     reduced = problem.cost[penalty] - problem.injection[penalty] * prices[problem.bus[penalty], problem.period[penalty]]
     upper = problem.upper[penalty]
     paying = reduced < np.where(np.isfinite(upper), 0.0, -_PRICE_TOLERANCE)
-    rent = duals.shadow_prices @ system.flow.limit_factors(duals.limits)[1]
+    ratings, idle_mw = system.flow.ratings, system.flow.limit_factors(duals.limits)[1]
+    margins = np.maximum(duals.shadow_prices - ratings.charge[duals.limits[:, 1]], 0.0)
+    rent = margins @ ratings.of(duals.limits) - duals.shadow_prices @ idle_mw
     return float(np.sum(prices * problem.load_mw) + reduced[paying] @ upper[paying] - rent)

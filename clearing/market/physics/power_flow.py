@@ -12,8 +12,6 @@ from clearing.market.arrays import Floats, Ints
 from clearing.market.errors import InputError
 from clearing.market.network import BASE_MVA, INTACT, Network
 
-_FLOW_TOLERANCE_MW = 1e-5
-_TIGHT_MW = 1e-4
 _BRIDGE_TOLERANCE = 1e-7
 _OUTAGES_AT_ONCE = 500
 
@@ -21,7 +19,7 @@ _OUTAGES_AT_ONCE = 500
 class PowerFlow:
     """Angles are in radians times BASE_MVA, and zero at each island's first bus. Arrays have one column a period.
 
-    A limit is a row (period, line, outage, direction) of integers, as in `Monitored`.
+    It is of one topology, as `Network.at` gives it. A limit is a row of integers, as in `Monitored`.
 
     A network that joins several `areas` has their lines first, in order. Each area is secure on its own, with its tie
     flows fixed, so a lost line's flow moves to the lines of its own area alone.
@@ -34,7 +32,9 @@ class PowerFlow:
         self._incidence = sparse.csr_array((np.repeat([1.0, -1.0], lines), ends), shape=(lines, buses))
         self._flow_per_angle = sparse.csr_array(sparse.diags_array(1 / network.reactance_pu) @ self._incidence)
         self._shift_mw = (BASE_MVA * np.radians(network.shift_deg) / network.reactance_pu)[:, None]
-        self.islands, labels = connected_components(self._incidence.T @ self._incidence, directed=False)
+        closed = np.isfinite(network.reactance_pu)
+        paths = (np.ones(closed.sum()), (network.from_bus[closed], network.to_bus[closed]))
+        self.islands, labels = connected_components(sparse.csr_array(paths, (buses, buses)), directed=False)
         self.island: Ints = labels.astype(np.int64)
         self._free = np.delete(np.arange(buses), np.unique(self.island, return_index=True)[1])
         susceptance = sparse.csr_array(self._incidence.T @ self._flow_per_angle)[self._free][:, self._free]
@@ -68,7 +68,7 @@ class PowerFlow:
         return factors
 
     def limit_factors(self, limits: Ints) -> tuple[Floats, Floats]:
-        """Each limit as factors @ injection <= room: shift factors, with outage distribution factors after a loss."""
+        """The flow that each limit bounds, as factors @ injection + constant. A loss adds its distribution factors."""
         _, line, outage, direction = limits.T
         lost = np.where(outage == INTACT, line, outage)
         used, position = np.unique(np.concatenate([line, lost]), return_inverse=True)
@@ -79,54 +79,20 @@ class PowerFlow:
             within = (outage >= first) & (outage < first + len(area.network.lines))
             share[within] = area._outage_shares(line[within] - first, outage[within] - first)
         idle = self.flows(np.zeros((len(self.network.buses), 1)))[:, 0]
-        rating = np.where(outage == INTACT, self.network.limit_mw[line], self.network.emergency_limit_mw[line])
-        room = rating - direction * (idle[line] + share * idle[lost])
-        return direction[:, None] * (own + share[:, None] * other), room
+        return direction[:, None] * (own + share[:, None] * other), direction * (idle[line] + share * idle[lost])
 
-    def loaded(self, injection_mw: Floats, share: float = 1.0) -> Ints:
-        """The limits that are loaded past `share` of their rating, the most loaded first.
-
-        Of the outages, each line and period has its worst only.
-        """
-        flows = self.flows(injection_mw)
-        after, worst = np.zeros_like(flows), np.full(flows.shape, INTACT)
+    def after_outages(self, flow_mw: Floats) -> Iterator[tuple[slice, Ints, Floats]]:
+        """For each secured area: its lines, its outages, and one period's flows after each, lines by outages."""
         for first, area in self._secured():
-            lines, outages = slice(first, first + len(area.network.lines)), area.network.outages
-            for period, flow in enumerate(flows[lines].T):
-                moved = flow[:, None] + area._outage_factors * flow[outages]
-                column = np.abs(moved).argmax(axis=1)
-                after[lines, period], worst[lines, period] = (
-                    moved[np.arange(len(flow)), column],
-                    first + outages[column],
-                )
-        intact, intact_loading = _past(flows, share * self.network.limit_mw, np.full(flows.shape, INTACT))
-        secure, secure_loading = _past(after, share * self.network.emergency_limit_mw, worst)
-        return np.concatenate([intact, secure])[np.argsort(-np.append(intact_loading, secure_loading), kind="stable")]
-
-    def tight(self, injection_mw: Floats) -> Ints:
-        """Every limit that is met, with every outage after which it is."""
-        flows = self.flows(injection_mw)
-        found = []
-        for direction in (1, -1):
-            line, period = np.nonzero(direction * flows >= self.network.limit_mw[:, None] - _TIGHT_MW)
-            found.append(np.column_stack(np.broadcast_arrays(period, line, INTACT, direction)))
-        for first, area in self._secured():
-            outages, rating = area.network.outages, area.network.emergency_limit_mw[:, None]
-            for t, flow in enumerate(flows[first : first + len(rating)].T):
-                after = flow[:, None] + area._outage_factors * flow[outages]
-                for direction in (1, -1):
-                    line, case = np.nonzero(direction * after >= rating - _TIGHT_MW)
-                    found.append(
-                        np.column_stack(np.broadcast_arrays(t, first + line, first + outages[case], direction))
-                    )
-        return np.concatenate(found).astype(np.int64)
+            lines, outages = slice(first, first + len(area.network.lines)), first + area.network.outages
+            yield lines, outages, flow_mw[lines, None] + area._outage_factors * flow_mw[outages]
 
     def bridges(self) -> Ints:
-        """The lines whose loss splits an island: all of a transfer between their ends flows over them."""
+        """The lines that cannot be lost: they are out, or carry all of a transfer between their ends."""
         lines = np.arange(len(self.network.lines))
         parts = np.array_split(lines, len(lines) // _OUTAGES_AT_ONCE + 1)
         own = np.concatenate([self._transfers(part)[part, np.arange(len(part))] for part in parts])
-        return lines[np.abs(1 - own) < _BRIDGE_TOLERANCE]
+        return lines[(np.abs(1 - own) < _BRIDGE_TOLERANCE) | np.isinf(self.network.reactance_pu)]
 
     def _secured(self) -> Iterator[tuple[int, "PowerFlow"]]:
         """Each area that is secured against outages, and the place of its first line."""
@@ -153,13 +119,6 @@ class PowerFlow:
         if self._factors is not None and right.size:
             angles[self._free] = self._factors.solve(right[self._free])
         return angles
-
-
-def _past(flows: Floats, rating: Floats, outage: Ints) -> tuple[Ints, Floats]:
-    line, period = np.nonzero(np.abs(flows) > rating[:, None] + _FLOW_TOLERANCE_MW)
-    flow = flows[line, period]
-    limits = np.column_stack([period, line, outage[line, period], np.sign(flow)]).astype(np.int64)
-    return limits, np.abs(flow) / (rating[line] + 1.0)
 
 
 @lru_cache(maxsize=12)

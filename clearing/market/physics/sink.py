@@ -20,6 +20,14 @@ class ModelSink(Protocol):
         where: ArrayLike = ...,
     ) -> Ints: ...
 
+    def rows(
+        self,
+        terms: Sequence[tuple[ArrayLike, Ints]],
+        lower: ArrayLike = ...,
+        upper: ArrayLike = ...,
+        where: ArrayLike = ...,
+    ) -> Ints: ...
+
     def matrix_rows(
         self, blocks: Sequence[tuple[Matrix, Ints]], lower: ArrayLike = ..., upper: ArrayLike = ...
     ) -> Ints: ...

@@ -7,7 +7,7 @@ import numpy as np
 
 from clearing.market.arrays import Bools, Floats
 from clearing.market.network import Monitored
-from clearing.market.physics.power_flow import PowerFlow, power_flow
+from clearing.market.physics.network_flow import NetworkFlow, network_flow
 from clearing.market.submission import Coupling, DispatchProblem, Role
 
 
@@ -17,11 +17,12 @@ class System:
 
     problem: DispatchProblem
     coupling: Coupling
-    flow: PowerFlow
+    flow: NetworkFlow
 
     @classmethod
     def of(cls, problem: DispatchProblem, coupling: Coupling, angles: bool = True) -> "System":
-        return cls(problem, coupling if angles else replace(coupling, angles=()), power_flow(problem.network))
+        flow = network_flow(problem.network, problem.periods)
+        return cls(problem, coupling if angles else replace(coupling, angles=()), flow)
 
     @cached_property
     def is_penalty(self) -> Bools:

@@ -1,63 +1,71 @@
 """What binds a coalition's areas together: the paper's (1f) and (1g), and the voltage law of AC ties."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space, orth
 
-from clearing.market.arrays import Floats, Ints
+from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.network import alike_periods
+from clearing.market.physics.rated_ties import Border, rated_ties
 from clearing.market.physics.sink import ModelSink
 from clearing.market.rules import Market
 from clearing.market.submission import Coupling
 
-
-def exchange_limits(market: Market, area: str, coupling: Coupling, partners: tuple[str, ...]) -> Floats:
-    """The largest size of each row of an area's z, as a column. A tie to an area outside `partners` carries nothing."""
-    inside = {tie.name: tie.limit_mw for tie in market.ties_within({area, *partners})}
-    ties = [inside.get(name, 0.0) for name in coupling.ties]
-    return np.array([*ties, *[np.inf] * len(coupling.angles)]).reshape(-1, 1)
+_SENT_MW = 1e-6
+_MOST_LOSSY_MW = 100_000.0
+"""A larger limit would let a tie with losses send both ways within the solver's tolerance on its direction."""
 
 
-def bound_combinations(market: Market, area: str, coupling: Coupling, partners: tuple[str, ...]) -> Floats:
-    """The combinations of an area's z that a coalition settles: each import, and the angles between its own AC ties."""
-    rows = np.eye(len(coupling))
-    angle = {angle.bus: (rows[len(coupling.ties) + n], angle.reference) for n, angle in enumerate(coupling.angles)}
-    ties = [tie for tie in market.ties_within({area, *partners}) if tie in market.ties_of(area)]
-    first_in_island: dict[str, Floats] = {}
-    settled = list(rows[: len(coupling.ties)])
-    for bus in sorted({tie.bus_in(area) for tie in ties if tie.reactance_pu is not None}):
-        row, island = angle.get(bus, (np.zeros(len(coupling)), bus))
-        if island in first_in_island:
-            settled.append(row - first_in_island[island])
-        first_in_island.setdefault(island, row)
-    return np.reshape(settled, (len(settled), len(coupling)))
+@dataclass(frozen=True, eq=False)
+class TieColumns:
+    """Each has one row a tie and one column a period, and -1 where there is no need for one."""
+
+    flows: Ints
+    sent: Ints
+    """Forward and then in reverse, on a tie that has losses or a charge."""
+    reverses: Ints
+    """The integers that keep a tie with losses from burning a surplus by sending both ways at once."""
+
+    def sends_both_ways(self, values: Floats) -> bool:
+        return bool(np.any(values[self.sent[:, self.reverses >= 0]].min(axis=0) > _SENT_MW))
+
+    def directions(self, values: Floats) -> tuple[Ints, Floats]:
+        """The integer columns, and the values that go with the flows of a solution that sends one way."""
+        present = self.reverses >= 0
+        return self.reverses[present], 1.0 * (values[self.flows[present]] < 0)
 
 
 class Interconnection:
     """In each period, on_exchange @ z + on_flow @ flows + on_offset @ offsets = 0, with the members' z stacked.
 
     Each island that an AC tie ends in has a free angle offset, since an area knows only differences of its angles.
+    An AC tie that is out has no voltage law. Losses are taken from what arrives.
     """
 
-    def __init__(self, market: Market, couplings: Mapping[str, Coupling]) -> None:
-        self.ties = tuple(sorted(market.ties_within(couplings), key=lambda tie: tie.name))
+    def __init__(self, market: Market, day: date, couplings: Mapping[str, Coupling]) -> None:
+        self.borders = {area: Border(market, day, area, coupling) for area, coupling in couplings.items()}
+        self.rated = rated_ties(market, day, tuple(sorted(tie.name for tie in market.ties_within(couplings))))
+        self.ties, count = self.rated.ties, len(self.rated.ties)
         ends = np.cumsum([0, *map(len, couplings.values())])
         self._rows_of = {area: slice(ends[n], ends[n + 1]) for n, area in enumerate(couplings)}
-        count = len(self.ties)
-        alternating = [n for n, tie in enumerate(self.ties) if tie.reactance_pu is not None]
+        alternating = self._alternating = [n for n, tie in enumerate(self.ties) if tie.reactance_pu is not None]
+        self._lossy: Bools = self.rated.kept[:, 0] < 1
         self._on_exchange = np.zeros((2 * count + len(alternating), ends[-1]))
         self._on_flow = np.zeros((len(self._on_exchange), count))
         self._on_offset = np.zeros((len(self._on_exchange), 2 * len(alternating)))
-        self._import_sign = np.zeros((ends[-1], count))
+        self._ends = np.zeros((2, count), np.int64)
+        """The rows of z at which each tie starts, and at which it ends."""
         islands: dict[tuple[str, str], int] = {}
         for n, tie in enumerate(self.ties):
             for end, area in enumerate((tie.from_area, tie.to_area)):
                 coupling, first, sign = couplings[area], self._rows_of[area].start, tie.import_sign(area)
-                imported = first + coupling.ties.index(tie.name)
-                self._on_exchange[2 * n + end, imported] = 1.0
+                self._ends[end, n] = first + coupling.ties.index(tie.name)
+                self._on_exchange[2 * n + end, self._ends[end, n]] = 1.0
                 self._on_flow[2 * n + end, n] = -sign
-                self._import_sign[imported, n] = sign
                 if tie.reactance_pu is not None:  # reactance * flow = θ_from - θ_to
                     row, reference = 2 * count + alternating.index(n), tie.bus_in(area)
                     self._on_flow[row, n] = tie.reactance_pu
@@ -66,59 +74,117 @@ class Interconnection:
                             self._on_exchange[row, first + len(coupling.ties) + k] = sign
                             reference = angle.reference
                     self._on_offset[row, islands.setdefault((area, reference), len(islands))] = sign
+        in_service = self.rated.periods.in_service
+        self._holds = np.vstack([np.ones((2 * count, in_service.shape[1]), bool), in_service[alternating]])
+        """Rows by periods."""
 
-    def write(self, model: ModelSink, exchanges: Mapping[str, Ints]) -> tuple[Ints, Ints]:
-        """Joins the members' columns z. Returns the flow columns and the rows, each with one column a period."""
-        z = np.vstack([exchanges[area] for area in self._rows_of])
+    def limits(self, area: str) -> tuple[Floats, Floats]:
+        """The least and the most of each entry of a member's z."""
+        return self.borders[area].limits(tuple(self.borders))
+
+    def base_mw(self, area: str) -> Floats:
+        """What each of a member's ties brings in from outside the coalition, which is nothing for the others."""
+        border = self.borders[area]
+        return border.base_mw * ~border.is_traded(tuple(self.borders))[:, None]
+
+    def charges_at_base(self) -> float:
+        """The members' halves of the wheeling charges on the ties that leave the coalition."""
+        charged = (area for area, border in self.borders.items() if border.rated.charge.any())
+        return sum(self.borders[area].wheeling_cost(self.base_mw(area)) for area in charged)
+
+    def write(self, model: ModelSink, exchanges: Mapping[str, Ints]) -> tuple[TieColumns, Ints]:
+        """Joins the members' columns z, and pays the charges between them. Returns the rows too, by period."""
+        z, rated = np.vstack([exchanges[area] for area in self._rows_of]), self.rated.periods
         periods = z.shape[1]
-        limit = np.array([tie.limit_mw for tie in self.ties]).reshape(-1, 1)
-        flows = model.columns((len(self.ties), periods), -limit, limit)
+        flows = model.columns((len(self.ties), periods), -rated.reverse_limit_mw, rated.limit_mw)
         offsets = model.columns(
             (self._on_offset.shape[1], periods), -np.inf, where=np.any(self._on_offset, axis=0, keepdims=True).T
         )
         parts = ((self._on_exchange, z), (self._on_flow, flows), (self._on_offset, offsets))
-        each_period = sparse.eye_array(periods)
+        each_period, held = sparse.eye_array(periods), slice(None) if self._holds.all() else self._holds.ravel()
         blocks = [
-            (sparse.csr_array(sparse.kron(sparse.csr_array(matrix), each_period, "csr")), columns)
+            (sparse.csr_array(sparse.kron(sparse.csr_array(matrix), each_period, "csr"))[held], columns)
             for matrix, columns in parts
         ]
-        return flows, model.matrix_rows(blocks, 0.0, 0.0).reshape(-1, periods)
+        rows = np.full(self._holds.shape, -1)
+        rows[self._holds] = model.matrix_rows(blocks, 0.0, 0.0)
+        return self._by_direction(model, flows, rows), rows
 
     def prices(self, duals: Floats) -> dict[str, Floats]:
         """What each member would pay for each entry of its z, from the duals of the rows.
 
         Each end of a tie takes half of its congestion rent, so that the members' payments cancel, as a bound needs.
+        On a tie with losses they can cancel in one direction only: that which earns more.
         """
+        stacked, (start, end), kept = -self._on_exchange.T @ duals, self._ends, self.rated.kept
+        forward, reverse = self.rated.margins(stacked[start], stacked[end])
         rent = -self._on_flow.T @ duals
-        stacked = -self._on_exchange.T @ duals + self._import_sign @ rent / 2
-        stacked = stacked - self._projected(stacked)
-        return {area: stacked[rows] for area, rows in self._rows_of.items()}
+        at_start = np.where(forward > reverse, np.maximum(forward, 0), -np.maximum(reverse, 0) / kept)
+        at_end = np.where(forward > reverse, -np.maximum(forward, 0) / kept, np.maximum(reverse, 0))
+        stacked[start] += np.where(self._lossy[:, None], at_start, -rent) / 2
+        stacked[end] += np.where(self._lossy[:, None], at_end, rent) / 2
+        return self._by_member(stacked - self._projected(stacked))
 
     def duals_from(self, at_ends: Floats, shadow_prices: Floats) -> Floats:
         """The duals of the rows, from the bus prices at each tie's two ends and the shadow price of its limit.
 
         `at_ends` is ties by ends by periods. A shadow price is negative where the flow is at its reverse limit.
         """
-        alternating = [n for n, tie in enumerate(self.ties) if tie.reactance_pu is not None]
-        reactance = np.array([self.ties[n].reactance_pu for n in alternating]).reshape(-1, 1)
-        on_voltage_law = (at_ends[:, 0] - at_ends[:, 1] + shadow_prices)[alternating] / reactance
-        return np.vstack([-at_ends.reshape(-1, at_ends.shape[2]), on_voltage_law])
+        reactance = np.array([self.ties[n].reactance_pu for n in self._alternating]).reshape(-1, 1)
+        on_voltage_law = (at_ends[:, 0] - at_ends[:, 1] + shadow_prices)[self._alternating] / reactance
+        return np.asarray(np.vstack([-at_ends.reshape(-1, at_ends.shape[2]), on_voltage_law]) * self._holds)
 
-    def payments_cancel(self, prices: Mapping[str, Floats]) -> bool:
-        """Whether Σ prices·z is zero for every exchange that the ties allow. Only then do bounds add up."""
+    def most_paid(self, prices: Mapping[str, Floats]) -> float:
+        """A bound on Σ prices·z over the exchanges that the ties allow. The members' bounds add up, less this.
+
+        It is infinite unless the payments cancel on every tie that has no losses.
+        """
         stacked = np.vstack([prices[area] for area in self._rows_of])
-        return bool(np.all(np.abs(self._projected(stacked)) <= 1e-11 * np.abs(stacked).max(initial=1.0)))
+        if not np.all(np.abs(self._projected(stacked)) <= 1e-11 * np.abs(stacked).max(initial=1.0)):
+            return np.inf
+        return float(self.rated.most_earned(self.rated.margins(*stacked[self._ends]))[self._lossy].sum())
 
     def nearest_allowed(self, exchanges: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The orthogonal projection onto the exchanges that the ties allow, limits aside."""
-        stacked = self._projected(np.vstack([exchanges[area] for area in self._rows_of]))
+        """The orthogonal projection onto the exchanges that the ties allow. Only those with losses keep limits."""
+        stacked, kept, rated = (
+            np.vstack([exchanges[area] for area in self._rows_of]),
+            self.rated.kept,
+            self.rated.periods,
+        )
+        along = self.rated.margins(*stacked[self._ends]) / (1 + kept**2)
+        sent = np.clip(along, 0, [rated.limit_mw, rated.reverse_limit_mw])
+        nearer = sent * (2 * along - sent)
+        forward, reverse = sent * [nearer[0] >= nearer[1], nearer[0] < nearer[1]]
+        projection, ends = self._projected(stacked), np.array([kept * reverse - forward, kept * forward - reverse])
+        projection[self._ends[:, self._lossy]] = ends[:, self._lossy]
+        return self._by_member(projection)
+
+    def _by_direction(self, model: ModelSink, flows: Ints, rows: Ints) -> TieColumns:
+        rated, lossy = self.rated, self._lossy[:, None]
+        if not (split := lossy | (rated.charge > 0)).any():
+            return TieColumns(flows, np.full((2, *flows.shape), -1), np.full(flows.shape, -1))
+        most = np.array([rated.periods.limit_mw, rated.periods.reverse_limit_mw])
+        sent = model.columns(most.shape, 0.0, most, rated.charge, where=split)
+        model.rows([(-1, flows), (1, sent[0]), (-1, sent[1])], 0.0, 0.0, where=split)
+        arrivals = rows[: 2 * len(flows)].reshape(len(flows), 2, -1).transpose(1, 0, 2)[::-1, self._lossy]
+        losses = np.broadcast_to(1 - rated.kept[self._lossy], arrivals.shape)
+        model.entries(arrivals.ravel(), sent[:, self._lossy].ravel(), losses.ravel())
+        two_way, (forward, reverse) = lossy & (most > 0).all(axis=0), np.minimum(most, _MOST_LOSSY_MW)
+        reverses = model.columns(flows.shape, 0.0, 1.0, integer=True, where=two_way)
+        model.rows([(1, sent[0]), (forward, reverses)], upper=forward, where=two_way)
+        model.rows([(1, sent[1]), (-reverse, reverses)], upper=0.0, where=two_way)
+        return TieColumns(flows, sent, reverses)
+
+    def _by_member(self, stacked: Floats) -> dict[str, Floats]:
         return {area: stacked[rows] for area, rows in self._rows_of.items()}
 
     def _projected(self, stacked: Floats) -> Floats:
+        """Onto the exchanges that the ties without losses allow, limits aside, and in which the others are idle."""
         bound = np.flatnonzero(self._on_exchange.any(axis=0))
         projection = stacked.copy()
         if len(bound):
-            allowed = null_space(np.hstack([self._on_exchange[:, bound], self._on_flow, self._on_offset]))
-            basis = orth(allowed[: len(bound)], rcond=1e-10)
-            projection[bound] = basis @ (basis.T @ stacked[bound])
+            system = np.hstack([self._on_exchange[:, bound], self._on_flow[:, ~self._lossy], self._on_offset])
+            for periods in alike_periods(stacked.shape[1], (), self._holds):
+                basis = orth(null_space(system[self._holds[:, periods[0]]])[: len(bound)], rcond=1e-10)
+                projection[np.ix_(bound, periods)] = basis @ (basis.T @ stacked[np.ix_(bound, periods)])
         return projection

@@ -109,7 +109,10 @@ def settled(
 ) -> Settlement:
     cleared = gate.clear(basis.market, day, submissions, signal, effort)
     settlement = settle(basis.market, with_network_results(basis.market, cleared, submissions), effort.options)
-    notes = [f"area {area} submitted nothing and was decoupled: its ties carry no flow" for area in basis.decoupled]
+    notes = [
+        f"area {area} submitted nothing and was decoupled: its ties carry only their base schedules"
+        for area in basis.decoupled
+    ]
     if settlement.stopped_early:
         notes.append(
             f"stopped early, at the time limit of {effort.options.time_limit_s:g} s, "

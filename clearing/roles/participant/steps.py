@@ -64,7 +64,7 @@ class Participant:
     def answer(self, bidder: Bidder, signal: Signal | None, effort: Effort, warn: Callable[[str], None]) -> Bidder:
         if signal:
             with naming_file(self.channel.name):
-                check_signal(signal, bidder.submission, bidder.data.periods)
+                check_signal(signal, bidder.submission, bidder.data.day_periods)
             if signal.input_digests[self.area] != bidder.data.input_digest:
                 warn(
                     f"signal {signal.number} was worked out from an earlier input of area {self.area}, "
