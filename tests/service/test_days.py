@@ -134,6 +134,25 @@ def test_the_gate_holds_to_its_time(live_market, three):
     assert (done["c"].facts.decoupled, result(market)["savings"]) == ((), 900 + 600)
 
 
+def test_a_late_areas_tie_stays_at_its_base_schedule(live_market, three):
+    """Tie bc carries its 5 MW whatever happens, so b makes 55 alone and 25 with a, and c makes 38."""
+    (tables := three()).ties[1]["base_mw"] = 5
+    market = live_market(tables)
+    closes = market.open(DAY)
+    market.serve(patience=Patience(silence_s=LONG_S))
+    for area in "ab":
+        submit_once(market, area)
+    market.now = closes
+    done = market.trade(DAY)
+    middle = done["b"].statement
+    assert (middle["standalone_cost"], middle["cost"], middle["decoupled"]) == (55 * 40, 25 * 40, ["c"])
+    assert middle["ties"]["bc"]["flow_mw"] == [5]
+    assert (done["b"].checked.findings, done["c"].statement) == ([], None)
+    kept = FolderState(market.root / "c" / "state", read_case(tables).market, "c").schedule(DAY, None)
+    assert kept.output_mw["unit-of-c"].tolist() == [38]
+    assert Ledger(market.db).audit().findings == []
+
+
 def test_a_day_with_no_submission_is_void(live_market, three):
     market = live_market(three())
     market.now = market.open(DAY)

@@ -11,8 +11,9 @@ from tests.support.markets import DAY, pair
 
 
 @pytest.mark.slow
-def test_a_day_with_an_area_in_the_direct_form(folder_of):
-    tables = pair(days=2)
+def test_a_day_with_a_look_ahead_a_lossy_tie_and_an_area_in_the_direct_form(folder_of):
+    tables = pair(days=2, lookahead_hours=2)
+    tables.ties[0] |= {"loss_share": 0.1, "base_mw": 5, "cost_per_mwh": 2}
     case, options = folder_of(tables), clearing.Options(direct=("b",))
     (expected,) = clearing.Ledger("run.db").run(case, DAY, options=options)
     ledger = clearing.Ledger("live.db")
@@ -32,6 +33,7 @@ def test_a_day_with_an_area_in_the_direct_form(folder_of):
             statement, own = each.result(LONG_S), expected.to_dict()["areas"][area]
             for field in ("cost", "lookahead_cost", "standalone_cost", "payment"):
                 assert statement[field] == own[field]
+            assert statement["lookahead_cost"] > 0
             assert clearing.verify(f"{area}.json", "operator.pub", case, "state").findings == []
         told = json.loads(clearing.fetch(f"/v1/days/{DAY}", url=url, key="a", operator="operator.pub"))
     assert told["phase"] == "settled"
