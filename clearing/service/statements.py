@@ -36,9 +36,13 @@ def signed_receipt(market: str, day: date, stored: SignedVersion, key: PrivateKe
 
 
 def signed_statement(revision: Revision, cleared: SignedVersion, key: PrivateKey) -> dict[str, Any]:
-    """For the area whose submission `cleared` is. A tie shows the price at the area's own end alone."""
+    """For the area whose submission `cleared` is. A tie shows the price at the area's own end alone.
+
+    One to a decoupled area shows its base schedule.
+    """
     day, area = revision.settlement, cleared.area
-    own, ties = day.areas[area], revision.basis.market.ties_of(area)
+    own, market = day.areas[area], revision.basis.market
+    ties = market.ties_named(own.dispatch.coupling.ties)
     document = {
         "market": day.market,
         "day": day.day,
@@ -57,17 +61,15 @@ def signed_statement(revision: Revision, cleared: SignedVersion, key: PrivateKey
             for others, share, amount in _contributions(revision, area)
         ],
         "period_starts": [timestamp(start, "seconds") for start in day.period_starts],
-        "lookahead_periods": own.dispatch.exchange.shape[1] - len(day.period_starts),
         "ties": {
             tie.name: {
                 "from_area": tie.from_area,
                 "to_area": tie.to_area,
                 "bus": tie.bus_in(area),
-                "flow_mw": _series(found.flow_mw),
-                "price": _series(found.from_price if tie.from_area == area else found.to_price),
+                "flow_mw": _series(day.ties[tie.name].flow_mw if tie.name in day.ties else base),
+                "price": _series(own.dispatch.lmp[tie.bus_in(area)]),
             }
-            for tie in ties
-            if (found := day.ties.get(tie.name))
+            for tie, base in zip(ties, market.tie_periods(day.day, ties).base_mw, strict=True)
         },
         "prices": {bus: _series(prices) for bus, prices in own.dispatch.lmp.items()},
         "solution": own.dispatch.solution,

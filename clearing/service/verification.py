@@ -97,7 +97,6 @@ def _check_ties(check: Checker, statement: Mapping[str, Any], case: Case, submis
     """What each tie's flow leaves in the area, after losses, must be the exchange that the area was scheduled for."""
     injections = dict(zip(submission.coupling.ties, statement["exchange"], strict=False))
     for tie in case.market.on(submission.day).ties_of(submission.area):
-        if tie.name in statement["ties"]:
-            inward = tie.import_sign(submission.area) * np.array(statement["ties"][tie.name]["flow_mw"])
-            arriving = np.where(inward > 0, inward * (1 - tie.loss_share), inward)
-            check.close(f"import over tie {tie.name}", injections[tie.name][: len(inward)], arriving)
+        inward = tie.import_sign(submission.area) * np.array(statement["ties"][tie.name]["flow_mw"])
+        arriving = np.where(inward > 0, inward * (1 - tie.loss_share), inward)
+        check.close(f"import over tie {tie.name}", injections[tie.name], arriving)

@@ -71,6 +71,6 @@ def award_in(day: date, revision: int, statement: Mapping[str, Any] | None) -> A
     """With no statement, the area took no part in the revision."""
     if statement is None:
         return Award(day, revision, None, np.empty((0, 0)), "")
-    rows, periods = statement["exchange"], len(statement["period_starts"]) + statement["lookahead_periods"]
+    rows, periods = statement["exchange"], len(statement["period_starts"])
     exchange = np.array(rows, float).reshape(len(rows), periods)
     return Award(day, revision, statement["solution"], exchange, statement["submission"]["input_digest"])
