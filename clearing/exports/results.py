@@ -19,7 +19,6 @@ _AREA_MONEY = (
     "penalty_cost",
     "standalone_penalty_cost",
 )
-_LIMIT_COLUMNS = ("area", "kind", "line", "outage", "period_start", "flow_mw", "limit_mw", "shadow_price")
 
 
 def write_result(path: Path, document: Mapping[str, Any]) -> None:
@@ -117,14 +116,11 @@ class _Day:
         return Sheet(title, ["area", item, "period_start", quantity], rows)
 
     def limits(self, title: str, field: str) -> Sheet:
-        rows = [
-            [
-                datetime.fromisoformat(each[name]) if name == "period_start" else each.get(name)
-                for name in _LIMIT_COLUMNS
-            ]
-            for each in self._document.get(field) or ()
+        limits = [
+            each | {"period_start": datetime.fromisoformat(each["period_start"])}
+            for each in self._document[field] or ()
         ]
-        return Sheet(title, _LIMIT_COLUMNS, rows)
+        return Sheet(title, list(limits[0]) if limits else [], [list(each.values()) for each in limits])
 
     def _by_period(self, key: Sequence[str], *series: Sequence[float]) -> list[list[object]]:
         return [[*key, *values] for values in zip(self._starts, *series, strict=True)]

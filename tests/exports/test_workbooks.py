@@ -9,9 +9,11 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+from clearing import clear
 from clearing.exports import workbooks
 from clearing.exports.workbooks import Sheet, write_workbook
 from tests.support.billing import BUYER, DAYS, REASON, SELLER, corrected_ledger
+from tests.support.paths import ROOT
 
 MIDNIGHTS = [datetime(2026, 3, day) for day in (2, 3, 4)]
 
@@ -94,3 +96,11 @@ def test_a_table_too_long_for_one_sheet_goes_on_in_the_next(monkeypatch):
     monkeypatch.setattr(workbooks, "SHEET_ROWS", 2)
     write_workbook(Path("book.xlsx"), [Sheet("Rows", ["n"], [[1], [2], [3]]), Sheet("None", ["n"], [])])
     assert read("book.xlsx") == {"Rows": {"n": [1, 2]}, "Rows 2": {"n": [3]}, "None": {"n": []}}
+
+
+def test_a_days_workbook_names_the_limit_that_binds():
+    """Of a result that no ledger holds."""
+    clear(ROOT / "tests" / "checks" / "loop-congestion").to_xlsx("day.xlsx")
+    book = read("day.xlsx")
+    assert [book["Congestion"][name] for name in ("line", "flow_mw", "shadow_price")] == [["L13"], [80], [60]]
+    assert dict(zip(book["Line flows"]["line"], book["Line flows"]["flow_mw"], strict=True))["L13"] == 80
