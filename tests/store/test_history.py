@@ -13,7 +13,8 @@ from clearing.case.reading import read_case
 from clearing.roles.operator.queries import Queries
 from clearing.store import markets, settling
 from clearing.store.database import open_ledger
-from tests.support.markets import DAY, pair
+from tests.support.ledgers import forge
+from tests.support.markets import DAY, one_unit_area, pair
 
 DAYS = [date(2026, 1, 30) + timedelta(days=n) for n in range(4)]
 ANY_DAY = st.sampled_from([None, *DAYS])
@@ -94,3 +95,24 @@ def test_queries_equal_a_naive_model(db):
         suppress_health_check=list(HealthCheck),
     )
     run_state_machine_as_test(Billing, settings=quick)
+
+
+def test_a_statement_leaves_the_look_ahead_out_of_its_costs():
+    """In the two hours after the day, b serves its 50 MW alone, at 40."""
+    (ledger := Ledger()).run(read_case(pair(days=2, lookahead_hours=2)), DAY)
+    (day,), (line,) = ledger.history("b").itertuples(), ledger.statement("b").itertuples()
+    assert (day.cost, day.lookahead_cost, line.lookahead_cost) == (24 * 20 * 40 + 4000, 4000, 4000)
+    assert (line.standalone_cost, line.cost, line.savings) == (24 * 50 * 40, 24 * 20 * 40, 24 * 30 * (40 - 10) / 2)
+
+
+def test_a_statement_says_how_much_of_the_savings_is_penalty(cli):
+    """Alone, b is 10 MW short for the one hour, at 5,000 a MWh."""
+    tables = pair()
+    tables.by_area["b"] = one_unit_area(40, [50], most=40)
+    Ledger().run(read_case(tables))
+    assert [line["avoided_penalties"] for line in cli("statement", "--json").lines] == [0, 50_000]
+    shown = cli("statement")
+    assert "avoided penalties" in shown.out
+    assert shown.err.count("50,000.00 USD of penalties") == 1
+    forge("clearing.db", "UPDATE area_settlement SET avoided_penalties = 0")
+    assert [each.record.split(": ")[1] for each in Ledger().audit().findings] == ["penalties that b avoids"]
