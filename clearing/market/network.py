@@ -25,7 +25,7 @@ class LinePeriods:
     """Whether the network must withstand the line's loss."""
 
 
-@stored("Network", "buses lines from_bus to_bus reactance_pu shift_deg limit_mw emergency_limit_mw outages")
+@stored("Network", "buses lines from_bus to_bus reactance_pu shift_deg limit_mw emergency_limit_mw outages by_period")
 @dataclass(frozen=True, eq=False)
 class Network:
     """Buses and lines. A line carries BASE_MVA * (θ_from - θ_to - shift) / reactance_pu, angles in radians.
@@ -70,7 +70,7 @@ def alike_periods(count: int, networks: Iterable[Network] = (), *tables: Floats 
     return [np.array(periods) for periods in groups.values()]
 
 
-@stored("Watch", "limits", apart=True, retired="penalty_periods")
+@stored("Watch", "limits penalty_columns", apart=True, retired="penalty_periods")
 @dataclass(frozen=True, eq=False)
 class Monitored:
     """The parts of a network that a model spells out from the start. The rest is added when a solution needs it.

@@ -24,7 +24,7 @@ class CoalitionCost:
     """Why the coalition's search stopped, in a few words."""
 
 
-@stored("LoadedLimit", "kind name from_bus to_bus outage period flow_mw limit_mw shadow_price")
+@stored("LoadedLimit", "kind name from_bus to_bus outage period flow_mw limit_mw shadow_price outage_area")
 @dataclass(frozen=True)
 class LoadedLimit:
     """A limit that a flow meets or passes in one period. A tie's is kept by the area that the tie starts from."""
@@ -44,7 +44,11 @@ class LoadedLimit:
     """The area of the lost line, where that may be another one. None for a lost tie."""
 
 
-@stored("AreaDispatch", "solution cost coupling exchange columns lmp energy_price penalties")
+@stored(
+    "AreaDispatch",
+    "solution cost coupling exchange columns lmp energy_price penalties reserve_prices line_flow_mw congestion "
+    "overloads penalty_cost standalone_penalty_cost lookahead_cost priced_by_solver part",
+)
 @dataclass(frozen=True, eq=False)
 class AreaDispatch:
     """One area's share of the cleared schedule."""

@@ -97,7 +97,7 @@ class ProductSchedule:
 @stored(
     "UnitSchedule",
     "area day solution cost on output_mw reserve_mw renewable_mw storage_mw storage_mwh demand_mw shed_mw spill_mw "
-    "shortfall_mw start end",
+    "shortfall_mw start end link_mw storage_spill_mw products lookahead",
 )
 @dataclass(frozen=True, eq=False)
 class UnitSchedule:

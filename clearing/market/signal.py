@@ -55,7 +55,11 @@ class ProximalTerm:
         return cls(rows, np.vstack([width, -width]), np.vstack([premium, premium]))
 
 
-@stored("Request", "area coalition task exchange prices pulls start depth picks picked_from batches conditions")
+@stored(
+    "Request",
+    "area coalition task exchange prices pulls start depth picks picked_from batches conditions bus_prices "
+    "reserve_prices held",
+)
 @dataclass(frozen=True, eq=False)
 class Request:
     """Asks one area for solutions, or for a bound, that suit one coalition. Prices are for a MW over one period."""
@@ -116,7 +120,8 @@ class Stop(StrEnum):
 
 @stored(
     "Standing",
-    "coalition choice cost lower_bound relaxed_cost idle_rounds promised_cost settled prices watches",
+    "coalition choice cost lower_bound relaxed_cost idle_rounds promised_cost settled prices watches reason stage "
+    "rounds asked missed certificate pending held",
     retired="price_rounds commit_rounds searched proof_rounds",
 )
 @dataclass(frozen=True, eq=False)

@@ -50,7 +50,11 @@ class Role(IntEnum):
     SHORTFALL = 3
 
 
-@stored("DispatchProblem", "network load_mw cost lower upper period bus injection role matrix equality", apart=True)
+@stored(
+    "DispatchProblem",
+    "network load_mw cost lower upper period bus injection role matrix equality products links lookahead_periods",
+    apart=True,
+)
 @dataclass(frozen=True, eq=False)
 class DispatchProblem:
     """The LP that is left when every integer is fixed: the paper's c_C and A_C. For one UC solution and exchange z,
@@ -104,7 +108,7 @@ class DispatchProblem:
         return ({SPINNING: spinning} if unnamed.any() else {}) | self.products
 
 
-@stored("UcSolution", "key fixed_cost rhs base_mw fractional", apart=True)
+@stored("UcSolution", "key fixed_cost rhs base_mw fractional lookahead_cost", apart=True)
 @dataclass(frozen=True, eq=False)
 class UcSolution:
     """One fixing of an area's integers, as the paper's α and β. The balance rows of β stand apart, in `base_mw`."""
@@ -157,7 +161,11 @@ class Pieces:
     cut_slope: Floats
 
 
-@stored("ConfirmedPoint", "solution exchange cost marginal_cost penalties", apart=True)
+@stored(
+    "ConfirmedPoint",
+    "solution exchange cost marginal_cost penalties lookahead_cost penalty_cost tie_prices",
+    apart=True,
+)
 @dataclass(frozen=True, eq=False)
 class ConfirmedPoint:
     """An exchange at which an area in the direct form has dispatched a solution, and what that cost."""
@@ -181,7 +189,7 @@ class ConfirmedPoint:
         return -self.marginal_cost if self.tie_prices is None else self.tie_prices
 
 
-@stored("PenaltyUse", "role bus mwh")
+@stored("PenaltyUse", "role bus mwh reserve")
 @dataclass(frozen=True)
 class PenaltyUse:
     """Energy shed or spilled at a bus, or reserve missing from an area, over the day."""
@@ -255,7 +263,7 @@ class Response:
 @stored(
     "Submission",
     "market area day terms_digest input_digest coupling dispatch solutions bounds confirmed answered warnings delta "
-    "complete offers moves pieces watch",
+    "complete offers moves pieces watch follows priced_buses lagrangian_bounds",
 )
 @dataclass(frozen=True, eq=False)
 class Submission:

@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.award import Award
+from clearing.market.dated import Dated
 from clearing.market.outcome import AreaDispatch
-from clearing.market.private import SolutionKeys, UnitSchedule
+from clearing.market.private import CaseFiles, SolutionKeys, UnitSchedule
 from clearing.market.signal import Signal
 from clearing.market.submission import Submission
 from clearing.market.wire.files import read_file
@@ -21,7 +23,7 @@ from clearing.market.wire.schema import ADDED_LATER, stored, stored_as, stored_t
 from clearing.market.wire.unpacking import unpack
 from tests.support.releases import RELEASE
 
-ROOTS = (Submission, Signal, SolutionKeys, UnitSchedule, AreaDispatch)
+ROOTS = (Submission, Signal, SolutionKeys, UnitSchedule, AreaDispatch, Award, CaseFiles, Dated)
 RELEASED = json.loads((RELEASE / "formats.json").read_text())
 
 
@@ -50,6 +52,13 @@ def test_a_released_type_keeps_its_stored_names(name):
     for each in now.fields:
         assert each.added_later == (each.name in then["added_later"] or each.name not in kept), each.name
         assert not each.added_later or each.default is not dataclasses.MISSING
+
+
+def test_every_stored_field_is_declared():
+    """To mend this, add the field's name to the end of its class's @stored list."""
+    records = [stored_type(kind) for kind in KINDS if dataclasses.is_dataclass(kind)]
+    assert {each.name: each.unlisted for each in records if each.unlisted} == {}
+    assert len({each.name for each in records}) == len(records)
 
 
 def test_released_enum_values_keep_their_meaning():
