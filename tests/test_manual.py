@@ -50,10 +50,17 @@ def test_the_readme_prints_what_it_shows():
     assert total == pytest.approx(154_089.67, rel=1e-3)  # the joint optimum in cases/reference.csv
 
 
-def test_the_tutorial():
-    printed = shell(blocks("docs/tutorial.md", "sh"))
-    assert "revision 2: metering error" in printed
-    assert "No findings. Revisions checked: 4" in printed
+@pytest.mark.slow
+def test_the_tutorial(follow, cli):
+    printed = follow("docs/tutorial.md")
+    assert blocks("docs/tutorial.md", "text") in printed
+    assert "No findings." in printed
+    days = cli("status", "--json").lines
+    assert [day["state"] for day in days] == ["final", *["cleared"] * 6]
+    assert [day["revision"] for day in days[:3]] == [1, 2, 2]
+    assert not any(day["stale"] for day in days)
+    corrections = cli("invoice", "--number", 4, "--json").json["lines"]
+    assert [line["day"] for line in corrections] == [day["day"] for day in days if day["revision"] == 2]
 
 
 def test_the_worked_example_prints_what_it_shows(follow):
