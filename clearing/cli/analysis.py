@@ -19,7 +19,7 @@ Plots = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Also 
 def compare(
     common: Solving, case: p.CaseFolder, day: p.AnyDay = None, out: Plots = None, no_moves: p.NoMoves = False
 ) -> None:
-    """Solve one day by Centralized, value functions, ADMM-AOP and Islanded, as in the paper. Stores nothing.
+    """Solve one day in four ways: by one joint model, by this method, by ADMM, and with no trade. Stores nothing.
 
     --time-limit also holds for each MIP of a baseline, where the default is 600 seconds.
     """
@@ -59,7 +59,7 @@ def curve(
     period: Annotated[int, typer.Option(help="Counted from 1.")] = 1,
     out: Plots = None,
 ) -> None:
-    """Trace an area's exact value function along one tie in one period."""
+    """Trace an area's least cost against its import on one tie, in one period."""
     from clearing.api import analysis
 
     found = analysis.curve(common.context, case, area, day, tie, period, out)

@@ -31,7 +31,7 @@ def signal(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write one file an area, AREA.signal.")] = None,
     decouple_missing: p.Decouple = False,
 ) -> None:
-    """Publish indicative tie flows and prices, for the areas to answer."""
+    """Publish the next round's prices and requests, for the areas to respond to."""
     from clearing.api import operator
 
     with common.working() as context:

@@ -38,7 +38,7 @@ def submit(
     ] = None,
     area: p.AnyArea = None,
     day: p.AnyDay = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the set here, not to the database.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it here, not to the database.")] = None,
     file: Annotated[
         Path | None, typer.Option("--file", metavar="FILE", help="As the operator: check and store an area's file.")
     ] = None,
@@ -53,7 +53,7 @@ def submit(
         bool, typer.Option("--direct", help="Submit the direct description, with no matrix or cost vector.")
     ] = False,
 ) -> None:
-    """Build or extend an area's set, or with --file store one that was built elsewhere. It answers the last signal."""
+    """Build an area's submission, or with --file store one from elsewhere. It responds to the last signal."""
     from clearing.api import operator, participant
 
     if file and not (case or out or signal or state):

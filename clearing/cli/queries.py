@@ -41,7 +41,7 @@ def status(common: Listing, day: p.AnyDay = None, first: p.From = None, to: p.To
 
 @command(app, User.ANALYST, "clearing submissions --day 2026-01-05 --area north")
 def submissions(common: Listing, day: p.AnyDay = None, area: p.AnyArea = None) -> None:
-    """List the stored versions of the areas' sets."""
+    """List the stored versions of the areas' submissions."""
     from clearing.api import queries
 
     rows = queries.submissions(common.context, day, area)
