@@ -13,7 +13,7 @@ from clearing import Ledger, load_case
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from tests.support.grids import line, parallel_paths, two_buses
-from tests.support.markets import pair, random_tables, settings
+from tests.support.markets import pair, random_tables, series, settings, tie
 from tests.support.paths import CHECKS, ROOT
 
 
@@ -152,3 +152,33 @@ def test_the_manuals_example_runs():
     (code,) = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs" / "prices.md").read_text("utf-8"), re.M | re.S)
     exec(code, names := {})
     assert names["result"].total_cost == 2700
+
+
+def one_day(areas, ties=(), hours=1, **market):
+    return cleared(read_case(Tables(settings(horizon_hours=hours, **market), ties, areas)))
+
+
+@pytest.mark.parametrize(("ends", "flow"), [("12", 50), ("21", -50)])
+def test_a_full_link_earns_the_price_difference_less_its_losses_and_charge(ends, flow):
+    """A MW more delivers 0.9 MW worth 40, and costs 10 + 2."""
+    link = {"link": "K", "from_bus": ends[0], "to_bus": ends[1], "limit_mw": 50, "loss_share": 0.1, "cost_per_mwh": 2}
+    result = one_day({"a": two_buses([], dear=40) | {"links": [link]}})
+    assert result.line_flows["a", "K"].tolist() == pytest.approx([flow])
+    found = rows(result.congestion, "kind", "from_bus", "to_bus", "flow_mw", "shadow_price")
+    assert found == [["link", *ends, flow, 24]]
+
+
+@pytest.mark.parametrize("terms", [{"loss_share": 0.1}, {"cost_per_mwh": 4}, {"cost_per_mwh": 4, "reactance_pu": 0.1}])
+def test_a_ties_shadow_price_is_net_of_losses_and_charges(terms):
+    """0.9 x 40 - 10, or 40 - 10 - 4."""
+    result = one_day(pair().by_area, [tie("T", "a", "b") | terms])
+    assert rows(result.congestion, "flow_mw", "shadow_price") == [[30, 26]]
+    assert result.to_dict()["ties"]["T"]["rent"] == 30 * 26
+
+
+def test_a_line_that_is_out_carries_nothing_and_its_twin_binds():
+    area = two_buses([line("A", "12", 100), line("B", "12", 100)], dear=40) | {"series": series([150, 150])}
+    result = one_day({"a": area | {"outages": [{"asset": "A", "from": "2026-03-02 01:00"}]}}, hours=2)
+    assert result.line_flows.to_numpy().ravel() == pytest.approx([75, 75, 0, 100])
+    assert rows(result.congestion, "line", "shadow_price") == [["B", 30]]
+    assert result.congestion.period_start[0] == result.line_flows.index[1]
