@@ -37,7 +37,7 @@ class Settings:
     """Its core has the moves that the LP uses, and those with the least reduced costs, up to this number."""
     free_others: int = 300
     """And this many dispatch columns and rows at their bounds, beside those that the moves touch."""
-    nodes: int = 20
+    nodes: int = 5
     emphasis: str = "search"
 
     # Crossover and local search
