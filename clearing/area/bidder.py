@@ -16,11 +16,11 @@ from clearing.market.options import Effort
 from clearing.market.private import MoveKeys, SolutionKeys
 from clearing.market.rules import Coalition
 from clearing.market.signal import Request, Signal, Task
-from clearing.market.submission import Bound, LagrangianBound, Response, Submission
+from clearing.market.submission import Bound, Response, Submission
 
 _MOST_REUSED = 6
 _RECENT = 5
-_SLOWEST_FIRST = (Task.PROVE, Task.COMMIT, Task.BOUND, Task.RELAX, Task.PRICE, Task.VARY, Task.CONFIRM)
+_SLOWEST_FIRST = (Task.PROVE, Task.COMMIT, Task.BOUND, Task.RELAX, Task.BRANCH, Task.PRICE, Task.VARY, Task.CONFIRM)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +97,8 @@ class Bidder:
         if found.solution:
             response = Response(request.coalition, job.signal, (found.solution.key,))
             submission = replace(submission, responses=(*submission.responses, response))
-        if found.lagrangian_bound is not None and request.bus_prices is not None:
-            priced = LagrangianBound(request.coalition, job.signal, request.bus_prices, found.lagrangian_bound)
-            submission = replace(submission, lagrangian_bounds=(*submission.lagrangian_bounds, priced))
+        if found.lagrangian_bounds:
+            submission = replace(submission, lagrangian_bounds=submission.lagrangian_bounds + found.lagrangian_bounds)
         if (self.form == "moves") != (submission.priced_buses is not None):
             submission = self._in_own_form(submission)
         return Bidder(self.data, self.form, submission, keys)

@@ -7,7 +7,7 @@ say, and none of these is negative. So the prices are made again from the shadow
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import compress
 
@@ -39,7 +39,19 @@ class Certificates:
         self._circuit = cache(Circuit)
         self._injecting = cache(self._injecting_buses)
 
+    def bound_of_tree(self, members: Coalition, leaves: Sequence[Certificate]) -> float:
+        """That of the weakest leaf, if the leaves together leave no schedule out. A leaf may come twice."""
+        if not _cover([leaf.path.tolist() for leaf in leaves], len(members)):
+            return -math.inf
+        proven: dict[str, float] = defaultdict(lambda: -math.inf)
+        for leaf in leaves:
+            proven[str(leaf.path.tolist())] = max(proven[str(leaf.path.tolist())], self._bound_of_leaf(members, leaf))
+        return min(proven.values())
+
     def bound(self, members: Coalition, certificate: Certificate) -> float:
+        return self.bound_of_tree(members, [certificate])
+
+    def _bound_of_leaf(self, members: Coalition, certificate: Certificate) -> float:
         """Minus infinity if the certificate and the members' bounds prove nothing."""
         if not set(members) <= self._problems.keys() or np.any(certificate.duals.shadow_prices < 0):
             return -math.inf
@@ -48,8 +60,10 @@ class Certificates:
         except _UnfoundedError:
             return -math.inf
         value = -rent - self._of_other_ties(prices)
-        for area, own in prices.items():
-            value += self._of_assets(area, members, certificate.signal, own) + _of_loads(self._problems[area], own)
+        for member, (area, own) in enumerate(prices.items()):
+            held = {tuple(split[1:]) for split in certificate.path.tolist() if split[0] == member}
+            value += self._of_assets(area, members, certificate.signal, own, held)
+            value += _of_loads(self._problems[area], own)
         return value
 
     def _prices_and_rent(self, members: Coalition, duals: NetworkDuals) -> tuple[dict[str, Floats], float]:
@@ -106,7 +120,10 @@ class Certificates:
                 raise _UnfoundedError
         return weights, worth
 
-    def _of_assets(self, area: str, members: Coalition, signal: int, prices: Floats) -> float:
+    def _of_assets(
+        self, area: str, members: Coalition, signal: int, prices: Floats, held: set[tuple[int, ...]]
+    ) -> float:
+        """A bound counts only if it holds no unit on or off that the leaf leaves free."""
         submission = self._submissions[area]
         buses = submission.priced_buses
         if buses is None or not self._injecting(area) <= set(buses.tolist()):
@@ -115,6 +132,7 @@ class Certificates:
             bound.value
             for bound in submission.lagrangian_bounds
             if (bound.coalition, bound.signal) == (members, signal)
+            and set(map(tuple, bound.states.tolist())) <= held
             and np.allclose(bound.bus_prices, prices[buses], 1e-8, _SAME_PRICE)
         )
         return max(values, default=-math.inf)
@@ -142,6 +160,15 @@ class Certificates:
             elif tie.reactance_pu is None:
                 earned += float((margins * np.where(margins > _SAME_PRICE / 100, limits, 0)).max(axis=0).sum())
         return earned
+
+
+def _cover(paths: Sequence[list[list[int]]], members: int) -> bool:
+    """Whether these are the leaves of a tree in which each split has both its halves."""
+    if not paths or not all(paths):
+        return bool(paths)
+    split = paths[0][0][:3]
+    halves = ([path[1:] for path in paths if path[0] == [*split, on]] for on in (0, 1))
+    return 0 <= split[0] < members and all(_cover(half, members) for half in halves)
 
 
 def _by_period(problem: DispatchProblem) -> list[Network]:

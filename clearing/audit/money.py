@@ -49,6 +49,7 @@ def _check_coalitions(
     check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission], signal: Signal | None
 ) -> None:
     certificates = Certificates(market, submissions)
+    trees = {each.coalition: each.tree + each.pending_tree for each in (signal.searches if signal else ())}
     offered = {each.coalition: (each.certificate, each.pending) for each in (signal.searches if signal else ())}
     records, scale = {each.members: each for each in day.coalitions}, 10 ** minor_digits(market.currency)
     grand = records[market.areas]
@@ -71,6 +72,7 @@ def _check_coalitions(
                 (each, prices.most_paid(each)) for each in proofs[members].values() if len(each) == len(members)
             ]
             at_bus_prices = [certificates.bound(members, each) for each in offered.get(members, ()) if each]
+            at_bus_prices += [certificates.bound_of_tree(members, trees[members])] if trees.get(members) else []
             proven = scale * max([proven_bound(complete), *at_bus_prices])
             if any(paid == math.inf for _, paid in complete) or -math.inf in at_bus_prices:
                 what += ", from the bounds whose prices cancel between the areas"

@@ -1,7 +1,7 @@
 """The lower bound on a coalition's cost that its members' submissions prove. Prices are checked, not trusted."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +17,29 @@ from clearing.market.signal import Certificate, Search
 
 
 def with_bound(market: Market, search: Search, pools: Mapping[str, ColumnPool]) -> Search:
-    """With the best bound of either kind, and the better of its two certificates."""
-    certificates = [each for each in (search.certificate, search.pending) if each and _answered(each, pools)]
-    joined = joined_network(market, pools) if certificates else None
-    proven = [(_lagrangian_bound(joined, each, pools), each) for each in certificates if joined]
-    value, best = max(proven, key=lambda pair: pair[0], default=(-math.inf, None))
-    value = max(value, weakest_branch(market, pools).bound)
-    return replace(search, lower_bound=value if math.isfinite(value) else None, certificate=best, pending=None)
+    """With the best bound of any kind, and with the best certificate for the root and for each leaf."""
+    roots = [each for each in (search.certificate, search.pending) if each]
+    shown = all(pool.priced_buses is not None for pool in pools.values())
+    root, tree = [], []
+    if shown and roots:
+        joined = joined_network(market, pools)
+        root = [each for each in best_by_leaf(joined, roots, pools) if each[0] > -math.inf]
+        tree = best_by_leaf(joined, (*search.tree, *search.pending_tree), pools) if root else []
+    at_bus_prices = (min((value for value, _ in each), default=-math.inf) for each in (root, tree))
+    value = max(*at_bus_prices, weakest_branch(market, pools).bound)
+    search = replace(search, lower_bound=value if math.isfinite(value) else None, pending=None, pending_tree=())
+    return replace(search, certificate=root[0][1] if root else None, tree=tuple(leaf for _, leaf in tree))
+
+
+def best_by_leaf(
+    joined: JoinedNetwork, certificates: Sequence[Certificate], pools: Mapping[str, ColumnPool]
+) -> list[tuple[float, Certificate]]:
+    """For each path, the certificate that proves the most, and how much."""
+    best: dict[bytes, tuple[float, Certificate]] = {}
+    for each in certificates:
+        proven = (_lagrangian_bound(joined, each, pools), each)
+        best[each.path.tobytes()] = max(best.get(each.path.tobytes(), proven), proven, key=lambda pair: pair[0])
+    return list(best.values())
 
 
 def joined_network(market: Market, pools: Mapping[str, ColumnPool]) -> JoinedNetwork:
@@ -37,18 +53,19 @@ def member_prices(joined: JoinedNetwork, prices: Floats, pools: Mapping[str, Col
     return {area: joined.own(area, prices)[pool.priced_buses] for area, pool in pools.items()}
 
 
-def _answered(certificate: Certificate, pools: Mapping[str, ColumnPool]) -> bool:
-    return all(certificate.signal in pool.lagrangian_bounds for pool in pools.values())
-
-
 def _lagrangian_bound(joined: JoinedNetwork, certificate: Certificate, pools: Mapping[str, ColumnPool]) -> float:
-    prices = bus_prices(joined.system, certificate.duals)
-    bounds = {area: pool.lagrangian_bounds[certificate.signal] for area, pool in pools.items()}
-    for area, own in member_prices(joined, prices, pools).items():
-        if not np.allclose(bounds[area].bus_prices, own, rtol=1e-9, atol=1e-7):
-            return -math.inf
-    of_members = sum(bound.value for bound in bounds.values())
-    return of_members + network_bound(joined.system, certificate.duals, prices) - _rent_of_ties(joined, prices)
+    """Minus infinity unless every member has answered these very prices, in this leaf or on the way to it."""
+    prices, value = bus_prices(joined.system, certificate.duals), 0.0
+    for member, (area, own) in enumerate(member_prices(joined, prices, pools).items()):
+        answers = (
+            bound.value
+            for bound in pools[area].submission.lagrangian_bounds
+            if bound.signal == certificate.signal
+            and np.array_equal(bound.states, certificate.states_of(member)[: len(bound.states)])
+            and np.allclose(bound.bus_prices, own, rtol=1e-9, atol=1e-7)
+        )
+        value += max(answers, default=-math.inf)
+    return value + network_bound(joined.system, certificate.duals, prices) - _rent_of_ties(joined, prices)
 
 
 def _rent_of_ties(joined: JoinedNetwork, prices: Floats) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from clearing.coordinator.master import Master, master_for
 from clearing.coordinator.master.blocks import Block
 from clearing.coordinator.master.joined import JoinedMaster
+from clearing.coordinator.master.mixing import MixedUnits
 from clearing.coordinator.pool import ColumnPool, day_of
 from clearing.coordinator.settings import Settings
 from clearing.market.digest import digest
@@ -64,6 +65,10 @@ class Iteration:
         bound = self.search.lower_bound
         return bound is not None and cost - bound <= share * self.options.gap * abs(cost) + 1e-6 < np.inf
 
+    def is_wider(self, share: float) -> bool:
+        """Whether the incumbent's gap is wider than this share of its cost."""
+        return bool(np.isfinite(self.search.cost) and self.search.gap > share * abs(self.search.cost))
+
     def limits(self, gap_share: float = 0.05, nodes: int = 50, emphasis: Emphasis = "branch") -> Limits:
         """By default, those of a choice among whole solutions."""
         gap, seconds = gap_share * self.options.gap, self.deadline.seconds_left
@@ -104,9 +109,14 @@ class Iteration:
     def improved(self, master: JoinedMaster, start: Solution) -> Solution:
         """The best combination of the moves that a short MIP finds, and at worst `start`."""
         settings = self.settings
-        master.block.grid.anticipate(start.values)
-        limits = self.limits(0.3, settings.nodes, settings.emphasis)
-        return master.improve(limits, start, settings.free_moves, settings.free_others)
+        master.block.grid.anticipate(master.padded(start).values)
+        wider = settings.widening**self.search.stalled
+        limits = self.limits(0.3, int(settings.nodes * wider), settings.emphasis)
+        return master.improve(limits, start, int(settings.free_moves * wider), int(settings.free_others * wider))
+
+    def units(self) -> MixedUnits:
+        """Those of `master_of_moves`, where the moves are columns."""
+        return MixedUnits(self.master_of_moves(), [pool.moves(self.search.asked)[0] for pool in self.pools.values()])
 
     def master_of_moves(self) -> JoinedMaster:
         """Over the latest moves. A member that sent none keeps its solution. It stays loaded from stage to stage."""

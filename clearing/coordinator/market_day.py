@@ -42,7 +42,9 @@ class MarketDay:
         changed = replace(self._signal.options, time_limit_s=None) != replace(self.effort.options, time_limit_s=None)
         for coalition, search in self.searches.items():
             if changed or (self._signal.is_last and search.reason == Stop.NO_RESPONSE):
-                self.searches[coalition] = Search(coalition, search.choice, search.cost, certificate=search.certificate)
+                self.searches[coalition] = Search(
+                    coalition, search.choice, search.cost, certificate=search.certificate, tree=search.tree
+                )
 
     def due(self) -> list[Search]:
         """Those neither stopped nor waiting. The largest first, so that no core idles at the end of a round."""
@@ -57,7 +59,10 @@ class MarketDay:
 
     def settings(self, coalition: Coalition, searching: int = 0) -> Settings:
         areas = next(len(part) for part in self.cleared if coalition[0] in part)
-        return settings_for(Scale(self.rows(coalition), areas, len(self.searches), searching), self.effort.options)
+        with_moves = all(self.sets[area].submission.priced_buses is not None for area in coalition)
+        return settings_for(
+            Scale(self.rows(coalition), areas, len(self.searches), with_moves, searching), self.effort.options
+        )
 
     def iteration(self, search: Search, settings: Settings, borrowed: int, everything: bool = False) -> Iteration:
         """Its pools hold so many solutions from other coalitions' incumbents, or else `everything`."""

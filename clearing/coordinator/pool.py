@@ -11,7 +11,7 @@ from clearing.market.arrays import Ints
 from clearing.market.network import Monitored
 from clearing.market.rules import Coalition
 from clearing.market.signal import Search
-from clearing.market.submission import Bound, Coupling, LagrangianBound, Moves, Submission
+from clearing.market.submission import Bound, Coupling, Moves, Submission
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +40,6 @@ class ColumnPool:
     @property
     def bounds(self) -> dict[int, Bound]:
         return {bound.signal: bound for bound in self.submission.bounds}
-
-    @property
-    def lagrangian_bounds(self) -> dict[int, LagrangianBound]:
-        return {bound.signal: bound for bound in self.submission.lagrangian_bounds}
 
     def whole(self, since: int = 0) -> list[str]:
         choosable = set(self.submission.keys)

@@ -1,6 +1,6 @@
 """Writes a round's requests to the members of one coalition."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +13,11 @@ from clearing.coordinator.proximal_terms import proximal_terms
 from clearing.market.arrays import Floats
 from clearing.market.network import Monitored
 from clearing.market.physics.lagrangian import bus_prices
-from clearing.market.signal import Certificate, Request, Stop, Task
+from clearing.market.signal import Certificate, PricedBranch, Request, Stop, Task
 from clearing.solver import Solution
 
 _NOTHING = np.empty((0, 0))
+_USED = 1e-7
 
 
 def at_bus_prices(
@@ -30,6 +31,33 @@ def at_bus_prices(
         Request(area, coalition, task, _NOTHING, _NOTHING, start=starts[area], bus_prices=own, reserve_prices=reserve)
         for (area, own), reserve in zip(prices.items(), certificate.reserve_prices, strict=True)
     ]
+
+
+def more_columns(iteration: Iteration, master: JoinedMaster, solution: Solution, depth: int) -> tuple[Request, ...]:
+    """At a solution's prices. The members send again the moves that it uses, and as many that come nearest to it."""
+    starts, requests = {area: block.keys[0] for area, block in master.blocks.items()}, []
+    for request in at_bus_prices(iteration, Task.PRICE, master.certificate(solution, iteration.number), starts):
+        x = master.choices[request.area]
+        used, allowed = solution.values[x] > _USED, master.bounds(x)[1] > 0
+        order = np.argsort(np.where(used, -np.inf, solution.reduced_costs[x]), kind="stable")
+        kept = order[allowed[order]][: iteration.settings.kept_columns + 2 * used.sum()]
+        requests.append(replace(request, picks=tuple(np.sort(kept).tolist()), depth=depth))
+    return tuple(requests)
+
+
+def in_branches(iteration: Iteration, master: JoinedMaster, leaves: Sequence[Certificate]) -> Iterator[Request]:
+    """Each member gets its prices in every leaf, and its own part of each path. It sends all its moves again."""
+    joined, pools, coalition = master.joined, iteration.pools, iteration.search.coalition
+    prices = [member_prices(joined, bus_prices(joined.system, leaf.duals), pools) for leaf in leaves]
+    for n, (area, block) in enumerate(master.blocks.items()):
+        branches = tuple(
+            PricedBranch(leaf.states_of(n), own[area], leaf.reserve_prices[n])
+            for leaf, own in zip(leaves, prices, strict=True)
+        )
+        picks = tuple(range(len(master.choices[area])))
+        yield Request(
+            area, coalition, Task.BRANCH, _NOTHING, _NOTHING, start=block.keys[0], picks=picks, branches=branches
+        )
 
 
 def at_tie_prices(
@@ -64,8 +92,9 @@ def adopt_and_vary(
     elif not moving:
         return Step(search, over=over)
     assert search.certificate is not None
-    requests = []
-    for request in at_bus_prices(iteration, Task.VARY, search.certificate, starts):
+    guides = (search.certificate, *search.tree)  # the leaves' prices show what other commitments would need
+    guide, requests = guides[iteration.random().integers(len(guides)) if search.stalled else 0], []
+    for request in at_bus_prices(iteration, Task.VARY, guide, starts):
         request = replace(
             request, picks=picks[request.area], picked_from=iteration.batch, depth=min(search.stalled, 20)
         )

@@ -9,6 +9,8 @@ _FEW_COALITIONS = 15
 _MANY_COALITIONS = 255
 _LARGE_ROWS = 10_000
 """Of an area's dispatch problem: about 60 units over 24 periods."""
+_SMALL_ROWS = 1_000
+"""An area of this size solves its whole MIP in well under a second."""
 _WEIGHED_ROWS = 300_000
 """Solutions times rows, over all the final selections of a day."""
 
@@ -37,8 +39,18 @@ class Settings:
     """Its core has the moves that the LP uses, and those with the least reduced costs, up to this number."""
     free_others: int = 300
     """And this many dispatch columns and rows at their bounds, beside those that the moves touch."""
+    widening: float = 1.5
     nodes: int = 5
     emphasis: str = "search"
+
+    # Branching on units
+    leaves: int = 16
+    """Of the tree. A round makes up to a third of them."""
+    tree_rounds: int = 8
+    least_proved: float = 0.03
+    """Another round must be able to close this share of the gap."""
+    leaf_dives: int = 2
+    """From so many of the cheapest leaves."""
 
     # Crossover and local search
     crossover_gap: float = 3e-3
@@ -62,6 +74,8 @@ class Settings:
     proximal_stall_limit: int = 12
 
     # Tighter bounds
+    bound_gap: float = 5e-3
+    """The areas bound their whole integer problems only if the gap is still wider than this."""
     bound_rounds: int = 6
     branch_rounds: int = 16
     branching_gap: float = 5e-3
@@ -81,6 +95,7 @@ class Scale:
     """In the part of the market that the coalition lies in."""
     coalitions: int
     """That the day solves."""
+    with_moves: bool
     searching: int
     """How many of them are at work in this round."""
 
@@ -89,11 +104,15 @@ def settings_for(scale: Scale, options: Options) -> Settings:
     settings, members = Settings(), len(scale.rows)
     cleared, many = members == scale.areas, scale.coalitions > _FEW_COALITIONS
     if not cleared:
-        settings = replace(settings, stall_limit=4, narrow_stall_limit=2, bound_rounds=2, branch_rounds=0)
+        settings = replace(
+            settings, stall_limit=4, narrow_stall_limit=2, leaves=12, tree_rounds=6, bound_rounds=2, branch_rounds=0
+        )
     if many:
         settings = _among_many(settings, scale)
     if members == 1:
         settings = replace(settings, bound_rounds=2, branch_rounds=0, proximal_rounds=12, proximal_stall_limit=1)
+    if not scale.with_moves or (members == 1 and scale.rows[0] <= _SMALL_ROWS):
+        settings = replace(settings, bound_gap=settings.narrow_gap)
     if max(scale.rows) > _LARGE_ROWS * (3 if members == 1 else 1):
         settings = replace(settings, bound_rounds=0, branch_rounds=0)  # an area's whole MIP would take minutes
     finer = min(1.0, options.gap / Options().gap)
@@ -104,6 +123,7 @@ def settings_for(scale: Scale, options: Options) -> Settings:
         price_tolerance=finer * settings.price_tolerance,
         least_gain=settings.least_gain * options.gap / Options().gap,
         narrow_gap=finer * settings.narrow_gap,
+        bound_gap=finer * settings.bound_gap,
         branching_gap=finer * settings.branching_gap,
     )
 
@@ -111,7 +131,7 @@ def settings_for(scale: Scale, options: Options) -> Settings:
 def _among_many(settings: Settings, scale: Scale) -> Settings:
     """A middling coalition weighs little in any payment. Those of one area, or of all but one, weigh the most."""
     members = len(scale.rows)
-    settings = replace(settings, borrowed=5 if members > 2 else 0, branch_rounds=0, moving_members=3)
+    settings = replace(settings, borrowed=5 if members > 2 else 0, leaves=0, branch_rounds=0, moving_members=3)
     if members == scale.areas:
         return replace(settings, stall_limit=2 * members, bound_rounds=4)
     settings = replace(settings, price_tolerance=2e-4, dive_rounds=0, bound_rounds=0)

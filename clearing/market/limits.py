@@ -27,6 +27,7 @@ JSON_VALUES = 6_000_000
 EXCHANGE_BYTES = 256 * _MB
 """Of a submission, signal or state file, after unpacking."""
 EXCHANGE_PARTS = 100_000
+BRANCH_LEAVES = 64
 BRANCH_DEPTH = 32
 """Splits in a row, in the proof of a bound."""
 

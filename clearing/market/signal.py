@@ -34,6 +34,8 @@ class Task(IntEnum):
 
     At `depth` 0 the prices are a first guess, and at 2 those of a dive. Before a dive, the Lagrangian bound too.
     """
+    BRANCH = 7
+    """The moves named in `picks` again, and for each of `branches` a Lagrangian bound and the best schedules there."""
 
 
 @stored("Pull", "rows width premium")
@@ -55,10 +57,21 @@ class ProximalTerm:
         return cls(rows, np.vstack([width, -width]), np.vstack([premium, premium]))
 
 
+@stored("PricedBranch", "states bus_prices reserve_prices")
+@dataclass(frozen=True, eq=False)
+class PricedBranch:
+    """One area's part of a leaf of the tree that branches on units. The prices are as in a `Request`."""
+
+    states: Ints
+    """As in `LagrangianBound`."""
+    bus_prices: Floats
+    reserve_prices: Floats
+
+
 @stored(
     "Request",
     "area coalition task exchange prices pulls start depth picks picked_from batches conditions bus_prices "
-    "reserve_prices held",
+    "reserve_prices held branches",
 )
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -89,9 +102,10 @@ class Request:
     """By product, in the order of `DispatchProblem.reserve_rows`."""
     held: tuple[int, ...] = field(default=(), metadata=ADDED_LATER)
     """The units that a dive has decided, as rows of the moves' exclusions. They get no new moves."""
+    branches: tuple[PricedBranch, ...] = field(default=(), metadata=ADDED_LATER)
 
 
-@stored("Certificate", "signal duals reserve_prices")
+@stored("Certificate", "signal duals reserve_prices path")
 @dataclass(frozen=True, eq=False)
 class Certificate:
     """The duals of a coalition's joined network from which one signal's bus prices were made.
@@ -103,6 +117,11 @@ class Certificate:
     duals: NetworkDuals
     reserve_prices: tuple[Floats, ...]
     """Each member's. The proof does not need them."""
+    path: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
+    """In a tree, the splits from the root down: rows of (member, unit, period, 1 for on or 0 for off)."""
+
+    def states_of(self, member: int) -> Ints:
+        return self.path[self.path[:, 0] == member, 1:]
 
 
 class Stop(StrEnum):
@@ -121,7 +140,7 @@ class Stop(StrEnum):
 @stored(
     "Standing",
     "coalition choice cost lower_bound relaxed_cost idle_rounds promised_cost settled prices watches reason stage "
-    "rounds asked missed certificate pending held",
+    "rounds asked missed certificate pending tree pending_tree held",
     retired="price_rounds commit_rounds searched proof_rounds",
 )
 @dataclass(frozen=True, eq=False)
@@ -155,6 +174,9 @@ class Search:
     """That of the best bound so far."""
     pending: Certificate | None = field(default=None, metadata=ADDED_LATER)
     """That of the latest requests."""
+    tree: tuple[Certificate, ...] = field(default=(), metadata=ADDED_LATER)
+    pending_tree: tuple[Certificate, ...] = field(default=(), metadata=ADDED_LATER)
+    """Likewise for a tree that branches on units: the best certificate of each leaf, and new ones for some leaves."""
     held: tuple[Ints, ...] = field(default=(), metadata=ADDED_LATER)
     """In a dive, each member's `Request.held`."""
     monitored: tuple[Monitored, ...] = field(default=(), metadata=stored_as("watches"))

@@ -234,7 +234,7 @@ class Bound:
     conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
 
 
-@stored("LagrangianBound", "coalition signal bus_prices value", apart=True)
+@stored("LagrangianBound", "coalition signal bus_prices value states", apart=True)
 @dataclass(frozen=True, eq=False)
 class LagrangianBound:
     """A proven lower bound on what an area's units, plants, stores, links and flexible demands can cost, less what
@@ -248,6 +248,11 @@ class LagrangianBound:
     bus_prices: Floats
     """For a MW over one period, at each of `Submission.priced_buses`."""
     value: float
+    states: Ints = field(default_factory=lambda: np.empty((0, 3), np.int64))
+    """If it holds for one branch only: rows of (unit, period, 1 for on or 0 for off).
+
+    A unit is a row of the exclusions of the moves that answer bus prices.
+    """
 
 
 @stored("Offer", "coalition signal keys")

@@ -275,6 +275,7 @@ def _check_lagrangian_bounds(submission: Submission, problem: DispatchProblem) -
     for n, bound in enumerate(submission.lagrangian_bounds):
         _numbers(f"lagrangian_bounds[{n}].bus_prices", bound.bus_prices, (buses.size, problem.periods))
         _numbers(f"lagrangian_bounds[{n}].value", bound.value)
+        _numbers(f"lagrangian_bounds[{n}].states", bound.states, (len(bound.states), 3))
 
 
 def _check_direct(submission: Submission, shape: tuple[int, int]) -> None:
@@ -327,7 +328,7 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
     )
     for n, request in enumerate(signal.requests):
         if request.area == submission.area:
-            if request.task == Task.PRICE or request.bus_prices is not None:
+            if request.task in (Task.PRICE, Task.BRANCH) or request.bus_prices is not None:
                 _check_bus_prices(f"requests[{n}]", request, submission)
             else:
                 _numbers(f"requests[{n}].exchange", request.exchange, shape)
@@ -347,10 +348,15 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
 
 def _check_bus_prices(field: str, request: Request, submission: Submission) -> None:
     problem, buses = submission.dispatch, submission.priced_buses
-    _require(request.task in (Task.PRICE, Task.VARY), f"{field}.task", "takes no bus prices")
+    _require(request.task in (Task.PRICE, Task.VARY, Task.BRANCH), f"{field}.task", "takes no bus prices")
     _require(problem and buses is not None, f"{field}.task", "asks for moves, which this area does not send")
     assert problem is not None
     assert buses is not None
-    for name, rows in (("bus_prices", buses.size), ("reserve_prices", len(problem.reserve_rows))):
-        _require(getattr(request, name) is not None, f"{field}.{name}", "is missing")
-        _numbers(f"{field}.{name}", getattr(request, name), (rows, problem.periods))
+    _require(len(request.branches) <= limits.BRANCH_LEAVES, f"{field}.branches", "are too many")
+    for priced in request.branches if request.task == Task.BRANCH else (request,):
+        for name, rows in (("bus_prices", buses.size), ("reserve_prices", len(problem.reserve_rows))):
+            _require(getattr(priced, name) is not None, f"{field}.{name}", "is missing")
+            _numbers(f"{field}.{name}", getattr(priced, name), (rows, problem.periods))
+    for branch in request.branches:
+        _numbers(f"{field}.branches.states", branch.states, (len(branch.states), 3))
+        _indices(f"{field}.branches.states", branch.states[:, 1], len(branch.states), problem.periods)

@@ -71,13 +71,13 @@ class LazyModel(LoadedModel):
         until_found = replace(limits, seconds=np.inf, nodes=None, emphasis="balanced", gap=max(limits.gap, 1e-3))
         bound, searches = -np.inf, 0
         while True:
-            size, hint = (self.row_count, self.column_count), self._padded(best).values if best.found else None
+            size, hint = (self.row_count, self.column_count), self.padded(best).values if best.found else None
             found = solver(self._fixing(fixed), limits, hint)
             if found.status == Status.UNKNOWN and not best.found:
                 found = solver(self._fixing(fixed), until_found, None)
             bound, searches = max(bound, found.bound) if unrestricted else bound, searches + 1
             if not found.found:
-                return replace(self._padded(best), bound=bound) if best.found else found
+                return replace(self.padded(best), bound=bound) if best.found else found
             self.extend(found)
             exact = self.solve_lp(np.where(self.integers(self.x), np.round(found.values[self.x]), np.nan))
             best = exact if exact.objective < best.objective - 1e-7 else best
@@ -87,7 +87,7 @@ class LazyModel(LoadedModel):
                 or as_promised
                 or (best.found and searches >= _MOST_SEARCHES)
             ):
-                return replace(self._padded(best), bound=min(bound, best.objective)) if best.found else exact
+                return replace(self.padded(best), bound=min(bound, best.objective)) if best.found else exact
 
     def improve(self, limits: Limits, start: Solution, free_integers: int, free_others: int) -> Solution:
         """As `solve_mip`, but over a core that is far quicker to search, and with no bound.
@@ -95,7 +95,7 @@ class LazyModel(LoadedModel):
         Free are the integers in which the relaxation differs from `start`, and those with the least reduced costs.
         """
         if not (relaxed := self.solve_lp()).found or relaxed.objective >= start.objective - _slack(limits, start):
-            return self._padded(start)
+            return self.padded(start)
         known = np.round(start.values[self.x])
         reduced_cost = np.where(
             np.abs(relaxed.values[self.x] - known) > 1e-6, -1.0, np.abs(relaxed.reduced_costs[self.x])
@@ -103,7 +103,7 @@ class LazyModel(LoadedModel):
         fixed = known.copy()
         fixed[np.argsort(reduced_cost, kind="stable")[: max(free_integers, np.sum(reduced_cost < 0))]] = np.nan
         for _ in range(_CORE_SEARCHES):
-            rows, start, relaxed = self.row_count, self._padded(start), self._padded(relaxed)
+            rows, start, relaxed = self.row_count, self.padded(start), self.padded(relaxed)
             found = search(core_of(self._fixing(fixed), [relaxed, start], free_others), limits, start.values)
             if found.objective >= start.objective - 1e-6:
                 break
@@ -111,7 +111,7 @@ class LazyModel(LoadedModel):
             start = min(start, exact, key=lambda each: each.objective)
             if rows == self.row_count or exact.objective <= found.objective + _slack(limits, found):
                 break
-        return replace(self._padded(start), bound=-np.inf)
+        return replace(self.padded(start), bound=-np.inf)
 
     def _fixing(self, fixed: Floats | None) -> Model:
         if fixed is None:
@@ -119,7 +119,7 @@ class LazyModel(LoadedModel):
         held = ~np.isnan(fixed)
         return self.model().fixing(self.x[held], fixed[held])
 
-    def _padded(self, solution: Solution) -> Solution:
+    def padded(self, solution: Solution) -> Solution:
         """An exact solution stays one when the model grows: it leaves the new columns and rows alone."""
         more_columns, more_rows = self.column_count - len(solution.values), self.row_count - len(solution.duals)
         return replace(

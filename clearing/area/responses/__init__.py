@@ -15,6 +15,7 @@ from clearing.market.signal import Task
 
 _RESPONSES: dict[Task, Callable[[Job], Answer]] = {
     Task.PRICE: price,
+    Task.BRANCH: price,
     Task.VARY: vary,
     Task.RELAX: relax,
     Task.BOUND: relax,

@@ -16,8 +16,8 @@ from clearing.market.network import Monitored
 from clearing.market.options import Deadline, Options
 from clearing.market.physics.system import every_penalty
 from clearing.market.private import Commitment, MoveKeys
-from clearing.market.signal import Request
-from clearing.market.submission import ConfirmedPoint, Moves, Pieces, UcSolution
+from clearing.market.signal import PricedBranch, Request
+from clearing.market.submission import ConfirmedPoint, LagrangianBound, Moves, Pieces, UcSolution
 
 Form: TypeAlias = Literal["moves", "whole", "direct"]
 """How much an area shows: α/β solutions and moves between them, whole α/β solutions only, or the direct description."""
@@ -52,13 +52,19 @@ class Job:
         asked = int(digest(self.request.coalition, self.request.area)[:8], 16)
         return np.random.default_rng([self.options.seed, self.signal, asked])
 
-    def prices(self) -> Prices | None:
-        """The request's bus prices, with zero at the buses where the area has nothing to price."""
-        if self.request.bus_prices is None or self.request.reserve_prices is None:
+    @property
+    def root(self) -> PricedBranch | None:
+        """The request's own bus prices, if it has any, as a branch that holds no unit."""
+        request = self.request
+        if request.bus_prices is None or request.reserve_prices is None:
             return None
+        return PricedBranch(np.empty((0, 3), np.int64), request.bus_prices, request.reserve_prices)
+
+    def prices(self, branch: PricedBranch) -> Prices:
+        """With zero at the buses where the area has nothing to price."""
         energy = np.zeros(self.data.load_mw.shape)
-        energy[priced_buses(self.scuc)] = self.request.bus_prices
-        return Prices(energy, capped(self.scuc, self.request.reserve_prices))
+        energy[priced_buses(self.scuc)] = branch.bus_prices
+        return Prices(energy, capped(self.scuc, branch.reserve_prices))
 
     def neighbourhood(self, for_a_bound: bool = False) -> Neighbourhood:
         """The area's SCUC on the request's terms."""
@@ -75,7 +81,7 @@ class Answer:
     solution: UcSolution | None = None
     commitment: Commitment | None = None
     bound: float | None = None
-    lagrangian_bound: float | None = None
+    lagrangian_bounds: tuple[LagrangianBound, ...] = ()
     binding: Monitored = field(default_factory=Monitored)
     moves: tuple[tuple[Moves, MoveKeys], ...] = ()
     pieces: tuple[Pieces, ...] = ()

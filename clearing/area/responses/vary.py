@@ -20,10 +20,9 @@ def vary(job: Job) -> Answer:
     base = apply_moves(scuc, job.starts[0], job.latest_moves, request.picks) if job.latest_moves else job.starts[0]
     if not scuc.allows(base):
         return Answer()
-    prices = job.prices()
-    if prices is None or job.form != "moves" or job.deadline.passed or not request.batches:
+    if job.root is None or job.form != "moves" or job.deadline.passed or not request.batches:
         return Answer.of(scuc, base)
-    schedules, random, batches = UnitSchedules(scuc, prices), job.random(), []
+    schedules, random, batches = UnitSchedules(scuc, job.prices(job.root)), job.random(), []
     usual = min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (2 / min(len(request.coalition), 4)) ** 0.5
     for depth in range(request.depth, request.depth + request.batches):
         count = int(usual * (1 + 0.2 * (depth % _DEPTHS)))

@@ -53,7 +53,7 @@ def best_response(scuc: Scuc, prices: Prices, schedules: UnitSchedules) -> tuple
     plants = (scuc.block_of_y < 0) & (problem.role == Role.PRIVATE)
     at_best = np.where(net_y[plants] < 0, problem.upper[plants], problem.lower[plants])
     value = schedules.least_cost[exact].sum() + net_y[plants] @ at_best - reserve_price @ scuc.linkage.rhs
-    rest_value, on = _solve_rest(scuc, net_x, net_y, schedules.best.copy())
+    rest_value, on = _solve_rest(scuc, net_x, net_y, schedules.best.copy(), schedules.states)
     return float(value + rest_value), on
 
 
@@ -76,12 +76,14 @@ def capped(scuc: Scuc, reserve_prices: Floats) -> Floats:
     return np.asarray(np.clip(reserve_prices, 0.0, cap[rows]))
 
 
-def _solve_rest(scuc: Scuc, net_x: Floats, net_y: Floats, on: Bools) -> tuple[float, Bools]:
+def _solve_rest(scuc: Scuc, net_x: Floats, net_y: Floats, on: Bools, states: Ints) -> tuple[float, Bools]:
     """One LP for all, then a MIP for each unit that it leaves fractional. For a store the LP's bound will do."""
     rest = _rest(scuc)
     if not len(rest.block):
         return 0.0, on
     model = replace(rest.model, cost=np.concatenate([net_x[rest.x >= 0], net_y[rest.y >= 0]]))
+    held = rest.x[scuc.decisions[states[:, 0], states[:, 1]]]
+    model = model.fixing(held[held >= 0], states[held >= 0, 2])
     if not (relaxed := search(model.relaxed())).found:
         return -np.inf, on
     value, values = relaxed.objective, relaxed.values.copy()
@@ -91,8 +93,8 @@ def _solve_rest(scuc: Scuc, net_x: Floats, net_y: Floats, on: Bools) -> tuple[fl
         if (own := search(_restricted(model, columns), Limits(emphasis="branch"))).found:
             value += max(own.bound - model.cost[columns] @ values[columns], 0.0)
             values[columns] = own.values
-    states = rest.x[scuc.decisions[: len(on)]]
-    return value, np.where(states >= 0, values[states] > 0.5, on)
+    solved = rest.x[scuc.decisions[: len(on)]]
+    return value, np.where(solved >= 0, values[solved] > 0.5, on)
 
 
 def _restricted(model: Model, columns: Bools) -> Model:

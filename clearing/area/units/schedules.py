@@ -34,13 +34,17 @@ class _Paths:
 class UnitSchedules:
     """A schedule's net cost is its cost less its revenue, at the unit's best output."""
 
-    def __init__(self, scuc: Scuc, prices: Prices) -> None:
+    def __init__(self, scuc: Scuc, prices: Prices, states: Ints | None = None) -> None:
+        """`states` holds units on or off in some periods, as in `LagrangianBound`."""
+        self.states = np.empty((0, 3), np.int64) if states is None else states
         self._scuc, self._units = scuc, np.arange(len(scuc.fleet))
         spinning = prices.reserve[0] if scuc.data.reserve_mw.any() else np.zeros(scuc.data.periods)
         running = output_levels(scuc).run_costs(prices.energy[scuc.unit_buses], spinning * (scuc.data.reserve_mw > 0))
         self._runs = _unpriced_runs(scuc).copy()
         """[state, unit, a, b]: the net cost of a run from period a up to period b. One of off pays the next start."""
         self._runs[ON] += running
+        for unit, period, on in self.states:
+            self._runs[OFF if on else ON, unit, : period + 1, period + 1 :] = np.inf
 
     @property
     def least_cost(self) -> Floats:

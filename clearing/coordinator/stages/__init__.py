@@ -13,6 +13,7 @@ from clearing.coordinator.stages import (
     local_search,
     proximal,
     relaxation,
+    unit_branching,
 )
 
 
@@ -31,6 +32,7 @@ STAGES = (
     # Where every member sends moves:
     Stage("column generation", columns.applies, columns.step),
     Stage("dive", dive.applies, dive.step),
+    Stage("unit branching", unit_branching.applies, unit_branching.step),
     Stage(WAITING_STAGE, crossover.applies, crossover.step),
     Stage("local search", local_search.applies, local_search.step, seeks_schedules=True),
     # Where some member sends whole solutions only, or the direct description:

@@ -15,7 +15,7 @@ from clearing.coordinator.iteration import Iteration, Step
 from clearing.coordinator.master.blocks import HullBlock, SolutionBlock
 from clearing.coordinator.master.exchange import ExchangeMaster
 from clearing.coordinator.requests import at_tie_prices
-from clearing.coordinator.stages.dual_bound import WORTH_PROVING, is_wider
+from clearing.coordinator.stages.dual_bound import WORTH_PROVING
 from clearing.market import limits
 from clearing.market.signal import Stop, Task
 from clearing.solver import Solution
@@ -38,7 +38,7 @@ class _Relaxed:
 def applies(iteration: Iteration) -> bool:
     """The direct form does not show minimum output, so one member in that form rules branches out."""
     shown = all(pool.submission.dispatch and pool.bounds for pool in iteration.pools.values())
-    return shown and iteration.settings.branch_rounds > 0 and is_wider(iteration, iteration.settings.branching_gap)
+    return shown and iteration.settings.branch_rounds > 0 and iteration.is_wider(iteration.settings.branching_gap)
 
 
 def step(iteration: Iteration) -> Step:

@@ -9,11 +9,8 @@ import numpy as np
 
 from clearing.coordinator.iteration import Iteration, Step
 from clearing.coordinator.master.joined import JoinedMaster
-from clearing.coordinator.requests import at_bus_prices
-from clearing.market.signal import Request, Stop, Task
-from clearing.solver import Solution
-
-_USED = 1e-7
+from clearing.coordinator.requests import at_bus_prices, more_columns
+from clearing.market.signal import Stop, Task
 
 
 def applies(iteration: Iteration) -> bool:
@@ -38,18 +35,6 @@ def step(iteration: Iteration) -> Step:
         return Step(replace(search, prices=prices), over=Stop.GAP if converged else Stop.ROUND_LIMIT)
     search = replace(search, pending=master.certificate(solution, iteration.number))
     return Step(search, more_columns(iteration, master, solution, depth=1))
-
-
-def more_columns(iteration: Iteration, master: JoinedMaster, solution: Solution, depth: int) -> tuple[Request, ...]:
-    """At a solution's prices. The members send again the moves that it uses, and as many that come nearest to it."""
-    starts, requests = {area: block.keys[0] for area, block in master.blocks.items()}, []
-    for request in at_bus_prices(iteration, Task.PRICE, master.certificate(solution, iteration.number), starts):
-        x = master.choices[request.area]
-        used, allowed = solution.values[x] > _USED, master.bounds(x)[1] > 0
-        order = np.argsort(np.where(used, -np.inf, solution.reduced_costs[x]), kind="stable")
-        kept = order[allowed[order]][: iteration.settings.kept_columns + 2 * used.sum()]
-        requests.append(replace(request, picks=tuple(np.sort(kept).tolist()), depth=depth))
-    return tuple(requests)
 
 
 def _first_prices(iteration: Iteration) -> Step:

@@ -27,24 +27,22 @@ _FIRST_GAIN = 0.2
 def applies(iteration: Iteration) -> bool:
     search, settings = iteration.search, iteration.settings
     priced = len(search.coalition) == 1 or bool(search.prices)
-    return priced and settings.bound_rounds > 0 and (search.rounds > 0 or is_wider(iteration, settings.narrow_gap))
-
-
-def is_wider(iteration: Iteration, share: float) -> bool:
-    """Whether the incumbent's gap is wider than this share of its cost."""
-    search = iteration.search
-    return bool(np.isfinite(search.cost) and search.gap > share * abs(search.cost))
+    return priced and settings.bound_rounds > 0 and (search.rounds > 0 or iteration.is_wider(settings.bound_gap))
 
 
 def step(iteration: Iteration) -> Step:
     if iteration.search.rounds:
         iteration = replace(iteration, search=reselected(iteration, since=iteration.search.asked)[0])
     search = iteration.search
-    if not is_wider(iteration, iteration.settings.narrow_gap):
+    if not iteration.is_wider(iteration.settings.narrow_gap):
         return Step(search, over=Stop.GAP)
     if search.rounds >= iteration.settings.bound_rounds:
         return Step(search, over=Stop.ROUND_LIMIT)
-    if search.rounds == 1 and len(search.coalition) > 1 and _gained_little(search):
+    if (
+        search.rounds == 1
+        and len(search.coalition) > 1
+        and _gained_little(search, weakest_branch(iteration.market, iteration.pools).bound)
+    ):
         return Step(search, over=Stop.STALLED)
     if (prices := _prices(iteration)) is None:
         return Step(search, over=Stop.STALLED)
@@ -56,11 +54,11 @@ def step(iteration: Iteration) -> Step:
     return Step(search, tuple(requests))
 
 
-def _gained_little(search: Search) -> bool:
+def _gained_little(search: Search, proved: float) -> bool:
     """Whether the areas' integer problems prove hardly more than their units do one by one."""
     if search.certificate is None or search.relaxed_cost is None:
         return False
-    return search.gap > (1 - _FIRST_GAIN) * (search.cost - search.relaxed_cost)
+    return search.cost - proved > (1 - _FIRST_GAIN) * (search.cost - search.relaxed_cost)
 
 
 def _prices(iteration: Iteration) -> dict[str, Floats] | None:
