@@ -107,12 +107,17 @@ class Iteration:
         return all(pool.moves(self.search.asked) for pool in self.pools.values())
 
     def improved(self, master: JoinedMaster, start: Solution) -> Solution:
-        """The best combination of the moves that a short MIP finds, and at worst `start`."""
-        settings = self.settings
+        """The best combination of the moves that a MIP finds, and at worst `start`.
+
+        A search over the core is quick, and does while it pays. Once it stalls with the gap still wide, the better
+        schedule usually swaps large units, which only branching over all the moves finds.
+        """
+        settings, stalled = self.settings, self.search.stalled
         master.block.grid.anticipate(master.padded(start).values)
-        wider = settings.widening**self.search.stalled
-        limits = self.limits(0.3, int(settings.nodes * wider), settings.emphasis)
-        return master.improve(limits, start, int(settings.free_moves * wider), int(settings.free_others * wider))
+        if stalled and self.is_wider(settings.narrow_gap) and master.row_count <= settings.whole_rows:
+            return master.improve(self.limits(0.3, settings.whole_nodes), start, len(master.x), master.column_count)
+        limits = self.limits(0.3, settings.core_nodes, "search")
+        return master.improve(limits, start, settings.free_moves, settings.free_others)
 
     def units(self) -> MixedUnits:
         """Those of `master_of_moves`, where the moves are columns."""

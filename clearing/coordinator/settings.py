@@ -39,9 +39,11 @@ class Settings:
     """Its core has the moves that the LP uses, and those with the least reduced costs, up to this number."""
     free_others: int = 300
     """And this many dispatch columns and rows at their bounds, beside those that the moves touch."""
-    widening: float = 1.5
-    nodes: int = 5
-    emphasis: str = "search"
+    core_nodes: int = 5
+    whole_nodes: int = 200
+    """For a MIP over all the moves."""
+    whole_rows: int = 6000
+    """A master problem with more rows is searched over its core only."""
 
     # Branching on units
     leaves: int = 16
@@ -140,4 +142,4 @@ def _among_many(settings: Settings, scale: Scale) -> Settings:
         return replace(settings, narrow_stall_limit=1)
     if scale.coalitions > _MANY_COALITIONS:
         return replace(settings, search_rounds=0)
-    return replace(settings, stall_limit=3, narrow_stall_limit=0, least_gain=1e-4)
+    return replace(settings, stall_limit=3, narrow_stall_limit=0, whole_nodes=50, least_gain=1e-4)
