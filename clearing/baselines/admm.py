@@ -24,7 +24,7 @@ from clearing.solver import Limits
 
 _MOST_ALTERNATIONS = 10
 _MOST_ITERATIONS = (40, 150)
-"""Of ADMM on the relaxation, which only sets the start, and on a dispatch."""
+"""Of ADMM on the relaxation, which only sets the start, and in each later alternation."""
 _AGREED_MW = 0.01
 _STEPS_MW = 0.004 * 2.0 ** np.arange(22)
 _BAND_MW = (0.0, _AGREED_MW)
@@ -150,8 +150,8 @@ def admm_aop(inputs: Mapping[str, AreaDay], limits: Limits, executor: Executor) 
     areas = _Areas(inputs, executor)
     costs: list[float] = []
     best = None
-    for _ in range(_MOST_ALTERNATIONS):
-        areas.run_admm(_MOST_ITERATIONS[bool(costs)])
+    for alternation in range(_MOST_ALTERNATIONS):
+        areas.run_admm(_MOST_ITERATIONS[alternation > 0])
         cost = areas.commit(limits)
         gain = (costs[-1] if costs else np.inf) - cost
         if gain > 0:

@@ -130,7 +130,7 @@ class _Search:
                     "and no line outage that parts the ends of its AC ties"
                 )
             ends[side][index] = sign * solution.objective
-        return ends[0], np.maximum(*ends)
+        return ends[0] + 0.0, np.maximum(*ends) + 0.0
 
     def _bound(
         self, box: _Box, excluded: list[Commitment], with_corners: bool
