@@ -35,9 +35,10 @@ def block_too_large():
     )
 
 
-def test_branches_close_a_gap_that_no_price_can():
+@pytest.mark.parametrize("moves", [True, False])
+def test_branches_close_a_gap_that_no_price_can(moves):
     case = block_too_large()
-    (result,) = Ledger().run(case)
+    (result,) = Ledger().run(case, options=Options(moves=moves))
     assert result.total_cost == 2000
     assert 0.995 * 2000 <= result.lower_bound <= 2000
     assert Ledger().audit(case=case).findings == []
@@ -49,7 +50,9 @@ def test_a_member_in_the_direct_form_leaves_the_bound_at_the_hull():
 
 
 def test_an_area_is_told_only_its_own_conditions():
-    requests = [each for signal, _ in rounds(block_too_large(), Effort()) for each in signal.requests]
+    requests = [
+        each for signal, _ in rounds(block_too_large(), Effort(Options(moves=False))) for each in signal.requests
+    ]
     assert {(each.area, c.mw, c.above) for each in requests for c in each.conditions} == {
         ("a", 50, False),
         ("a", 50, True),
@@ -59,7 +62,7 @@ def test_an_area_is_told_only_its_own_conditions():
 @pytest.mark.parametrize("seed", [4, 11, 14, 21, 39])
 def test_no_branched_bound_passes_the_optimum_by_brute_force(seed):
     case = random_case(seed, extras=seed % 2, ac=seed % 3 == 0)
-    *_, (signal, submissions) = rounds(case, Effort(Options(gap=0)))
+    *_, (signal, submissions) = rounds(case, Effort(Options(gap=0, moves=False)))
     assert any(bound.conditions for each in submissions.values() for bound in each.bounds)
     assert signal.searches[-1].lower_bound <= joint_optimum(case, DAY, BOTH) + 1e-3
 

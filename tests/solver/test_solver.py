@@ -1,7 +1,10 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
-from clearing.solver import Builder, Limits, Status, solve, write_dual
+from clearing.solver import Builder, LazyModel, Limits, LoadedModel, Status, solve, write_dual
 
 
 def test_duals_are_slopes_and_not_row_activities(capfd):
@@ -49,3 +52,71 @@ def test_a_scaled_copy_has_scaled_limits():
     model, (part, load) = Builder(), _two_generators()
     model.rows([(1, model.scaled_copy(part, model.columns(1, 0.5, 0.5))[load])], 4, 4)
     assert solve(model.model()).objective == pytest.approx(2.5 * 10 + 1.5 * 30)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_loaded_model_that_grows_and_changes_agrees_with_a_fresh_solve(seed):
+    draw, model = np.random.default_rng(seed), LoadedModel()
+    columns = model.columns(6, 0, 5, draw.normal(size=6))
+    rows = model.rows([(0, columns[:2]), (draw.random((6, 2)), columns[:, None])], upper=4)
+    for _ in range(4):
+        assert model.solve_relaxation().objective == pytest.approx(solve(model.model()).objective)
+        new = model.columns(2, 0, 3, draw.normal(size=2))
+        model.entries(rows[:2], new, draw.random(2))
+        columns = np.append(columns, new)
+        model.rows([(0, new[:1]), (draw.random((len(columns), 1)), columns[:, None])], upper=3)
+        model.set_bounds(draw.choice(columns, 1), 0, draw.random())
+        model.add_cost(draw.choice(columns, 1), draw.normal())
+
+
+class _AtMostTwo:
+    """Keeps the sum of x at most 2, but says so only once it is broken."""
+
+    has_every_column = True
+
+    def __init__(self, model):
+        self.model, self.added = model, False
+
+    def extend(self, values, duals):
+        if broken := values[self.model.x].sum() > 2.5 and not self.added:
+            self.model.rows([(0, self.model.x[:1]), (1, self.model.x[:, None])], upper=2)
+            self.added = True
+        return broken
+
+    def admits(self, values):
+        return True
+
+
+def test_only_an_unrestricted_search_has_a_bound():
+    model = LazyModel()
+    model.x = model.columns(3, 0, 1, [-1, -2, -4], integer=True)
+    model.lazy.append(_AtMostTwo(model))
+    whole, restricted = (model.solve_mip(Limits(), fixed=fixed) for fixed in (None, np.array([np.nan, np.nan, 0])))
+    assert (whole.objective, whole.bound) == pytest.approx((-6, -6))
+    assert (restricted.objective, restricted.bound) == (-3, -np.inf)
+    assert model.improve(Limits(), restricted, 3, 0).objective == pytest.approx(-6)
+
+
+def test_solves_work_after_the_process_has_used_highs_with_more_threads():
+    program = """
+import highspy
+from ortools.math_opt.python import mathopt
+from ortools.math_opt.solvers import highs_pb2
+from clearing.solver import Builder, search, solve
+
+own = highspy.Highs()
+own.setOptionValue("output_flag", False)
+own.setOptionValue("threads", 3)
+own.addVar(0, 1)
+own.run()
+other = mathopt.Model()
+other.add_variable(lb=0, ub=1)
+parameters = mathopt.SolveParameters(highs=highs_pb2.HighsOptionsProto(int_options={"threads": 3}))
+mathopt.solve(other, mathopt.SolverType.HIGHS, params=parameters)
+
+model = Builder()
+model.rows([(2, model.columns(1, cost=20, integer=True))], lower=7)
+print(solve(model.model()).objective, search(model.model()).objective, search(model.model().relaxed()).objective)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert done.stdout.split()[-3:] == ["80.0", "80.0", "70.0"]

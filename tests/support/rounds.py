@@ -2,12 +2,13 @@
 
 from clearing.area.bidder import Bidder, extend_sets
 from clearing.coordinator.signals import next_signal
+from clearing.roles.participant.steps import form_of
 from tests.support.markets import DAY
 
 
 def rounds(case, effort):
     """Each signal, with the submissions that answer it."""
-    forms = {area: "direct" if area in effort.options.direct else "moves" for area in case.areas}
+    forms = {area: form_of(area, effort.options) for area in case.areas}
     bidders, signal = [Bidder.open(case.area_day(area, DAY), form) for area, form in forms.items()], None
     while True:
         bidders = extend_sets(bidders, signal, effort)

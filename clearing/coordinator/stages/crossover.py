@@ -24,7 +24,7 @@ def step(iteration: Iteration) -> Step:
     if iteration.parts_are_searching:
         return Step(search, waits=True)
     master = iteration.master(lambda pool: pool.borrowed)
-    found = master.choose(iteration.limits(0.3, iteration.settings.nodes, "search"))
+    found = master.choose(iteration.limits(0.3, iteration.settings.core_nodes, "search"))
     if found.objective < search.cost:
         search = replace(search, choice=master.choice(found), cost=found.objective, monitored=master.binding(found))
     return Step(search, over=Stop.STALLED)

@@ -72,11 +72,12 @@ def _prices(iteration: Iteration) -> dict[str, Floats] | None:
     if not (search.rounds and best):
         relaxation, solution = relaxed(iteration)
         return relaxation.exchange_prices(solution) if solution.found else None
-    blocks = iteration.blocks(lambda pool: pool.whole(since=search.asked - search.rounds + 1))
+    blocks = iteration.blocks(lambda pool: pool.whole(since=search.asked - search.rounds + 1), exact=False)
     hulls = {area: HullBlock(each) if isinstance(each, SolutionBlock) else each for area, each in blocks.items()}
     master = ExchangeMaster(iteration.market, iteration.day, hulls)
     mixed = master.solve_lp()
     if not mixed.found or search.cost - mixed.objective > (1 - WORTH_PROVING) * search.gap:
         return None
     toward = master.exchange_prices(mixed)
-    return {area: (own + toward[area]) / 2 for area, own in best.items()}
+    share = 1.0 if search.rounds % 3 == 2 else 0.5
+    return {area: own + share * (toward[area] - own) for area, own in best.items()}

@@ -1,0 +1,130 @@
+"""The search on the joined network: its bounds, its reasons for stopping, and what it falls back to."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from clearing import Ledger, Options
+from clearing.area.bidder import Bidder, extend_sets
+from clearing.audit.certificates import Certificates
+from clearing.baselines.joint import centralized
+from clearing.case.reading import read_case
+from clearing.case.tables.sources import Tables
+from clearing.coordinator import market_day
+from clearing.coordinator.gate import clear
+from clearing.coordinator.signals import next_signal
+from clearing.market.options import Effort
+from clearing.market.signal import Stop, Task
+from clearing.market.validation import check_signal, check_submission
+from clearing.solver import Limits
+from tests.coordinator.test_bounds import BOTH, block_too_large
+from tests.support.brute_force import joint_optimum
+from tests.support.markets import DAY, pair, random_case, random_tables, tie
+from tests.support.rounds import rounds
+
+
+@pytest.fixture(scope="module")
+def branched():
+    case = block_too_large()
+    return case, list(rounds(case, Effort()))
+
+
+def test_the_root_proves_the_convex_hull_and_the_tree_the_optimum(branched):
+    """Half of the block would cost 500. With it off the day costs 2,000, and with it on more."""
+    case, history = branched
+    signal, submissions = history[-1]
+    search, certificates = signal.searches[-1], Certificates(case.market, submissions)
+    assert certificates.bound(BOTH, search.certificate) == pytest.approx(500)
+    assert certificates.bound_of_tree(BOTH, search.tree) == pytest.approx(2000) == search.lower_bound
+    assert sorted(leaf.path.tolist() for leaf in search.tree) == [[[0, 0, 0, 0]], [[0, 0, 0, 1]]]
+    assert search.reason == Stop.GAP
+
+
+def test_the_audit_takes_no_tree_that_leaves_a_branch_out_or_claims_a_leaf_for_the_root(branched):
+    case, history = branched
+    signal, submissions = history[-1]
+    (off, on), certificates = signal.searches[-1].tree, Certificates(case.market, submissions)
+    assert certificates.bound_of_tree(BOTH, [off]) == certificates.bound_of_tree(BOTH, [on, on]) == -math.inf
+    assert certificates.bound(BOTH, replace(off, path=off.path[:0])) <= 500
+
+
+def test_an_area_hears_only_of_its_own_units_and_buses(branched):
+    case, history = branched
+    requests = [each for signal, _ in history for each in signal.requests if each.task == Task.BRANCH]
+    assert {(each.area, len(branch.states)) for each in requests for branch in each.branches} == {("a", 1), ("b", 0)}
+    for signal, submissions in history:
+        for area, submission in submissions.items():
+            check_submission(case.market, submission)
+            check_signal(own := signal.addressed_to(area), submission, 1)
+            assert own.searches == ()
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_no_bound_at_bus_prices_passes_the_optimum_by_brute_force(seed):
+    case = random_case(seed, extras=seed % 2, ac=seed % 3 == 0)
+    *_, (signal, submissions) = rounds(case, Effort(Options(gap=0)))
+    search, optimum = signal.searches[-1], joint_optimum(case, DAY, BOTH)
+    certificates = Certificates(case.market, submissions)
+    assert -math.inf < certificates.bound(BOTH, search.certificate) <= search.lower_bound + 1e-4
+    assert search.lower_bound <= optimum + 1e-3 <= search.cost + 2e-3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dive_over_several_rounds_ends_with_whole_solutions_at_the_cost_that_it_promised(seed, monkeypatch):
+    usual = market_day.settings_for
+    stepwise = {"few_mixed": 0, "dive_share": 0.0, "leaves": 0, "search_rounds": 0, "bound_rounds": 0}
+    monkeypatch.setattr(market_day, "settings_for", lambda *given: replace(usual(*given), **stepwise, weighed=0))
+    case = random_case(seed, units=6, periods=6, extras=seed % 2, ac=seed > 1)
+    *_, (signal, submissions) = rounds(case, Effort())
+    found = clear(case.market, DAY, submissions, signal, Effort()).coalitions[-1]
+    optimum = centralized({area: case.area_day(area, DAY) for area in BOTH}, Limits()).cost
+    assert found.lower_bound - 0.01 <= optimum <= found.cost + 0.01 <= signal.searches[-1].cost + 0.02
+
+
+def test_a_coalition_of_many_small_areas_waits_for_its_parts():
+    tables = random_tables(1, areas=5, units=2, periods=3)
+    case = read_case(replace(tables, ties=[*tables.ties, tie("Tea", "e", "a", 25, ("1", "3"))]))
+    waited = set()
+    for signal, _ in rounds(case, Effort()):
+        searching = [set(each.coalition) for each in signal.searches if each.stage == "local search"]
+        waited |= {each.coalition for each in signal.searches if each.stage == "crossover" and each.rounds}
+        assert not any(
+            whole > part for whole in searching if set(waited) >= {tuple(sorted(whole))} for part in searching
+        )
+    assert waited
+
+
+def test_rounds_end_when_an_area_stops_responding_and_go_on_when_asked_again():
+    case, effort = read_case(pair()), Effort()
+    a, b = extend_sets([Bidder.open(case.area_day(area, DAY)) for area in BOTH], None, effort)
+    signal = None
+    while not (signal := next_signal(case.market, DAY, {"a": a.submission, "b": b.submission}, signal, effort)).is_last:
+        (a,) = extend_sets([a], signal, effort)
+        assert signal.number < 10
+    sets = {"a": a.submission, "b": b.submission}
+    cleared = clear(case.market, DAY, sets, signal, effort).coalitions[-1]
+    assert (cleared.cost, cleared.stop_reason) == (50 * 10 + 20 * 40, "an area did not respond")
+    assert next_signal(case.market, DAY, sets, signal, effort).requests
+
+
+@pytest.mark.parametrize("options", [{}, {"moves": False}, {"direct": ("a",)}, {"direct": BOTH}])
+def test_a_day_settles_in_every_form_when_the_time_limit_ends_the_search(options):
+    case = random_case(3, units=3, periods=4, ac=True)
+    (result,) = Ledger().run(case, options=Options(time_limit_s=1e-6, **options))
+    grand = result.to_dict()["coalitions"][-1]
+    assert grand["stop_reason"] in ("time limit", "no joint schedule")
+    assert grand["lower_bound"] is None
+    assert any("a+b" in warning for warning in result.warnings)
+    assert Ledger().audit(case=case).findings == []
+
+
+def test_many_parallel_ac_ties_share_the_trade_by_their_reactances():
+    """Forty ties join two buses, tie n with reactance n. The first has the largest share, 1 / H(40), and is full at 5 MW."""
+    ties = [tie(f"T{n:02}", "a", "b", 5, reactance=float(n)) for n in range(1, 41)]
+    tables = pair()
+    (result,) = Ledger().run(read_case(Tables(tables.market, ties, tables.by_area)))
+    traded = 5 * np.sum(1 / np.arange(1, 41))
+    assert result.savings == pytest.approx(traded * (40 - 10), abs=0.01)
+    assert result.to_dict()["coalitions"][-1]["stop_reason"] == "gap reached"
