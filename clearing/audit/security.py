@@ -17,8 +17,8 @@ def check_overloads(
     emergency = np.concatenate([network.emergency_limit_mw for network in grid.networks.values()])
     of_lines = np.broadcast_to(emergency[:, None], (len(emergency), len(periods)))
     limit, reverse_limit = (np.vstack([of_lines, each]) for each in tie_limits)
-    highest, lowest = flows.copy(), flows.copy()
-    for lost in range(len(flows)):
+    highest, lowest = np.zeros_like(flows), np.zeros_like(flows)
+    for lost in np.flatnonzero(np.isfinite(grid.circuit.network.reactance_pu)).tolist():
         if (shares := grid.circuit.rerouting(lost)) is not None:
             after = flows + np.outer(shares, flows[lost])
             np.maximum(highest, after, out=highest)

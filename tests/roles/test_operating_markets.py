@@ -43,6 +43,12 @@ def test_three_areas(seed):
     settle_and_compare(operating_tables(seed, areas=3, periods=3, ac=seed == 0))
 
 
+@pytest.mark.slow
+def test_ties_and_lines_that_change_with_a_look_ahead():
+    """In period 3 no line can be lost without splitting the network, so a flow above an emergency limit is no fault."""
+    settle_and_compare(operating_tables(3, units=1, periods=3, lookahead=2, ac=True, network=True))
+
+
 @pytest.mark.parametrize("form", [{"moves": False}, {"direct": ("a",)}])
 def test_the_other_forms_of_submission(form):
     settle_and_compare(operating_tables(4, units=1, periods=2, features=FEATURES), **form)
