@@ -4,6 +4,7 @@ from sqlalchemy import LargeBinary, Text, delete, insert, select, text, update
 from clearing import Ledger, StoreError
 from clearing.audit.chain import verify_chain
 from clearing.audit.findings import AuditReport
+from clearing.audit.ledger import AuditScope, audit
 from clearing.roles.results import read_receipt
 from clearing.store import schema
 from clearing.store.connection import Server
@@ -47,16 +48,17 @@ def test_triggers_refuse_every_change_and_every_drop(db):
             connection.execute(text(sql))
 
 
+@pytest.mark.slow
 def test_without_triggers_the_audit_finds_every_change_drop_and_insert(db):
     receipt = fill_every_table(db)
-    ledger, server = Ledger(db), Server(db)
+    server = Server(db)  # one engine for all, which keeps its compiled statements
     with without_triggers(db):
         lost_triggers = Ledger(db).audit().findings
         for _, statement, undoing in list(tamperings(db)):
             with raw(db) as connection:
                 assert connection.execute(statement).rowcount
             if server.path:
-                report = ledger.audit(receipt=receipt)
+                report = audit(server, AuditScope(receipt=read_receipt(receipt)))
             else:  # the rest of the audit does not depend on the database, and is slower on this one
                 verify_chain(server, read_receipt(receipt), report := AuditReport())
             assert set(report.findings) - set(lost_triggers), statement
@@ -72,6 +74,11 @@ def test_only_a_receipt_exposes_a_dropped_tail_or_a_full_rewrite(db):
     assert shorter.clean
     assert "no such entry" in Ledger(db).audit(receipt=receipt).findings[0].found
     forge(db, "UPDATE settlement SET reason = 'another story' WHERE revision = 2")
+    assert {each.record.split(":")[0] for each in Ledger(db).audit().findings} == {
+        "market m, invoice 1",
+        "market m, invoice 2",
+    }
+    forge(db, "DELETE FROM invoice_line", "DELETE FROM invoice")  # they quote the reason, and a receipt
     assert Ledger(db).audit().clean
     assert not Ledger(db).audit(receipt=shorter.receipt).clean
 
