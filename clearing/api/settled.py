@@ -60,5 +60,10 @@ class Settled:
         return [f"the schedule of {self.revision.settlement.day} {words.format(mwh)}" for mwh, words in amounts if mwh]
 
     def _penalised_mwh(self, role: Role) -> float:
-        uses = (use for area in self.revision.settlement.areas.values() for use in area.dispatch.penalties)
+        uses = (
+            use
+            for area in self.revision.settlement.areas.values()
+            for use in area.dispatch.penalties
+            if not use.lookahead
+        )
         return round(sum((use.mwh for use in uses if use.role == role), 0.0), 6)

@@ -13,6 +13,7 @@ from clearing.market.signal import Signal, Stop
 from clearing.market.submission import PenaltyUse, Role, Submission
 
 _BUSES_NAMED = 5
+_IN_LOOKAHEAD = " in its plan for the look-ahead, where its ties are at their base schedules"
 
 
 def clear(
@@ -28,11 +29,13 @@ def clear(
     if any(each.priced_by_solver for each in areas.values()):
         warnings.append("the solver failed in the price rule, so where several prices are valid, any may be shown")
     for area in market.areas:
-        warnings += _penalty_warnings(f"area {area}", areas[area].penalties)
+        uses = areas[area].penalties
+        warnings += _penalty_warnings(f"area {area}", (use for use in uses if not use.lookahead))
+        warnings += _penalty_warnings(f"area {area}", (use for use in uses if use.lookahead), _IN_LOOKAHEAD)
         if market.ties_of(area):
             warnings += _penalty_warnings(
                 f"area {area} on its own",
-                alone[area].penalties,
+                (use for use in alone[area].penalties if not use.lookahead),
                 ", which raises its stand-alone cost and moves the payments",
             )
     costs = tuple(_coalition_cost(chosen[coalition], warnings) for coalition in today.searches)

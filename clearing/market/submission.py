@@ -189,16 +189,18 @@ class ConfirmedPoint:
         return -self.marginal_cost if self.tie_prices is None else self.tie_prices
 
 
-@stored("PenaltyUse", "role bus mwh reserve")
+@stored("PenaltyUse", "role bus mwh reserve lookahead")
 @dataclass(frozen=True)
 class PenaltyUse:
-    """Energy shed or spilled at a bus, or reserve missing from an area, over the day."""
+    """Energy shed or spilled at a bus, or reserve missing from an area, over the day or over its look-ahead."""
 
     role: Role
     bus: str | None
     mwh: float
     reserve: str | None = field(default=None, metadata=ADDED_LATER)
     """The product of `reserves.csv` that is short. None stands for spinning reserve."""
+    lookahead: bool = field(default=False, metadata=ADDED_LATER)
+    """If so it is only planned, after the day's end: it counts in the cost, and is no part of the day's schedule."""
 
 
 @stored("Condition", "depth period mw above")

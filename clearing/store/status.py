@@ -46,7 +46,12 @@ def status(connection: Connection, market: str, first: date | None, last: date |
 def _settled(connection: Connection, market: str, day: date, entry: int) -> DayStatus:
     head = connection.execute(select(schema.settlement).filter_by(entry=entry)).one()
     roots = connection.scalars(select(schema.area_settlement.c.dispatch_root).filter_by(entry=entry)).all()
-    uses = [use for root in roots for use in parts.load(connection, schema.part, AreaDispatch, root).penalties]
+    uses = [
+        use
+        for root in roots
+        for use in parts.load(connection, schema.part, AreaDispatch, root).penalties
+        if not use.lookahead
+    ]
     return DayStatus(
         day=day,
         state="final" if is_final(connection, market, day) else "cleared",

@@ -99,7 +99,7 @@ def secure_lines():
 
 
 def lookahead():
-    """After the day the AC tie carries its contract of 10 MW: for two hours in a, and for the one that b has data for."""
+    """After the day the AC tie carries its contract of 10 MW: for two hours in a, and for b's one hour of data."""
     ties = [tie("T", "a", "b", reactance=0.1) | {"base_mw": 10, "cost_per_mwh": 4}]
     case = market(ties, a={"series": series([20] * 3)}, b={"series": series([50] * 2)}, lookahead_hours=2)
     return case, 1300 + 120 + 2 * 320 + 1620, (3 * 320, 2 * 1620), {"T": [30]}
@@ -157,6 +157,20 @@ def test_each_end_bears_half_of_a_charge_and_its_own_lookahead():
     (result,) = Ledger().run(lookahead()[0], DAY)
     assert result.areas.cost.tolist() == [500 + 60 + 640, 800 + 60 + 1620]
     assert [area["lookahead_cost"] for area in result.to_dict()["areas"].values()] == [640, 1620]
+
+
+def test_shedding_in_the_lookahead_is_a_cost_but_not_the_days():
+    """After the day b is alone with 120 MW of load and a unit of 100 MW."""
+    case = market(
+        [tie("T", "a", "b")], a={"series": series([20] * 2)}, b={"series": series([50, 120])}, lookahead_hours=1
+    )
+    (result,) = Ledger().run(case, DAY)
+    assert result.total_cost == 1300 + 200 + 4000 + 20 * 5000
+    assert [each for each in result.warnings if "sheds" in each] == [
+        "area b sheds 20 MWh of load at bus 1 in its plan for the look-ahead, "
+        "where its ties are at their base schedules"
+    ]
+    assert Ledger().status().shed_mwh.tolist() == [0]
 
 
 def test_a_tie_to_a_decoupled_area_carries_its_base_schedule():

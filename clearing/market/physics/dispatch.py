@@ -102,12 +102,14 @@ def penalty_uses(problem: DispatchProblem, y: Floats, period_hours: float) -> tu
     product = np.full(len(y), -1)
     for n, rows in enumerate(problem.products.values()):
         product[problem.matrix[rows[rows >= 0]].indices] = n
-    energy: dict[tuple[int, int, int], float] = defaultdict(float)
+    energy: dict[tuple[bool, int, int, int], float] = defaultdict(float)
     for column in np.flatnonzero((problem.role != Role.PRIVATE) & (y > 1e-6)):
-        energy[problem.role[column], problem.bus[column], product[column]] += y[column] * period_hours
+        late = bool(problem.period[column] >= problem.day_periods)
+        energy[late, problem.role[column], problem.bus[column], product[column]] += y[column] * period_hours
     buses, products = (*problem.network.buses, None), (*problem.products, None)
     return tuple(
-        PenaltyUse(Role(role), buses[bus], float(mwh), products[n]) for (role, bus, n), mwh in sorted(energy.items())
+        PenaltyUse(Role(role), buses[bus], float(mwh), products[n], late)
+        for (late, role, bus, n), mwh in sorted(energy.items())
     )
 
 
