@@ -30,12 +30,13 @@ def admissions(connection: Connection, market: str) -> dict[str, Admission]:
     """By key id, oldest first, the revoked ones too."""
     admitted, revoked = schema.admission, schema.revocation
     query = (
-        select(*(admitted.c[name] for name in ("entry", "role", "name", "key_id", "public_key")), revoked.c.entry)
+        select(*(admitted.c[name] for name in ("entry", "role", "name", "key_id", "public_key")))
+        .add_columns(revoked.c.entry.label("revoked_at"))
         .outerjoin(revoked, (revoked.c.market == admitted.c.market) & (revoked.c.key_id == admitted.c.key_id))
         .where(admitted.c.market == market)
         .order_by(admitted.c.entry)
     )
-    return {row.key_id: Admission(*row) for row in connection.execute(query)}
+    return {row["key_id"]: Admission(**row) for row in connection.execute(query).mappings()}
 
 
 def admit(
