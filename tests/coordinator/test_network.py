@@ -173,6 +173,21 @@ def test_shedding_in_the_lookahead_is_a_cost_but_not_the_days():
     assert Ledger().status().shed_mwh.tolist() == [0]
 
 
+def test_a_cascade_keeps_the_next_days_lookahead_when_the_case_has_lost_it():
+    """An hour of trade costs 1,300, one of look-ahead 1,900, and hour 50, in which the tie is out, 2,200."""
+
+    def case(loads):
+        areas = {"a": one_unit_area(10, loads), "b": one_unit_area(40, [50] * len(loads))}
+        ties = [tie("T", "a", "b") | {"base_mw": 10}]
+        return read_case(Tables(settings(lookahead_hours=2), ties, areas, [], [out("T", 50)]))
+
+    ledger, costs = Ledger(workers=1), [24 * 1300 + 2 * 1900, 24 * 1300 + 1900 + 2200]
+    assert [each.total_cost for each in ledger.run(case([20] * 50), DAY, DAY + timedelta(days=1))] == costs
+    again = ledger.run(case([20] * 23 + [25, 20, 20]), DAY, reason="metering", cascade=True)
+    assert [(each.revision, each.total_cost) for each in again] == [(2, costs[0] + 50), (2, costs[1])]
+    assert ledger.audit().findings == []
+
+
 def test_a_tie_to_a_decoupled_area_carries_its_base_schedule():
     case, _, standalone, _ = contract()
     cleared = gate.clear(case.market.without("a"), DAY, {"b": alone(case, "b").submission}, None, Effort())
