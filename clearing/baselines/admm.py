@@ -127,10 +127,12 @@ class _Areas:
         return {area: z / np.vstack(loading).max(axis=0, initial=1.0) for area, z in agreed.items()}
 
     def _terms(self, area: str, penalty: float) -> Terms:
-        agreed, limits = self.agreed[area], self._limits[area]
+        agreed: Floats = self.agreed[area]
         width = np.repeat(_STEPS_MW[:, None], agreed.shape[1], axis=1)
         terms = tuple(ProximalTerm.quadratic((row,), width, penalty) for row in range(len(agreed)))
-        return replace(Terms.between(*limits), prices=self._prices[area], target=agreed, proximal_terms=terms)
+        return replace(
+            Terms.between(*self._limits[area]), prices=self._prices[area], target=agreed, proximal_terms=terms
+        )
 
     def _each(self, terms: Mapping[str, Terms], limits: Limits | None) -> dict[str, Point]:
         jobs = [

@@ -163,7 +163,7 @@ def _fallen_back(today: MarketDay, search: Search, split: Sequence[Selected]) ->
     selected = Selected(replace(_from_parts(search, parts), reason=Stop.NO_SCHEDULE), parts=parts)
     if search.coalition not in today.cleared:
         return selected
-    ties, dispatches = today.market.ties_within(search.coalition), {}
+    ties, dispatches = today.market.ties_within(search.coalition), dict[str, AreaDispatch]()
     flows = dict(zip((tie.name for tie in ties), today.market.tie_periods(today.day, ties).base_mw, strict=True))
     for part in parts:
         _, own, within = _dispatched_again(today.iteration(part.search, today.settings(part.search.coalition), 0))

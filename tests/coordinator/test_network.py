@@ -173,6 +173,7 @@ def test_shedding_in_the_lookahead_is_a_cost_but_not_the_days():
     assert Ledger().status().shed_mwh.tolist() == [0]
 
 
+@pytest.mark.slow
 def test_a_cascade_keeps_the_next_days_lookahead_when_the_case_has_lost_it():
     """An hour of trade costs 1,300, one of look-ahead 1,900, and hour 50, in which the tie is out, 2,200."""
 
@@ -196,13 +197,18 @@ def test_a_tie_to_a_decoupled_area_carries_its_base_schedule():
 
 
 def test_a_coalition_with_no_joint_schedule_settles_as_its_parts():
-    """The contracts on twin AC ties differ, so the only points that are confirmed in time break the voltage law."""
-    ties = [tie("L", "a", "b", reactance=0.1) | {"base_mw": 10, "cost_per_mwh": 4}, tie("S", "a", "b", reactance=0.1)]
-    case = market(ties)
+    """The contracts on twin AC ties differ, so the one point that b has confirmed in time breaks the voltage law.
+
+    That leaves b alone, and a to sell 30 MW to c.
+    """
+    twins = [tie("L", "a", "b", reactance=0.1) | {"base_mw": 10, "cost_per_mwh": 4}, tie("S", "a", "b", reactance=0.1)]
+    areas = {"a": one_unit_area(10, [20]), "b": one_unit_area(40, [50]), "c": one_unit_area(40, [50])}
+    case = read_case(Tables(settings(horizon_hours=1), [*twins, tie("T", "a", "c")], areas))
     (result,) = Ledger().run(case, DAY, options=Options(direct=("b",), time_limit_s=1e-9))
-    assert "no joint schedule" in result.coalitions.stop_reason.tolist()
-    assert (result.total_cost, result.areas.payment.tolist()) == (320 + 1620, [0, 0])
-    assert (result.flows["L"].tolist(), result.flows["S"].tolist()) == ([10], [0])
+    assert result.coalitions.stop_reason.tolist().count("no joint schedule") == 2
+    assert result.areas.cost.tolist() == [600 + 20, 1600 + 20, 800]
+    assert result.areas.payment.tolist() == [-300 - 450, 0, 1200 - 450]
+    assert result.flows[["L", "S", "T"]].to_numpy().tolist() == [[10, 0, 30]]
     assert Ledger().audit(case=case, resolve=True).findings == []
 
 

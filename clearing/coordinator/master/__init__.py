@@ -10,6 +10,8 @@ from clearing.coordinator.master.joined import JoinedMaster
 from clearing.market.network import Monitored
 from clearing.market.rules import Market
 
+__all__ = ["Master", "master_for"]
+
 
 def master_for(market: Market, day: date, blocks: Mapping[str, Block], ties: Monitored = Monitored()) -> Master:
     """On one joined network if every member shows its own. `ties` are the limits of AC ties to monitor there."""

@@ -78,7 +78,7 @@ class DispatchBlock:
     @property
     def y(self) -> Ints:
         """Where each column of the problem went, or -1 if it is not in the model, and so zero."""
-        return np.maximum(self._y, self.grid.penalty_columns)
+        return np.asarray(np.maximum(self._y, self.grid.penalty_columns))
 
     def columns(self, values: Floats) -> Floats:
         return take(values, self.y)

@@ -144,7 +144,8 @@ class GridRows:
         each_period = sparse.csr_array((len(lines) * self._periods, self._fixed_mw.size))
         for periods, flow in self._flow.topologies:
             during = sparse.csr_array((np.ones(len(periods)), (periods, periods)), (self._periods,) * 2)
-            each_period += sparse.csr_array(sparse.kron(sparse.csr_array(flow.shift_factors(lines)), during, "csr"))
+            factors = sparse.kron(sparse.csr_array(flow.shift_factors(lines)), during, "csr")
+            each_period = sparse.csr_array(each_period + factors)
         own = len(self._columns)
         into_model = sparse.csr_array((np.ones(own), (np.arange(own), self._columns)), (own, columns))
         return sparse.csr_array(each_period @ (self._injection @ into_model)), self._flow.flows(self._fixed_mw)[
@@ -182,7 +183,7 @@ class GridRows:
             self._model.entries(self._factor_rows[row[kept]], columns[column[kept]], values[kept])
 
     def _unmonitored(self, limits: Ints) -> Ints:
-        return limits[np.array([tuple(limit) not in self._limits for limit in limits.tolist()], bool)]
+        return np.asarray(limits[np.array([tuple(limit) not in self._limits for limit in limits.tolist()], bool)])
 
     def _paying(self, duals: Floats) -> Ints:
         """The absent columns whose reduced cost is negative: the lowest first and, of equals, the largest."""
@@ -199,7 +200,7 @@ class GridRows:
         for periods, flow in self._flow.topologies:
             largest[np.ix_(order[np.unique(flow.island[order], return_index=True)[1]], periods)] = True
         absent = np.flatnonzero(self._absent)
-        return absent[largest[self._problem.bus[absent], self._problem.period[absent]]]
+        return np.asarray(absent[largest[self._problem.bus[absent], self._problem.period[absent]]])
 
     def _balance(self) -> None:
         island, size = self._flow.island, self._fixed_mw.size

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -125,7 +126,7 @@ class JoinedNetwork:
 
     def _flow(self, network: Network) -> NetworkFlow:
         own, rated = [network_flow(each.network, each.periods) for each in self.problems.values()], self._rated.periods
-        closed = self._padded(1.0 * rated.in_service) > 0
+        closed = self._padded(rated.in_service.astype(np.float64)) > 0
         last = [np.minimum(np.arange(self.periods), each.periods - 1) for each in self.problems.values()]
         of_members = np.array([flow.topology_of[periods] for flow, periods in zip(own, last, strict=True)])
         topologies, reactance = [], network.reactance_pu[len(network.lines) - len(closed) :]
@@ -176,13 +177,16 @@ class JoinedNetwork:
         own = self.problems
         plain = ("cost", "lower", "upper", "period", "injection", "role", "equality")
         buses = [np.where(each.bus < 0, -1, each.bus + self.buses[area].start) for area, each in own.items()]
+        stacked: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in own.values()]) for name in plain
+        }
         return DispatchProblem(
             network=network,
             load_mw=np.vstack([self._padded(each.load_mw) for each in own.values()]),
             lookahead_periods=self.periods - self.day_periods,
             bus=np.concatenate(buses),
             matrix=sparse.csr_array(sparse.block_diag([each.matrix for each in own.values()], "csr")),
-            **{name: np.concatenate([getattr(each, name) for each in own.values()]) for name in plain},
+            **stacked,
         )
 
 

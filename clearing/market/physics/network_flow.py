@@ -27,7 +27,7 @@ class Ratings:
     def of(self, limits: Ints) -> Floats:
         period, line, outage, direction = limits.T
         intact = np.where(direction > 0, self.limit_mw[line, period], self.reverse_limit_mw[line, period])
-        return np.where(outage == INTACT, intact, self.emergency_limit_mw[line, period])
+        return np.asarray(np.where(outage == INTACT, intact, self.emergency_limit_mw[line, period]))
 
 
 class NetworkFlow:
@@ -45,7 +45,7 @@ class NetworkFlow:
         """Buses by periods."""
 
     def at(self, period: int) -> PowerFlow:
-        return self.topologies[self.topology_of[period]][1]
+        return self.topologies[int(self.topology_of[period])][1]
 
     def angles(self, injection_mw: Floats) -> Floats:
         return self._by_period(PowerFlow.angles, injection_mw)

@@ -36,7 +36,7 @@ class TieColumns:
     def directions(self, values: Floats) -> tuple[Ints, Floats]:
         """The integer columns, and the values that go with the flows of a solution that sends one way."""
         present = self.reverses >= 0
-        return self.reverses[present], 1.0 * (values[self.flows[present]] < 0)
+        return self.reverses[present], (values[self.flows[present]] < 0).astype(np.float64)
 
 
 class Interconnection:
