@@ -65,6 +65,12 @@ class Iteration:
         bound = self.search.lower_bound
         return bound is not None and cost - bound <= share * self.options.gap * abs(cost) + 1e-6 < np.inf
 
+    def good_enough(self, cost: float) -> bool:
+        """Within the gap that was asked for or, where the coalition weighs little, within a narrow one."""
+        bound, settings = self.search.lower_bound, self.settings
+        narrow = bound is not None and cost - bound <= settings.narrow_gap * abs(cost)
+        return self.within_gap(cost) or (narrow and not settings.narrow_stall_limit)
+
     def is_wider(self, share: float) -> bool:
         """Whether the incumbent's gap is wider than this share of its cost."""
         return bool(np.isfinite(self.search.cost) and self.search.gap > share * abs(self.search.cost))
@@ -113,7 +119,8 @@ class Iteration:
         schedule usually swaps large units, which only branching over all the moves finds.
         """
         settings, stalled = self.settings, self.search.stalled
-        master.block.grid.anticipate(master.padded(start).values)
+        if master.row_count <= settings.whole_rows:
+            master.block.grid.anticipate(master.padded(start).values)
         if stalled and self.is_wider(settings.narrow_gap) and master.row_count <= settings.whole_rows:
             return master.improve(self.limits(0.3, settings.whole_nodes), start, len(master.x), master.column_count)
         limits = self.limits(0.3, settings.core_nodes, "search")

@@ -85,7 +85,9 @@ def adopt_and_vary(
     search, starts, picks = iteration.search, iteration.incumbent, dict.fromkeys(iteration.pools, tuple[int, ...]())
     if master and found and found.found:  # what one MIP has broken, the next is likely to break
         binding = master.block.grid.binding(found.values)
-        search = replace(search, monitored=master.joined.own_monitored(binding | Monitored(master.block.grid.limits)))
+        if master.row_count <= iteration.settings.whole_rows:
+            binding |= Monitored(master.block.grid.limits)
+        search = replace(search, monitored=master.joined.own_monitored(binding))
     if master and found and found.objective < search.cost - 1e-4:
         starts, picks = {area: block.keys[0] for area, block in master.blocks.items()}, master.taken(found)
         search = replace(search, promised_cost=found.objective)

@@ -9,8 +9,8 @@ _FEW_COALITIONS = 15
 _MANY_COALITIONS = 255
 _LARGE_ROWS = 10_000
 """Of an area's dispatch problem: about 60 units over 24 periods."""
-_SMALL_ROWS = 1_000
-"""An area of this size solves its whole MIP in well under a second."""
+_SMALL_ROWS = 4_000
+"""An area of this size solves its whole MIP in seconds."""
 _WEIGHED_ROWS = 300_000
 """Solutions times rows, over all the final selections of a day."""
 
@@ -43,7 +43,7 @@ class Settings:
     whole_nodes: int = 200
     """For a MIP over all the moves."""
     whole_rows: int = 6000
-    """A master problem with more rows is searched over its core only."""
+    """A larger master problem is searched over its core only, and does not anticipate limits."""
 
     # Branching on units
     leaves: int = 16
@@ -114,7 +114,7 @@ def settings_for(scale: Scale, options: Options) -> Settings:
     if members == 1:
         settings = replace(settings, bound_rounds=2, branch_rounds=0, proximal_rounds=12, proximal_stall_limit=1)
     if not scale.with_moves or (members == 1 and scale.rows[0] <= _SMALL_ROWS):
-        settings = replace(settings, bound_gap=settings.narrow_gap)
+        settings = replace(settings, leaves=0, bound_gap=settings.narrow_gap)
     if max(scale.rows) > _LARGE_ROWS * (3 if members == 1 else 1):
         settings = replace(settings, bound_rounds=0, branch_rounds=0)  # an area's whole MIP would take minutes
     finer = min(1.0, options.gap / Options().gap)
@@ -133,13 +133,16 @@ def settings_for(scale: Scale, options: Options) -> Settings:
 def _among_many(settings: Settings, scale: Scale) -> Settings:
     """A middling coalition weighs little in any payment. Those of one area, or of all but one, weigh the most."""
     members = len(scale.rows)
-    settings = replace(settings, borrowed=5 if members > 2 else 0, leaves=0, branch_rounds=0, moving_members=3)
+    small = max(scale.rows) <= _SMALL_ROWS
+    settings = replace(
+        settings, borrowed=5 if members > 2 and small else 0, leaves=0, branch_rounds=0, moving_members=3
+    )
     if members == scale.areas:
         return replace(settings, stall_limit=2 * members, bound_rounds=4)
-    settings = replace(settings, price_tolerance=2e-4, dive_rounds=0, bound_rounds=0)
+    settings = replace(settings, price_tolerance=3e-4, dive_rounds=int(sum(scale.rows) > _LARGE_ROWS), bound_rounds=0)
     settings = replace(settings, proximal_rounds=15, proximal_stall_limit=3, relaxation_rounds=3)
     if members <= 2:
         return replace(settings, narrow_stall_limit=1)
     if scale.coalitions > _MANY_COALITIONS:
         return replace(settings, search_rounds=0)
-    return replace(settings, stall_limit=3, narrow_stall_limit=0, whole_nodes=50, least_gain=1e-4)
+    return replace(settings, search_rounds=6, stall_limit=3, narrow_stall_limit=0, whole_nodes=50, least_gain=1e-4)

@@ -7,7 +7,7 @@ import numpy as np
 from clearing.area.responses.job import Answer, Job
 from clearing.area.units.lagrangian import best_response
 from clearing.area.units.moves import as_moves, move_keys
-from clearing.area.units.rounding import merit_order_prices
+from clearing.area.units.rounding import merit_order_schedules
 from clearing.area.units.schedules import UnitSchedules
 from clearing.market.arrays import Bools, Ints
 from clearing.market.submission import LagrangianBound
@@ -55,7 +55,7 @@ def _new_schedules(job: Job, schedules: UnitSchedules, best: Bools) -> Iterator[
     yield every_unit, best
     if job.request.depth == 0 and not job.request.branches:
         yield from ((every_unit, other.on) for other in job.known)
-        yield from ((every_unit, UnitSchedules(scuc, merit_order_prices(scuc, share)).best) for share in _LOAD_SHARES)
+        yield from ((every_unit, merit_order_schedules(scuc, share)) for share in _LOAD_SHARES)
         return
     units, on, reduced_cost = schedules.alternatives()
     capacity = 1 + np.abs(scuc.fleet.min_mw + scuc.fleet.range_mw)[units, 0]

@@ -1,12 +1,13 @@
 """Commitments to start a search from: by merit order, and by rounding a relaxation up."""
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from clearing.area.model.scuc import Scuc
 from clearing.area.units.schedules import Prices, UnitSchedules
-from clearing.market.arrays import Floats
+from clearing.market.arrays import Bools, Floats
 from clearing.market.private import Commitment
 
 
@@ -21,9 +22,14 @@ def merit_order_prices(scuc: Scuc, load_share: float = 1.0) -> Prices:
     return Prices(np.tile(price, (len(data.buses), 1)), np.zeros((len(scuc.problem.reserve_rows), data.periods)))
 
 
+@lru_cache(maxsize=128)
+def merit_order_schedules(scuc: Scuc, load_share: float) -> Bools:
+    return UnitSchedules(scuc, merit_order_prices(scuc, load_share)).best
+
+
 def merit_order_commitment(scuc: Scuc) -> Commitment:
     """Each unit's best schedule at the merit order's prices."""
-    on = UnitSchedules(scuc, merit_order_prices(scuc)).best
+    on = merit_order_schedules(scuc, 1.0).copy()
     return Commitment(on, np.zeros((len(scuc.decisions) - len(on), scuc.data.periods), bool))
 
 

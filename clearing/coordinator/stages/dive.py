@@ -32,7 +32,7 @@ def step(iteration: Iteration) -> Step:
         requests = tuple(replace(request, held=tuple(held.tolist())) for request, held in asked)
         return Step(replace(search, held=units.held, monitored=master.binding(solution)), requests)
     found = units.with_whole_modes(solution, iteration.limits(0.1))
-    if found.found and not (iteration.within_gap(found.objective) or crossover.wanted(iteration, found.objective)):
+    if found.found and not (iteration.good_enough(found.objective) or crossover.wanted(iteration, found.objective)):
         units.release()
         found = iteration.improved(master, found)
     return adopt_and_vary(replace(iteration, search=replace(search, held=())), master, found, (), Stop.GAP)
