@@ -1,5 +1,6 @@
 """The manual's commands and code run, and its links lead somewhere."""
 
+import os
 import re
 import shlex
 import shutil
@@ -8,7 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
+from clearing.cli import app
 from tests.support.paths import CASES, ROOT
 
 PAGES = [ROOT / "README.md", CASES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,19 +30,34 @@ def shell(script):
 
 
 @pytest.fixture
-def follow(cli, monkeypatch):
-    """Runs a page's commands line by line, and plain ones of ours in this process, which saves their start-up."""
+def follow(cli, monkeypatch, tmp_path):
+    """Runs a page's shell blocks. Bash hands each `clearing` command back to this process, which saves its start-up."""
 
-    def run_line(line):
-        program, *words = shlex.split(line)
-        if program == "export":
-            monkeypatch.setenv(*words[0].split("="))
-            return ""
-        return cli(*words).out if program == "clearing" and not {">", "||"} & set(words) else shell(line)
+    def run(page):
+        (commands, to_us), (from_us, codes) = os.pipe(), os.pipe()
+        forward = f"""clearing() {{
+            echo "$(printf '%q ' "${{CLEARING_DB-}}" "$@")" >&{to_us}
+            read code <&{from_us}; cat {shlex.quote(str(tmp_path / "last"))}; return $code
+        }}\n"""
+        script, errors = forward + blocks(page, "sh"), ""
+        with (tmp_path / "printed").open("w") as printed, open(commands) as asked, open(codes, "w") as replies:
+            bash = subprocess.Popen(["bash", "-euc", script], stdout=printed, pass_fds=(to_us, from_us))
+            os.close(to_us)
+            os.close(from_us)
+            for db, *words in map(shlex.split, asked):
+                if db:
+                    monkeypatch.setenv("CLEARING_DB", db)
+                done = CliRunner().invoke(app, words, catch_exceptions=False)
+                (tmp_path / "last").write_text(done.stdout, encoding="utf-8")
+                errors = done.output
+                print(done.exit_code, file=replies, flush=True)
+        assert bash.wait() == 0, errors
+        return (tmp_path / "printed").read_text(encoding="utf-8")
 
-    return lambda page: "".join(map(run_line, blocks(page, "sh").splitlines()))
+    return run
 
 
+@pytest.mark.slow
 def test_the_readme_prints_what_it_shows():
     """tests/test_packaging.py covers the install."""
     printed = shell("\n".join(line for line in blocks("README.md", "sh").splitlines() if line.startswith("clearing")))
@@ -90,8 +108,9 @@ def test_the_operators_late_area(cli):
     assert result["decoupled"] == ["south"]
 
 
-def test_a_day_with_each_party_apart(cli):
-    assert "coal" in shell(blocks("docs/parties.md", "sh"))
+@pytest.mark.slow
+def test_a_day_with_each_party_apart(follow, cli):
+    assert "coal" in follow("docs/parties.md")
     assert cli("show", "--day", "2026-01-05", "--db", "operator/ledger.db", "--json").json["savings"] > 0
     cli("audit", "--db", "operator/ledger.db")
 
@@ -104,6 +123,7 @@ def test_the_invoices(follow):
     assert "[('2026-01-06', 2), ('2026-01-07', 1)]" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_the_python_api():
     done = subprocess.run(
         [sys.executable, "-c", blocks("docs/python-api.md", "python")], capture_output=True, text=True
