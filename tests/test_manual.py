@@ -40,7 +40,11 @@ def follow(cli, monkeypatch, tmp_path):
             read code <&{from_us}; cat {shlex.quote(str(tmp_path / "last"))}; return $code
         }}\n"""
         script, errors = forward + blocks(page, "sh"), ""
-        with (tmp_path / "printed").open("w") as printed, open(commands) as asked, open(codes, "w") as replies:
+        with (
+            (tmp_path / "printed").open("w") as printed,
+            os.fdopen(commands) as asked,
+            os.fdopen(codes, "w") as replies,
+        ):
             bash = subprocess.Popen(["bash", "-euc", script], stdout=printed, pass_fds=(to_us, from_us))
             os.close(to_us)
             os.close(from_us)
