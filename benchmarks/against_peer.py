@@ -15,7 +15,7 @@ from benchmarks.peer_input import peer_problem
 from clearing import Options, load_case
 from clearing.coordinator.gate import cleared_cost
 from clearing.market.coalitions import draw_orders
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.settlement.game import coalitions_of
 from clearing.settlement.shapley import sampled_payoffs, shapley_payoffs
 from clearing.store.database import open_ledger
@@ -68,7 +68,7 @@ def selection_seconds(db: Path, folder: Path, day: date) -> float:
             for area, each in latest_versions(connection, market.name, day).items()
         }
         signal = latest_signal(connection, market.name, day).signal
-    cleared_cost(market, day, submissions, signal, Effort())
+    cleared_cost(market, day, submissions, signal, SolveContext())
     return time.perf_counter() - start
 
 

@@ -133,14 +133,14 @@ class Ledger:
         options: Options | None = None,
         tls_cert: str | Path | None = None,
         tls_key: str | Path | None = None,
-        silence: float = live.Patience.silence_s,
-        answer_within: float = live.Patience.answer_s,
-        overtime: float = live.Patience.overtime_s,
+        silence: float = live.Timeouts.silence_s,
+        answer_within: float = live.Timeouts.answer_s,
+        overtime: float = live.Timeouts.overtime_s,
     ) -> Iterator[str]:
         """Runs the service in the background of a `with` block, and gives its URL."""
         address = live.Address(host, port, optional_path(tls_cert), optional_path(tls_key))
-        patience = live.Patience(silence, answer_within, overtime)
-        with live.serve(self._context, Path(key), address, options, patience, live.Limits()) as running:
+        timeouts = live.Timeouts(silence, answer_within, overtime)
+        with live.serve(self._context, Path(key), address, options, timeouts, live.Limits()) as running:
             yield running.url
 
     # An area

@@ -13,7 +13,7 @@ from clearing.api.context import Context, Day, calendar_day
 from clearing.market.errors import InputError, missing_extra
 from clearing.market.options import Options
 from clearing.service.logs import log_warning, start_logging
-from clearing.service.settings import Address, Limits, Patience
+from clearing.service.settings import Address, Limits, Timeouts
 from clearing.signing.keys import public_file, read_private_key, read_public_key, write_key_pair
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from clearing.service.server.serving import Running
     from clearing.store.admissions import Role
 
-__all__ = ["Address", "Limits", "Patience", "log_warning", "start_logging"]
+__all__ = ["Address", "Limits", "Timeouts", "log_warning", "start_logging"]
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def open_day(context: Context, day: Day, closes: datetime, clears_early: bool = 
 
 @contextmanager
 def serve(
-    context: Context, key: Path, address: Address, options: Options | None, patience: Patience, limits: Limits
+    context: Context, key: Path, address: Address, options: Options | None, timeouts: Timeouts, limits: Limits
 ) -> "Iterator[Running]":
     """The service runs, in threads of its own, for as long as the block does."""
     _require("serve", "fastapi", "uvicorn", "jinja2", "http_message_signatures")
@@ -96,7 +96,7 @@ def serve(
     with server.reading() as connection:
         market = current_market(connection, context.market).market
     plan_coalitions(market, options or Options())
-    with serving(server, market.name, private, Setup(address, context.work(options), patience, limits)) as running:
+    with serving(server, market.name, private, Setup(address, context.work(options), timeouts, limits)) as running:
         yield running
 
 

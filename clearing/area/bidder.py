@@ -12,7 +12,7 @@ from clearing.area.responses.job import Answer, Form, Job
 from clearing.area.units.lagrangian import priced_buses
 from clearing.case.area_day import AreaDay
 from clearing.market.errors import SolveError
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.market.private import MoveKeys, SolutionKeys
 from clearing.market.rules import Coalition
 from clearing.market.signal import Request, Signal, Task
@@ -67,14 +67,23 @@ class Bidder:
             return []
         return [(signal.number, request) for request in signal.requests if request.area == name]
 
-    def job(self, number: int, request: Request, effort: Effort) -> Job:
+    def job(self, number: int, request: Request, solve_context: SolveContext) -> Job:
         commitments = self.keys.commitments
         starts = tuple(each for key, each in commitments.items() if number == 0 or key == request.start)
         known = tuple(commitments[key] for key in self._related(request.coalition))
         latest = self._latest_moves(request)
         monitored = self.submission.monitored
         return Job(
-            self.data, self.form, request, number, starts, known, latest, monitored, effort.options, effort.deadline
+            self.data,
+            self.form,
+            request,
+            number,
+            starts,
+            known,
+            latest,
+            monitored,
+            solve_context.options,
+            solve_context.deadline,
         )
 
     def with_answer(self, job: Job, found: Answer) -> "Bidder":
@@ -92,7 +101,7 @@ class Bidder:
             submission = replace(submission, moves=(*submission.moves, moves))
             keys = replace(keys, moves=(*keys.moves, move_keys))
         if found.bound is not None:
-            bound = Bound(request.coalition, job.signal, request.prices, found.bound, request.conditions)
+            bound = Bound(request.coalition, job.signal, request.prices, found.bound, request.branching_constraints)
             submission = replace(submission, bounds=(*submission.bounds, bound))
         if found.solution:
             response = Response(request.coalition, job.signal, (found.solution.key,))
@@ -109,12 +118,14 @@ class Bidder:
         if solution and found.commitment:
             keys = replace(keys, commitments={**keys.commitments, solution.key: found.commitment})
         if self.form == "direct":
-            pieces = {each.key: each for each in submission.pieces}
-            for more in found.pieces:
-                pieces[more.key] = joined(pieces.get(more.key, more), more)
+            benders_cuts = {each.key: each for each in submission.benders_cuts}
+            for more in found.benders_cuts:
+                benders_cuts[more.key] = joined(benders_cuts.get(more.key, more), more)
             confirmed = (*submission.confirmed, found.confirmed) if found.confirmed else submission.confirmed
             return replace(
-                self, submission=replace(submission, pieces=tuple(pieces.values()), confirmed=confirmed), keys=keys
+                self,
+                submission=replace(submission, benders_cuts=tuple(benders_cuts.values()), confirmed=confirmed),
+                keys=keys,
             )
         if solution and all(solution.key != known.key for known in submission.solutions):
             submission = replace(submission, solutions=(*submission.solutions, solution))
@@ -155,12 +166,14 @@ class Bidder:
         return replace(submission, priced_buses=None, lagrangian_bounds=())
 
 
-def extend_sets(bidders: Sequence[Bidder], signal: Signal | None, effort: Effort) -> list[Bidder]:
+def extend_sets(bidders: Sequence[Bidder], signal: Signal | None, solve_context: SolveContext) -> list[Bidder]:
     """Each area answers what the signal asks of it. Their jobs share the executor."""
     extended = list(bidders)
     # A new set takes two passes: the stand-alone problem, and then the signal.
-    while jobs := [(n, each.job(*asked, effort)) for n, each in enumerate(extended) for asked in each.requests(signal)]:
+    while jobs := [
+        (n, each.job(*asked, solve_context)) for n, each in enumerate(extended) for asked in each.requests(signal)
+    ]:
         jobs.sort(key=lambda entry: (_SLOWEST_FIRST.index(entry[1].request.task), -len(entry[1].data.units)))
-        for (n, job), found in zip(jobs, effort.executor.map(answer, [job for _, job in jobs]), strict=True):
+        for (n, job), found in zip(jobs, solve_context.executor.map(answer, [job for _, job in jobs]), strict=True):
             extended[n] = extended[n].with_answer(job, found)
     return extended

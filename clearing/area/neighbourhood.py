@@ -19,7 +19,7 @@ _LARGE_ROWS = 15_000
 _RESTRICTED_STEPS = 5
 _DIVE_SHARE = 0.4
 _NODES = 50
-_PROOF_WORK = 300_000
+_BOUND_WORK = 300_000
 """Nodes times rows."""
 
 
@@ -90,7 +90,7 @@ class Neighbourhood:
 
     def proven(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """The whole problem, for its bound. A good start lets the solver fix most decisions by their reduced costs."""
-        nodes = max(1, _PROOF_WORK * (16 if self.depth else 1) // (self.problem.row_count + 1))
+        nodes = max(1, _BOUND_WORK * (16 if self.depth else 1) // (self.problem.row_count + 1))
         limits = self._limits(abs(relaxed.cost), nodes, emphasis="balanced" if self.depth > 1 else "branch")
         return self.problem.searched(limits, start)
 

@@ -14,7 +14,7 @@ from clearing.market.physics.sink import take
 from clearing.market.physics.system import boundary_angles
 from clearing.market.private import Commitment
 from clearing.market.signal import ProximalTerm, Request
-from clearing.market.submission import Condition
+from clearing.market.submission import BranchingConstraint
 from clearing.solver import LazyModel, Limits, Solution
 
 
@@ -27,13 +27,15 @@ class Terms:
     prices: Floats
     target: Floats
     proximal_terms: tuple[ProximalTerm, ...] = ()
-    conditions: tuple[Condition, ...] = ()
+    branching_constraints: tuple[BranchingConstraint, ...] = ()
     """On the commitment."""
 
     @classmethod
     def of(cls, scuc: Scuc, request: Request) -> "Terms":
         lower, upper = scuc.border.limits(request.coalition)
-        return cls(lower, upper, request.prices, request.exchange, request.proximal_terms, request.conditions)
+        return cls(
+            lower, upper, request.prices, request.exchange, request.proximal_terms, request.branching_constraints
+        )
 
     @classmethod
     def between(cls, lower: Floats, upper: Floats) -> "Terms":
@@ -81,7 +83,7 @@ class Subproblem(LazyModel):
             steps = self.columns(term.width.shape, 0, np.abs(term.width), term.premium, where=term.width != 0)
             target = terms.target[list(term.rows)].sum(axis=0)
             self.rows([*((1, z[row]) for row in term.rows), (-np.sign(term.width), steps)], target, target)
-        for each in terms.conditions:
+        for each in terms.branching_constraints:
             on = self.x[scuc.decisions[: len(scuc.fleet), each.period]]
             output = self.columns(1, *((each.mw, np.inf) if each.above else (-np.inf, each.mw)))
             self.rows([(-1, output), (scuc.fleet.min_mw, on[:, None])], 0, 0)

@@ -1,4 +1,4 @@
-"""Adds up the bounds that a coalition's members submitted, over the branches that their conditions make.
+"""Adds up the bounds that a coalition's members submitted, over the branches for which they hold.
 
 Each member bounds its own cost plus what it pays at some prices. The sum bounds the coalition's cost only if the
 members' payments cancel, whatever the ties carry.
@@ -36,9 +36,9 @@ class ExchangePrices:
             for periods in alike_periods(in_service.shape[1], (), in_service)
         ]
 
-    def most_paid(self, proof: Mapping[str, Bound]) -> float:
+    def most_paid(self, dual_bound: Mapping[str, Bound]) -> float:
         """The most that the members can pay in all: zero, but for ties with losses. Infinite if it has no bound."""
-        prices = np.vstack([proof[area].prices for area in self._couplings])
+        prices = np.vstack([dual_bound[area].prices for area in self._couplings])
         tolerance = _CANCELLED * np.abs(prices).max(initial=1.0)
         if not all(np.all(np.abs(patterns @ prices[:, periods]) <= tolerance) for periods, patterns in self._patterns):
             return math.inf
@@ -77,16 +77,20 @@ class ExchangePrices:
         return self._first[area] + self._couplings[area].ties.index(tie.name)
 
 
-def proven_bound(proofs: Iterable[tuple[Mapping[str, Bound], float]]) -> float:
+def proven_bound(dual_bounds: Iterable[tuple[Mapping[str, Bound], float]]) -> float:
     """Each proof has one bound a member, and the most that they can pay in all.
 
     From the deepest up, two halves prove of their whole what the weaker does.
     """
     proven: dict[tuple[_Step, ...], float] = defaultdict(lambda: -math.inf)
-    for proof, paid in proofs:
-        steps = ((c.depth, area, c.period, c.mw, c.above) for area, bound in proof.items() for c in bound.conditions)
+    for dual_bound, paid in dual_bounds:
+        steps = (
+            (c.depth, area, c.period, c.mw, c.above)
+            for area, bound in dual_bound.items()
+            for c in bound.branching_constraints
+        )
         path = tuple(sorted(steps))
-        proven[path] = max(proven[path], sum(bound.value for bound in proof.values()) - paid)
+        proven[path] = max(proven[path], sum(bound.value for bound in dual_bound.values()) - paid)
     for depth in range(limits.BRANCH_DEPTH, 0, -1):
         for path in [path for path in proven if len(path) == depth]:
             whole, last = path[:-1], path[-1]

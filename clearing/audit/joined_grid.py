@@ -51,8 +51,8 @@ def joined_grids(
 ) -> Iterator[tuple[Ints, JoinedGrid]]:
     """Each form that the network takes in the day, with its periods. `in_service` is ties by periods."""
     for periods in alike_periods(in_service.shape[1], networks.values(), in_service) if networks else ():
-        standing = {area: network.at(periods[0]) for area, network in networks.items()}
+        in_period = {area: network.at(periods[0]) for area, network in networks.items()}
         yield (
             periods,
-            JoinedGrid(standing, [tie for tie, on in zip(ties, in_service[:, periods[0]], strict=True) if on]),
+            JoinedGrid(in_period, [tie for tie, on in zip(ties, in_service[:, periods[0]], strict=True) if on]),
         )

@@ -55,10 +55,10 @@ def _check_coalitions(
     grand = records[market.areas]
     check.equal("total cost and bound", (grand.cost, grand.lower_bound), (day.total_cost, day.lower_bound))
     check.equal("solutions cleared", grand.choice, tuple(area.dispatch.solution for area in day.areas.values()))
-    proofs: dict[Coalition, dict[int, dict[str, Bound]]] = defaultdict(lambda: defaultdict(dict))
+    dual_bounds: dict[Coalition, dict[int, dict[str, Bound]]] = defaultdict(lambda: defaultdict(dict))
     for area, submission in submissions.items():
         for bound in submission.bounds:
-            proofs[bound.coalition][bound.signal][area] = bound
+            dual_bounds[bound.coalition][bound.signal][area] = bound
     for members, record in records.items():
         own, parts = check.within(f"coalition {'+'.join(members)}"), market.parts(members)
         what = "lower bound"
@@ -69,7 +69,7 @@ def _check_coalitions(
         else:
             prices = ExchangePrices(market, day.day, {area: submissions[area].coupling for area in members})
             complete = [
-                (each, prices.most_paid(each)) for each in proofs[members].values() if len(each) == len(members)
+                (each, prices.most_paid(each)) for each in dual_bounds[members].values() if len(each) == len(members)
             ]
             at_bus_prices = [certificates.bound(members, each) for each in offered.get(members, ()) if each]
             at_bus_prices += [certificates.bound_of_tree(members, trees[members])] if trees.get(members) else []
@@ -90,7 +90,7 @@ def _check_rounded(check: Checker, day: Settlement, exact: Mapping[str, Fraction
 def _check_shapley(check: Checker, areas: Coalition, day: Settlement, costs: Mapping[Coalition, int]) -> None:
     """Each area's marginal contribution to every set of others, weighted by how often it arrives just after them."""
     bounds = {each.members: each.lower_bound for each in day.coalitions if each.members != areas}
-    doubt = {members: costs[members] - bound for members, bound in bounds.items() if bound is not None}
+    gaps = {members: costs[members] - bound for members, bound in bounds.items() if bound is not None}
     exact = {}
     for name in areas:
         payoff = gain = loss = Fraction()
@@ -99,11 +99,11 @@ def _check_shapley(check: Checker, areas: Coalition, day: Settlement, costs: Map
             for before in combinations([other for other in areas if other != name], size):
                 after = tuple(sorted((*before, name)))
                 payoff += chance * (costs.get(before, 0) - costs[after])
-                gain, loss = gain + chance * doubt.get(after, 0), loss + chance * doubt.get(before, 0)
+                gain, loss = gain + chance * gaps.get(after, 0), loss + chance * gaps.get(before, 0)
         exact[name], spent = payoff, day.areas[name].cost
         proven = (-spent - math.ceil(payoff + gain), -spent - math.floor(payoff - loss))
         check.equal(
-            f"payment range of {name}", proven if len(doubt) == len(bounds) else None, day.areas[name].payment_range
+            f"payment range of {name}", proven if len(gaps) == len(bounds) else None, day.areas[name].payment_range
         )
     _check_rounded(check, day, exact)
 

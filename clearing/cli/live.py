@@ -116,8 +116,8 @@ def serve(
     from clearing.api import live
 
     live.start_logging(common.quiet)
-    address, patience = live.Address(host, port, tls_cert, tls_key), live.Patience(silence, answer_within, overtime)
-    service = live.serve(common.context, key, address, common.options(), patience, live.Limits())
+    address, timeouts = live.Address(host, port, tls_cert, tls_key), live.Timeouts(silence, answer_within, overtime)
+    service = live.serve(common.context, key, address, common.options(), timeouts, live.Limits())
     with service as running, _until_told_to_stop():
         announce({"url": running.url}, f"Serving at {running.url}", common.as_json)
         while running.answering:

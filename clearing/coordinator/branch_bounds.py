@@ -14,25 +14,25 @@ from clearing.coordinator.pool import ColumnPool, day_of
 from clearing.market.arrays import Floats
 from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Market
-from clearing.market.submission import Condition
+from clearing.market.submission import BranchingConstraint
 
-Path: TypeAlias = tuple[tuple[str, Condition], ...]
-"""From the root down, each condition with the area that it binds."""
+Path: TypeAlias = tuple[tuple[str, BranchingConstraint], ...]
+"""From the root down, each branching constraint with the area that it binds."""
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """The schedules that meet the conditions of `path`, their best bound, and its prices if there is one."""
+    """The schedules that meet the constraints of `path`, their best bound, and its prices if there is one."""
 
     path: Path = ()
     bound: float = -math.inf
     prices: dict[str, Floats] = field(default_factory=dict)
 
-    def conditions_on(self, area: str) -> tuple[Condition, ...]:
-        return tuple(condition for bound_area, condition in self.path if bound_area == area)
+    def constraints_on(self, area: str) -> tuple[BranchingConstraint, ...]:
+        return tuple(constraint for bound_area, constraint in self.path if bound_area == area)
 
     def halves(self, area: str, period: int, mw: float) -> list["Branch"]:
-        sides = (Condition(len(self.path), period, mw, above) for above in (False, True))
+        sides = (BranchingConstraint(len(self.path), period, mw, above) for above in (False, True))
         return [replace(self, path=(*self.path, (area, side))) for side in sides]
 
 
@@ -43,7 +43,7 @@ def weakest_branch(market: Market, pools: Mapping[str, ColumnPool]) -> Branch:
     def weakest(branch: Branch) -> Branch:
         branch, depth = max(branch, proved.get(branch.path, branch), key=_bound), len(branch.path)
         below = (path[depth] for path in proved if len(path) > depth and path[:depth] == branch.path)
-        splits = dict.fromkeys((area, condition.period, condition.mw) for area, condition in below)
+        splits = dict.fromkeys((area, constraint.period, constraint.mw) for area, constraint in below)
         return max(
             (min(map(weakest, branch.halves(*split)), key=_bound) for split in splits), key=_bound, default=branch
         )
@@ -60,7 +60,7 @@ def _best_by_path(market: Market, pools: Mapping[str, ColumnPool]) -> dict[Path,
     own, claims = {area: pool.bounds for area, pool in pools.items()}, []
     for signal in sorted(set.intersection(*(set(bounds) for bounds in own.values()))):
         bounds = {area: own[area][signal] for area in pools}
-        steps = [(area, condition) for area, bound in bounds.items() for condition in bound.conditions]
+        steps = [(area, constraint) for area, bound in bounds.items() for constraint in bound.branching_constraints]
         path, value = sorted(steps, key=lambda step: step[1].depth), sum(bound.value for bound in bounds.values())
         claims.append(Branch(tuple(path), value, {area: bound.prices for area, bound in bounds.items()}))
     best: dict[Path, Branch] = {}

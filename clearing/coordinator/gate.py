@@ -6,7 +6,7 @@ from datetime import date
 from clearing.coordinator.dispatch import published
 from clearing.coordinator.market_day import MarketDay
 from clearing.coordinator.selection import Selected, select_all
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.market.outcome import Clearing, CoalitionCost
 from clearing.market.rules import Market
 from clearing.market.signal import Signal, Stop
@@ -17,9 +17,9 @@ _IN_LOOKAHEAD = " in its plan for the look-ahead, where its ties are at their ba
 
 
 def clear(
-    market: Market, day: date, submissions: Mapping[str, Submission], signal: Signal | None, effort: Effort
+    market: Market, day: date, submissions: Mapping[str, Submission], signal: Signal | None, solve_context: SolveContext
 ) -> Clearing:
-    today = MarketDay(market, day, submissions, signal, effort)
+    today = MarketDay(market, day, submissions, signal, solve_context)
     market, chosen = today.market, select_all(today, list(today.searches))
     cleared = [chosen[part] for part in market.parts(market.areas)]
     periods, alone = len(market.period_starts(day)), {area: chosen[(area,)].dispatches[area] for area in market.areas}
@@ -40,14 +40,14 @@ def clear(
             )
     costs = tuple(_coalition_cost(chosen[coalition], warnings) for coalition in today.searches)
     flows = {tie: flow[:periods] for part in cleared for tie, flow in part.flows.items()}
-    return Clearing(day, costs, areas, flows, tuple(warnings), effort.deadline.passed)
+    return Clearing(day, costs, areas, flows, tuple(warnings), solve_context.deadline.passed)
 
 
 def cleared_cost(
-    market: Market, day: date, submissions: Mapping[str, Submission], signal: Signal | None, effort: Effort
+    market: Market, day: date, submissions: Mapping[str, Submission], signal: Signal | None, solve_context: SolveContext
 ) -> float:
     """The grand coalition's selection and dispatch alone: the step that the paper times."""
-    today = MarketDay(market, day, submissions, signal, effort)
+    today = MarketDay(market, day, submissions, signal, solve_context)
     parts = today.market.parts(today.market.areas)
     chosen = select_all(today, list(parts))
     return sum(chosen[part].search.cost for part in parts)

@@ -10,7 +10,7 @@ from clearing.coordinator.pool import IndexedSet, borrowed_keys
 from clearing.coordinator.settings import Scale, Settings, settings_for
 from clearing.coordinator.stages import BOUNDING_STAGES, WAITING_STAGE
 from clearing.market.coalitions import plan_coalitions
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.market.rules import Coalition, Market
 from clearing.market.signal import Search, Signal, Stop
 from clearing.market.submission import Submission
@@ -20,9 +20,14 @@ class MarketDay:
     """A coalition starts again from its members' stand-alone solutions if the input of any of them has changed."""
 
     def __init__(
-        self, market: Market, day: date, submissions: Mapping[str, Submission], signal: Signal | None, effort: Effort
+        self,
+        market: Market,
+        day: date,
+        submissions: Mapping[str, Submission],
+        signal: Signal | None,
+        solve_context: SolveContext,
     ) -> None:
-        self.market, self.day, self.effort, self._signal = market.on(day), day, effort, signal
+        self.market, self.day, self.solve_context, self._signal = market.on(day), day, solve_context, signal
         self.number = signal.number + 1 if signal else 1
         self.sets = {area: IndexedSet(submissions[area], len(market.period_starts(day))) for area in market.areas}
         known = (
@@ -31,7 +36,7 @@ class MarketDay:
         self.searches = {
             coalition: known.get(coalition)
             or Search(coalition, tuple(self.sets[area].stand_alone for area in coalition), math.inf)
-            for coalition in plan_coalitions(self.market, effort.options).connected
+            for coalition in plan_coalitions(self.market, solve_context.options).connected
         }
         self.cleared = self.market.parts(self.market.areas)
 
@@ -39,7 +44,9 @@ class MarketDay:
         """Under other options every search goes on from its incumbent. After the last signal, those cut short do."""
         if self._signal is None:
             return
-        changed = replace(self._signal.options, time_limit_s=None) != replace(self.effort.options, time_limit_s=None)
+        changed = replace(self._signal.options, time_limit_s=None) != replace(
+            self.solve_context.options, time_limit_s=None
+        )
         for coalition, search in self.searches.items():
             if changed or (self._signal.is_last and search.reason == Stop.NO_RESPONSE):
                 self.searches[coalition] = Search(
@@ -61,19 +68,21 @@ class MarketDay:
         areas = next(len(part) for part in self.cleared if coalition[0] in part)
         with_moves = all(self.sets[area].submission.priced_buses is not None for area in coalition)
         return settings_for(
-            Scale(self.rows(coalition), areas, len(self.searches), with_moves, searching), self.effort.options
+            Scale(self.rows(coalition), areas, len(self.searches), with_moves, searching), self.solve_context.options
         )
 
     def iteration(self, search: Search, settings: Settings, borrowed: int, everything: bool = False) -> Iteration:
         """Its pools hold so many solutions from other coalitions' incumbents, or else `everything`."""
-        coalition, effort = search.coalition, self.effort
+        coalition, solve_context = search.coalition, self.solve_context
         keys = borrowed_keys(coalition, self.searches.values(), borrowed)
         pools = {
             area: self.sets[area].pool(coalition, key, keys[area], everything)
             for area, key in zip(coalition, search.choice, strict=True)
         }
         waits = settings.borrowed > 0 and self._waits(search)
-        return Iteration(self.market, search, pools, self.number, settings, effort.options, effort.deadline, waits)
+        return Iteration(
+            self.market, search, pools, self.number, settings, solve_context.options, solve_context.deadline, waits
+        )
 
     def iterations(self, searches: Sequence[Search]) -> Iterator[Iteration]:
         """For each search, one for each batch of moves that its members sent."""

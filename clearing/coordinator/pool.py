@@ -53,7 +53,7 @@ class ColumnPool:
         return [moves for moves in self.submission.moves if moves.signal == signal]
 
     def exact_block(self, keys: Iterable[str], monitored: Monitored | None = None) -> Block:
-        """With true costs. A direct submission offers all its confirmed points, those of the first key first."""
+        """With true costs. A direct submission gives all its confirmed points, those of the first key first."""
         keys = list(dict.fromkeys(keys))
         if self.submission.dispatch is None:
             points = list(reversed(self.submission.confirmed))
@@ -62,11 +62,11 @@ class ColumnPool:
         return self.solution_block(keys, monitored)
 
     def block(self, keys: Iterable[str], monitored: Monitored | None = None) -> Block:
-        """As `exact_block`, but a direct submission offers its cuts, which may understate a cost."""
+        """As `exact_block`, but a direct submission gives its cuts, which may understate a cost."""
         submission, keys = self.submission, list(dict.fromkeys(keys))
         if submission.dispatch is not None:
             return self.solution_block(keys, monitored)
-        cuts = {each.key: each for each in submission.pieces}
+        cuts = {each.key: each for each in submission.benders_cuts}
         points = tuple(point for point in submission.confirmed if point.solution in keys)
         return CutBlock(self.coupling, self.periods, tuple(cuts[key] for key in keys), points)
 
@@ -109,7 +109,7 @@ class IndexedSet:
         own = replace(
             submission,
             solutions=tuple(each for each in submission.solutions if each.key in keys),
-            pieces=tuple(each for each in submission.pieces if each.key in keys),
+            benders_cuts=tuple(each for each in submission.benders_cuts if each.key in keys),
             bounds=tuple(each for each in submission.bounds if each.coalition == coalition),
             lagrangian_bounds=tuple(each for each in submission.lagrangian_bounds if each.coalition == coalition),
             moves=moves,

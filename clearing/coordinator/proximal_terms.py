@@ -11,7 +11,7 @@ from clearing.coordinator.master.blocks import Block, SolutionBlock
 from clearing.market.arrays import Floats
 from clearing.market.rules import Market
 from clearing.market.signal import ProximalTerm
-from clearing.market.submission import Pieces, Role
+from clearing.market.submission import BendersCuts, Role
 
 _STEPS = np.array([0.02, 0.04, 0.08, 0.16, 0.3, 0.4, 1.0])
 """Widths as shares of the ties' capacity. Together they reach from one limit to the other."""
@@ -51,7 +51,7 @@ def proximal_terms(
 
 
 def supply_term(
-    row: int, limit_mw: float, price: Floats, partner: Pieces, partner_row: int, at: Floats
+    row: int, limit_mw: float, price: Floats, partner: BendersCuts, partner_row: int, at: Floats
 ) -> ProximalTerm:
     """What a partner in the direct form would really charge on one tie with one solution, from its exchange `at`.
 

@@ -67,7 +67,7 @@ def _select(today: MarketDay, searches: Sequence[Search]) -> dict[Coalition, Sel
         settings, rounds_ran = today.settings(search.coalition), math.isfinite(search.cost)
         needed = len(search.coalition) == 1 or search.coalition in today.cleared
         jobs.append((today.iteration(search, settings, settings.weighed, everything=not rounds_ran), needed))
-    return {each.search.coalition: each for each in today.effort.executor.map(_selected, jobs)}
+    return {each.search.coalition: each for each in today.solve_context.executor.map(_selected, jobs)}
 
 
 def _selected(job: tuple[Iteration, bool]) -> Selected:

@@ -29,7 +29,7 @@ EXCHANGE_BYTES = 256 * _MB
 EXCHANGE_PARTS = 100_000
 BRANCH_LEAVES = 64
 BRANCH_DEPTH = 32
-"""Splits in a row, in the proof of a bound."""
+"""Branching constraints on one bound."""
 
 
 def megabytes(size: int) -> str:

@@ -88,7 +88,7 @@ class InProcess:
 
 
 @dataclass(frozen=True)
-class Effort:
+class SolveContext:
     """Options, with the deadline and the executor of one run."""
 
     options: Options = Options()

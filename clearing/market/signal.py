@@ -10,7 +10,7 @@ from clearing.market.arrays import Floats, Ints
 from clearing.market.network import Monitored, NetworkDuals
 from clearing.market.options import Options
 from clearing.market.rules import Coalition
-from clearing.market.submission import Condition
+from clearing.market.submission import BranchingConstraint
 from clearing.market.wire.schema import ADDED_LATER, stored, stored_as
 
 
@@ -93,8 +93,10 @@ class Request:
     picked_from: int = field(default=0, metadata=ADDED_LATER)
     """The batch of moves that `picks` are from."""
     batches: int = field(default=1, metadata=ADDED_LATER)
-    """How many batches of new moves to offer, each one deeper than the last. They are searched side by side."""
-    conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
+    """How many batches of new moves to propose, each one deeper than the last. They are searched side by side."""
+    branching_constraints: tuple[BranchingConstraint, ...] = field(
+        default=(), metadata=ADDED_LATER | stored_as("conditions")
+    )
     """What the area's commitments are held to. It is not told those of the other members."""
     bus_prices: Floats | None = field(default=None, metadata=ADDED_LATER)
     """At each of the area's `Submission.priced_buses`."""
@@ -116,7 +118,7 @@ class Certificate:
     signal: int
     duals: NetworkDuals
     reserve_prices: tuple[Floats, ...]
-    """Each member's. The proof does not need them."""
+    """Each member's. The bound does not need them."""
     path: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
     """In a tree, the splits from the root down: rows of (member, unit, period, 1 for on or 0 for off)."""
 

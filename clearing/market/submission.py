@@ -146,10 +146,10 @@ class Moves:
 
 @stored("Pieces", "key period constant slope cut_constant cut_slope", apart=True)
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class BendersCuts:
     """The direct description of one solution's cost: affine functions of z alone, which bound it from below.
 
-    The cost is at least the sum over periods t of the largest `constant + slope @ z[:, t]` of the pieces of that
+    The cost is at least the sum over periods t of the largest `constant + slope @ z[:, t]` of the cuts of that
     `period`. The solution serves z only if `cut_constant + Σ cut_slope * z <= 0` for every feasibility cut.
     """
 
@@ -174,7 +174,7 @@ class ConfirmedPoint:
     exchange: Floats
     cost: float
     marginal_cost: Floats
-    """The slope of the cost in each entry of the exchange. With the cost, it makes one more affine piece."""
+    """The slope of the cost in each entry of the exchange. With the cost, it makes one more Benders cut."""
     penalties: tuple["PenaltyUse", ...] = ()
     lookahead_cost: float = field(default=0.0, metadata=ADDED_LATER)
     """The part of `cost` that falls after the day's end."""
@@ -205,7 +205,7 @@ class PenaltyUse:
 
 @stored("Condition", "depth period mw above")
 @dataclass(frozen=True)
-class Condition:
+class BranchingConstraint:
     """One half of a split: in `period`, the minimum output of an area's committed units is at least or at most `mw`."""
 
     depth: int
@@ -222,7 +222,7 @@ class Condition:
 @stored("Bound", "coalition signal prices value conditions", apart=True)
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A proven lower bound on min(cost + prices·z) over all of an area's commitments that meet the `conditions`.
+    """A proven lower bound on min(cost + prices·z) over all of an area's commitments within one branch.
 
     The cost includes the area's half of the wheeling charges, and ties to areas outside the coalition carry their base
     schedules. The members' bounds for one `signal` number, less what the ties with losses could earn at these prices,
@@ -233,7 +233,9 @@ class Bound:
     signal: int
     prices: Floats
     value: float
-    conditions: tuple[Condition, ...] = field(default=(), metadata=ADDED_LATER)
+    branching_constraints: tuple[BranchingConstraint, ...] = field(
+        default=(), metadata=ADDED_LATER | stored_as("conditions")
+    )
 
 
 @stored("LagrangianBound", "coalition signal bus_prices value states", apart=True)
@@ -274,7 +276,7 @@ class Response:
 )
 @dataclass(frozen=True, eq=False)
 class Submission:
-    """One version of an area's set for one day. The direct form has `pieces` and `confirmed`, and no `dispatch`."""
+    """One version of an area's set for one day. The direct form has cuts and `confirmed`, and no `dispatch`."""
 
     market: str
     area: str
@@ -297,7 +299,7 @@ class Submission:
     """Whether Δ is within Algorithm 1's tolerance."""
     responses: tuple[Response, ...] = field(default=(), metadata=stored_as("offers"))
     moves: tuple[Moves, ...] = ()
-    pieces: tuple[Pieces, ...] = ()
+    benders_cuts: tuple[BendersCuts, ...] = field(default=(), metadata=stored_as("pieces"))
     monitored: Monitored = field(default_factory=Monitored, metadata=stored_as("watch"))
     """The limits that the area has seen bind."""
     follows: str | None = field(default=None, metadata=ADDED_LATER)
@@ -313,4 +315,4 @@ class Submission:
     @property
     def keys(self) -> list[str]:
         """Of the solutions that may be chosen, oldest first."""
-        return [each.key for each in self.solutions if not each.fractional] + [each.key for each in self.pieces]
+        return [each.key for each in self.solutions if not each.fractional] + [each.key for each in self.benders_cuts]

@@ -14,7 +14,7 @@ from clearing.market.physics.network_flow import network_flow
 from clearing.market.physics.power_flow import power_flow
 from clearing.market.rules import Market
 from clearing.market.signal import Request, Signal, Task
-from clearing.market.submission import SPINNING, Condition, Coupling, DispatchProblem, Role, Submission
+from clearing.market.submission import SPINNING, BranchingConstraint, Coupling, DispatchProblem, Role, Submission
 
 _LARGEST = 1e14
 _YEARS = range(1900, 2200)
@@ -50,8 +50,8 @@ def _names(field: str, names: Iterable[str], longest: int = limits.NAME_LENGTH) 
     )
 
 
-def _check_conditions(field: str, conditions: Iterable[Condition], periods: int) -> None:
-    for each in conditions:
+def _check_branching(field: str, branching_constraints: Iterable[BranchingConstraint], periods: int) -> None:
+    for each in branching_constraints:
         _require(0 <= each.depth < limits.BRANCH_DEPTH, f"{field}.depth", f"is not from 0 to {limits.BRANCH_DEPTH - 1}")
         _require(0 <= each.period < periods, f"{field}.period", f"is not from 0 to {periods - 1}")
         _numbers(f"{field}.mw", each.mw)
@@ -88,7 +88,7 @@ def check_submission(market: Market, submission: Submission, day: date | None = 
     )
     _names("input_digest", [submission.input_digest])
     _names("warnings", set(submission.warnings), 10 * limits.NAME_LENGTH)
-    keys = [each.key for each in submission.solutions] + [each.key for each in submission.pieces]
+    keys = [each.key for each in submission.solutions] + [each.key for each in submission.benders_cuts]
     _names("solutions", keys)
     _require(submission.keys, "solutions", "has none that can be chosen")
     _require(
@@ -106,7 +106,7 @@ def check_submission(market: Market, submission: Submission, day: date | None = 
     for n, bound in enumerate(submission.bounds):
         _numbers(f"bounds[{n}].prices", bound.prices, shape)
         _numbers(f"bounds[{n}].value", bound.value)
-        _check_conditions(f"bounds[{n}].conditions", bound.conditions, shape[1] + after_day)
+        _check_branching(f"bounds[{n}].conditions", bound.branching_constraints, shape[1] + after_day)
     _numbers("delta", submission.delta or 0.0)
     if submission.dispatch is None:
         _check_direct(submission, shape)
@@ -216,7 +216,9 @@ def _check_products_and_links(problem: DispatchProblem) -> None:
 
 def _check_solutions(submission: Submission, problem: DispatchProblem) -> None:
     _require(
-        not submission.pieces and not submission.confirmed, "pieces", "belong to the direct form, which has no dispatch"
+        not submission.benders_cuts and not submission.confirmed,
+        "pieces",
+        "belong to the direct form, which has no dispatch",
     )
     rows, choosable = problem.matrix.shape[0], set(submission.keys)
     for n, solution in enumerate(submission.solutions):
@@ -283,17 +285,17 @@ def _check_direct(submission: Submission, shape: tuple[int, int]) -> None:
         not submission.solutions and not submission.moves, "solutions", "need a dispatch, which the direct form lacks"
     )
     _require(submission.confirmed, "confirmed", "is empty, so nothing could be settled")
-    for n, pieces in enumerate(submission.pieces):
-        count, cuts = pieces.period.size, pieces.cut_constant.size
-        _indices(f"pieces[{n}].period", pieces.period, count, shape[1])
-        _require(len(set(pieces.period)) == shape[1], f"pieces[{n}].period", "leaves a period without a piece")
+    for n, benders_cuts in enumerate(submission.benders_cuts):
+        count, cuts = benders_cuts.period.size, benders_cuts.cut_constant.size
+        _indices(f"pieces[{n}].period", benders_cuts.period, count, shape[1])
+        _require(len(set(benders_cuts.period)) == shape[1], f"pieces[{n}].period", "leaves a period without a cut")
         for name, wanted in (
             ("constant", (count,)),
             ("slope", (count, shape[0])),
             ("cut_constant", (cuts,)),
             ("cut_slope", (cuts, *shape)),
         ):
-            _numbers(f"pieces[{n}].{name}", getattr(pieces, name), wanted)
+            _numbers(f"pieces[{n}].{name}", getattr(benders_cuts, name), wanted)
     for n, point in enumerate(submission.confirmed):
         _require(point.solution in submission.keys, f"confirmed[{n}].solution", "is not in the set")
         _numbers(f"confirmed[{n}].cost", point.cost)
@@ -335,7 +337,7 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
                 _numbers(f"requests[{n}].prices", request.prices, shape)
             _require(0 <= request.depth <= 20 and signal.number > 0, f"requests[{n}].depth", "is not from 0 to 20")
             _require(0 <= request.batches <= 8, f"requests[{n}].batches", "is not from 0 to 8")
-            _check_conditions(f"requests[{n}].conditions", request.conditions, planned)
+            _check_branching(f"requests[{n}].conditions", request.branching_constraints, planned)
             for term in request.proximal_terms:
                 _require(
                     term.rows and all(0 <= row < shape[0] for row in term.rows),

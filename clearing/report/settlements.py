@@ -26,7 +26,7 @@ def settlement_page(material: Material) -> Page:
         title=f"Statement of {material.area}" if material.area else f"Settlement of {material.market}",
         subtitle=f"Market {material.market}, "
         + (
-            f"{days[0]}, revision {material.standing[0].revision}"
+            f"{days[0]}, revision {material.current[0].revision}"
             if single
             else f"{len(days)} days from {days[0]} to {days[-1]}"
         ),
@@ -111,7 +111,7 @@ def _over_the_range(material: Material, currency: str) -> list[Section]:
     payments: list[charts.Trace] = []
     savings: list[charts.Trace] = []
     for style, line in enumerate(lines):
-        own = [each for each in material.standing if each.area == line.area]
+        own = [each for each in material.current if each.area == line.area]
         saved = ((each.standalone_cost or Decimal()) + (each.payoff or Decimal()) for each in own)
         for traces, amounts in ((payments, (each.payment for each in own)), (savings, saved)):
             traces.append(

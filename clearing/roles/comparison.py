@@ -15,7 +15,7 @@ from clearing.baselines.joint import centralized, islanded
 from clearing.baselines.outcome import MethodOutcome
 from clearing.case.reading import Case
 from clearing.coordinator.gate import cleared_cost
-from clearing.market.options import Effort, Options
+from clearing.market.options import Options, SolveContext
 from clearing.market.result import Settlement
 from clearing.market.rules import in_major_units
 from clearing.roles.executors import Work
@@ -91,7 +91,7 @@ def _own_outcome(server: Server, revision: Revision) -> tuple[MethodOutcome, flo
         on = {area: schedule.on for area in day.areas if (schedule := load_schedule(connection, revision.entry, area))}
         trace = tuple((each.solutions, each.cost) for each in rounds_of(connection, revision) if np.isfinite(each.cost))
     start = time.perf_counter()
-    cost = cleared_cost(basis.market, day.day, submissions, signal, Effort(basis.options))
+    cost = cleared_cost(basis.market, day.day, submissions, signal, SolveContext(basis.options))
     seconds = time.perf_counter() - start
     bound = None if day.lower_bound is None else float(in_major_units(day.lower_bound, day.currency))
     return MethodOutcome(cost, bound, {name: tie.flow_mw for name, tie in day.ties.items()}, on, trace), seconds

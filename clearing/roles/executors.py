@@ -11,7 +11,7 @@ import loky
 from threadpoolctl import threadpool_limits
 
 from clearing.market.errors import InputError, SolveError, missing_extra
-from clearing.market.options import Deadline, Effort, Executor, InProcess, Job, Options, Outcome
+from clearing.market.options import Deadline, Executor, InProcess, Job, Options, Outcome, SolveContext
 
 _ATTEMPTS = 3
 _IDLE_S = 120
@@ -48,9 +48,9 @@ class Work:
                 yield InProcess()
 
 
-def effort_for(options: Options, executor: Executor) -> Effort:
+def solve_context_for(options: Options, executor: Executor) -> SolveContext:
     """The time limit runs from now."""
-    return Effort(options, Deadline.after(options.time_limit_s), executor)
+    return SolveContext(options, Deadline.after(options.time_limit_s), executor)
 
 
 def _silence_output() -> None:

@@ -7,7 +7,7 @@ from clearing.area.bidder import Bidder
 from clearing.case.reading import Case
 from clearing.market.options import Options
 from clearing.market.submission import Submission
-from clearing.roles.executors import Work, effort_for
+from clearing.roles.executors import Work, solve_context_for
 from clearing.roles.operator.steps import settled, software_versions
 from clearing.roles.participant.steps import form_of
 from clearing.roles.rounds import run_rounds
@@ -24,12 +24,12 @@ def clear_in_memory(case: Case, day: date | None, work: Work) -> Revision:
     (day,) = days_to_run(case, day, None, options, None)
     bidders = [Bidder.open(case.area_day(area, day), form_of(area, options), ()) for area in case.market.areas]
     with work.executor() as executor:
-        effort = effort_for(options, executor)
-        bidders, signal = run_rounds(case.market.on(day), bidders, None, effort, work.progress)
+        solve_context = solve_context_for(options, executor)
+        bidders, signal = run_rounds(case.market.on(day), bidders, None, solve_context, work.progress)
         submissions = {each.data.name: each.submission for each in bidders}
         versions = {area: _only_version(each, now) for area, each in submissions.items()}
         basis = Basis(MarketVersion(0, 1, case.market), versions, None, options)
-        settlement = settled(basis, day, submissions, signal, effort)
+        settlement = settled(basis, day, submissions, signal, solve_context)
     return Revision(
         entry=0,
         number=1,

@@ -211,7 +211,7 @@ def signal_document(signal: Signal, new: bool) -> dict[str, Any]:
                 "prices": _series(each.prices),
                 "bus_prices": None if each.bus_prices is None else _series(each.bus_prices),
                 "reserve_prices": None if each.reserve_prices is None else _series(each.reserve_prices),
-                "conditions": [asdict(condition) for condition in each.conditions],
+                "conditions": [asdict(constraint) for constraint in each.branching_constraints],
             }
             for each in signal.requests
         ],

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from clearing.area.bidder import Bidder, extend_sets
 from clearing.area.schedule import unit_schedule
 from clearing.coordinator.signals import next_signal
-from clearing.market.options import Effort, Options
+from clearing.market.options import Options, SolveContext
 from clearing.market.private import UnitSchedule
 from clearing.market.result import Settlement
 from clearing.market.rules import Market
@@ -17,7 +17,7 @@ def run_rounds(
     market: Market,
     bidders: Sequence[Bidder],
     signal: Signal | None,
-    effort: Effort,
+    solve_context: SolveContext,
     progress: Callable[[str], None],
     keep_answers: Callable[[list[Bidder]], object] = lambda bidders: None,
     keep_signal: Callable[[Signal], object] = lambda signal: None,
@@ -26,12 +26,12 @@ def run_rounds(
     day = bidders[0].data.day
     progress(f"{day}: stand-alone solutions")
     while True:
-        bidders = extend_sets(bidders, signal, effort)
+        bidders = extend_sets(bidders, signal, solve_context)
         keep_answers(bidders)
-        if effort.deadline.passed or (signal and _is_last(signal, bidders, effort.options)):
+        if solve_context.deadline.passed or (signal and _is_last(signal, bidders, solve_context.options)):
             progress(f"{day}: clearing")
             return bidders, signal
-        signal = next_signal(market, day, {each.data.name: each.submission for each in bidders}, signal, effort)
+        signal = next_signal(market, day, {each.data.name: each.submission for each in bidders}, signal, solve_context)
         keep_signal(signal)
         progress(_describe(signal))
 

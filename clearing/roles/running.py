@@ -13,7 +13,7 @@ from clearing.market.errors import InputError, StoreError
 from clearing.market.options import Executor, Options
 from clearing.market.signal import Signal
 from clearing.roles.changes import Change, market_changes, presence, record_changes, with_changes
-from clearing.roles.executors import Work, effort_for
+from clearing.roles.executors import Work, solve_context_for
 from clearing.roles.operator.steps import check_reason, record, register, settled
 from clearing.roles.participant.carry_over import day_input
 from clearing.roles.participant.input_changes import input_changes
@@ -132,7 +132,7 @@ def run_day(
     rules: MarketVersion | None = None,
 ) -> tuple[Revision, bool]:
     """`more_to_come` says that the next day will be seen to. Without `rules`, the case's market is registered."""
-    market, day, effort = plan.case.market, plan.day, effort_for(plan.options, executor)
+    market, day, solve_context = plan.case.market, plan.day, solve_context_for(plan.options, executor)
     if plan.revision:
         if not plan.changed:
             return plan.revision, False
@@ -146,10 +146,16 @@ def run_day(
         keep_input(server, plan.case, data)
     journal = _Journal(server, market.name, day)
     bidders, signal = run_rounds(
-        rules.market.on(day), bidders, journal.stored.signal, effort, work.progress, journal.answers, journal.signal
+        rules.market.on(day),
+        bidders,
+        journal.stored.signal,
+        solve_context,
+        work.progress,
+        journal.answers,
+        journal.signal,
     )
     basis = Basis(rules, journal.versions, journal.stored.entry, plan.options)
-    settlement = settled(basis, day, {each.data.name: each.submission for each in bidders}, signal, effort)
+    settlement = settled(basis, day, {each.data.name: each.submission for each in bidders}, signal, solve_context)
     settlement = replace(settlement, warnings=(*plan.warnings, *settlement.warnings))
     return record(server, settlement, basis, reason, unit_schedules(bidders, settlement), more_to_come)
 

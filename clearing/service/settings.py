@@ -28,7 +28,7 @@ class Address:
 
 
 @dataclass(frozen=True)
-class Patience:
+class Timeouts:
     """In seconds. Past any of these, the day goes on with what it has."""
 
     silence_s: float = 30.0

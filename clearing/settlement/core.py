@@ -29,21 +29,21 @@ def core_verdict(
         return CoreVerdict("empty", True, coalition, most)  # lower costs for smaller coalitions leave it empty
     if bounds is None:
         return CoreVerdict("inside" if inside else "outside", False, coalition, most)
-    doubt = np.array([costs[members] - bounds[members] for members in smaller], float)
-    fall, rise = _shapley_swings(areas, smaller, doubt) if shapley else (np.zeros_like(doubt), doubt)
+    gaps = np.array([costs[members] - bounds[members] for members in smaller], float)
+    fall, rise = _shapley_swings(areas, smaller, gaps) if shapley else (np.zeros_like(gaps), gaps)
     if inside:
-        return CoreVerdict("inside", bool(np.all(excess + np.maximum(rise, doubt) <= sizes)), None, 0)
+        return CoreVerdict("inside", bool(np.all(excess + np.maximum(rise, gaps) <= sizes)), None, 0)
     proven = bool(np.any(excess + fall > sizes)) and not _is_empty(areas, {**bounds, areas: costs[areas]}, smaller)
     return CoreVerdict("outside", proven, coalition, most)
 
 
-def _shapley_swings(areas: Coalition, smaller: list[Coalition], doubt: Floats) -> tuple[Floats, Floats]:
-    """How far each excess can fall and rise when costs drop by up to `doubt`, and the Shapley value follows them."""
+def _shapley_swings(areas: Coalition, smaller: list[Coalition], gaps: Floats) -> tuple[Floats, Floats]:
+    """How far each excess can fall and rise when costs drop by up to `gaps`, and the Shapley value follows them."""
     weights = np.array([[float(weight(area, members, len(areas))) for members in smaller] for area in areas])
-    fall, rise = np.zeros_like(doubt), np.zeros_like(doubt)
+    fall, rise = np.zeros_like(gaps), np.zeros_like(gaps)
     for n, members in enumerate(membership(areas, smaller)):
-        change = -(members @ weights) * doubt
-        change[n] += doubt[n]
+        change = -(members @ weights) * gaps
+        change[n] += gaps[n]
         fall[n], rise[n] = np.minimum(change, 0).sum(), np.maximum(change, 0).sum()
     return fall, rise
 

@@ -32,9 +32,9 @@ def solve(model: Model, limits: Limits = Limits(), hint: Floats | None = None) -
         return Solution(Status.INFEASIBLE)
     # HiGHS refuses a number of threads that differs from that of an earlier solve in the process; 0 accepts any.
     # It also gives up on a hint that it cannot use, and on numbers that it cannot handle.
-    for threads, guide in [(1, hint), (0, hint), *([(0, None)] if hint is not None else [])]:
+    for threads, first_guess in [(1, hint), (0, hint), *([(0, None)] if hint is not None else [])]:
         with suppress(StatusNotOk):
-            return _solution(_run(model, limits, guide, threads), start)
+            return _solution(_run(model, limits, first_guess, threads), start)
     return Solution(Status.UNKNOWN)
 
 

@@ -130,27 +130,27 @@ def statement(connection: Connection, scope: Scope, by: Literal["day", "month", 
     ]
 
 
-def _line(period: str, revisions: list[Payment], standing: list[Payment]) -> StatementLine:
+def _line(period: str, revisions: list[Payment], current: list[Payment]) -> StatementLine:
     def total(amounts: Iterable[Decimal | None]) -> Decimal:
         return sum(filter(None, amounts), in_major_units(0, revisions[0].currency))
 
     alone, cost, payment, ahead = (
-        total(getattr(each, name) for each in standing)
+        total(getattr(each, name) for each in current)
         for name in ("standalone_cost", "cost", "payment", "lookahead_cost")
     )
     return StatementLine(
         period=period,
         area=revisions[0].area,
         currency=revisions[0].currency,
-        days=sum(each.cost is not None for each in standing),
+        days=sum(each.cost is not None for each in current),
         standalone_cost=alone - ahead,
         cost=cost - ahead,
         payment=payment,
         savings=alone - cost - payment,
-        lmp_payment=total(each.lmp_payment for each in standing),
+        lmp_payment=total(each.lmp_payment for each in current),
         corrections=total(each.billed for each in revisions if each.revision > 1),
-        net_import_mwh=sum(each.net_import_mwh or 0.0 for each in standing),
+        net_import_mwh=sum(each.net_import_mwh or 0.0 for each in current),
         lookahead_cost=ahead,
-        avoided_penalties=total(each.avoided_penalties for each in standing),
+        avoided_penalties=total(each.avoided_penalties for each in current),
         invoiced=total(each.billed for each in revisions if each.invoice),
     )

@@ -12,7 +12,7 @@ from clearing.area.subproblem import Subproblem, Terms
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Folder
 from clearing.coordinator.gate import clear
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.solver import Limits
 from tests.support import brute_force
 from tests.support.markets import DAY, pair, random_case
@@ -20,8 +20,8 @@ from tests.support.paths import CASES
 
 
 def searched(data, cap):
-    (bidder,) = extend_sets([Bidder.open(data)], None, Effort())
-    return complete_set(bidder, cap, Effort(), lambda message: None)
+    (bidder,) = extend_sets([Bidder.open(data)], None, SolveContext())
+    return complete_set(bidder, cap, SolveContext(), lambda message: None)
 
 
 def errors_at_random_imports(bidder, seed, count=6):
@@ -41,7 +41,7 @@ def test_complete_sets_equal_brute_force_and_clear_at_the_joint_optimum(seed):
     for bidder in bidders:
         assert bidder.submission.complete
         assert max(errors_at_random_imports(bidder, seed), default=0) <= TOLERANCE
-    cleared = clear(case.market, DAY, {bidder.data.name: bidder.submission for bidder in bidders}, None, Effort())
+    cleared = clear(case.market, DAY, {bidder.data.name: bidder.submission for bidder in bidders}, None, SolveContext())
     assert cleared.coalitions[-1].cost == pytest.approx(
         brute_force.joint_optimum(case, DAY, ("a", "b")), abs=2 * TOLERANCE
     )
@@ -107,11 +107,11 @@ def test_a_curve_of_two_area_agrees_with_the_full_milp_at_200_imports():
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_direct_pieces_bound_the_cost_from_below_and_confirmed_points_are_exact(seed):
+def test_benders_cuts_bound_the_cost_from_below_and_confirmed_points_are_exact(seed):
     data = random_case(seed, periods=3).area_day("a", DAY)
-    (bidder,) = extend_sets([Bidder.open(data)], None, Effort())
+    (bidder,) = extend_sets([Bidder.open(data)], None, SolveContext())
     scuc, (solution,), (commitment,) = Scuc(data), bidder.submission.solutions, bidder.keys.commitments.values()
-    pieces, trials = describe(scuc, solution), np.random.default_rng(seed).uniform(-40, 20, (6, 1, 3))
+    benders_cuts, trials = describe(scuc, solution), np.random.default_rng(seed).uniform(-40, 20, (6, 1, 3))
     described = [confirm(scuc, solution, ("a", "b"), imports) for imports in trials]
     modes_free = not len(commitment.modes)  # brute force picks the modes itself, and so may do better
     for imports, (own, point) in zip(trials, described, strict=True):
@@ -121,7 +121,7 @@ def test_direct_pieces_bound_the_cost_from_below_and_confirmed_points_are_exact(
             assert own.cut_constant[0] + np.sum(own.cut_slope[0] * imports) > 0
             continue
         assert point.cost == pytest.approx(true, abs=1e-3) if modes_free else point.cost >= true - 1e-3
-        values = pieces.constant + pieces.slope[:, 0] * imports[0, pieces.period]
-        assert sum(values[pieces.period == period].max() for period in range(3)) <= point.cost + 1e-3
+        values = benders_cuts.constant + benders_cuts.slope[:, 0] * imports[0, benders_cuts.period]
+        assert sum(values[benders_cuts.period == period].max() for period in range(3)) <= point.cost + 1e-3
         for other, _ in described:
             assert np.all(other.cut_constant + (other.cut_slope * imports).sum(axis=(1, 2)) <= 1e-6)

@@ -13,8 +13,8 @@ from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from clearing.coordinator.branch_bounds import weakest_branch
 from clearing.coordinator.pool import IndexedSet
-from clearing.market.options import Effort
-from clearing.market.submission import Bound, Condition
+from clearing.market.options import SolveContext
+from clearing.market.submission import Bound, BranchingConstraint
 from tests.support.brute_force import joint_optimum
 from tests.support.markets import DAY, one_unit_area, pair, random_case, settings, tie
 from tests.support.rounds import rounds
@@ -49,11 +49,11 @@ def test_a_member_in_the_direct_form_leaves_the_bound_at_the_hull():
     assert (result.total_cost, result.lower_bound) == (2000, pytest.approx(500, abs=0.01))
 
 
-def test_an_area_is_told_only_its_own_conditions():
+def test_an_area_is_told_only_its_own_branching_constraints():
     requests = [
-        each for signal, _ in rounds(block_too_large(), Effort(Options(moves=False))) for each in signal.requests
+        each for signal, _ in rounds(block_too_large(), SolveContext(Options(moves=False))) for each in signal.requests
     ]
-    assert {(each.area, c.mw, c.above) for each in requests for c in each.conditions} == {
+    assert {(each.area, c.mw, c.above) for each in requests for c in each.branching_constraints} == {
         ("a", 50, False),
         ("a", 50, True),
     }
@@ -62,26 +62,30 @@ def test_an_area_is_told_only_its_own_conditions():
 @pytest.mark.parametrize("seed", [4, 11, 14, 21, 39])
 def test_no_branched_bound_passes_the_optimum_by_brute_force(seed):
     case = random_case(seed, extras=seed % 2, ac=seed % 3 == 0)
-    *_, (signal, submissions) = rounds(case, Effort(Options(gap=0, moves=False)))
-    assert any(bound.conditions for each in submissions.values() for bound in each.bounds)
+    *_, (signal, submissions) = rounds(case, SolveContext(Options(gap=0, moves=False)))
+    assert any(bound.branching_constraints for each in submissions.values() for bound in each.bounds)
     assert signal.searches[-1].lower_bound <= joint_optimum(case, DAY, BOTH) + 1e-3
 
 
 def both_readings(claims):
     """The coordinator's bound and the audit's. A claim is a path of (area, mw, above), a value and b's price."""
-    case, proofs = read_case(pair()), []
+    case, dual_bounds = read_case(pair()), []
     for signal, (path, value, price) in enumerate(claims, 1):
-        steps = [(area, Condition(depth, 0, mw, above)) for depth, (area, mw, above) in enumerate(path)]
-        own = {area: tuple(condition for name, condition in steps if name == area) for area in BOTH}
+        steps = [(area, BranchingConstraint(depth, 0, mw, above)) for depth, (area, mw, above) in enumerate(path)]
+        own = {area: tuple(constraint for name, constraint in steps if name == area) for area in BOTH}
         prices = {"a": 1.0, "b": price}
-        proofs.append({area: Bound(BOTH, signal, np.full((1, 1), prices[area]), value / 2, own[area]) for area in BOTH})
+        dual_bounds.append(
+            {area: Bound(BOTH, signal, np.full((1, 1), prices[area]), value / 2, own[area]) for area in BOTH}
+        )
     sets = {
-        area: IndexedSet(replace(Bidder.open(case.area_day(area, DAY)).submission, bounds=[p[area] for p in proofs]), 1)
+        area: IndexedSet(
+            replace(Bidder.open(case.area_day(area, DAY)).submission, bounds=[p[area] for p in dual_bounds]), 1
+        )
         for area in BOTH
     }
     return weakest_branch(
         case.market, {area: each.pool(BOTH, "", ()) for area, each in sets.items()}
-    ).bound, proven_bound((proof, 0.0) for proof in proofs)
+    ).bound, proven_bound((dual_bound, 0.0) for dual_bound in dual_bounds)
 
 
 LOW, HIGH = ("a", 5, False), ("a", 5, True)

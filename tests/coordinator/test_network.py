@@ -19,7 +19,7 @@ from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from clearing.coordinator import gate
 from clearing.market.errors import InputError, SolveError
-from clearing.market.options import Effort, InProcess
+from clearing.market.options import InProcess, SolveContext
 from clearing.market.validation import check_submission
 from clearing.solver import Limits
 from tests.support.markets import DAY, one_unit_area, series, settings, tie
@@ -113,7 +113,7 @@ def inputs_of(case):
 
 
 def alone(case, area):
-    return extend_sets([Bidder.open(case.area_day(area, DAY))], None, Effort())[0]
+    return extend_sets([Bidder.open(case.area_day(area, DAY))], None, SolveContext())[0]
 
 
 @pytest.mark.parametrize(
@@ -191,7 +191,7 @@ def test_a_cascade_keeps_the_next_days_lookahead_when_the_case_has_lost_it():
 
 def test_a_tie_to_a_decoupled_area_carries_its_base_schedule():
     case, _, standalone, _ = contract()
-    cleared = gate.clear(case.market.without("a"), DAY, {"b": alone(case, "b").submission}, None, Effort())
+    cleared = gate.clear(case.market.without("a"), DAY, {"b": alone(case, "b").submission}, None, SolveContext())
     assert cleared.areas["b"].exchange == pytest.approx(np.array([[9]]))
     assert (cleared.areas["b"].cost, cleared.coalitions[0].lower_bound) == pytest.approx((standalone[1],) * 2)
 
@@ -220,14 +220,14 @@ def test_a_base_schedule_that_cannot_be_served_is_named():
 @pytest.mark.parametrize("worked_out", [contract, limits_by_hour, secure_lines, lookahead])
 def test_exact_sets_clear_at_the_optimum_with_no_rounds(worked_out):
     case, cost, _, _ = worked_out()
-    sets = {area: complete_set(alone(case, area), 5, Effort(), lambda _: None).submission for area in "ab"}
+    sets = {area: complete_set(alone(case, area), 5, SolveContext(), lambda _: None).submission for area in "ab"}
     assert all(each.complete for each in sets.values())
-    assert gate.clear(case.market, DAY, sets, None, Effort()).coalitions[-1].cost == pytest.approx(cost)
+    assert gate.clear(case.market, DAY, sets, None, SolveContext()).coalitions[-1].cost == pytest.approx(cost)
 
 
 def test_an_exact_search_refuses_an_outage_that_frees_a_boundary_angle():
     with pytest.raises(InputError, match="line outage that parts the ends of its AC ties"):
-        complete_set(alone(ends_parted()[0], "b"), 5, Effort(), lambda _: None)
+        complete_set(alone(ends_parted()[0], "b"), 5, SolveContext(), lambda _: None)
 
 
 def test_a_curve_spans_its_period_with_the_others_at_base():

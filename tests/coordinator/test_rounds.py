@@ -7,7 +7,7 @@ from clearing import Options
 from clearing.baselines.joint import centralized
 from clearing.case.reading import read_case
 from clearing.coordinator.gate import clear
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.solver import Limits
 from tests.support.markets import DAY, random_tables, tie
 from tests.support.rounds import rounds
@@ -21,14 +21,14 @@ def ring_of_five(seed):
 @pytest.fixture(scope="module")
 def played():
     case = ring_of_five(1)
-    return case, list(rounds(case, Effort()))
+    return case, list(rounds(case, SolveContext()))
 
 
 @pytest.mark.parametrize(("seed", "options"), [(2, Options()), (3, Options(direct=("c",)))])
 def test_many_areas_bracket_each_joint_optimum(seed, options):
-    case, effort = ring_of_five(seed), Effort(options)
-    *_, (signal, submissions) = rounds(case, effort)
-    for found in clear(case.market, DAY, submissions, signal, effort).coalitions:
+    case, solve_context = ring_of_five(seed), SolveContext(options)
+    *_, (signal, submissions) = rounds(case, solve_context)
+    for found in clear(case.market, DAY, submissions, signal, solve_context).coalitions:
         optimum = centralized({area: case.area_day(area, DAY) for area in found.members}, Limits()).cost
         assert found.lower_bound - 0.01 <= optimum <= found.cost + 0.01
 

@@ -13,7 +13,7 @@ from clearing.baselines.joint import centralized, islanded
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from clearing.coordinator.gate import clear
-from clearing.market.options import Effort, InProcess
+from clearing.market.options import InProcess, SolveContext
 from clearing.market.submission import Bound
 from clearing.solver import Limits
 from tests.support import brute_force
@@ -24,7 +24,7 @@ BOTH = ("a", "b")
 
 def every_solution(case, area):
     data = case.area_day(area, DAY)
-    scuc, (bidder,) = scuc_of(data), extend_sets([Bidder.open(data)], None, Effort())
+    scuc, (bidder,) = scuc_of(data), extend_sets([Bidder.open(data)], None, SolveContext())
     for decisions in product((False, True), repeat=scuc.decisions.size):
         if scuc.allows(commitment := scuc.commitment_from(np.reshape(decisions, scuc.decisions.shape))):
             bidder = bidder.holding(Answer.of(scuc, commitment))
@@ -38,7 +38,7 @@ def test_complete_sets_give_the_joint_optimum_and_a_larger_set_never_costs_more(
     whole, costs = {area: every_solution(case, area) for area in BOTH}, []
     for size in (1, 2, 4, None):
         sets = {area: replace(each, solutions=each.solutions[:size]) for area, each in whole.items()}
-        costs.append([coalition.cost for coalition in clear(case.market, DAY, sets, None, Effort()).coalitions])
+        costs.append([coalition.cost for coalition in clear(case.market, DAY, sets, None, SolveContext()).coalitions])
     assert np.all(np.diff(costs, axis=0) <= 1e-4)
     assert costs[-1][-1] == pytest.approx(brute_force.joint_optimum(case, DAY, BOTH), abs=1e-3)
 
@@ -83,7 +83,7 @@ def test_bounds_count_only_if_their_prices_cancel_and_no_schedule_beats_them(pri
         submissions[area] = replace(
             every_solution(case, area), bounds=(Bound(BOTH, 1, np.full((1, 1), float(price)), value),)
         )
-    assert clear(case.market, DAY, submissions, None, Effort()).coalitions[-1].lower_bound == accepted
+    assert clear(case.market, DAY, submissions, None, SolveContext()).coalitions[-1].lower_bound == accepted
 
 
 def test_a_forced_loop_flow_makes_a_coalition_dearer_and_is_reported():

@@ -15,7 +15,7 @@ from clearing.case.tables.sources import Tables
 from clearing.coordinator import market_day
 from clearing.coordinator.gate import clear
 from clearing.coordinator.signals import next_signal
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.market.signal import Stop, Task
 from clearing.market.validation import check_signal, check_submission
 from clearing.solver import Limits
@@ -28,7 +28,7 @@ from tests.support.rounds import rounds
 @pytest.fixture(scope="module")
 def branched():
     case = block_too_large()
-    return case, list(rounds(case, Effort()))
+    return case, list(rounds(case, SolveContext()))
 
 
 def test_the_root_proves_the_convex_hull_and_the_tree_the_optimum(branched):
@@ -64,7 +64,7 @@ def test_an_area_hears_only_of_its_own_units_and_buses(branched):
 @pytest.mark.parametrize("seed", range(16))
 def test_no_bound_at_bus_prices_passes_the_optimum_by_brute_force(seed):
     case = random_case(seed, extras=seed % 2, ac=seed % 3 == 0)
-    *_, (signal, submissions) = rounds(case, Effort(Options(gap=0)))
+    *_, (signal, submissions) = rounds(case, SolveContext(Options(gap=0)))
     search, optimum = signal.searches[-1], joint_optimum(case, DAY, BOTH)
     certificates = Certificates(case.market, submissions)
     assert -math.inf < certificates.bound(BOTH, search.certificate) <= search.lower_bound + 1e-4
@@ -77,8 +77,8 @@ def test_a_dive_over_several_rounds_ends_with_whole_solutions_at_the_cost_that_i
     stepwise = {"few_mixed": 0, "dive_share": 0.0, "leaves": 0, "search_rounds": 0, "bound_rounds": 0}
     monkeypatch.setattr(market_day, "settings_for", lambda *given: replace(usual(*given), **stepwise, weighed=0))
     case = random_case(seed, units=6, periods=6, extras=seed % 2, ac=seed > 1)
-    *_, (signal, submissions) = rounds(case, Effort())
-    found = clear(case.market, DAY, submissions, signal, Effort()).coalitions[-1]
+    *_, (signal, submissions) = rounds(case, SolveContext())
+    found = clear(case.market, DAY, submissions, signal, SolveContext()).coalitions[-1]
     optimum = centralized({area: case.area_day(area, DAY) for area in BOTH}, Limits()).cost
     assert found.lower_bound - 0.01 <= optimum <= found.cost + 0.01 <= signal.searches[-1].cost + 0.02
 
@@ -87,7 +87,7 @@ def test_a_coalition_of_many_small_areas_waits_for_its_parts():
     tables = random_tables(1, areas=5, units=2, periods=3)
     case = read_case(replace(tables, ties=[*tables.ties, tie("Tea", "e", "a", 25, ("1", "3"))]))
     waited = set()
-    for signal, _ in rounds(case, Effort()):
+    for signal, _ in rounds(case, SolveContext()):
         searching = [set(each.coalition) for each in signal.searches if each.stage == "local search"]
         waited |= {each.coalition for each in signal.searches if each.stage == "crossover" and each.rounds}
         assert not any(
@@ -97,16 +97,18 @@ def test_a_coalition_of_many_small_areas_waits_for_its_parts():
 
 
 def test_rounds_end_when_an_area_stops_responding_and_go_on_when_asked_again():
-    case, effort = read_case(pair()), Effort()
-    a, b = extend_sets([Bidder.open(case.area_day(area, DAY)) for area in BOTH], None, effort)
+    case, solve_context = read_case(pair()), SolveContext()
+    a, b = extend_sets([Bidder.open(case.area_day(area, DAY)) for area in BOTH], None, solve_context)
     signal = None
-    while not (signal := next_signal(case.market, DAY, {"a": a.submission, "b": b.submission}, signal, effort)).is_last:
-        (a,) = extend_sets([a], signal, effort)
+    while not (
+        signal := next_signal(case.market, DAY, {"a": a.submission, "b": b.submission}, signal, solve_context)
+    ).is_last:
+        (a,) = extend_sets([a], signal, solve_context)
         assert signal.number < 10
     sets = {"a": a.submission, "b": b.submission}
-    cleared = clear(case.market, DAY, sets, signal, effort).coalitions[-1]
+    cleared = clear(case.market, DAY, sets, signal, solve_context).coalitions[-1]
     assert (cleared.cost, cleared.stop_reason) == (50 * 10 + 20 * 40, "an area did not respond")
-    assert next_signal(case.market, DAY, sets, signal, effort).requests
+    assert next_signal(case.market, DAY, sets, signal, solve_context).requests
 
 
 @pytest.mark.parametrize("options", [{}, {"moves": False}, {"direct": ("a",)}, {"direct": BOTH}])

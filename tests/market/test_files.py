@@ -15,9 +15,9 @@ import pytest
 
 from clearing import ClearingError, InputError, Ledger, Options
 from clearing.coordinator.gate import clear
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.market.signal import Signal
-from clearing.market.submission import Condition, Submission
+from clearing.market.submission import BranchingConstraint, Submission
 from clearing.market.validation import check_submission
 from clearing.market.wire.files import read_file, write_file
 from clearing.market.wire.packing import pack
@@ -55,8 +55,8 @@ def test_every_version_is_valid_and_survives_a_file(sets, direct_sets):
     assert len(pack(sets[0]).parts.keys() & pack(sets[-1]).parts.keys()) >= 3
 
 
-def with_condition(condition):
-    return lambda given: replace(given, bounds=(replace(given.bounds[0], conditions=(condition,)),))
+def with_branching(constraint):
+    return lambda given: replace(given, bounds=(replace(given.bounds[0], branching_constraints=(constraint,)),))
 
 
 def with_dispatch(**changes):
@@ -82,9 +82,9 @@ def with_dispatch(**changes):
             "solutions[0].fixed_cost",
             lambda given: replace(given, solutions=(replace(given.solutions[0], fixed_cost=np.inf),)),
         ),
-        ("bounds[0].conditions.depth", with_condition(Condition(32, 0, 1.0, True))),
-        ("bounds[0].conditions.period", with_condition(Condition(0, -1, 1.0, True))),
-        ("bounds[0].conditions.mw", with_condition(Condition(0, 0, np.inf, False))),
+        ("bounds[0].conditions.depth", with_branching(BranchingConstraint(32, 0, 1.0, True))),
+        ("bounds[0].conditions.period", with_branching(BranchingConstraint(0, -1, 1.0, True))),
+        ("bounds[0].conditions.mw", with_branching(BranchingConstraint(0, 0, np.inf, False))),
         ("dispatch.cost", with_dispatch(cost=lambda cost: cost * np.nan)),
         ("dispatch.bus", with_dispatch(bus=lambda bus: bus + 3)),
         ("dispatch.role", with_dispatch(role=lambda role: 0 * role + 1)),
@@ -135,7 +135,7 @@ def test_damaged_submissions_clear_or_give_a_clear_error(sets, direct_sets, dire
         with suppress(ClearingError):
             check_submission(CASE.market, read := unpack(Submission, root, parts.get), DAY)
             accepted += 1
-            clear(CASE.market.without("b"), DAY, {"a": read}, None, Effort())
+            clear(CASE.market.without("b"), DAY, {"a": read}, None, SolveContext())
     assert 0 < accepted < 400
 
 

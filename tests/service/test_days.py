@@ -19,7 +19,7 @@ from clearing.roles.participant.state import FolderState
 from clearing.service.agent.client import Stopped
 from clearing.service.protocol import Phase, Refusal
 from clearing.service.server import rounds
-from clearing.service.settings import Patience
+from clearing.service.settings import Timeouts
 from tests.support.live import LONG_S, eventually, in_thread
 from tests.support.markets import DAY, pair
 
@@ -118,7 +118,7 @@ def test_the_operators_commands(cli, folder_of):
 def test_the_gate_holds_to_its_time(live_market, three):
     market = live_market(three())
     closes = market.open(DAY, clears_early=False)
-    market.serve(patience=Patience(silence_s=LONG_S))
+    market.serve(timeouts=Timeouts(silence_s=LONG_S))
     (agent, bidder), late = submit_once(market, "a"), market.agent("c")
     submit_once(market, "b")
     agent._send(bidder := replace(bidder, submission=replace(bidder.submission, input_digest="new data")))
@@ -139,7 +139,7 @@ def test_a_late_areas_tie_stays_at_its_base_schedule(live_market, three):
     (tables := three()).ties[1]["base_mw"] = 5
     market = live_market(tables)
     closes = market.open(DAY)
-    market.serve(patience=Patience(silence_s=LONG_S))
+    market.serve(timeouts=Timeouts(silence_s=LONG_S))
     for area in "ab":
         submit_once(market, area)
     market.now = closes
@@ -177,13 +177,13 @@ def test_a_submission_under_rules_that_changed_does_not_count(live_market, three
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("patience", "cause"), [(Patience(silence_s=1), "silent for 1 s"), (Patience(LONG_S, 1), "no answer within 1 s")]
+    ("timeouts", "cause"), [(Timeouts(silence_s=1), "silent for 1 s"), (Timeouts(LONG_S, 1), "no answer within 1 s")]
 )
-def test_an_area_that_stops_answering_is_cleared_from_its_last_version(live_market, three, patience, cause):
+def test_an_area_that_stops_answering_is_cleared_from_its_last_version(live_market, three, timeouts, cause):
     """Its one solution serves every flow, so the savings are whole."""
     market = live_market(three())
     market.open(DAY)
-    market.serve(patience=patience)
+    market.serve(timeouts=timeouts)
     submit_once(market, "c")
     market.trade(DAY, ["a", "b"])
     assert ("c", cause) in market.rows("absence", "area cause")
@@ -198,7 +198,7 @@ def test_an_area_that_stops_answering_is_cleared_from_its_last_version(live_mark
 def test_rounds_that_outlast_the_overtime_are_cut_short(live_market, three):
     market = live_market(three())
     closes = market.open(DAY)
-    market.serve(patience=Patience(LONG_S, LONG_S, overtime_s=0.1))
+    market.serve(timeouts=Timeouts(LONG_S, LONG_S, overtime_s=0.1))
     for area in market.areas:
         submit_once(market, area)
     market.now = closes
@@ -245,7 +245,7 @@ def test_health_answers_while_a_day_clears_and_thirty_wait(live_market, three, m
         live.keygen(market.key_file(f"watcher{n}"))
         live.admit(market.context, market.public_file(f"watcher{n}"), auditor=f"watcher{n}")
     market.open(DAY)
-    market.serve(patience=Patience(silence_s=LONG_S))
+    market.serve(timeouts=Timeouts(silence_s=LONG_S))
 
     def watch(client):
         phase = "open"
@@ -273,7 +273,7 @@ def test_three_days_by_the_timetable(live_market, three):
             row["time"] = (utc("2026-03-27T23:00") + timedelta(hours=n)).isoformat()
     market, done = live_market(tables), {area: [] for area in "abc"}
     market.now = utc("2026-03-27T06:59")
-    market.serve(patience=Patience(silence_s=LONG_S))
+    market.serve(timeouts=Timeouts(silence_s=LONG_S))
 
     def start(area):
         agent = market.agent(area)

@@ -20,7 +20,7 @@ from clearing.area.model.scuc import scuc_of
 from clearing.area.responses.job import Answer
 from clearing.market.arrays import Floats
 from clearing.market.errors import InputError
-from clearing.market.options import Effort
+from clearing.market.options import SolveContext
 from clearing.market.private import Commitment
 from clearing.solver import Builder, Limits, Status, solve
 
@@ -50,20 +50,26 @@ class _Search:
         function: ValueFunction,
         known: list[Commitment],
         cap: int,
-        effort: Effort,
+        solve_context: SolveContext,
         progress: Callable[[str], None],
     ) -> None:
-        self._function, self.known, self._cap, self._effort, self._progress = function, known, cap, effort, progress
+        self._function, self.known, self._cap, self._solve_context, self._progress = (
+            function,
+            known,
+            cap,
+            solve_context,
+            progress,
+        )
         self._costs: dict[tuple[Commitment, bytes], float] = {}
         self._lower, self._upper = self._reach()
 
     @property
     def _may_grow(self) -> bool:
-        return len(self.known) < self._cap and not self._effort.deadline.passed
+        return len(self.known) < self._cap and not self._solve_context.deadline.passed
 
     def grow(self) -> None:
         """The paper's loop, until its candidates stop bearing out."""
-        random = np.random.default_rng(self._effort.options.seed)
+        random = np.random.default_rng(self._solve_context.options.seed)
         while self._may_grow:
             limits = replace(self._limits(), gap=0.05, nodes=_CANDIDATE_NODES)
             candidate = candidate_exchange(self._function, self.known, self._lower, self._upper, limits)
@@ -77,7 +83,7 @@ class _Search:
         if varying > _MOST_DIMENSIONS:
             return self._exhaust()
         boxes, steps_left, pruned = [_Box(-math.inf, self._lower, self._upper)], _STEPS_AT_CAP, 0.0
-        while boxes and steps_left and not self._effort.deadline.passed:
+        while boxes and steps_left and not self._solve_context.deadline.passed:
             box = heapq.heappop(boxes)
             bound, z, rival = self._bound(box, self.known, with_corners=True)
             box.least_first = max(box.least_first, -bound)
@@ -97,7 +103,7 @@ class _Search:
         return max([pruned, *(-box.least_first for box in boxes)])
 
     def _limits(self) -> Limits:
-        return Limits(seconds=self._effort.deadline.seconds_left, backend=self._effort.options.backend)
+        return Limits(seconds=self._solve_context.deadline.seconds_left, backend=self._solve_context.options.backend)
 
     def _add(self, commitment: Commitment) -> None:
         self.known.append(commitment)
@@ -178,7 +184,7 @@ class _Search:
     def _exhaust(self) -> float:
         """Adds every commitment that is left, if they all fit under the cap."""
         listed = list(self.known)
-        while not self._effort.deadline.passed:
+        while not self._solve_context.deadline.passed:
             bound, _, rival = self._bound(_Box(0, self._lower, self._upper), listed, with_corners=False)
             if bound == -math.inf:
                 self.known = listed
@@ -189,14 +195,14 @@ class _Search:
         return math.inf
 
 
-def complete_set(bidder: Bidder, cap: int, effort: Effort, progress: Callable[[str], None]) -> Bidder:
+def complete_set(bidder: Bidder, cap: int, solve_context: SolveContext, progress: Callable[[str], None]) -> Bidder:
     """Starts from what the set holds, earlier days' solutions included. Stops at Δ = 0, `cap` or the deadline."""
     if bidder.form == "direct":
         raise InputError("an exact search needs the α/β form, since a direct description is not exact everywhere")
     if bidder.submission.complete:
         return bidder
     scuc = scuc_of(bidder.data)
-    search = _Search(ValueFunction(scuc), list(bidder.keys.commitments.values()), cap, effort, progress)
+    search = _Search(ValueFunction(scuc), list(bidder.keys.commitments.values()), cap, solve_context, progress)
     search.grow()
     delta = search.prove()
     for commitment in search.known:

@@ -11,11 +11,11 @@ from clearing.market.physics.dispatch import DispatchBlock, Linkage, penalty_cos
 from clearing.market.physics.priced import PricedBlock
 from clearing.market.physics.system import System
 from clearing.market.rules import Coalition
-from clearing.market.submission import ConfirmedPoint, DispatchProblem, Pieces, UcSolution
+from clearing.market.submission import BendersCuts, ConfirmedPoint, DispatchProblem, UcSolution
 from clearing.solver import LazyModel, Solution, with_chosen_duals
 
 _SAMPLES = np.linspace(-1, 1, 13)
-"""Where a new solution's pieces are taken, as shares of every tie's limit."""
+"""Where a new solution's cuts are taken, as shares of every tie's limit."""
 _SERVED = 1e-6
 
 
@@ -48,11 +48,11 @@ class _Dispatch(LazyModel):
 
 def confirm(
     scuc: Scuc, solution: UcSolution, coalition: Coalition, exchange: Floats
-) -> tuple[Pieces, ConfirmedPoint | None]:
-    """The cost at an exchange and the pieces there or, if the solution cannot serve it, a cut that rules it out."""
+) -> tuple[BendersCuts, ConfirmedPoint | None]:
+    """The cost at an exchange and the Benders cuts there or, if the solution cannot serve it, a feasibility cut."""
     data, (lower, upper) = scuc.data, scuc.border.limits(coalition)
     held, exchange = scuc.border.settled_combinations(coalition), np.where(lower == upper, lower, exchange)
-    pieces = _period_pieces(scuc, solution, held, [exchange])
+    benders_cuts = _period_cuts(scuc, solution, held, [exchange])
     dispatch = _Dispatch(scuc, scuc.problem, solution, held, exchange, None)
     if (found := dispatch.solve_lp()).found:
         y, slope = dispatch.block.columns(found.values), dispatch.slope(found)
@@ -62,35 +62,40 @@ def confirm(
         priced = with_chosen_duals(dispatch, found, [PricedBlock(dispatch.block)])
         at_ties = None if priced is None else -dispatch.slope(priced)[: len(scuc.coupling.ties)]
         of_penalties = penalty_cost(scuc.problem, y)
-        return pieces, ConfirmedPoint(solution.key, served, cost, slope, penalties, after_day, of_penalties, at_ties)
+        return benders_cuts, ConfirmedPoint(
+            solution.key, served, cost, slope, penalties, after_day, of_penalties, at_ties
+        )
     costless = replace(scuc.problem, cost=np.zeros_like(scuc.problem.cost))
     nearest = _Dispatch(scuc, costless, solution, held, exchange, 1.0)
     if (found := nearest.solve_lp()).found and found.objective > _SERVED:
         slope = nearest.slope(found)
-        pieces = replace(
-            pieces, cut_constant=np.array([found.objective - np.sum(slope * exchange)]), cut_slope=slope[None]
+        benders_cuts = replace(
+            benders_cuts, cut_constant=np.array([found.objective - np.sum(slope * exchange)]), cut_slope=slope[None]
         )
-    return pieces, None
+    return benders_cuts, None
 
 
-def describe(scuc: Scuc, solution: UcSolution) -> Pieces:
+def describe(scuc: Scuc, solution: UcSolution) -> BendersCuts:
     """A first description, along all ties together, and along each with the others at their base schedules."""
     border, ties = scuc.border, len(scuc.coupling.ties)
     lower, upper = np.nan_to_num(border.limits(scuc.data.market.areas), posinf=0.0, neginf=0.0)
     together = [abs(share) * (upper if share > 0 else lower) for share in _SAMPLES] if ties else [upper]
     base, row = np.vstack([border.base_mw, upper[ties:]]), np.arange(len(upper))[:, None]
     alone = [np.where(row == tie, each, base) for tie in range(ties) for each in together[::3]] if ties > 1 else []
-    return _period_pieces(scuc, solution, border.settled_combinations(()), together + alone)
+    return _period_cuts(scuc, solution, border.settled_combinations(()), together + alone)
 
 
-def joined(pieces: Pieces, more: Pieces) -> Pieces:
-    table = np.vstack([np.column_stack([each.period, each.constant, each.slope]) for each in (pieces, more)])
+def joined(benders_cuts: BendersCuts, more: BendersCuts) -> BendersCuts:
+    table = np.vstack([np.column_stack([each.period, each.constant, each.slope]) for each in (benders_cuts, more)])
     table = table[np.sort(np.unique(np.round(table, 5), axis=0, return_index=True)[1])]
-    cuts = np.concatenate([pieces.cut_constant, more.cut_constant]), np.concatenate([pieces.cut_slope, more.cut_slope])
-    return Pieces(pieces.key, table[:, 0].astype(np.int64), table[:, 1], table[:, 2:], *cuts)
+    cuts = (
+        np.concatenate([benders_cuts.cut_constant, more.cut_constant]),
+        np.concatenate([benders_cuts.cut_slope, more.cut_slope]),
+    )
+    return BendersCuts(benders_cuts.key, table[:, 0].astype(np.int64), table[:, 1], table[:, 2:], *cuts)
 
 
-def _period_pieces(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: list[Floats]) -> Pieces:
+def _period_cuts(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: list[Floats]) -> BendersCuts:
     """Without the rows that link periods the dispatch falls apart, so one LP gives a valid piece for every period.
 
     The look-ahead then costs the same at any exchange, and is counted in the day's last period.
@@ -107,7 +112,7 @@ def _period_pieces(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: li
     problem = replace(whole, matrix=whole.matrix[within], equality=whole.equality[within])
     miss_price = 10 * float(np.abs(whole.cost).max(initial=1.0))
     none = np.empty(0)
-    pieces = Pieces(
+    benders_cuts = BendersCuts(
         solution.key, none.astype(np.int64), none, np.empty((0, size)), none, np.empty((0, size, whole.day_periods))
     )
     for exchange in exchanges:
@@ -117,6 +122,6 @@ def _period_pieces(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: li
             cost += miss_price * found.values[dispatch.misses].sum(axis=(0, 1)) + solution.fixed_cost / periods
             slope = dispatch.slope(found)
             constant = cost - (slope * exchange).sum(axis=0)
-            new = replace(pieces, period=np.arange(periods), constant=constant, slope=slope.T)
-            pieces = joined(pieces, new)
-    return pieces
+            new = replace(benders_cuts, period=np.arange(periods), constant=constant, slope=slope.T)
+            benders_cuts = joined(benders_cuts, new)
+    return benders_cuts

@@ -39,5 +39,5 @@ def _described(job: Job, found: Answer) -> Answer:
     """In the direct form, a solution goes as its cuts, and an area alone confirms it at once."""
     if found.solution is None or found.solution.fractional:
         return Answer(bound=found.bound)
-    found = replace(found, pieces=(describe(job.scuc, found.solution),))
+    found = replace(found, benders_cuts=(describe(job.scuc, found.solution),))
     return confirmed(job, found) if len(job.request.coalition) == 1 else found

@@ -12,5 +12,5 @@ def confirm(job: Job) -> Answer:
 
 def confirmed(job: Job, found: Answer) -> Answer:
     assert found.solution is not None
-    pieces, point = direct.confirm(job.scuc, found.solution, job.request.coalition, job.request.exchange)
-    return replace(found, pieces=(*found.pieces, pieces), confirmed=point)
+    benders_cuts, point = direct.confirm(job.scuc, found.solution, job.request.coalition, job.request.exchange)
+    return replace(found, benders_cuts=(*found.benders_cuts, benders_cuts), confirmed=point)

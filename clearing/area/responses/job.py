@@ -17,7 +17,7 @@ from clearing.market.options import Deadline, Options
 from clearing.market.physics.system import every_penalty
 from clearing.market.private import Commitment, MoveKeys
 from clearing.market.signal import PricedBranch, Request
-from clearing.market.submission import ConfirmedPoint, LagrangianBound, Moves, Pieces, UcSolution
+from clearing.market.submission import BendersCuts, ConfirmedPoint, LagrangianBound, Moves, UcSolution
 
 Form: TypeAlias = Literal["moves", "whole", "direct"]
 """How much an area shows: α/β solutions and moves between them, whole α/β solutions only, or the direct description."""
@@ -84,7 +84,7 @@ class Answer:
     lagrangian_bounds: tuple[LagrangianBound, ...] = ()
     binding: Monitored = field(default_factory=Monitored)
     moves: tuple[tuple[Moves, MoveKeys], ...] = ()
-    pieces: tuple[Pieces, ...] = ()
+    benders_cuts: tuple[BendersCuts, ...] = ()
     confirmed: ConfirmedPoint | None = None
 
     @classmethod

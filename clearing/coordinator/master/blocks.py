@@ -10,7 +10,7 @@ from clearing.market.arrays import Floats, Ints
 from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
 from clearing.market.physics.system import System
-from clearing.market.submission import ConfirmedPoint, Coupling, DispatchProblem, Moves, Pieces, UcSolution
+from clearing.market.submission import BendersCuts, ConfirmedPoint, Coupling, DispatchProblem, Moves, UcSolution
 from clearing.solver import Builder
 
 _LARGEST_ANGLE = 1e4
@@ -74,7 +74,7 @@ class SolutionBlock:
 
 @dataclass(frozen=True, eq=False)
 class HullBlock:
-    """Any mixture of whole solutions, each with a dispatch of its own. Its duals are the prices for the best bound."""
+    """The Dantzig-Wolfe mix of whole solutions, each with its own dispatch. Its duals give the best bound."""
 
     whole: SolutionBlock
     price_range: tuple[Floats, Floats] | None = None
@@ -133,16 +133,16 @@ class CutBlock:
 
     coupling: Coupling
     periods: int
-    pieces: tuple[Pieces, ...]
+    benders_cuts: tuple[BendersCuts, ...]
     points: tuple[ConfirmedPoint, ...]
 
     @property
     def keys(self) -> list[str]:
-        return [pieces.key for pieces in self.pieces]
+        return [benders_cuts.key for benders_cuts in self.benders_cuts]
 
     def write(self, model: Builder, limits: tuple[Floats, Floats]) -> Member:
         """Each solution gets its own copy of z, which is zero unless it is chosen: the convex hull of their union."""
-        count, shape = len(self.pieces), (len(self.coupling), self.periods)
+        count, shape = len(self.benders_cuts), (len(self.coupling), self.periods)
         x = _one_of(model, [0.0] * count)
         chosen = np.append(model.columns(1, 0, 1), x)
         model.rows([(1, chosen[:1]), (1, x[:, None])], 1, 1)
@@ -150,17 +150,17 @@ class CutBlock:
         model.rows([(1, z), (-1, copies)], 0, 0)
         for sign, limit in ((1, limits[1]), (-1, -limits[0])):
             model.rows([(sign, copies), (-np.minimum(limit, _LARGEST_ANGLE), chosen[:, None, None])], upper=0)
-        for pieces, own, weight in zip(self.pieces, copies, chosen[:, None], strict=True):
+        for benders_cuts, own, weight in zip(self.benders_cuts, copies, chosen[:, None], strict=True):
             by_period, total = model.columns(self.periods, -np.inf), model.columns(1, -np.inf, cost=1.0)
             model.rows([(1, total), (-1, by_period[:, None])], lower=0)
-            terms = [(-pieces.constant, weight), (-pieces.slope.T, own[:, pieces.period])]
-            model.rows([(1, by_period[pieces.period]), *terms], lower=0)
-            for point in (point for point in self.points if point.solution == pieces.key):
+            terms = [(-benders_cuts.constant, weight), (-benders_cuts.slope.T, own[:, benders_cuts.period])]
+            model.rows([(1, by_period[benders_cuts.period]), *terms], lower=0)
+            for point in (point for point in self.points if point.solution == benders_cuts.key):
                 constant = point.cost - np.sum(point.marginal_cost * point.exchange)
                 model.rows(
                     [(1, total), (-constant, weight), (-point.marginal_cost[..., None], own[..., None])], lower=0
                 )
-            for constant, slope in zip(pieces.cut_constant, pieces.cut_slope, strict=True):
+            for constant, slope in zip(benders_cuts.cut_constant, benders_cuts.cut_slope, strict=True):
                 model.rows([(constant, weight), (slope[..., None], own[..., None])], upper=0)
         return Member(x, z)
 

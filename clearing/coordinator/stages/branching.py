@@ -56,7 +56,7 @@ def step(iteration: Iteration) -> Step:
         replace(
             at_tie_prices(iteration, area, Task.PROVE, exchanges[area], prices[area]),
             start=block.keys[0],
-            conditions=relaxed.branch.conditions_on(area),
+            branching_constraints=relaxed.branch.constraints_on(area),
         )
         for area, block in relaxed.blocks.items()
     )
@@ -76,8 +76,10 @@ def _relaxed(iteration: Iteration, branch: Branch) -> _Relaxed | None:
     blocks, hulls, step = {}, {}, _price_step(iteration, branch)
     for area, pool in iteration.pools.items():
         block = pool.solution_block([iteration.incumbent[area], *pool.whole()], iteration.monitored(area))
-        conditions = branch.conditions_on(area)
-        within = [each for each in block.solutions if all(condition.met_by(each) for condition in conditions)]
+        branching_constraints = branch.constraints_on(area)
+        within = [
+            each for each in block.solutions if all(constraint.met_by(each) for constraint in branching_constraints)
+        ]
         if not within:
             return None
         blocks[area] = replace(block, solutions=tuple(within[:_IN_HULL]))

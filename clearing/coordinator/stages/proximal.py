@@ -95,6 +95,6 @@ def _supply(
         partner = tie.to_area if area == tie.from_area else tie.from_area
         if tie in market.ties_of(area) and tie.largest_mw > 0 and isinstance(block := blocks[partner], CutBlock):
             row, partner_row = blocks[area].coupling.ties.index(tie.name), block.coupling.ties.index(tie.name)
-            chosen = block.pieces[:2][0 if random.random() < 0.3 else -1]
+            chosen = block.benders_cuts[:2][0 if random.random() < 0.3 else -1]
             terms.append(supply_term(row, tie.largest_mw, prices[row], chosen, partner_row, exchanges[partner]))
     return terms

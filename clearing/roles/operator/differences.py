@@ -91,5 +91,5 @@ def _submission_items(submission: Submission) -> dict[str, object]:
             f"{'fractional column' if each.fractional else 'solution'} {each.key}: α": round(each.fixed_cost, 2)
             for each in submission.solutions
         },
-        **{f"solution {each.key}: pieces": len(each.period) for each in submission.pieces},
+        **{f"solution {each.key}: Benders cuts": len(each.period) for each in submission.benders_cuts},
     }

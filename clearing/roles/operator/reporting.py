@@ -34,7 +34,7 @@ class Material:
     area: str | None
     days: list[ReportDay]
     payments: list[history.Payment]
-    standing: list[history.Payment]
+    current: list[history.Payment]
     totals: list[history.StatementLine]
     gaps: dict[date, float | None]
     penalty_savings: dict[date, int | None]
@@ -47,7 +47,7 @@ def gather(
     with server.reading() as connection:
         scope = history.Scope(resolve_name(connection, market), None, first, last)
         entries = revision_entries(connection, scope.market, first, last)
-        payments, standing = history.history(connection, scope), history.history(connection, scope, "latest")
+        payments, current = history.history(connection, scope), history.history(connection, scope, "latest")
         totals = history.statement(connection, scope, "total")
     if not entries:
         raise InputError(f"market {scope.market} has no settled day in that range")
@@ -68,4 +68,4 @@ def gather(
                 days.append(ReportDay(revision, rounds_of(connection, revision), schedules))
     days = [replace(each, revision=with_line_flows(server, each.revision)) for each in days]
     findings = audit(server, AuditScope(scope.market, first, last))
-    return Material(scope.market, area, days, payments, standing, totals, gaps, penalty_savings, findings)
+    return Material(scope.market, area, days, payments, current, totals, gaps, penalty_savings, findings)

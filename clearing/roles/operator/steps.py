@@ -9,7 +9,7 @@ from importlib.metadata import version
 from clearing.coordinator import gate
 from clearing.coordinator.signals import next_signal
 from clearing.market.errors import InputError
-from clearing.market.options import Effort, Options
+from clearing.market.options import Options, SolveContext
 from clearing.market.private import UnitSchedule
 from clearing.market.result import Settlement
 from clearing.market.rules import Market
@@ -17,7 +17,7 @@ from clearing.market.signal import Signal
 from clearing.market.submission import Submission
 from clearing.market.timetable import Timetable
 from clearing.roles.changes import Change, market_changes, record_changes, with_changes
-from clearing.roles.executors import Work, effort_for
+from clearing.roles.executors import Work, solve_context_for
 from clearing.roles.operator import succession
 from clearing.settlement.network_results import with_network_results
 from clearing.settlement.settle import settle
@@ -71,7 +71,7 @@ def publish_signal(
             work.warn(f"area {area} has not answered the last signal")
         with work.executor() as executor:
             signal = next_signal(
-                stored.basis.market, day, stored.submissions, signal, effort_for(stored.basis.options, executor)
+                stored.basis.market, day, stored.submissions, signal, solve_context_for(stored.basis.options, executor)
             )
         with server.writing() as connection:
             add_signal(connection, signal)
@@ -91,7 +91,7 @@ def clear(
     with work.executor() as executor:
         work.progress(f"{day}: clearing")
         settlement = settled(
-            stored.basis, day, stored.submissions, stored.signal, effort_for(stored.basis.options, executor)
+            stored.basis, day, stored.submissions, stored.signal, solve_context_for(stored.basis.options, executor)
         )
     return record(server, settlement, stored.basis, reason)
 
@@ -105,17 +105,17 @@ def finalize(server: Server, name: str | None, day: date) -> tuple[Revision, boo
 
 
 def settled(
-    basis: Basis, day: date, submissions: Mapping[str, Submission], signal: Signal | None, effort: Effort
+    basis: Basis, day: date, submissions: Mapping[str, Submission], signal: Signal | None, solve_context: SolveContext
 ) -> Settlement:
-    cleared = gate.clear(basis.market, day, submissions, signal, effort)
-    settlement = settle(basis.market, with_network_results(basis.market, cleared, submissions), effort.options)
+    cleared = gate.clear(basis.market, day, submissions, signal, solve_context)
+    settlement = settle(basis.market, with_network_results(basis.market, cleared, submissions), solve_context.options)
     notes = [
         f"area {area} submitted nothing and was decoupled: its ties carry only their base schedules"
         for area in basis.decoupled
     ]
     if settlement.stopped_early:
         notes.append(
-            f"stopped early, at the time limit of {effort.options.time_limit_s:g} s, "
+            f"stopped early, at the time limit of {solve_context.options.time_limit_s:g} s, "
             "with the best schedule found by then"
         )
     return replace(settlement, warnings=(*settlement.warnings, *notes))

@@ -11,12 +11,12 @@ from clearing.case.area_day import AreaDay
 from clearing.case.reading import Case
 from clearing.market.award import Award
 from clearing.market.errors import InputError, naming_file
-from clearing.market.options import Effort, Options
+from clearing.market.options import Options, SolveContext
 from clearing.market.private import UnitSchedule
 from clearing.market.signal import Signal
 from clearing.market.validation import check_signal
 from clearing.roles.channel import Channel, Submitted
-from clearing.roles.executors import Work, effort_for
+from clearing.roles.executors import Work, solve_context_for
 from clearing.roles.operator.succession import skipped_days
 from clearing.roles.participant.carry_over import awarded_schedule, day_input
 from clearing.roles.participant.state import AreaStore
@@ -38,11 +38,11 @@ class Participant:
         options = work.options or Options()
         bidder, signal = self.open(day, options, work.warn), self.channel.signal(day)
         with work.executor() as executor:
-            effort = effort_for(options, executor)
+            solve_context = solve_context_for(options, executor)
             work.progress(f"{day}: solving for area {self.area}")
-            bidder = self.answer(bidder, signal, effort, work.warn)
+            bidder = self.answer(bidder, signal, solve_context, work.warn)
             if exact_cap is not None:
-                bidder = complete_set(bidder, exact_cap, effort, work.progress)
+                bidder = complete_set(bidder, exact_cap, solve_context, work.progress)
         return self.send(bidder)
 
     def open(self, day: date, options: Options, warn: Callable[[str], None]) -> Bidder:
@@ -61,7 +61,9 @@ class Participant:
             warn(warning)
         return bidder
 
-    def answer(self, bidder: Bidder, signal: Signal | None, effort: Effort, warn: Callable[[str], None]) -> Bidder:
+    def answer(
+        self, bidder: Bidder, signal: Signal | None, solve_context: SolveContext, warn: Callable[[str], None]
+    ) -> Bidder:
         if signal:
             with naming_file(self.channel.name):
                 check_signal(signal, bidder.submission, bidder.data.day_periods)
@@ -70,7 +72,7 @@ class Participant:
                     f"signal {signal.number} was worked out from an earlier input of area {self.area}, "
                     "and is not answered"
                 )
-        (extended,) = extend_sets([bidder], signal, effort)
+        (extended,) = extend_sets([bidder], signal, solve_context)
         return extended
 
     def send(self, bidder: Bidder) -> Submitted:

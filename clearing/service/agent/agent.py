@@ -16,9 +16,9 @@ from clearing.case.reading import Case
 from clearing.coordinator import gate
 from clearing.market.award import Award
 from clearing.market.errors import ClearingError, InputError
-from clearing.market.options import Effort, Executor, Options
+from clearing.market.options import Executor, Options, SolveContext
 from clearing.roles.channels.files import FileChannel
-from clearing.roles.executors import Work, effort_for
+from clearing.roles.executors import Work, solve_context_for
 from clearing.roles.participant.state import FolderState
 from clearing.roles.participant.steps import Participant
 from clearing.service.agent.channel import HttpChannel
@@ -183,7 +183,7 @@ class Agent:
             while True:
                 if signal := self._channel.signal(day, after=seen, wait=True):
                     answered, seen = (
-                        self._participant.answer(bidder, signal, self._effort(), log_warning),
+                        self._participant.answer(bidder, signal, self._solve_context(), log_warning),
                         signal.number,
                     )
                     if answered.submission is not bidder.submission:
@@ -204,7 +204,7 @@ class Agent:
         bidder = from_folder.open(day, self._options, log_warning)
         if (before := self._state.award(day - _DAY)) and before.revision == _ALONE:  # it follows no settlement
             bidder = replace(bidder, submission=replace(bidder.submission, follows=None))
-        return self._participant.answer(bidder, None, self._effort(), log_warning)
+        return self._participant.answer(bidder, None, self._solve_context(), log_warning)
 
     def _send(self, bidder: Bidder) -> None:
         sent = self._participant.send(bidder)
@@ -226,12 +226,12 @@ class Agent:
         self._state.keep(bidder.submission, bidder.keys)
         market = self._participant.case.market.on(day)
         alone = market.without(set(market.areas) - {area})
-        own = gate.clear(alone, day, {area: bidder.submission}, None, self._effort()).areas[area]
+        own = gate.clear(alone, day, {area: bidder.submission}, None, self._solve_context()).areas[area]
         schedule = self._participant.take(Award(day, _ALONE, own.solution, own.exchange, bidder.data.input_digest))
         log("decoupled", logging.WARNING, day=day, standalone_cost=round(schedule.cost, 2))
 
-    def _effort(self) -> Effort:
-        return effort_for(self._options, self._executor)
+    def _solve_context(self) -> SolveContext:
+        return solve_context_for(self._options, self._executor)
 
 
 @contextmanager

@@ -9,14 +9,14 @@ from datetime import date, datetime
 
 from clearing.coordinator.signals import next_signal
 from clearing.market.errors import ClearingError, StoreError
-from clearing.market.options import Deadline, Effort
+from clearing.market.options import Deadline, SolveContext
 from clearing.market.signal import Signal
 from clearing.roles.operator.steps import record, settled
 from clearing.service.logs import log
 from clearing.service.protocol import Phase
 from clearing.service.server.board import Board, DayState
 from clearing.service.server.gatekeeper import close_gate
-from clearing.service.settings import Patience
+from clearing.service.settings import Timeouts
 from clearing.store import gates
 from clearing.store.revisions import Basis
 from clearing.store.signals import add_signal
@@ -34,12 +34,18 @@ class Rounds:
     def __init__(
         self,
         board: Board,
-        effort: Effort,
-        patience: Patience,
+        solve_context: SolveContext,
+        timeouts: Timeouts,
         heard: Mapping[str, float],
         clock: Callable[[], datetime],
     ) -> None:
-        self._board, self._effort, self._patience, self._heard, self._clock = board, effort, patience, heard, clock
+        self._board, self._solve_context, self._timeouts, self._heard, self._clock = (
+            board,
+            solve_context,
+            timeouts,
+            heard,
+            clock,
+        )
         self._started = time.monotonic()
         self._asked: dict[date, tuple[int, float]] = {}
         self._deadlines: dict[date, Deadline] = {}
@@ -76,28 +82,28 @@ class Rounds:
             return
         signal = self._board.latest_signal(state)
         current = signal if signal and self._is_current(signal, state) else None
-        deadline = self._deadlines.setdefault(state.day, Deadline.after(self._effort.options.time_limit_s))
-        effort, over = replace(self._effort, deadline=deadline), current is not None and current.is_last
+        deadline = self._deadlines.setdefault(state.day, Deadline.after(self._solve_context.options.time_limit_s))
+        solve_context, over = replace(self._solve_context, deadline=deadline), current is not None and current.is_last
         cut_short = None if over else self._why_cut_short(state)
         if over or cut_short or deadline.passed:
             if state.phase == Phase.CLOSED:
-                self._settle(state, signal, effort, cut_short)
+                self._settle(state, signal, solve_context, cut_short)
             elif state.gate.clears_early:
                 close_gate(self._board, state.day, self._clock())
         elif current is None or not self._awaits_answers(state, current):
-            self._publish(state, signal, effort)
+            self._publish(state, signal, solve_context)
 
     def _is_current(self, signal: Signal, state: DayState) -> bool:
         digests = {area: version.input_digest for area, version in state.versions.items()}
-        return signal.input_digests == digests and signal.options == self._effort.options
+        return signal.input_digests == digests and signal.options == self._solve_context.options
 
     def _why_cut_short(self, state: DayState) -> str | None:
         if state.phase != Phase.CLOSED:
             return None
         if self._failures[state.day] >= _ATTEMPTS:
             return "the next signal could not be worked out"
-        if time.monotonic() - self._closed.setdefault(state.day, time.monotonic()) > self._patience.overtime_s:
-            return f"they were not over {self._patience.overtime_s:g} s after the gate closed"
+        if time.monotonic() - self._closed.setdefault(state.day, time.monotonic()) > self._timeouts.overtime_s:
+            return f"they were not over {self._timeouts.overtime_s:g} s after the gate closed"
         return None
 
     def _awaits_answers(self, state: DayState, signal: Signal) -> bool:
@@ -105,16 +111,16 @@ class Rounds:
 
         On a day that does not clear before its gate closes, no area runs out of time before then.
         """
-        now, patience = time.monotonic(), self._patience
+        now, timeouts = time.monotonic(), self._timeouts
         if self._asked.get(state.day, (0, now))[0] != signal.number:
             self._asked[state.day] = signal.number, now
         asked = {request.area for request in signal.requests} - set(state.absent)
         owing = sorted(area for area in asked if state.versions[area].answered < signal.number)
         for area in owing if state.phase == Phase.CLOSED or (state.gate and state.gate.clears_early) else ():
-            if now - self._heard.get(area, self._started) > patience.silence_s:
-                self._note_absence(state, area, signal, f"silent for {patience.silence_s:g} s")
-            elif now - self._asked[state.day][1] > patience.answer_s:
-                self._note_absence(state, area, signal, f"no answer within {patience.answer_s:g} s")
+            if now - self._heard.get(area, self._started) > timeouts.silence_s:
+                self._note_absence(state, area, signal, f"silent for {timeouts.silence_s:g} s")
+            elif now - self._asked[state.day][1] > timeouts.answer_s:
+                self._note_absence(state, area, signal, f"no answer within {timeouts.answer_s:g} s")
         return bool(owing)
 
     def _note_absence(self, state: DayState, area: str, signal: Signal, cause: str) -> None:
@@ -123,9 +129,9 @@ class Rounds:
                 gates.add_absence(connection, self._board.name, state.day, area, signal.number, cause)
                 log("area absent", logging.WARNING, day=state.day, area=area, signal=signal.number, cause=cause)
 
-    def _publish(self, state: DayState, previous: Signal | None, effort: Effort) -> None:
+    def _publish(self, state: DayState, previous: Signal | None, solve_context: SolveContext) -> None:
         market, began = state.market.without(state.missing), time.monotonic()
-        signal = next_signal(market, state.day, self._board.submissions(state), previous, effort)
+        signal = next_signal(market, state.day, self._board.submissions(state), previous, solve_context)
         with self._board.writing() as connection:
             if self._board.read_day(connection, state.day).phase.over:
                 return
@@ -133,11 +139,17 @@ class Rounds:
         seconds = round(time.monotonic() - began, 3)
         log("signal", day=state.day, number=signal.number, requests=len(signal.requests), seconds=seconds)
 
-    def _settle(self, state: DayState, signal: Signal | None, effort: Effort, cut_short: str | None) -> None:
+    def _settle(
+        self, state: DayState, signal: Signal | None, solve_context: SolveContext, cut_short: str | None
+    ) -> None:
         basis = Basis(
-            state.rules, state.versions, state.signals[-1] if signal else None, self._effort.options, state.missing
+            state.rules,
+            state.versions,
+            state.signals[-1] if signal else None,
+            self._solve_context.options,
+            state.missing,
         )
-        settlement = settled(basis, state.day, self._board.submissions(state), signal, effort)
+        settlement = settled(basis, state.day, self._board.submissions(state), signal, solve_context)
         notes = [
             f"area {area} stopped answering and was cleared from its version {state.versions[area].version}"
             for area in state.absent

@@ -24,7 +24,7 @@ from clearing.service.server.board import Board, DayState
 from clearing.service.server.intake import Upload, take_upload
 from clearing.service.server.news import News
 from clearing.service.server.status import POLICY, status_page
-from clearing.service.settings import Limits, Patience
+from clearing.service.settings import Limits, Timeouts
 from clearing.service.statements import signed_receipt, signed_statement
 from clearing.signing.keys import PrivateKey
 from clearing.store.admissions import Admission
@@ -44,14 +44,14 @@ class Desk:
     news: News
     key: PrivateKey
     options: Options
-    patience: Patience
+    timeouts: Timeouts
     limits: Limits
     clock: Callable[[], datetime]
     faults: Callable[[], list[str]]
 
     async def wait_until(self, ready: Callable[[], bool], seconds: float) -> None:
         """Never so long that the waiting area would count as silent."""
-        await self.news.wait_until(ready, min(seconds, self.patience.heartbeat_s))
+        await self.news.wait_until(ready, min(seconds, self.timeouts.heartbeat_s))
 
 
 async def _desk(request: Request) -> Desk:
@@ -116,7 +116,7 @@ async def market(desk: AtDesk, sender: Sender) -> dict[str, Any]:
         "role": sender.role,
         "name": sender.name,
         "options": asdict(desk.options),
-        "heartbeat_s": desk.patience.heartbeat_s,
+        "heartbeat_s": desk.timeouts.heartbeat_s,
         "limits": asdict(desk.limits),
     }
 

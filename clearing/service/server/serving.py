@@ -13,7 +13,7 @@ from datetime import UTC, datetime
 import uvicorn
 
 from clearing.market.errors import ClearingError, InputError
-from clearing.market.options import Effort, Options
+from clearing.market.options import Options, SolveContext
 from clearing.roles.executors import Work
 from clearing.service.logs import log
 from clearing.service.pacing import paced_executor
@@ -23,7 +23,7 @@ from clearing.service.server.guard import Guard
 from clearing.service.server.news import News
 from clearing.service.server.rounds import Rounds
 from clearing.service.server.routes import Desk, new_app
-from clearing.service.settings import Address, Limits, Patience
+from clearing.service.settings import Address, Limits, Timeouts
 from clearing.signing.keys import PrivateKey
 from clearing.store.connection import Server
 
@@ -40,7 +40,7 @@ class Setup:
 
     address: Address = field(default_factory=Address)
     work: Work = field(default_factory=Work)
-    patience: Patience = field(default_factory=Patience)
+    timeouts: Timeouts = field(default_factory=Timeouts)
     limits: Limits = field(default_factory=Limits)
     clock: Callable[[], datetime] = lambda: datetime.now(UTC)
 
@@ -105,12 +105,12 @@ def _running(board: Board, key: PrivateKey, setup: Setup) -> Iterator[Running]:
         return unreachable + [f"{day} cannot be cleared at present" for day in rounds.failing]
 
     duties = _Duty("gatekeeper", keep_time, stopping), _Duty("rounds", drive_days, stopping)
-    desk = Desk(board, news, key, options, setup.patience, setup.limits, setup.clock, faults)
+    desk = Desk(board, news, key, options, setup.timeouts, setup.limits, setup.clock, faults)
     web = _web_server(Guard(new_app(desk), board, key, setup.limits, heard), setup.address)
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(setup.address))
-        effort = Effort(options, executor=stack.enter_context(paced_executor(setup.work)))
-        rounds = Rounds(board, effort, setup.patience, heard, setup.clock)
+        solve_context = SolveContext(options, executor=stack.enter_context(paced_executor(setup.work)))
+        rounds = Rounds(board, solve_context, setup.timeouts, heard, setup.clock)
         running = Running(
             _url(setup.address, listener),
             (threading.Thread(target=web.run, args=([listener],), name="web", daemon=True), *duties),

@@ -45,7 +45,7 @@ def status_page(board: Board, operator: PublicKey, now: datetime, faults: list[s
 
 
 def _describe(facts: DayFacts, areas: tuple[str, ...], now: datetime, zone: ZoneInfo) -> _Day:
-    def standing(area: str) -> str:
+    def area_status(area: str) -> str:
         if area in facts.decoupled:
             return "decoupled"
         return "stopped answering" if area in facts.absent else "submitted" if area in facts.submitted else "awaited"
@@ -57,7 +57,7 @@ def _describe(facts: DayFacts, areas: tuple[str, ...], now: datetime, zone: Zone
         closes=facts.closes.astimezone(zone).strftime("%Y-%m-%d %H:%M %Z"),
         left=_duration(facts.closes - now) if facts.phase == Phase.OPEN and facts.closes > now else None,
         gap=None if facts.gap is None else f"{facts.gap:.3%}",
-        areas={area: standing(area) for area in areas},
+        areas={area: area_status(area) for area in areas},
     )
 
 
