@@ -17,7 +17,7 @@ lint: .venv/with-dev
 	$(BIN)/lint-imports
 
 benchmark: .venv/with-dev .venv-peer/ready
-	$(BIN)/python -m benchmarks.against_peer --peer .venv-peer/bin/python
+	$(BIN)/python -m benchmarks.against_peer --egret .venv-peer/bin/python --joint
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -26,7 +26,7 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	touch $@
 
-# highspy must stay out of any process that loads OR-Tools, so the peer has an environment of its own.
+# Egret and Pyomo are no dependencies of ours, so that peer has an environment of its own.
 .venv-peer/ready: benchmarks/peer-requirements.txt
 	$(PYTHON) -m venv .venv-peer
 	.venv-peer/bin/pip install --quiet --requirement $<

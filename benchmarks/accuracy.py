@@ -13,7 +13,9 @@ def costs_of(result: dict) -> Costs:
 
 def accuracy(found: Costs, known: Costs) -> list[str]:
     """The errors are over the coalitions that the reference lists."""
-    areas = max(known, key=len)
+    areas = max(found, key=len)
+    if not known:
+        return ["", "", "", f"{1 - found[areas][1] / found[areas][0]:.3%}"]
     for members, (best, floor) in known.items():
         cost, bound = found[members]
         if cost < floor * (1 - 1e-6) - 0.01 or bound > best * (1 + 1e-6) + 0.01:

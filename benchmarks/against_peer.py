@@ -1,35 +1,30 @@
-"""Accuracy, time and memory, beside Egret solving every coalition's joint SCUC on the same cases."""
+"""Accuracy, time and memory, beside two peers that solve every coalition's joint SCUC on the same cases."""
 
 import argparse
 import csv
-import json
-import subprocess
-import time
-from concurrent.futures import ThreadPoolExecutor
-from datetime import date
 from pathlib import Path
 
 from benchmarks.accuracy import COLUMNS, Costs, accuracy, costs_of
-from benchmarks.measure import CASES, PUBLIC, clearing, heading, measured, row, scratch
-from benchmarks.peer_input import peer_problem
+from benchmarks.measure import CASES, PUBLIC, Usage, clearing, heading, measured, row, scratch
+from benchmarks.peers import egret, joint_solver, solve_all
 from clearing import Options, load_case
-from clearing.coordinator.gate import cleared_cost
 from clearing.market.coalitions import draw_orders
-from clearing.market.options import SolveContext
-from clearing.settlement.game import coalitions_of
 from clearing.settlement.shapley import sampled_payoffs, shapley_payoffs
-from clearing.store.database import open_ledger
-from clearing.store.signals import latest_signal
-from clearing.store.submissions import latest_versions, load_submission
 
+RTS_DAYS = ["2020-01-27", "2020-04-03", "2020-07-06", "2020-10-27"]
 DAYS = {
     "two-area": ["2026-01-05"],
     "three-area": ["2026-01-05"],
-    "rts": ["2020-01-27", "2020-04-03", "2020-07-06", "2020-10-27"],
+    "rts": RTS_DAYS,
+    "rts-ac": RTS_DAYS,
     "ring-8": ["2026-01-05"],
-    "rts-ac": ["2020-01-27", "2020-04-03", "2020-07-06", "2020-10-27"],
+    "ieee300-3": ["2017-02-01"],
+    "pegase-3": ["2017-02-01"],
+    "texas-3": ["2016-04-12"],
+    "texas-8": ["2016-08-11"],
 }
-WITH_PEER = ("two-area", "three-area", "rts")
+PEERS = {"Egret": ("two-area", "three-area", "rts"), "joint.py": ("two-area", "three-area", "rts", "ieee300-3", "pegase-3")}
+"""The cases on which each finishes within minutes."""
 
 
 def reference(folder: Path, day: str) -> Costs:
@@ -38,98 +33,60 @@ def reference(folder: Path, day: str) -> Costs:
     return {tuple(each["coalition"].split("+")): (float(each["cost"]), float(each["lower_bound"])) for each in rows}
 
 
-def run_peer(python: str, folder: Path, day: str) -> tuple[Costs, float]:
-    """Two solves at a time, the largest first. Returns also the seconds of the grand coalition's."""
-    case = load_case(folder)
-
-    def solve(coalition: tuple[str, ...]) -> tuple[dict, float]:
-        with scratch() as own:
-            (own / "problem.json").write_text(json.dumps(peer_problem(case, date.fromisoformat(day), coalition)))
-            start = time.perf_counter()
-            done = subprocess.run(
-                [python, Path(__file__).with_name("peer.py"), own / "problem.json"], capture_output=True, check=True
-            )
-        return json.loads(done.stdout.splitlines()[-1]), time.perf_counter() - start
-
-    coalitions = list(coalitions_of(case.market.areas))[::-1]
-    with ThreadPoolExecutor(2) as threads:
-        solved = list(threads.map(solve, coalitions))
-    return {
-        members: (each["cost"], each["lower_bound"]) for members, (each, _) in zip(coalitions, solved, strict=True)
-    }, solved[0][1]
-
-
-def selection_seconds(db: Path, folder: Path, day: date) -> float:
-    """The grand coalition's part of `clear`, with the reading of its sets."""
-    market, start = load_case(folder, []).market, time.perf_counter()
-    with open_ledger(db).reading() as connection:
-        submissions = {
-            area: load_submission(connection, each)
-            for area, each in latest_versions(connection, market.name, day).items()
-        }
-        signal = latest_signal(connection, market.name, day).signal
-    cleared_cost(market, day, submissions, signal, SolveContext())
-    return time.perf_counter() - start
-
-
 def coverage(found: Costs) -> float:
     """The share of sampled 95% intervals that hold the exact Shapley value, over 100 seeds."""
     areas, cents = max(found, key=len), {members: round(100 * cost) for members, (cost, _) in found.items()}
     exact = shapley_payoffs(areas, cents)
     samples = (sampled_payoffs(draw_orders(areas, Options().samples, seed).orders, cents.get) for seed in range(100))
-    return sum(abs(mean - exact[area]) <= half for each in samples for area, (mean, half) in each.items()) / (
-        100 * len(areas)
-    )
+    held = sum(abs(mean - exact[area]) <= half for each in samples for area, (mean, half) in each.items())
+    return held / (100 * len(areas))
+
+
+def figures(found: Costs | None, known: Costs, usage: Usage) -> list[str]:
+    if found is None:
+        return [*[""] * len(COLUMNS), f"over {usage.seconds:.0f}", f"{usage.peak_mb:.0f}"]
+    return [*accuracy(found, known), f"{usage.seconds:.0f}", f"{usage.peak_mb:.0f}"]
+
+
+def run_day(folder: Path, day: str, arguments: argparse.Namespace) -> list[str]:
+    """Prints the day's rows, and returns notes on it."""
+    name, known = folder.name, reference(folder, day)
+    with scratch() as own:
+        db = (arguments.keep or own) / f"{name}-{day}.db"
+        with measured() as usage:
+            (result,) = clearing("run", folder, "--day", day, "--db", db, progress=True)
+        with measured() as auditing:
+            clearing("audit", "--db", db)
+        size = db.stat().st_size
+    found, ranges = costs_of(result), [area["payment_range"] for area in result["areas"].values()]
+    row([name, day, "clearing", *figures(found, known, usage)])
+    widest = max(high - low for low, high in ranges) / result["savings"]
+    notes = [f"{name} {day}: widest payment range {widest:.2%} of the savings; ledger {size / 1e6:.1f} MB; "
+             f"clean audit in {auditing.seconds:.0f} s."]  # fmt: skip
+    notes += [f"  {coverage(found):.1%} of sampled intervals hold the exact value."] if name == "ring-8" else []
+    peers = {"Egret": arguments.egret and egret(arguments.egret), "joint.py": arguments.joint and joint_solver()}
+    for peer, command in peers.items():
+        if command and name in PEERS[peer]:
+            with measured() as peer_usage:
+                solved = solve_all(command, folder, day, load_case(folder).market.areas, arguments.most * usage.seconds)
+            row([name, day, peer, *figures(solved, known, peer_usage)])
+    return notes
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(DAYS), help=f"of {', '.join(DAYS)}; default: all")
-    parser.add_argument(
-        "--peer", metavar="PYTHON", help="the interpreter of Egret's environment; without it the peer is left out"
-    )
+    parser.add_argument("--egret", metavar="PYTHON", help="the interpreter of Egret's environment, to run that peer")
+    parser.add_argument("--joint", action="store_true", help="run tools/joint.py of CLEARING_PUBLIC_DATA too")
+    parser.add_argument("--most", type=float, default=1000, help="stop a peer after this many times our own time")
+    parser.add_argument("--keep", type=Path, metavar="FOLDER", help="leave the ledgers here")
     arguments, notes = parser.parse_args(), []
     heading("Case", "Day", "Solver", *COLUMNS, "Time, s", "Memory, MB")
     for name in arguments.cases:
         folder = CASES / name if (CASES / name).is_dir() else PUBLIC and PUBLIC / "cases" / name
         notes += [] if folder else [f"{name} is skipped: CLEARING_PUBLIC_DATA is not set."]
         for day in DAYS[name] if folder else ():
-            with scratch() as own:
-                with measured() as usage:
-                    (result,) = clearing("run", folder, "--day", day, "--db", own / "ledger.db")
-                selecting, size = (
-                    selection_seconds(own / "ledger.db", folder, date.fromisoformat(day)),
-                    (own / "ledger.db").stat().st_size,
-                )
-            found = costs_of(result)
-            row(
-                [
-                    name,
-                    day,
-                    "clearing",
-                    *accuracy(found, reference(folder, day)),
-                    f"{usage.seconds:.0f}",
-                    f"{usage.peak_mb:.0f}",
-                ]
-            )
-            notes.append(
-                f"{name} {day}: the ledger is {size / 1e6:.1f} MB; the grand coalition clears in {selecting:.2f} s."
-            )
-            notes += [f"  {coverage(found):.1%} of sampled intervals hold the exact value."] if name == "ring-8" else []
-            if arguments.peer and name in WITH_PEER:
-                with measured() as usage:
-                    found, joint = run_peer(arguments.peer, folder, day)
-                row(
-                    [
-                        name,
-                        day,
-                        "Egret",
-                        *accuracy(found, reference(folder, day)),
-                        f"{usage.seconds:.0f}",
-                        f"{usage.peak_mb:.0f}",
-                    ]
-                )
-                notes.append(f"  Its joint solve takes {joint:.0f} s, {joint / selecting:.0f} times as long.")
+            notes += run_day(folder, day, arguments)
     print("", *notes, sep="\n")
 
 

@@ -43,12 +43,12 @@ def measured() -> Iterator[Usage]:
         done.set()
 
 
-def clearing(*words: object) -> list[dict]:
-    done = subprocess.run(
-        [sys.executable, "-m", "clearing", *map(str, words), "--json"], capture_output=True, text=True
-    )
+def clearing(*words: object, progress: bool = False) -> list[dict]:
+    """With `progress`, the command's rounds and gaps show on the terminal as it works."""
+    command = [sys.executable, "-m", "clearing", *map(str, words), "--json"]
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=None if progress else subprocess.PIPE, text=True)
     if done.returncode:
-        sys.exit(f"clearing {' '.join(map(str, words))} failed:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
+        sys.exit(f"clearing {' '.join(map(str, words))} failed:\n{done.stdout[-2000:]}{(done.stderr or '')[-2000:]}")
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
