@@ -1,14 +1,28 @@
 # Each target sets up what it needs in .venv. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+QUICK := tests/solver tests/area/test_units.py tests/market/test_stored_names.py tests/case/test_saved_forms.py \
+	tests/settlement/test_allocation.py tests/cli/test_known_answers.py tests/roles/test_channels.py tests/exports
 
-.PHONY: demo test lint benchmark
+.PHONY: demo quick test thorough newest lint benchmark
 
 demo: .venv/with-report
 	$(BIN)/clearing demo
 
+quick: .venv/with-dev
+	$(BIN)/$(PYTEST) $(QUICK)
+
 test: .venv/with-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+thorough: .venv/with-dev
+	CLEARING_THOROUGH=1 $(BIN)/$(PYTEST)
+
+# After .ci/newest has made that environment.
+newest:
+	cd "$$(mktemp -d)" && "$(CURDIR)/.venv-newest/bin/clearing" demo --quiet
+	.venv-newest/bin/$(PYTEST) $(QUICK)
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .

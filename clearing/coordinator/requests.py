@@ -81,7 +81,7 @@ def adopt_and_vary(
     moving: Collection[str],
     over: Stop | None,
 ) -> Step:
-    """Asks the members to submit whole a combination of moves that beats the incumbent, and the `moving` for new ones."""
+    """Asks the members to submit whole any moves that beat the incumbent, and asks the `moving` for new ones."""
     search, starts, picks = iteration.search, iteration.incumbent, dict.fromkeys(iteration.pools, tuple[int, ...]())
     if master and found and found.found:  # what one MIP has broken, the next is likely to break
         binding = master.block.grid.binding(found.values)

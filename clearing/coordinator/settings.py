@@ -49,8 +49,9 @@ class Settings:
     leaves: int = 16
     """Of the tree. A round makes up to a third of them."""
     tree_rounds: int = 8
+    first_proved: float = 0.15
     least_proved: float = 0.03
-    """Another round must be able to close this share of the gap."""
+    """The first round, and each later one, must be able to close this share of the gap."""
     leaf_dives: int = 2
     """From so many of the cheapest leaves."""
 
@@ -64,6 +65,9 @@ class Settings:
     narrow_gap: float = 1e-3
     narrow_stall_limit: int = 3
     """The limit once the gap is within `narrow_gap`. Such a gap is not worth a tighter bound either."""
+    wide_gap: float = 1e-2
+    wide_stall_limit: int = 7
+    """A gap over `wide_gap` leaves more to be found."""
     least_gain: float = 5e-5
     moving_members: int = 4
     """The most areas that propose moves in one round. A MIP over more finds less in the same time."""
@@ -131,18 +135,18 @@ def settings_for(scale: Scale, options: Options) -> Settings:
 
 
 def _among_many(settings: Settings, scale: Scale) -> Settings:
-    """A middling coalition weighs little in any payment. Those of one area, or of all but one, weigh the most."""
+    """A middling coalition weighs little in any payment. The smallest recur as the parts of very many."""
     members = len(scale.rows)
     small = max(scale.rows) <= _SMALL_ROWS
     settings = replace(
         settings, borrowed=5 if members > 2 and small else 0, leaves=0, branch_rounds=0, moving_members=3
     )
     if members == scale.areas:
-        return replace(settings, stall_limit=2 * members, bound_rounds=4)
+        return replace(settings, stall_limit=2 * members, wide_stall_limit=2 * members, bound_rounds=4)
     settings = replace(settings, price_tolerance=3e-4, dive_rounds=int(sum(scale.rows) > _LARGE_ROWS), bound_rounds=0)
     settings = replace(settings, proximal_rounds=15, proximal_stall_limit=3, relaxation_rounds=3)
     if members <= 2:
-        return replace(settings, narrow_stall_limit=1)
+        return replace(settings, narrow_stall_limit=1, wide_stall_limit=settings.stall_limit)
     if scale.coalitions > _MANY_COALITIONS:
         return replace(settings, search_rounds=0)
-    return replace(settings, search_rounds=6, stall_limit=3, narrow_stall_limit=0, whole_nodes=50, least_gain=1e-4)
+    return replace(settings, search_rounds=6, stall_limit=3, wide_stall_limit=3, narrow_stall_limit=0, whole_nodes=50, least_gain=1e-4)

@@ -13,10 +13,12 @@ from clearing.case.reading import read_case
 from clearing.case.tables.sources import Folder
 from clearing.coordinator.gate import clear
 from clearing.market.options import SolveContext
+from clearing.market.physics.system import every_penalty
 from clearing.solver import Limits
 from tests.support import brute_force
 from tests.support.markets import DAY, pair, random_case
 from tests.support.paths import CASES
+from tests.support.thorough import every, sample
 
 
 def searched(data, cap):
@@ -34,7 +36,7 @@ def errors_at_random_imports(bidder, seed, count=6):
             )
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sample(range(6), 4))
 def test_complete_sets_equal_brute_force_and_clear_at_the_joint_optimum(seed):
     case = random_case(seed)
     bidders = [searched(case.area_day(area, DAY), cap=100) for area in "ab"]
@@ -96,13 +98,13 @@ def test_a_curve_of_two_area_agrees_with_the_full_milp_at_200_imports():
     case = read_case(Folder(CASES / "two-area"))
     data = case.area_day("east", case.days[0])
     envelope, scuc = value_curve(data, "T1", 18).envelope, Scuc(data)
-    for mw in np.linspace(-60, 60, 200):
+    for mw in np.linspace(-60, 60, 200)[:: every(16)]:
         imports = mw * (np.arange(24) == 17)[None]
         on_curve = min(
             each.from_cost + each.slope * (mw - each.from_mw) for each in envelope if each.from_mw <= mw <= each.to_mw
         )
         assert on_curve == pytest.approx(
-            Subproblem(scuc, Terms.between(imports, imports)).searched(Limits(), None).objective, abs=0.01
+            Subproblem(scuc, Terms.between(imports, imports), every_penalty(scuc.problem)).searched(Limits(), None).objective, abs=0.01
         )
 
 

@@ -90,7 +90,7 @@ def test_json_is_alone_on_standard_output(folder_of):
 def test_names_stay_text(cli, folder_of, db, name):
     tables = pair(names=(name, "b"), name=name)
     tables.ties[0]["tie"] = name
-    assert cli("run", folder_of(tables), "--db", db).out.count(name) == 2
+    assert cli("run", folder_of(tables), "--db", db).out.count(name) == 3  # as the market, an area and the full tie
     for command in ("history", "statement", "submissions"):
         assert name in cli(command, "--db", db, "--area", name).out
         rows = csv.DictReader(io.StringIO(cli(command, "--db", db, "--area", name, "--csv").out))

@@ -18,6 +18,7 @@ from clearing.market.submission import Bound, BranchingConstraint
 from tests.support.brute_force import joint_optimum
 from tests.support.markets import DAY, one_unit_area, pair, random_case, settings, tie
 from tests.support.rounds import rounds
+from tests.support.thorough import sample
 
 BOTH = ("a", "b")
 
@@ -59,7 +60,7 @@ def test_an_area_is_told_only_its_own_branching_constraints():
     }
 
 
-@pytest.mark.parametrize("seed", [4, 11, 14, 21, 39])
+@pytest.mark.parametrize("seed", sample([4, 11, 14, 21, 39], 3))
 def test_no_branched_bound_passes_the_optimum_by_brute_force(seed):
     case = random_case(seed, extras=seed % 2, ac=seed % 3 == 0)
     *_, (signal, submissions) = rounds(case, SolveContext(Options(gap=0, moves=False)))

@@ -11,6 +11,7 @@ from clearing.market.options import SolveContext
 from clearing.solver import Limits
 from tests.support.markets import DAY, random_tables, tie
 from tests.support.rounds import rounds
+from tests.support.thorough import sample
 
 
 def ring_of_five(seed):
@@ -24,7 +25,7 @@ def played():
     return case, list(rounds(case, SolveContext()))
 
 
-@pytest.mark.parametrize(("seed", "options"), [(2, Options()), (3, Options(direct=("c",)))])
+@pytest.mark.parametrize(("seed", "options"), sample([(2, Options()), (3, Options(direct=("c",)))], 1))
 def test_many_areas_bracket_each_joint_optimum(seed, options):
     case, solve_context = ring_of_five(seed), SolveContext(options)
     *_, (signal, submissions) = rounds(case, solve_context)

@@ -18,6 +18,7 @@ from clearing.market.submission import Bound
 from clearing.solver import Limits
 from tests.support import brute_force
 from tests.support.markets import DAY, one_unit_area, pair, random_case, settings, tie
+from tests.support.thorough import sample
 
 BOTH = ("a", "b")
 
@@ -43,7 +44,7 @@ def test_complete_sets_give_the_joint_optimum_and_a_larger_set_never_costs_more(
     assert costs[-1][-1] == pytest.approx(brute_force.joint_optimum(case, DAY, BOTH), abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(100, 124))
+@pytest.mark.parametrize("seed", sample(range(100, 124), 10))
 def test_rounds_bracket_the_optimum_and_pass_the_audit(seed):
     three, ac = seed % 4 == 0, seed % 3 == 0
     case = random_case(seed, areas=2 + three, units=2 - three, extras=seed % 2, ac=ac)
@@ -59,7 +60,7 @@ def test_rounds_bracket_the_optimum_and_pass_the_audit(seed):
     assert Ledger().audit(case=case, resolve=True).findings == []
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", sample(range(6), 3))
 def test_baselines_against_brute_force(seed):
     case = random_case(seed, ac=seed % 2)
     inputs, optimum = {area: case.area_day(area, DAY) for area in BOTH}, brute_force.joint_optimum(case, DAY, BOTH)

@@ -123,7 +123,7 @@ def test_a_day_settles_in_every_form_when_the_time_limit_ends_the_search(options
 
 
 def test_many_parallel_ac_ties_share_the_trade_by_their_reactances():
-    """Forty ties join two buses, tie n with reactance n. The first has the largest share, 1 / H(40), and is full at 5 MW."""
+    """Forty ties join two buses, tie n with reactance n. When the first is full at 5 MW, tie n carries 5 / n."""
     ties = [tie(f"T{n:02}", "a", "b", 5, reactance=float(n)) for n in range(1, 41)]
     tables = pair()
     (result,) = Ledger().run(read_case(Tables(tables.market, ties, tables.by_area)))

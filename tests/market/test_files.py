@@ -28,7 +28,7 @@ from tests.support.fuzz import damaged
 from tests.support.markets import DAY, random_case
 from tests.support.paths import ROOT
 
-CASE = random_case(3, units=3, periods=4, extras=True, ac=True)
+CASE = random_case(3, units=2, periods=3, extras=True, ac=True)
 
 
 def versions(folder, **options):

@@ -16,6 +16,7 @@ from clearing.signing.documents import signed
 from clearing.signing.keys import read_private_key, write_key_pair
 from tests.support.billing import BUYER, DAYS, REASON, SELLER, corrected_ledger
 from tests.support.markets import DAY, one_unit_area, pair, settings, tie
+from tests.support.thorough import sample
 
 LOOSE = Options(gap=0.05)
 
@@ -134,7 +135,7 @@ def test_a_stale_day_is_invoiced_with_a_warning(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "names"), [(0, "ab"), (1, "abc")])
+@pytest.mark.parametrize(("seed", "names"), sample([(1, "abc"), (0, "ab")], 1))
 def test_invoices_add_up_to_the_latest_payments_whatever_the_order_of_events(seed, names):
     draw, ledger = random.Random(seed), Ledger(workers=1)
     evenings, latest, issued, moved_by_cascades = [40, 40, 40], {}, [], 0

@@ -13,6 +13,7 @@ from clearing.store.revisions import latest_revision
 from tests.support.joint_model import JointModel
 from tests.support.markets import DAY, settings
 from tests.support.operating_markets import FEATURES, one_area, operating_tables, unit
+from tests.support.thorough import sample
 
 
 def settle_and_compare(tables, days=1, **options):
@@ -32,13 +33,13 @@ def settle_and_compare(tables, days=1, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.parametrize("seed", sample([3, 1], 1))
 def test_days_in_a_row(seed):
     settle_and_compare(operating_tables(seed, units=1, days=2), days=2)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", sample([1, 0], 1))
 def test_three_areas(seed):
     settle_and_compare(operating_tables(seed, areas=3, periods=3, ac=seed == 0))
 

@@ -21,8 +21,6 @@ class Fleet(Offers):
             return np.ceil(np.clip(hours - TIME_TOLERANCE_H, 0, 1e6) / period_hours).astype(np.int64)
 
         super().__init__(units, period_hours, {})
-        self.plain = np.ones(len(units), bool)
-        """One entry a unit: whether these attributes, and spinning reserve, are the whole of its model."""
         self.min_mw = column(lambda unit: unit.min_mw)
         self.range_mw = column(lambda unit: unit.max_mw) - self.min_mw
         self.must_run = column(lambda unit: unit.must_run) > 0

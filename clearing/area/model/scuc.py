@@ -73,8 +73,6 @@ class Scuc:
             model, data, fleet, self.availability, self.commitment, self.thermal, self.storage
         )
 
-        one_offer = np.array([unit.name not in data.varying_offers for unit in data.units], bool)
-        fleet.plain = self.availability.as_in_table & one_offer & ~self.reserves.unit_takes_part
         self.warnings = (*data.warnings, *skipped_outages, *reach.warnings, *self.storage.warnings)
         falls, lossy = self.offers.falls.any(axis=2), self.links.lossy
         self._modes = np.vstack([self.storage.may_discharge, self.thermal.past[falls], self.links.may_reverse[lossy]])

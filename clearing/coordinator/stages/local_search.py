@@ -28,10 +28,14 @@ def step(iteration: Iteration) -> Step:
 
 def _over(iteration: Iteration, cost: float) -> Stop | None:
     search, settings = iteration.search, iteration.settings
-    narrow = search.lower_bound is not None and cost - search.lower_bound <= settings.narrow_gap * abs(cost)
+    gap = np.inf if search.lower_bound is None else cost - search.lower_bound
     if iteration.within_gap(cost):
         return Stop.GAP
-    if search.stalled >= (settings.narrow_stall_limit if narrow else settings.stall_limit):
+    if gap <= settings.narrow_gap * abs(cost):
+        limit = settings.narrow_stall_limit
+    else:
+        limit = settings.wide_stall_limit if gap > settings.wide_gap * abs(cost) else settings.stall_limit
+    if search.stalled >= limit:
         return Stop.STALLED if search.stalled else Stop.NARROW_GAP
     return Stop.ROUND_LIMIT if search.rounds >= settings.search_rounds else None
 

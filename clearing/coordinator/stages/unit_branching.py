@@ -49,8 +49,9 @@ def step(iteration: Iteration) -> Step:
         return Step(search, tuple(replace(each, depth=2) for each in asked))
     master, units = iteration.master_of_moves(), iteration.units()
     leaves = _grown(iteration, units)
+    least = (settings.least_proved if search.tree else settings.first_proved) * search.gap
     search = replace(search, tree=tuple(leaf.certificate for leaf in leaves))
-    weak = [leaf for leaf in leaves if leaf.proven < leaves[0].cost - settings.least_proved * search.gap]
+    weak = [leaf for leaf in leaves if leaf.proven < leaves[0].cost - least]
     solved = all(leaf.solution.found for leaf in weak)
     if weak and solved and search.rounds <= settings.tree_rounds and not iteration.deadline.half_gone:
         duals = (master.certificate(master.padded(leaf.solution), iteration.number) for leaf in weak)

@@ -19,6 +19,8 @@ _NEGLIGIBLE_FACTOR = 1e-10
 _USED_MW = 1e-6
 _PRICE_TOLERANCE = 1e-6
 _NEARLY_FULL, _WELL_LOADED = 0.97, 0.7
+_FEW_PENALTIES = 200
+"""So few columns cost nothing, and are all there from the start."""
 _AT_ONCE = 12
 """Limits, or columns, that one pass adds to a period. The worst usually relieve the rest. It grows with each pass."""
 _BREAKING_PRICES = (20.0, 2e3, 2e5)
@@ -52,7 +54,8 @@ class GridRows:
         self._factors, self._factor_rows = np.empty((0, len(fixed_mw))), np.empty(0, np.int64)
         self._factor_periods = np.empty(0, np.int64)
         self._limits: dict[tuple[int, ...], int] = {}
-        self.add_penalties(np.union1d(monitored.penalty_columns, self._at_largest_loads()))
+        first = np.flatnonzero(self._absent) if self._absent.sum() <= _FEW_PENALTIES else self._at_largest_loads()
+        self.add_penalties(np.union1d(monitored.penalty_columns, first))
         self._balance()
         if system.coupling.angles:
             self._angles(system, angle_columns)
