@@ -23,7 +23,10 @@ DAYS = {
     "texas-3": ["2016-04-12"],
     "texas-8": ["2016-08-11"],
 }
-PEERS = {"Egret": ("two-area", "three-area", "rts"), "joint.py": ("two-area", "three-area", "rts", "ieee300-3", "pegase-3")}
+PEERS = {
+    "Egret": ("two-area", "three-area", "rts"),
+    "joint.py": ("two-area", "three-area", "rts", "ieee300-3", "pegase-3"),
+}
 """The cases on which each finishes within minutes."""
 
 

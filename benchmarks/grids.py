@@ -17,10 +17,14 @@ GRIDS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("grids", nargs="*", default=list(GRIDS), help=f"of {', '.join(GRIDS)}, or any file; default: all")
+    parser.add_argument(
+        "grids", nargs="*", default=list(GRIDS), help=f"of {', '.join(GRIDS)}, or any file; default: all"
+    )
     heading("File", "Areas", "Ties", "Cost", "Above the known cost", "Certified gap", "Time, s", "Memory, MB")
     for name in parser.parse_args().grids:
-        source, known = (public_data() / "public" / GRIDS[name][0], GRIDS[name][1]) if name in GRIDS else (Path(name), None)
+        source, known = (
+            (public_data() / "public" / GRIDS[name][0], GRIDS[name][1]) if name in GRIDS else (Path(name), None)
+        )
         with scratch() as folder:
             db = ("--db", folder / "ledger.db")
             with measured() as usage:

@@ -21,7 +21,9 @@ Command = Callable[[Path, str, tuple[str, ...], Path], list]
 
 def egret(python: str) -> Command:
     def command(folder: Path, day: str, coalition: tuple[str, ...], own: Path) -> list:
-        (own / "problem.json").write_text(json.dumps(peer_problem(load_case(folder), date.fromisoformat(day), coalition)))
+        (own / "problem.json").write_text(
+            json.dumps(peer_problem(load_case(folder), date.fromisoformat(day), coalition))
+        )
         return [python, Path(__file__).with_name("peer.py"), own / "problem.json"]
 
     return command
@@ -29,7 +31,16 @@ def egret(python: str) -> Command:
 
 def joint_solver() -> Command:
     program = public_data() / "tools" / "joint.py"
-    return lambda folder, day, coalition, _: [sys.executable, program, folder, day, "--gap", "5e-4", "--members", *coalition]
+    return lambda folder, day, coalition, _: [
+        sys.executable,
+        program,
+        folder,
+        day,
+        "--gap",
+        "5e-4",
+        "--members",
+        *coalition,
+    ]
 
 
 def solve_all(command: Command, folder: Path, day: str, areas: tuple[str, ...], seconds: float) -> Costs | None:

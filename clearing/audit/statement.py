@@ -57,7 +57,7 @@ def check_payment(check: Checker, statement: Mapping[str, Any]) -> None:
     check.equal("marginal contribution to no one", -alone, amounts.get((), -alone))
     if statement["allocation"] == "shapley":
         exact = sum(weight * amounts[others] for others, weight in weights.items())
-        if abs(payoff - exact) >= 1:  # rounding goes up or down, so that all the payoffs add up
+        if abs(Fraction(payoff) - exact) >= 1:  # rounding goes up or down, so that all the payoffs add up
             check.fail("payoff", f"{float(exact):.2f}, the mean marginal contribution", payoff)
     else:
         check.note("the nucleolus depends on every coalition's cost, so only an auditor can work out the payoff again")

@@ -146,7 +146,10 @@ def _among_many(settings: Settings, scale: Scale) -> Settings:
     settings = replace(settings, price_tolerance=3e-4, dive_rounds=int(sum(scale.rows) > _LARGE_ROWS), bound_rounds=0)
     settings = replace(settings, proximal_rounds=15, proximal_stall_limit=3, relaxation_rounds=3)
     if members <= 2:
-        return replace(settings, narrow_stall_limit=1, wide_stall_limit=settings.stall_limit)
+        return replace(settings, narrow_stall_limit=1)
     if scale.coalitions > _MANY_COALITIONS:
         return replace(settings, search_rounds=0)
-    return replace(settings, search_rounds=6, stall_limit=3, wide_stall_limit=3, narrow_stall_limit=0, whole_nodes=50, least_gain=1e-4)
+    settings = replace(settings, narrow_stall_limit=0, least_gain=1e-4)
+    if members <= settings.moving_members and small:  # all its members move at once, and larger ones build on it
+        return replace(settings, search_rounds=12, wide_stall_limit=5, whole_nodes=100)
+    return replace(settings, search_rounds=6, stall_limit=2, wide_stall_limit=2, whole_nodes=50)

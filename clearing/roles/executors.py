@@ -1,6 +1,7 @@
 """Where jobs run: in this process, in local worker processes, or on a Dask cluster."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,9 @@ _ATTEMPTS = 3
 _IDLE_S = 120
 _CONNECT_S = 15
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+# loky takes a worker that has grown by 300 MB for a leak, and replaces it. On a large grid that is only its models.
+warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some jobs", UserWarning, "loky")
 
 
 def ignore(message: str) -> None:

@@ -42,7 +42,7 @@ def core_of(model: Model, solutions: list[Solution], size: int) -> Model:
 
 def _linking_rows(model: Model) -> NDArray[np.bool_]:
     """Those that hold many continuous columns, as a balance or a limit does."""
-    return np.asarray((model.matrix != 0) @ (1.0 - np.asarray(model.integer)) > _LONG_ROW)
+    return np.asarray(abs(model.matrix).sign() @ (1.0 - np.asarray(model.integer)) > _LONG_ROW)
 
 
 def _agreed(prices: list[Floats]) -> Floats:

@@ -2,7 +2,7 @@
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from clearing.solver import highs, mathopt
@@ -30,8 +30,8 @@ class LoadedModel(Builder):
     def set_costs(self, columns: Ints, cost: ArrayLike) -> None:
         self._column_table()[0, columns] = cost
 
-    def integers(self, columns: Ints) -> np.typing.NDArray[np.bool_]:
-        return self._column_table()[3, columns].astype(bool)
+    def integers(self, columns: Ints) -> NDArray[np.bool_]:
+        return np.asarray(self._column_table()[3, columns], bool)
 
     def solve_relaxation(self) -> Solution:
         """The LP as it stands, from the last basis."""

@@ -104,7 +104,10 @@ def test_a_curve_of_two_area_agrees_with_the_full_milp_at_200_imports():
             each.from_cost + each.slope * (mw - each.from_mw) for each in envelope if each.from_mw <= mw <= each.to_mw
         )
         assert on_curve == pytest.approx(
-            Subproblem(scuc, Terms.between(imports, imports), every_penalty(scuc.problem)).searched(Limits(), None).objective, abs=0.01
+            Subproblem(scuc, Terms.between(imports, imports), every_penalty(scuc.problem))
+            .searched(Limits(), None)
+            .objective,
+            abs=0.01,
         )
 
 

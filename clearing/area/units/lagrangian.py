@@ -71,7 +71,7 @@ def capped(scuc: Scuc, reserve_prices: Floats) -> Floats:
     """Between zero and the price of a shortfall, beyond which falling short without limit would pay."""
     problem, cap = scuc.problem, np.zeros(len(scuc.problem.equality) + 1)
     short = np.flatnonzero(problem.role == Role.SHORTFALL)
-    cap[:-1] = -(problem.matrix[:, short] @ problem.cost[short])
+    cap[:-1] = -np.asarray(problem.matrix[:, short] @ problem.cost[short])
     rows = np.reshape(list(problem.reserve_rows.values()), reserve_prices.shape).astype(np.int64)
     return np.asarray(np.clip(reserve_prices, 0.0, cap[rows]))
 

@@ -73,7 +73,7 @@ def _allowed(scuc: Scuc, base: Commitment, change: Matrix) -> Bools:
     origin, logic, allowed = scuc.x_of(base), scuc.logic, np.ones(change.shape[1], bool)
     for moved, start, lower, upper in (
         (change, origin, logic.lower, logic.upper),
-        (logic.matrix @ change, logic.matrix @ origin, logic.row_lower, logic.row_upper),
+        (logic.matrix @ change, np.asarray(logic.matrix @ origin), logic.row_lower, logic.row_upper),
     ):
         entries = sparse.coo_array(moved)
         row, move = entries.coords

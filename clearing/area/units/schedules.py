@@ -52,7 +52,7 @@ class UnitSchedules:
 
     @property
     def best(self) -> Bools:
-        return self._onward.on[self._onward.cost[:, :, 0].argmin(axis=0), self._units, 0]
+        return np.asarray(self._onward.on[self._onward.cost[:, :, 0].argmin(axis=0), self._units, 0])
 
     def cost_of(self, units: Ints, on: Bools) -> Floats:
         """The net cost of one schedule a row. Infinite if the unit cannot follow it."""
@@ -77,7 +77,7 @@ class UnitSchedules:
         cost, first, last = self._covering
         unit, period = np.indices(self.best.shape).reshape(2, -1)
         state = np.where(self.best[unit, period], OFF, ON)
-        cost, first, last = (each[state, unit, period] for each in (cost, first, last))
+        cost, first, last = cost[state, unit, period], first[state, unit, period], last[state, unit, period]
         runs = np.ravel_multi_index((state, unit, first, last), self._runs.shape)
         kept = np.unique(runs, return_index=True)[1]
         kept = kept[np.isfinite(cost[kept])]

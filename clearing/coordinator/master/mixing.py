@@ -137,7 +137,7 @@ class MixedUnits:
     def _heaviest(self, solution: Solution) -> tuple[Floats, Ints]:
         """Each unit's greatest weight, and the move that has it, or -1 for staying as it is."""
         values = solution.values[self._master.x]
-        weight, move = 1 - self._moves @ values, np.full(len(self._held), -1)
+        weight, move = 1 - np.asarray(self._moves @ values), np.full(len(self._held), -1)
         order = np.argsort(values[self._moves.indices], kind="stable")
         unit, moves = self._unit[order], self._moves.indices[order]
         heavier = values[moves] > weight[unit]
