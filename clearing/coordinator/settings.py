@@ -11,6 +11,8 @@ _LARGE_ROWS = 10_000
 """Of an area's dispatch problem: about 60 units over 24 periods."""
 _SMALL_ROWS = 4_000
 """An area of this size solves its whole MIP in seconds."""
+_TINY_ROWS = 1_000
+"""Of an area of a few units, whose whole MIP proves far more than a tree over them, and as soon."""
 _WEIGHED_ROWS = 300_000
 """Solutions times rows, over all the final selections of a day."""
 
@@ -117,6 +119,8 @@ def settings_for(scale: Scale, options: Options) -> Settings:
         settings = _among_many(settings, scale)
     if members == 1:
         settings = replace(settings, bound_rounds=2, branch_rounds=0, proximal_rounds=12, proximal_stall_limit=1)
+    if max(scale.rows) <= _TINY_ROWS:
+        settings = replace(settings, leaves=min(settings.leaves, 6), tree_rounds=2)
     if not scale.with_moves or (members == 1 and scale.rows[0] <= _SMALL_ROWS):
         settings = replace(settings, leaves=0, bound_gap=settings.narrow_gap)
     if max(scale.rows) > _LARGE_ROWS * (3 if members == 1 else 1):
