@@ -9,6 +9,9 @@ from clearing.solver import highs, mathopt
 from clearing.solver.builder import Builder
 from clearing.solver.model import Floats, Ints, Solution, Status
 
+_MANY_BOUNDS = 2000
+"""After so many changes the last basis helps less than presolve, which a warm start has to do without."""
+
 
 class LoadedModel(Builder):
     """The basis lives and dies with this object, so a result never depends on what else its process has solved."""
@@ -62,6 +65,8 @@ class LoadedModel(Builder):
             solver.changeColsCost(len(costs), costs, table[0, costs])
         if len(bounds := np.flatnonzero(changed[1] | changed[2]).astype(np.int32)):
             solver.changeColsBounds(len(bounds), bounds, table[1, bounds], table[2, bounds])
+        if len(bounds) > _MANY_BOUNDS:
+            solver.clearSolver()
         unsent = (self._entries[0], *self._entries[self._sent_entries :])
         rows, columns, values = (np.concatenate(part) for part in zip(*unsent, strict=True))
         old = rows < old_rows
