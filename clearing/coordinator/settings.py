@@ -67,9 +67,8 @@ class Settings:
     narrow_gap: float = 1e-3
     narrow_stall_limit: int = 3
     """The limit once the gap is within `narrow_gap`. Such a gap is not worth a tighter bound either."""
-    wide_gap: float = 1e-2
-    wide_stall_limit: int = 7
-    """A gap over `wide_gap` leaves more to be found."""
+    wide_stall_limits: tuple[tuple[float, int], ...] = ((1e-2, 7), (2e-2, 14))
+    """The limit past each of these gaps. A wider gap leaves more to be found."""
     least_gain: float = 5e-5
     moving_members: int = 4
     """The most areas that propose moves in one round. A MIP over more finds less in the same time."""
@@ -146,14 +145,12 @@ def _among_many(settings: Settings, scale: Scale) -> Settings:
         settings, borrowed=5 if members > 2 and small else 0, leaves=0, branch_rounds=0, moving_members=3
     )
     if members == scale.areas:
-        return replace(settings, stall_limit=2 * members, wide_stall_limit=2 * members, bound_rounds=4)
+        return replace(settings, stall_limit=2 * members, wide_stall_limits=(), bound_rounds=4)
     settings = replace(settings, price_tolerance=3e-4, dive_rounds=int(sum(scale.rows) > _LARGE_ROWS), bound_rounds=0)
     settings = replace(settings, proximal_rounds=15, proximal_stall_limit=3, relaxation_rounds=3)
     if members <= 2:
-        return replace(settings, narrow_stall_limit=1)
+        return replace(settings, narrow_stall_limit=1, wide_stall_limits=())
     if scale.coalitions > _MANY_COALITIONS:
         return replace(settings, search_rounds=0)
-    settings = replace(settings, narrow_stall_limit=0, least_gain=1e-4)
-    if members <= settings.moving_members and small:  # all its members move at once, and larger ones build on it
-        return replace(settings, search_rounds=12, wide_stall_limit=5, whole_nodes=100)
-    return replace(settings, search_rounds=6, stall_limit=2, wide_stall_limit=2, whole_nodes=50)
+    settings = replace(settings, narrow_stall_limit=0, stall_limit=3, wide_stall_limits=())
+    return replace(settings, search_rounds=6, whole_nodes=50, least_gain=1e-4)

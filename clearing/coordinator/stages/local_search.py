@@ -31,10 +31,8 @@ def _over(iteration: Iteration, cost: float) -> Stop | None:
     gap = np.inf if search.lower_bound is None else cost - search.lower_bound
     if iteration.within_gap(cost):
         return Stop.GAP
-    if gap <= settings.narrow_gap * abs(cost):
-        limit = settings.narrow_stall_limit
-    else:
-        limit = settings.wide_stall_limit if gap > settings.wide_gap * abs(cost) else settings.stall_limit
+    wider = ((settings.narrow_gap, settings.stall_limit), *settings.wide_stall_limits)
+    limit = max([settings.narrow_stall_limit, *(limit for past, limit in wider if gap > past * abs(cost))])
     if search.stalled >= limit:
         return Stop.STALLED if search.stalled else Stop.NARROW_GAP
     return Stop.ROUND_LIMIT if search.rounds >= settings.search_rounds else None
