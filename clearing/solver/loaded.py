@@ -30,9 +30,6 @@ class LoadedModel(Builder):
         table = self._column_table()
         table[1, columns], table[2, columns] = lower, upper
 
-    def set_costs(self, columns: Ints, cost: ArrayLike) -> None:
-        self._column_table()[0, columns] = cost
-
     def integers(self, columns: Ints) -> NDArray[np.bool_]:
         return np.asarray(self._column_table()[3, columns], bool)
 

@@ -138,7 +138,7 @@ class GridRows:
 
     def duals(self, duals: Floats) -> NetworkDuals:
         """Of the balances, and of the limits that bind."""
-        limits, rows = np.array(list(self._limits), np.int64).reshape(-1, 4), list(self._limits.values())
+        limits, rows = self.limits, list(self._limits.values())
         binding = duals[rows] < 0
         return NetworkDuals(take(duals, self._balance_rows), limits[binding], -duals[rows][binding])
 
