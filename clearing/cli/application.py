@@ -48,6 +48,8 @@ class _Group(TyperGroup):
             for line in str(error).splitlines():
                 typer.echo(f"error: {line}", err=True)
             raise typer.Exit(FAULT if isinstance(error, SolveError) else BAD_INPUT) from error
+        except MemoryError:
+            fail_on(["out of memory; what was stored is kept, so run it again with more memory or fewer --workers"])
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))

@@ -9,7 +9,7 @@ import numpy as np
 from clearing.coordinator.branch_bounds import weakest_branch
 from clearing.coordinator.pool import ColumnPool, day_of
 from clearing.market.arrays import Floats
-from clearing.market.physics.joined import JoinedNetwork
+from clearing.market.physics.joined import JoinedNetwork, joined_network
 from clearing.market.physics.lagrangian import bus_prices, network_bound
 from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Market
@@ -22,7 +22,7 @@ def with_bound(market: Market, search: Search, pools: Mapping[str, ColumnPool]) 
     shown = all(pool.priced_buses is not None for pool in pools.values())
     root, tree = [], []
     if shown and roots:
-        joined = joined_network(market, pools)
+        joined = network_of(market, pools)
         root = [each for each in best_by_leaf(joined, roots, pools) if each[0] > -math.inf]
         tree = best_by_leaf(joined, (*search.tree, *search.pending_tree), pools) if root else []
     at_bus_prices = (min((value for value, _ in each), default=-math.inf) for each in (root, tree))
@@ -42,10 +42,10 @@ def best_by_leaf(
     return list(best.values())
 
 
-def joined_network(market: Market, pools: Mapping[str, ColumnPool]) -> JoinedNetwork:
+def network_of(market: Market, pools: Mapping[str, ColumnPool]) -> JoinedNetwork:
     problems = {area: pool.submission.dispatch for area, pool in pools.items()}
     members = {area: (each, pools[area].coupling) for area, each in problems.items() if each}
-    return JoinedNetwork(market, day_of(pools), members)
+    return joined_network(market, day_of(pools), members)
 
 
 def member_prices(joined: JoinedNetwork, prices: Floats, pools: Mapping[str, ColumnPool]) -> dict[str, Floats]:

@@ -126,6 +126,10 @@ class Iteration:
         limits = self.limits(0.3, settings.core_nodes, "search")
         return master.improve(limits, start, settings.free_moves, settings.free_others)
 
+    def unloaded(self) -> "Iteration":
+        """A copy with a master problem of its own, which goes when the copy does. The job itself lasts all round."""
+        return replace(self, _loaded=[])
+
     def units(self) -> MixedUnits:
         """Those of `master_of_moves`, where the moves are columns."""
         return MixedUnits(self.master_of_moves(), [pool.moves(self.search.asked)[0] for pool in self.pools.values()])

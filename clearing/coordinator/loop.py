@@ -12,6 +12,7 @@ _DONE = "done"
 
 
 def iterate(iteration: Iteration) -> Step:
+    iteration = iteration.unloaded()
     search = brought_up_to_date(
         iteration, iteration.search.pending is not None or iteration.search.stage != "local search"
     )

@@ -90,7 +90,7 @@ class MarketDay:
             settings = self.settings(search.coalition, len(searches))
             first = self.iteration(search, settings, settings.borrowed)
             yield first
-            yield from (replace(first, batch=batch, _loaded=[]) for batch in range(1, first.batches))
+            yield from (replace(first, batch=batch) for batch in range(1, first.batches))
 
     def _waits(self, search: Search) -> bool:
         """Whether a coalition within it still looks for a better schedule."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearing.coordinator.certificate import joined_network, member_prices
+from clearing.coordinator.certificate import member_prices, network_of
 from clearing.coordinator.iteration import Iteration, Step
 from clearing.coordinator.master.blocks import Block
 from clearing.coordinator.master.joined import JoinedMaster
@@ -24,7 +24,7 @@ def at_bus_prices(
     iteration: Iteration, task: Task, certificate: Certificate, starts: Mapping[str, str]
 ) -> list[Request]:
     """Each member gets the prices of its own buses, and of its own reserves."""
-    joined = joined_network(iteration.market, iteration.pools)
+    joined = network_of(iteration.market, iteration.pools)
     prices = member_prices(joined, bus_prices(joined.system, certificate.duals), iteration.pools)
     coalition = iteration.search.coalition
     return [

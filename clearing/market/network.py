@@ -1,7 +1,9 @@
 """An area's lossless DC network."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +34,8 @@ class Network:
 
     Flows stay within `limit_mw`, and within `emergency_limit_mw` after the loss of any one line in `outages`.
     An infinite limit is none. `from_bus` and `to_bus` index `buses`; `outages` indexes `lines`.
+
+    Networks with the same content are equal, so that a copy in another job finds the factorisation of the first.
     """
 
     buses: tuple[str, ...]
@@ -45,6 +49,19 @@ class Network:
     outages: Ints
     by_period: LinePeriods | None = field(default=None, metadata=ADDED_LATER)
     """Replaces the limits and `outages`, if any line is out or has another limit in some period."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    @cached_property
+    def _content(self) -> bytes:
+        tables = [self.from_bus, self.to_bus, self.reactance_pu, self.shift_deg, self.limit_mw, self.emergency_limit_mw]
+        tables += [self.outages, *(vars(self.by_period).values() if self.by_period else ())]
+        names = repr((self.buses, self.lines, [table.shape for table in tables]))
+        return hashlib.sha256(b"".join([names.encode(), *(table.astype("<f8").tobytes() for table in tables)])).digest()
 
     def at(self, period: int) -> "Network":
         """As it stands in one period. A line that is out keeps its place, with an infinite reactance and no limit."""

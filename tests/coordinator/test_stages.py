@@ -1,7 +1,10 @@
 """The search on the joined network: its bounds, its reasons for stopping, and what it falls back to."""
 
+import gc
 import math
+import pickle
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -14,8 +17,11 @@ from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from clearing.coordinator import market_day
 from clearing.coordinator.gate import clear
+from clearing.coordinator.loop import iterate
+from clearing.coordinator.master import Master
 from clearing.coordinator.signals import next_signal
 from clearing.market.options import SolveContext
+from clearing.market.physics.network_flow import network_flow
 from clearing.market.signal import Stop, Task
 from clearing.market.validation import check_signal, check_submission
 from clearing.solver import Limits
@@ -130,3 +136,27 @@ def test_many_parallel_ac_ties_share_the_trade_by_their_reactances():
     traded = 5 * np.sum(1 / np.arange(1, 41))
     assert result.savings == pytest.approx(traded * (40 - 10), abs=0.01)
     assert result.to_dict()["coalitions"][-1]["stop_reason"] == "gap reached"
+
+
+def test_a_master_problem_goes_when_its_iteration_ends(branched):
+    """A round has a job for every coalition, and the solver's memory is out of the garbage collector's sight."""
+    case, history = branched
+    gc.collect()
+    gc.disable()
+    try:
+        before, jobs = sum(issubclass(type(each), Master) for each in gc.get_objects()), []
+        for (signal, _), (_, submissions) in pairwise(history):
+            today = market_day.MarketDay(case.market, DAY, submissions, signal, SolveContext())
+            jobs += today.iterations(today.due())
+        assert any([iterate(job).requests for job in jobs])  # noqa: C419
+        assert sum(issubclass(type(each), Master) for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
+
+
+def test_a_copy_of_a_network_shares_its_factorisation_and_a_changed_one_does_not():
+    problem = Bidder.open(random_case(3).area_day("a", DAY)).submission.dispatch
+    network, flow = problem.network, network_flow(problem.network, problem.periods)
+    assert network_flow(pickle.loads(pickle.dumps(network)), problem.periods) is flow
+    for name in ("from_bus", "to_bus", "reactance_pu", "shift_deg", "limit_mw", "emergency_limit_mw", "outages"):
+        assert replace(network, **{name: np.append(getattr(network, name)[1:], 7)}) != network

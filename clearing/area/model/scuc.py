@@ -23,6 +23,7 @@ from clearing.market.digest import digest
 from clearing.market.errors import Fault, InputError
 from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, Linkage
+from clearing.market.physics.power_flow import AREAS_KEPT
 from clearing.market.physics.rated_ties import Border
 from clearing.market.physics.system import System
 from clearing.market.private import Commitment
@@ -283,14 +284,13 @@ class Scuc:
 
 
 _RECENT: dict[str, Scuc] = {}
-_RECENT_COUNT = 32
 
 
 def scuc_of(data: AreaDay) -> Scuc:
     """The model of a day's input. A worker is sent the same input round after round, so recent models are kept."""
     if (scuc := _RECENT.get(data.input_digest)) is None:
         stale = [key for key, known in list(_RECENT.items()) if known.data.day != data.day]
-        for key in stale or list(_RECENT)[:-_RECENT_COUNT]:
+        for key in stale or list(_RECENT)[:-AREAS_KEPT]:
             _RECENT.pop(key, None)  # another thread may have dropped it
         scuc = _RECENT[data.input_digest] = Scuc(data)
     return scuc

@@ -12,6 +12,7 @@ from clearing.area.units.schedules import Prices, UnitSchedules
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.network import NetworkDuals
 from clearing.market.physics.lagrangian import bus_prices, network_bound
+from clearing.market.physics.power_flow import AREAS_KEPT
 from clearing.market.physics.system import System
 from clearing.market.submission import Role
 from clearing.solver import Builder, Limits, Model, search
@@ -104,7 +105,7 @@ def _restricted(model: Model, columns: Bools) -> Model:
     return Model(model.cost[columns], *bounds, matrix[rows], model.row_lower[rows], model.row_upper[rows], integer)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=AREAS_KEPT)
 def _rest(scuc: Scuc) -> _Rest:
     logic, problem, linkage, model = scuc.logic, scuc.problem, scuc.linkage, Builder()
     solved, block_of_x = np.flatnonzero(output_levels(scuc).exact), scuc.block_of_decision[scuc.owner]

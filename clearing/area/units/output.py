@@ -12,6 +12,7 @@ import numpy as np
 
 from clearing.area.model.scuc import Scuc
 from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.physics.power_flow import AREAS_KEPT
 
 _MOST_LEVELS = 48
 _MW = 1e-7
@@ -112,7 +113,7 @@ class OutputLevels:
         return costs
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=AREAS_KEPT)
 def output_levels(scuc: Scuc) -> OutputLevels:
     return OutputLevels(scuc)
 

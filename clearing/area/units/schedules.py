@@ -8,6 +8,7 @@ import numpy as np
 from clearing.area.model.scuc import Scuc
 from clearing.area.units.output import output_levels
 from clearing.market.arrays import Bools, Floats, Ints
+from clearing.market.physics.power_flow import AREAS_KEPT
 
 ON, OFF = 0, 1
 
@@ -128,7 +129,7 @@ class UnitSchedules:
         return (first[:, None] <= period) & (period < last[:, None])
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=AREAS_KEPT)
 def _unpriced_runs(scuc: Scuc) -> Floats:
     runs, (starts, first_start) = _forbidden_runs(scuc), _start_costs(scuc)
     runs[OFF] += starts

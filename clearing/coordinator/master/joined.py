@@ -10,7 +10,7 @@ from clearing.coordinator.master.blocks import SolutionBlock, free_or_fixed
 from clearing.market.arrays import Floats, Matrix
 from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock, reserve_prices
-from clearing.market.physics.joined import JoinedNetwork
+from clearing.market.physics.joined import joined_network
 from clearing.market.physics.sink import take
 from clearing.market.physics.ties import Interconnection
 from clearing.market.rules import Market
@@ -25,7 +25,7 @@ class JoinedMaster(Master):
         self, market: Market, day: date, blocks: Mapping[str, SolutionBlock], ties: Monitored = Monitored()
     ) -> None:
         super().__init__(market, day, blocks)
-        joined = self.joined = JoinedNetwork(
+        joined = self.joined = joined_network(
             market, day, {area: (each.problem, each.coupling) for area, each in blocks.items()}
         )
         written = {area: block.write_choice(self) for area, block in blocks.items()}

@@ -5,6 +5,7 @@ bus would be most of a model's columns, so they too are added only where a bus's
 there, each row may be broken at a high price, so that there always are prices to go by.
 """
 
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,7 +40,9 @@ class GridRows:
         angle_columns: Ints,
         monitored: Monitored,
     ) -> None:
-        self._model, self._problem, self._flow, self._fixed_mw = model, system.problem, system.flow, fixed_mw
+        # The model holds these rows. A cycle would keep the solver's memory until Python next collects garbage.
+        self._model: ModelSink = weakref.proxy(model)
+        self._problem, self._flow, self._fixed_mw = system.problem, system.flow, fixed_mw
         self._periods, self._passes = system.problem.periods, 0
         columns = np.concatenate([own.ravel() for _, own in injections])
         self._injection = sparse.csr_array(sparse.hstack([matrix for matrix, _ in injections], "csc")[:, columns >= 0])

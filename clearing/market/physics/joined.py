@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -188,6 +189,18 @@ class JoinedNetwork:
             matrix=sparse.csr_array(sparse.block_diag([each.matrix for each in own.values()], "csr")),
             **stacked,
         )
+
+
+def joined_network(market: Market, day: date, members: Mapping[str, tuple[DispatchProblem, Coupling]]) -> JoinedNetwork:
+    """A coalition's master problems, bounds and prices in one job all share one, and so its factorisation."""
+    return _latest(market, day, tuple(members.items()))
+
+
+@lru_cache(maxsize=1)
+def _latest(
+    market: Market, day: date, members: tuple[tuple[str, tuple[DispatchProblem, Coupling]], ...]
+) -> JoinedNetwork:
+    return JoinedNetwork(market, day, dict(members))
 
 
 def _without(coupling: Coupling, ties: set[str]) -> Coupling:

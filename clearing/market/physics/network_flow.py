@@ -8,7 +8,7 @@ import numpy as np
 
 from clearing.market.arrays import Floats, Ints
 from clearing.market.network import INTACT, Network, alike_periods
-from clearing.market.physics.power_flow import PowerFlow, power_flow
+from clearing.market.physics.power_flow import AREAS_KEPT, PowerFlow, power_flow
 
 _FLOW_TOLERANCE_MW = 1e-5
 _TIGHT_MW = 1e-4
@@ -116,7 +116,7 @@ class NetworkFlow:
         return solved[:, np.argsort(np.concatenate([periods for periods, _ in self.topologies]))]
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=AREAS_KEPT)
 def network_flow(network: Network, periods: int) -> NetworkFlow:
     """Of one area."""
     no_charge, shape = np.zeros(len(network.lines)), (len(network.lines), periods)

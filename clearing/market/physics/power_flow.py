@@ -12,6 +12,8 @@ from clearing.market.arrays import Floats, Ints
 from clearing.market.errors import InputError
 from clearing.market.network import BASE_MVA, INTACT, Network
 
+AREAS_KEPT = 64
+"""A process keeps the models and factorisations of so many areas."""
 _BRIDGE_TOLERANCE = 1e-7
 _OUTAGES_AT_ONCE = 500
 
@@ -121,6 +123,6 @@ class PowerFlow:
         return angles
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=AREAS_KEPT)
 def power_flow(network: Network) -> PowerFlow:
     return PowerFlow(network)
