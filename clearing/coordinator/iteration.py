@@ -100,7 +100,9 @@ class Iteration:
         }
 
     def master(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> Master:
-        return master_for(self.market, self.day, self.blocks(keys, exact), self.monitored_ties)
+        master = master_for(self.market, self.day, self.blocks(keys, exact), self.monitored_ties)
+        master.start_at(self.search.certificate)
+        return master
 
     @property
     def batches(self) -> int:
@@ -143,4 +145,5 @@ class Iteration:
                 block = pool.solution_block([moves.base if moves else self.incumbent[area]], self.monitored(area))
                 blocks[area] = replace(block, moves=moves)
             self._loaded.append(JoinedMaster(self.market, self.day, blocks, self.monitored_ties))
+            self._loaded[0].start_at(self.search.certificate)
         return self._loaded[0]

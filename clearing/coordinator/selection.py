@@ -88,6 +88,7 @@ def _selected(job: tuple[Iteration, bool]) -> Selected:
     if exact:
         blocks = {area: _with_every_penalty(block) for area, block in blocks.items()}
     master, options = master_for(iteration.market, iteration.day, blocks, iteration.monitored_ties), iteration.options
+    master.start_at(search.certificate)
     gap, nodes = (0.0, None) if exact else (options.gap / 20, 100)
     seconds = max(iteration.deadline.seconds_left, _LEAST_SECONDS)
     solution = master.choose(Limits(gap, 1e-6, nodes, seconds, options.backend, emphasis="branch"), solve)

@@ -33,12 +33,18 @@ def loaded(model: Model) -> highspy.Highs:
     return highs
 
 
-def run(highs: highspy.Highs, is_mip: bool = False) -> Solution:
-    start = time.perf_counter()
+def is_solved(highs: highspy.Highs) -> bool:
+    """Runs the solver, and says whether it reached an optimum."""
     if highs.run() == highspy.HighsStatus.kError:
         # HiGHS refuses a number of threads that differs from that of an earlier solve in the process; 0 accepts any.
         highs.setOptionValue("threads", 0)
         highs.run()
+    return highs.getModelStatus() == HighsModelStatus.kOptimal
+
+
+def run(highs: highspy.Highs, is_mip: bool = False) -> Solution:
+    start = time.perf_counter()
+    is_solved(highs)
     info, status = highs.getInfo(), _STATUS.get(highs.getModelStatus(), Status.UNKNOWN)
     if status == Status.UNKNOWN and is_mip and info.primal_solution_status == _FEASIBLE:
         status = Status.FEASIBLE

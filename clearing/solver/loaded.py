@@ -7,10 +7,13 @@ from scipy import sparse
 
 from clearing.solver import highs, mathopt
 from clearing.solver.builder import Builder
+from clearing.solver.crash import crash_basis
 from clearing.solver.model import Floats, Ints, Solution, Status
 
 _MANY_BOUNDS = 2000
 """After so many changes the last basis helps less than presolve, which a warm start has to do without."""
+_FEW_ROWS = 2000
+"""So small an LP is solved from nothing as soon as a crash basis is made."""
 
 
 class LoadedModel(Builder):
@@ -21,6 +24,11 @@ class LoadedModel(Builder):
         self._highs: highspy.Highs | None = None
         self._sent_rows = self._sent_entries = 0
         self._sent_columns: Floats = np.empty((3, 0))
+        self._guess: tuple[Ints, Floats] | None = None
+
+    def guess_duals(self, rows: Ints, duals: Floats) -> None:
+        """Of all the rows that link the model's blocks. The first LP starts from them, which changes only its speed."""
+        self._guess = (rows, duals) if self.row_count > _FEW_ROWS else None
 
     def bounds(self, columns: Ints) -> tuple[Floats, Floats]:
         table = self._column_table()
@@ -40,7 +48,7 @@ class LoadedModel(Builder):
             return Solution(Status.INFEASIBLE)
         if not self.column_count:
             return mathopt.solve(self.model())
-        warm, solution = self._highs is not None, highs.run(self._updated())
+        warm, solution = self._highs is not None or self._guess is not None, highs.run(self._updated())
         if warm and solution.status == Status.UNKNOWN:  # an ill-conditioned basis can defeat a warm start
             self._highs = None
             solution = highs.run(self._updated())
@@ -48,7 +56,10 @@ class LoadedModel(Builder):
 
     def _updated(self) -> highspy.Highs:
         if self._highs is None:
-            self._highs = highs.loaded(self.model().relaxed())
+            self._highs = highs.loaded(model := self.model().relaxed())
+            if self._guess and (basis := crash_basis(model, *self._guess)):
+                self._highs.setBasis(basis)
+            self._guess = None
         else:
             self._send_changes(self._highs)
         self._sent_columns = self._column_table()[:3].copy()

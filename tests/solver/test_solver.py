@@ -4,7 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from clearing.solver import Builder, LazyModel, Limits, LoadedModel, Status, solve, write_dual
+from clearing.solver import Builder, LazyModel, Limits, LoadedModel, Status, highs, solve, write_dual
+from clearing.solver.crash import crash_basis
 
 
 def test_duals_are_slopes_and_not_row_activities(capfd):
@@ -67,6 +68,38 @@ def test_a_loaded_model_that_grows_and_changes_agrees_with_a_fresh_solve(seed):
         model.rows([(0, new[:1]), (draw.random((len(columns), 1)), columns[:, None])], upper=3)
         model.set_bounds(draw.choice(columns, 1), 0, draw.random())
         model.add_cost(draw.choice(columns, 1), draw.normal())
+
+
+def _linked_blocks(draw, count):
+    """Blocks of two columns and a row, linked by a balance, a floor and a cap. One column is unbounded."""
+    model = LoadedModel()
+    output, spill = model.columns((2, count), 0, 5, draw.random((2, count))), model.columns(1, cost=2.0)
+    model.rows([(1, output[0]), (1, output[1])], upper=6)
+    sides = ((count, count), (0.7 * count, np.inf), (-np.inf, 0.4 * count))
+    weights = (np.ones(2 * count), *draw.random((2, 2 * count)))
+    rows = [
+        model.rows([(-1, spill), (w[:, None], output.reshape(-1, 1))], *side)
+        for w, side in zip(weights, sides, strict=True)
+    ]
+    return model, np.concatenate(rows)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_crash_basis_leaves_no_pivot_to_make(seed):
+    model, rows = _linked_blocks(draw := np.random.default_rng(seed), 50)
+    cold, solver = solve(model.model()), highs.loaded(model.model())
+    solver.setBasis(crash_basis(model.model(), rows, cold.duals[rows] * draw.uniform(0.8, 1.2, 3)))
+    assert highs.run(solver).objective == pytest.approx(cold.objective)
+    assert solver.getInfo().simplex_iteration_count == 0
+
+
+@pytest.mark.parametrize("guess", [(0.3, 0.1, -0.1), (0, 0, 0), (0.3, -5, 5), (-100, 0, 0)])
+def test_even_a_guess_of_the_wrong_sign_changes_no_optimum(guess):
+    model, rows = _linked_blocks(np.random.default_rng(0), 2100)
+    model.guess_duals(rows, np.array(guess, float))
+    found, cold = model.solve_relaxation(), solve(model.model())
+    assert found.objective == pytest.approx(cold.objective)
+    assert found.duals[rows] == pytest.approx(cold.duals[rows])
 
 
 class _AtMostTwo:

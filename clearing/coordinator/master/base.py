@@ -13,6 +13,7 @@ from clearing.market.network import Monitored
 from clearing.market.physics.dispatch import DispatchBlock
 from clearing.market.physics.ties import TieColumns
 from clearing.market.rules import Market
+from clearing.market.signal import Certificate
 from clearing.solver import LazyModel, Limits, MipSolver, Solution, search, with_least_use
 
 _WHOLE = 1e-6
@@ -41,6 +42,9 @@ class Master(LazyModel, ABC):
         values, (columns, directions) = solution.values.copy(), self.tie_columns.directions(solution.values)
         values[columns] = directions
         return replace(solution, values=values)
+
+    def start_at(self, certificate: Certificate | None) -> None:
+        """Where the form allows, the first LP starts from these prices. That is several times as fast as from none."""
 
     def choose(self, limits: Limits, solver: MipSolver = search) -> Solution:
         """The MIP, from the first entry of every block."""

@@ -54,6 +54,16 @@ class JoinedMaster(Master):
         )
         return Certificate(signal, self.block.grid.duals(solution.duals), tuple(reserve))
 
+    def start_at(self, certificate: Certificate | None) -> None:
+        if certificate is None:
+            return
+        parts = [self.block.grid.row_duals(certificate.duals)]
+        for (area, problem), prices in zip(self.joined.problems.items(), certificate.reserve_prices, strict=True):
+            own = np.reshape(list(problem.reserve_rows.values()), prices.shape).astype(np.int64)
+            parts.append((self.block.rows[self.joined.rows[area]][own[own >= 0]], -prices[own >= 0]))
+        rows, duals = (np.concatenate(part) for part in zip(*parts, strict=True))
+        self.guess_duals(rows[rows >= 0], duals[rows >= 0])
+
     def exchanges(self, solution: Solution) -> dict[str, Floats]:
         return self.joined.exchanges(
             self.block.grid.injection_mw(solution.values), self.block.exchange(solution.values)

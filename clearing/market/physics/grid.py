@@ -145,6 +145,17 @@ class GridRows:
         binding = duals[rows] < 0
         return NetworkDuals(take(duals, self._balance_rows), limits[binding], -duals[rows][binding])
 
+    def row_duals(self, duals: NetworkDuals) -> tuple[Ints, Floats]:
+        """The other way round: the balances and all the limits, each with its dual. Those that bind are added."""
+        self.add_limits(duals.limits)
+        of_limits = dict.fromkeys(self._limits.values(), 0.0)
+        of_limits.update(
+            zip((self._limits[tuple(limit)] for limit in duals.limits.tolist()), -duals.shadow_prices, strict=True)
+        )
+        exists = self._balance_rows >= 0
+        rows = np.append(self._balance_rows[exists], np.array(list(of_limits), np.int64))
+        return rows, np.append(duals.energy[exists], list(of_limits.values()))
+
     def flow_map(self, lines: Ints, columns: int) -> tuple[Matrix, Floats]:
         """The lines' flows, line by line and then by period, as matrix @ (the model's columns) + constant."""
         each_period = sparse.csr_array((len(lines) * self._periods, self._fixed_mw.size))

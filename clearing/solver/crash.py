@@ -1,0 +1,46 @@
+"""A crash basis from a guess at the duals of the rows that link an LP's blocks.
+
+With those rows priced out, the LP falls apart into its blocks, and a pivot costs next to nothing. The basis that
+results is dual feasible for the whole, so the dual simplex has only the linking rows left to mend.
+"""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+from highspy import HighsBasisStatus
+from scipy import sparse
+
+from clearing.solver import highs
+from clearing.solver.model import Floats, Ints, Model
+
+
+def crash_basis(model: Model, rows: Ints, duals: Floats) -> highspy.HighsBasis | None:
+    """One that is optimal or nearly so. None if the guess leaves a block unbounded, or the LP has no optimum."""
+    solver = highs.loaded(_priced_out(model, rows, duals))
+    for side in (np.inf, 0.0):
+        for row in rows.tolist():
+            solver.changeRowBounds(row, -side, side)
+        if not highs.is_solved(solver):
+            return None
+    basis, columns = solver.getBasis(), len(model.cost)
+    of_columns, of_rows = basis.col_status, basis.row_status
+    for row, of_activity in zip(rows.tolist(), of_columns[columns:], strict=True):
+        if of_rows[row] != HighsBasisStatus.kBasic:
+            of_rows[row] = of_activity
+    basis.col_status, basis.row_status = of_columns[:columns], of_rows
+    return basis
+
+
+def _priced_out(model: Model, rows: Ints, duals: Floats) -> Model:
+    """The same LP, once `rows` are held at zero: each has a column for its activity, and its dual is in the costs."""
+    count = len(rows)
+    activities = sparse.csr_array((-np.ones(count), (rows, np.arange(count))), (len(model.row_lower), count))
+    return replace(
+        model,
+        cost=np.append(model.cost - model.matrix[rows].T @ duals, duals),
+        lower=np.append(model.lower, model.row_lower[rows]),
+        upper=np.append(model.upper, model.row_upper[rows]),
+        matrix=sparse.csr_array(sparse.hstack([model.matrix, activities], "csr")),
+        integer=None,
+    )
