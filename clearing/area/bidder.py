@@ -70,7 +70,8 @@ class Bidder:
     def job(self, number: int, request: Request, solve_context: SolveContext) -> Job:
         commitments = self.keys.commitments
         starts = tuple(each for key, each in commitments.items() if number == 0 or key == request.start)
-        known = tuple(commitments[key] for key in self._related(request.coalition))
+        related = request.parents[:_RECENT] or self._related(request.coalition)
+        known = tuple(commitments[key] for key in related if key in commitments)
         latest = self._latest_moves(request)
         monitored = self.submission.monitored
         return Job(

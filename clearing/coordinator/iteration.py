@@ -16,7 +16,7 @@ from clearing.market.digest import digest
 from clearing.market.network import Monitored
 from clearing.market.options import Deadline, Options
 from clearing.market.rules import Market
-from clearing.market.signal import Request, Search, Stop
+from clearing.market.signal import DEPTHS, Request, Search, Stop
 from clearing.solver import Emphasis, Limits, Solution
 
 
@@ -28,8 +28,6 @@ class Step:
     requests: tuple[Request, ...] = ()
     over: Stop | None = None
     """Why the stage has ended, if it has."""
-    waits: bool = False
-    """Whether it is to be taken again once the coalition's parts have ended their search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,6 @@ class Iteration:
     settings: Settings
     options: Options
     deadline: Deadline
-    parts_are_searching: bool = False
     batch: int = 0
     """Which of the members' batches of moves to combine. Each batch has an iteration of its own, side by side."""
     _loaded: list[JoinedMaster] = field(default_factory=list)
@@ -75,14 +72,40 @@ class Iteration:
         """Whether the incumbent's gap is wider than this share of its cost."""
         return bool(np.isfinite(self.search.cost) and self.search.gap > share * abs(self.search.cost))
 
+    def borrows(self, cost: float) -> bool:
+        """Whether other coalitions' schedules are worth a look, with an incumbent of this cost."""
+        bound, settings = self.search.lower_bound, self.settings
+        return settings.borrowed > 0 and (bound is None or cost - bound > settings.crossover_gap * abs(cost))
+
+    def pays(self, found: Solution) -> bool:
+        """Whether a schedule saves enough on the incumbent for the search to go on."""
+        return bool(self.search.cost - found.objective > self.settings.least_gain * abs(self.search.cost) + 1e-6)
+
+    def parents(self) -> dict[str, tuple[str, ...]]:
+        """The members that have other solutions in the coalitions most like this one, and a few of those."""
+        others = {
+            area: [key for key in self.pools[area].borrowed if key != own] for area, own in self.incumbent.items()
+        }
+        return {area: tuple(keys[: self.settings.parents]) for area, keys in others.items() if keys}
+
     def limits(self, gap_share: float = 0.05, nodes: int = 50, emphasis: Emphasis = "branch") -> Limits:
         """By default, those of a choice among whole solutions."""
         gap, seconds = gap_share * self.options.gap, self.deadline.seconds_left
         return Limits(gap, nodes=nodes, seconds=seconds, backend=self.options.backend, emphasis=emphasis)
 
     def random(self) -> np.random.Generator:
-        coalition = int(digest(self.search.coalition)[:8], 16)
-        return np.random.default_rng([self.options.seed, self.number, coalition])
+        return np.random.default_rng([self.options.seed, self.number, self._own_number])
+
+    @property
+    def _own_number(self) -> int:
+        return int(digest(self.search.coalition)[:8], 16)
+
+    @property
+    def depth(self) -> int:
+        """Of a request for moves. Coalitions that borrow from each other each go round the depths from another one."""
+        if self.borrows(self.search.cost):
+            return (self._own_number + self.search.rounds // 2) % DEPTHS
+        return min(self.search.stalled, 20)
 
     def monitored(self, area: str) -> Monitored | None:
         return dict(zip(self.search.coalition, self.search.monitored, strict=False)).get(area)
@@ -118,13 +141,14 @@ class Iteration:
         """The best combination of the moves that a MIP finds, and at worst `start`.
 
         A search over the core is quick, and does while it pays. Once it stalls with the gap still wide, the better
-        schedule usually swaps large units, which only branching over all the moves finds.
+        schedule usually swaps large units, which only branching over all the moves finds. A coalition that borrows
+        starts from a schedule on which others have stalled.
         """
-        settings, stalled = self.settings, self.search.stalled
-        if master.row_count <= settings.whole_rows:
+        settings, stalled = self.settings, self.search.stalled or self.borrows(self.search.cost)
+        if small := master.row_count <= settings.whole_rows:
             master.block.grid.anticipate(master.padded(start).values)
-        if stalled and self.is_wider(settings.narrow_gap) and master.row_count <= settings.whole_rows:
-            return master.improve(self.limits(0.3, settings.whole_nodes), start, len(master.x), master.column_count)
+        if small and stalled and self.is_wider(settings.narrow_gap):
+            return master.improve(self.limits(0.3, settings.whole_nodes), start, len(master.x), settings.whole_others)
         limits = self.limits(0.3, settings.core_nodes, "search")
         return master.improve(limits, start, settings.free_moves, settings.free_others)
 

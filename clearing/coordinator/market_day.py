@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
+import numpy as np
+
 from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.pool import IndexedSet, borrowed_keys
 from clearing.coordinator.settings import Scale, Settings, settings_for
-from clearing.coordinator.stages import BOUNDING_STAGES, WAITING_STAGE
+from clearing.coordinator.stages import must_wait
 from clearing.market.coalitions import plan_coalitions
 from clearing.market.options import SolveContext
 from clearing.market.rules import Coalition, Market
@@ -56,7 +58,7 @@ class MarketDay:
     def due(self) -> list[Search]:
         """Those neither stopped nor waiting. The largest first, so that no core idles at the end of a round."""
         still_open = (search for search in self.searches.values() if not search.stopped)
-        due = (each for each in still_open if not (each.stage == WAITING_STAGE and each.rounds and self._waits(each)))
+        due = (each for each in still_open if not must_wait(each, self.searches.values()))
         return sorted(due, key=lambda search: -sum(self.rows(search.coalition)))
 
     def rows(self, coalition: Coalition) -> tuple[int, ...]:
@@ -74,14 +76,13 @@ class MarketDay:
     def iteration(self, search: Search, settings: Settings, borrowed: int, everything: bool = False) -> Iteration:
         """Its pools hold so many solutions from other coalitions' incumbents, or else `everything`."""
         coalition, solve_context = search.coalition, self.solve_context
-        keys = borrowed_keys(coalition, self.searches.values(), borrowed)
+        keys = borrowed_keys(coalition, self._shuffled, borrowed)
         pools = {
             area: self.sets[area].pool(coalition, key, keys[area], everything)
             for area, key in zip(coalition, search.choice, strict=True)
         }
-        waits = settings.borrowed > 0 and self._waits(search)
         return Iteration(
-            self.market, search, pools, self.number, settings, solve_context.options, solve_context.deadline, waits
+            self.market, search, pools, self.number, settings, solve_context.options, solve_context.deadline
         )
 
     def iterations(self, searches: Sequence[Search]) -> Iterator[Iteration]:
@@ -92,13 +93,11 @@ class MarketDay:
             yield first
             yield from (replace(first, batch=batch) for batch in range(1, first.batches))
 
-    def _waits(self, search: Search) -> bool:
-        """Whether a coalition within it still looks for a better schedule."""
-        members = set(search.coalition)
-        return any(
-            not (part.stopped or part.stage in BOUNDING_STAGES) and members > set(part.coalition)
-            for part in self.searches.values()
-        )
+    @property
+    def _shuffled(self) -> list[Search]:
+        """In another order each round, so that coalitions that are equally alike take turns to lend."""
+        searches = list(self.searches.values())
+        return [searches[n] for n in np.random.default_rng(self.number).permutation(len(searches))]
 
     def _holds(self, search: Search, signal: Signal) -> bool:
         return all(

@@ -80,8 +80,12 @@ def adopt_and_vary(
     found: Solution | None,
     moving: Collection[str],
     over: Stop | None,
+    parents: Mapping[str, tuple[str, ...]] | None = None,
 ) -> Step:
-    """Asks the members to submit whole any moves that beat the incumbent, and asks the `moving` for new ones."""
+    """Asks the members to submit whole any moves that beat the incumbent, and asks some of them for new moves.
+
+    The `moving` go by bus prices, and those with `parents` by these.
+    """
     search, starts, picks = iteration.search, iteration.incumbent, dict.fromkeys(iteration.pools, tuple[int, ...]())
     if master and found and found.found:  # what one MIP has broken, the next is likely to break
         binding = master.block.grid.binding(found.values)
@@ -91,20 +95,24 @@ def adopt_and_vary(
     if master and found and found.objective < search.cost - 1e-4:
         starts, picks = {area: block.keys[0] for area, block in master.blocks.items()}, master.taken(found)
         search = replace(search, promised_cost=found.objective)
-    elif not moving:
+    elif not moving and not parents:
         return Step(search, over=over)
-    assert search.certificate is not None
-    guides = (search.certificate, *search.tree)  # the leaves' prices show what other commitments would need
-    guide, requests = guides[iteration.random().integers(len(guides)) if search.stalled else 0], []
-    for request in at_bus_prices(iteration, Task.VARY, guide, starts):
-        request = replace(
-            request, picks=picks[request.area], picked_from=iteration.batch, depth=min(search.stalled, 20)
-        )
-        if request.area in moving:
-            requests.append(replace(request, batches=iteration.settings.batches))
-        else:
-            nothing = np.zeros((len(iteration.pools[request.area].coupling), iteration.pools[request.area].periods))
-            requests.append(
-                replace(request, batches=0, exchange=nothing, prices=nothing, bus_prices=None, reserve_prices=None)
-            )
+    asked = {area: _towards(iteration, area, starts[area], (parents or {}).get(area, ())) for area in iteration.pools}
+    if moving:
+        assert search.certificate is not None
+        guides = (search.certificate, *search.tree)  # the leaves' prices show what other commitments would need
+        guide = guides[iteration.random().integers(len(guides)) if search.stalled else 0]
+        asked |= {
+            request.area: replace(request, batches=iteration.settings.batches, depth=iteration.depth)
+            for request in at_bus_prices(iteration, Task.VARY, guide, starts)
+            if request.area in moving
+        }
+    requests = (replace(request, picks=picks[area], picked_from=iteration.batch) for area, request in asked.items())
     return Step(search, tuple(requests), over)
+
+
+def _towards(iteration: Iteration, area: str, start: str, parents: tuple[str, ...]) -> Request:
+    """With no parents, it asks for no moves."""
+    nothing = np.zeros((len(iteration.pools[area].coupling), iteration.pools[area].periods))
+    request = Request(area, iteration.search.coalition, Task.VARY, nothing, nothing, start=start)
+    return replace(request, batches=int(bool(parents)), parents=parents)

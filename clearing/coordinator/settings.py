@@ -43,7 +43,8 @@ class Settings:
     """And this many dispatch columns and rows at their bounds, beside those that the moves touch."""
     core_nodes: int = 5
     whole_nodes: int = 200
-    """For a MIP over all the moves."""
+    whole_others: int = 1_000_000
+    """For a MIP over all the moves. By default all the dispatch is free too."""
     whole_rows: int = 6000
     """A larger master problem is searched over its core only, and does not anticipate limits."""
 
@@ -57,10 +58,12 @@ class Settings:
     leaf_dives: int = 2
     """From so many of the cheapest leaves."""
 
-    # Crossover and local search
+    # Crossover, local search and recombination
     crossover_gap: float = 3e-3
     borrowed: int = 0
-    """With a gap wider than `crossover_gap`, a coalition waits for its parts, and weighs so many of their solutions."""
+    """With a gap wider than `crossover_gap`, a coalition weighs so many of each member's solutions in other ones."""
+    parents: int = 2
+    """Of those, how many a member proposes moves towards."""
     search_rounds: int = 40
     stall_limit: int = 6
     """The local search ends after so many batches of moves in a row that save too little."""
@@ -140,17 +143,19 @@ def settings_for(scale: Scale, options: Options) -> Settings:
 def _among_many(settings: Settings, scale: Scale) -> Settings:
     """A middling coalition weighs little in any payment. The smallest recur as the parts of very many."""
     members = len(scale.rows)
-    small = max(scale.rows) <= _SMALL_ROWS
-    settings = replace(
-        settings, borrowed=5 if members > 2 and small else 0, leaves=0, branch_rounds=0, moving_members=3
-    )
+    borrowed = 5 if members > 1 and max(scale.rows) <= _SMALL_ROWS else 0
+    settings = replace(settings, borrowed=borrowed, leaves=0, branch_rounds=0, moving_members=3, wide_stall_limits=())
     if members == scale.areas:
-        return replace(settings, stall_limit=2 * members, wide_stall_limits=(), bound_rounds=4)
+        return replace(settings, stall_limit=members + 2, search_rounds=60, bound_rounds=4)
     settings = replace(settings, price_tolerance=3e-4, dive_rounds=int(sum(scale.rows) > _LARGE_ROWS), bound_rounds=0)
     settings = replace(settings, proximal_rounds=15, proximal_stall_limit=3, relaxation_rounds=3)
     if members <= 2:
-        return replace(settings, narrow_stall_limit=1, wide_stall_limits=())
+        return replace(settings, narrow_stall_limit=1, stall_limit=7 if borrowed else 4)
     if scale.coalitions > _MANY_COALITIONS:
         return replace(settings, search_rounds=0)
-    settings = replace(settings, narrow_stall_limit=0, stall_limit=3, wide_stall_limits=())
-    return replace(settings, search_rounds=6, whole_nodes=50, least_gain=1e-4)
+    settings = replace(settings, narrow_stall_limit=0, least_gain=1e-4)
+    if not borrowed:
+        return replace(settings, search_rounds=6, stall_limit=3, whole_nodes=50)
+    if members == scale.areas - 1:  # it weighs as much in the missing area's payment as the whole market does
+        return replace(settings, search_rounds=30, stall_limit=4)
+    return replace(settings, search_rounds=20, stall_limit=max(7 - members, 2), whole_others=100)

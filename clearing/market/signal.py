@@ -13,6 +13,9 @@ from clearing.market.rules import Coalition
 from clearing.market.submission import BranchingConstraint
 from clearing.market.wire.schema import ADDED_LATER, stored, stored_as
 
+DEPTHS = 6
+"""Each depth of a request for moves keeps them to another part of the day. After this many, the parts come again."""
+
 
 class Task(IntEnum):
     """What an area is asked for. The first four minimise its own cost plus prices·z plus the proximal terms."""
@@ -26,7 +29,10 @@ class Task(IntEnum):
     PROVE = 3
     """A lower bound from the integer problem."""
     VARY = 4
-    """The solution that `picks` make of `start`, and moves from it that look good at the bus prices."""
+    """The solution that `picks` make of `start`, and moves from it that look good at the bus prices.
+
+    With `parents` in place of prices, the moves lead towards those.
+    """
     CONFIRM = 5
     """In the direct form: the cost of the solution `start` at exactly the given exchange."""
     PRICE = 6
@@ -71,7 +77,7 @@ class PricedBranch:
 @stored(
     "Request",
     "area coalition task exchange prices pulls start depth picks picked_from batches conditions bus_prices "
-    "reserve_prices held branches",
+    "reserve_prices held branches parents",
 )
 @dataclass(frozen=True, eq=False)
 class Request:
@@ -105,6 +111,8 @@ class Request:
     held: tuple[int, ...] = field(default=(), metadata=ADDED_LATER)
     """The units that a dive has decided, as rows of the moves' exclusions. They get no new moves."""
     branches: tuple[PricedBranch, ...] = field(default=(), metadata=ADDED_LATER)
+    parents: tuple[str, ...] = field(default=(), metadata=ADDED_LATER)
+    """The keys of some of the area's own solutions, to propose moves towards."""
 
 
 @stored("Certificate", "signal duals reserve_prices path")
@@ -142,7 +150,7 @@ class Stop(StrEnum):
 @stored(
     "Standing",
     "coalition choice cost lower_bound relaxed_cost idle_rounds promised_cost settled prices watches reason stage "
-    "rounds asked missed certificate pending tree pending_tree held",
+    "rounds asked missed certificate pending tree pending_tree held waiting",
     retired="price_rounds commit_rounds searched proof_rounds",
 )
 @dataclass(frozen=True, eq=False)
@@ -181,6 +189,8 @@ class Search:
     """Likewise for a tree that branches on units: the best certificate of each leaf, and new ones for some leaves."""
     held: tuple[Ints, ...] = field(default=(), metadata=ADDED_LATER)
     """In a dive, each member's `Request.held`."""
+    waiting: bool = field(default=False, metadata=ADDED_LATER)
+    """Whether it has come to a stage that it may not begin before other coalitions are far enough."""
     monitored: tuple[Monitored, ...] = field(default=(), metadata=stored_as("watches"))
     """For each member's network and then, if they were joined, for the AC ties."""
 

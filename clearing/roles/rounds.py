@@ -54,6 +54,6 @@ def _describe(signal: Signal) -> str:
     cost = min(largest.cost, math.inf if largest.promised_cost is None else largest.promised_cost)
     state = [largest.stage or "stopped", *([f"cost {cost:,.0f}"] if math.isfinite(cost) else [])]
     if largest.lower_bound is not None and cost - largest.lower_bound < abs(cost):  # the first bounds say nothing
-        state.append(f"gap {(cost - largest.lower_bound) / max(abs(cost), 1):.3%}")
+        state.append(f"gap {max(cost - largest.lower_bound, 0.0) / max(abs(cost), 1):.3%}")
     still_open = f"{sum(not search.stopped for search in signal.searches)} of {len(signal.searches)} coalitions open"
     return f"{signal.day}: round {signal.number}, {', '.join(state)}, {still_open}"

@@ -13,10 +13,12 @@ from clearing.area.units.lagrangian import best_response, capped, stand_alone_bo
 from clearing.area.units.moves import apply_moves, as_moves, move_keys
 from clearing.area.units.neighbours import neighbours
 from clearing.area.units.output import output_levels
+from clearing.area.units.parents import towards
 from clearing.area.units.schedules import Prices, UnitSchedules
 from clearing.case.reading import read_case
 from clearing.market.options import Deadline, Options
 from clearing.market.physics.system import every_penalty
+from clearing.market.private import Commitment
 from clearing.market.submission import Role
 from clearing.solver import Builder, Limits, solve
 from tests.support import brute_force
@@ -124,3 +126,14 @@ def test_a_large_areas_bound_lies_between_its_relaxation_and_its_optimum(monkeyp
     assert rough.bound <= whole.objective + 1e-3 <= rough.objective + 2e-3
     for point in (whole, rough):
         assert -np.inf < stand_alone_bound(scuc, point.duals, point.prices.reserve, point.exchange) <= optimum + 1e-3
+
+
+def test_moves_towards_a_parent_take_each_stretch_alone_and_all_together():
+    def commitment(*rows):
+        return Commitment(np.array([[state == "1" for state in row] for row in rows]), np.zeros((0, 6), bool))
+
+    base, parent = commitment("111000", "000111", "010101"), commitment("001001", "000111", "010100")
+    keys = move_keys(base, ("a",), *towards(base, [parent]))
+    flips = ["".join(map(str, row)) for row in keys.flips.astype(int)]
+    assert list(zip(keys.rows, flips, strict=True)) == [(0, "110000"), (0, "000001"), (0, "110001"), (2, "000001")]
+    assert not len(move_keys(base, ("a",), *towards(base, [])).rows)

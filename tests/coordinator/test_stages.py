@@ -89,17 +89,40 @@ def test_a_dive_over_several_rounds_ends_with_whole_solutions_at_the_cost_that_i
     assert found.lower_bound - 0.01 <= optimum <= found.cost + 0.01 <= signal.searches[-1].cost + 0.02
 
 
-def test_a_coalition_of_many_small_areas_waits_for_its_parts():
+@pytest.fixture(scope="module")
+def ring():
     tables = random_tables(1, areas=5, units=2, periods=3)
     case = read_case(replace(tables, ties=[*tables.ties, tie("Tea", "e", "a", 25, ("1", "3"))]))
+    return case, list(rounds(case, SolveContext()))
+
+
+def test_a_coalition_of_many_small_areas_waits_for_the_pairs_within_it(ring):
     waited = set()
-    for signal, _ in rounds(case, SolveContext()):
-        searching = [set(each.coalition) for each in signal.searches if each.stage == "local search"]
-        waited |= {each.coalition for each in signal.searches if each.stage == "crossover" and each.rounds}
-        assert not any(
-            whole > part for whole in searching if set(waited) >= {tuple(sorted(whole))} for part in searching
-        )
+    for signal, _ in ring[1]:
+        searching = [each.coalition for each in signal.searches if each.stage == "local search"]
+        waited |= {each.coalition for each in signal.searches if each.stage == "crossover" and each.waiting}
+        pairs = [set(members) for members in searching if len(members) == 2]
+        assert not any(pair < set(whole) for whole in waited.intersection(searching) for pair in pairs)
     assert waited
+
+
+def test_the_last_recombination_waits_for_every_local_search_and_names_an_areas_own_solutions(ring):
+    recombined = 0
+    for signal, submissions in ring[1]:
+        begun = [each for each in signal.searches if each.stage == "recombination" and each.rounds]
+        assert not (begun and any(each.stage in ("crossover", "local search") for each in signal.searches))
+        recombined += len(begun)
+        for request in signal.requests:
+            assert set(request.parents) <= set(submissions[request.area].keys)
+            check_signal(signal.addressed_to(request.area), submissions[request.area], 3)
+    assert recombined
+
+
+def test_each_coalition_of_a_ring_ends_at_its_joint_optimum(ring):
+    case, history = ring
+    for found in clear(case.market, DAY, history[-1][1], history[-1][0], SolveContext()).coalitions:
+        optimum = centralized({area: case.area_day(area, DAY) for area in found.members}, Limits()).cost
+        assert found.cost == pytest.approx(optimum, rel=1e-3)
 
 
 def test_rounds_end_when_an_area_stops_responding_and_go_on_when_asked_again():

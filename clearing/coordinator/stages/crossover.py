@@ -15,14 +15,11 @@ def applies(iteration: Iteration) -> bool:
 
 
 def wanted(iteration: Iteration, cost: float) -> bool:
-    bound, settings = iteration.search.lower_bound, iteration.settings
-    return settings.borrowed > 0 and (bound is None or cost - bound > settings.crossover_gap * abs(cost))
+    return len(iteration.pools) > 2 and iteration.borrows(cost)
 
 
 def step(iteration: Iteration) -> Step:
     search = iteration.search
-    if iteration.parts_are_searching:
-        return Step(search, waits=True)
     master = iteration.master(lambda pool: pool.borrowed)
     found = master.choose(iteration.limits(0.3, iteration.settings.core_nodes, "search"))
     if found.objective < search.cost:

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from clearing.coordinator.iteration import Iteration, Step
+from clearing.coordinator.master.joined import JoinedMaster
 from clearing.coordinator.requests import adopt_and_vary
 from clearing.market.signal import Stop
+from clearing.solver import Solution
 
 
 def applies(iteration: Iteration) -> bool:
@@ -14,16 +16,26 @@ def applies(iteration: Iteration) -> bool:
 
 
 def step(iteration: Iteration) -> Step:
-    search, settings, master, found = iteration.search, iteration.settings, None, None
-    if search.rounds and iteration.batches:
-        master = iteration.master_of_moves()
-        if (found := master.solve_lp(np.zeros(len(master.x)))).found:
-            found = iteration.improved(master, found)
-        paid = search.cost - found.objective > settings.least_gain * abs(search.cost) + 1e-6
-        search = replace(search, stalled=0 if paid else search.stalled + iteration.batches)
+    """Where the coalition borrows, every other batch leads towards other coalitions' schedules, and cannot stall it."""
+    search, (master, found) = iteration.search, combined(iteration)
+    alternates = iteration.borrows(search.cost)
+    if found:
+        vain = 0 if alternates and search.rounds % 2 == 0 else iteration.batches
+        search = replace(search, stalled=0 if iteration.pays(found) else search.stalled + vain)
     iteration = replace(iteration, search=search)
-    over = _over(iteration, min(search.cost, found.objective if found else np.inf))
-    return adopt_and_vary(iteration, master, found, () if over else _moving(iteration), over)
+    if over := _over(iteration, min(search.cost, found.objective if found else np.inf)):
+        return adopt_and_vary(iteration, master, found, (), over)
+    parents = iteration.parents() if alternates and search.rounds % 2 else {}
+    return adopt_and_vary(iteration, master, found, () if parents else _moving(iteration), None, parents)
+
+
+def combined(iteration: Iteration) -> tuple[JoinedMaster | None, Solution | None]:
+    """The best combination of the moves that this stage asked for, if it has any yet."""
+    if not (iteration.search.rounds and iteration.batches):
+        return None, None
+    master = iteration.master_of_moves()
+    unmoved = master.solve_lp(np.zeros(len(master.x)))
+    return master, iteration.improved(master, unmoved) if unmoved.found else unmoved
 
 
 def _over(iteration: Iteration, cost: float) -> Stop | None:
