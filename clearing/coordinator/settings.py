@@ -158,4 +158,5 @@ def _among_many(settings: Settings, scale: Scale) -> Settings:
         return replace(settings, search_rounds=6, stall_limit=3, whole_nodes=50)
     if members == scale.areas - 1:  # it weighs as much in the missing area's payment as the whole market does
         return replace(settings, search_rounds=30, stall_limit=4)
-    return replace(settings, search_rounds=20, stall_limit=max(7 - members, 2), whole_others=100)
+    settings = replace(settings, search_rounds=20, stall_limit=max(7 - members, 2))
+    return settings if members == 3 else replace(settings, whole_others=100)

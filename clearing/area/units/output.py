@@ -17,6 +17,8 @@ from clearing.market.physics.power_flow import AREAS_KEPT
 _MOST_LEVELS = 48
 _MW = 1e-7
 _CELLS_AT_ONCE = 500_000
+_FEW_CELLS = 20_000
+"""Padding units to the same number of levels, up to so many cells, costs less than another pass over the day."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class OutputLevels:
         self.exact &= scuc.availability.as_in_table & ~scuc.reserves.unit_takes_part
         self._groups: list[_Group] = []
         counts = np.array([len(levels) for levels, _ in found], np.int64)
-        size_class = np.ceil(2 * np.log2(np.maximum(counts, 3)))
+        few = np.sqrt(_FEW_CELLS / max(len(fleet) * scuc.data.periods, 1))
+        size_class = np.ceil(2 * np.log2(np.maximum(counts, max(few, 3))))
         for each in np.unique(size_class):
             alike = np.flatnonzero(size_class == each)
             width = counts[alike].max()
