@@ -43,10 +43,14 @@ def measured() -> Iterator[Usage]:
         done.set()
 
 
-def clearing(*words: object, progress: bool = False) -> list[dict]:
-    """With `progress`, the command's rounds and gaps show on the terminal as it works."""
+def clearing(*words: object, progress: bool = False, checkout: Path | None = None) -> list[dict]:
+    """With `progress`, the command's rounds and gaps show on the terminal as it works.
+
+    With `checkout`, the code is the one in that folder.
+    """
     command = [sys.executable, "-m", "clearing", *map(str, words), "--json"]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=None if progress else subprocess.PIPE, text=True)
+    errors = None if progress else subprocess.PIPE
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=errors, text=True, cwd=checkout)
     if done.returncode:
         sys.exit(f"clearing {' '.join(map(str, words))} failed:\n{done.stdout[-2000:]}{(done.stderr or '')[-2000:]}")
     return [json.loads(line) for line in done.stdout.splitlines()]
@@ -58,10 +62,10 @@ def scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
-def timed_run(case: Path, *options: object) -> tuple[list[dict], Usage]:
+def timed_run(case: Path, *options: object, checkout: Path | None = None) -> tuple[list[dict], Usage]:
     """From the case folder to the stored settlement, in a new database."""
     with scratch() as folder, measured() as usage:
-        return clearing("run", case, *options, "--db", folder / "ledger.db"), usage
+        return clearing("run", case, *options, "--db", folder / "ledger.db", checkout=checkout), usage
 
 
 def public_data() -> Path:

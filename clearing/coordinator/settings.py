@@ -127,6 +127,8 @@ def settings_for(scale: Scale, options: Options) -> Settings:
         settings = replace(settings, leaves=0, bound_gap=settings.narrow_gap)
     if max(scale.rows) > _LARGE_ROWS * (3 if members == 1 else 1):
         settings = replace(settings, bound_rounds=0, branch_rounds=0)  # an area's whole MIP would take minutes
+    if options.gap >= settings.narrow_gap:
+        settings = _for_a_loose_gap(settings, options.gap)
     finer = min(1.0, options.gap / Options().gap)
     return replace(
         settings,
@@ -137,6 +139,17 @@ def settings_for(scale: Scale, options: Options) -> Settings:
         narrow_gap=finer * settings.narrow_gap,
         bound_gap=finer * settings.bound_gap,
         branching_gap=finer * settings.branching_gap,
+    )
+
+
+def _for_a_loose_gap(settings: Settings, gap: float) -> Settings:
+    """Within twice such a gap, what is left to find is mostly less than was asked for, so the search ends sooner."""
+    wide = ((0.0, settings.stall_limit), *settings.wide_stall_limits)
+    return replace(
+        settings,
+        stall_limit=min(settings.stall_limit, 2),
+        whole_nodes=min(settings.whole_nodes, 50),
+        wide_stall_limits=tuple((past + 2 * gap, limit) for past, limit in wide),
     )
 
 

@@ -52,8 +52,8 @@ STAGES = (
     # Where some member sends whole solutions only, or the direct description:
     Stage("relaxation", relaxation.applies, relaxation.step),
     Stage("proximal search", proximal.applies, proximal.step, seeks_schedules=True),
-    # Where the gap is still wide:
-    Stage("dual bound", dual_bound.applies, dual_bound.step),
+    # Where the gap is still wide. The areas' MIPs are slow, so all coalitions ask for them in the same rounds:
+    Stage("dual bound", dual_bound.applies, dual_bound.step, waits_for=_still_searches),
     Stage("branching", branching.applies, branching.step),
 )
 NAMES = (*(stage.name for stage in STAGES), "done")
