@@ -9,6 +9,7 @@ from clearing.area.forms.direct import joined
 from clearing.area.model.scuc import scuc_of
 from clearing.area.responses import answer
 from clearing.area.responses.job import Answer, Form, Job
+from clearing.area.settings import SETTINGS
 from clearing.area.units.lagrangian import priced_buses
 from clearing.case.area_day import AreaDay
 from clearing.market.errors import SolveError
@@ -18,8 +19,6 @@ from clearing.market.rules import Coalition
 from clearing.market.signal import Request, Signal, Task
 from clearing.market.submission import Bound, Response, Submission
 
-_MOST_REUSED = 6
-_RECENT = 5
 _SLOWEST_FIRST = (Task.PROVE, Task.COMMIT, Task.BOUND, Task.RELAX, Task.BRANCH, Task.PRICE, Task.VARY, Task.CONFIRM)
 
 
@@ -49,7 +48,7 @@ class Bidder:
         )
         bidder = cls(data, form, submission, SolutionKeys(data.day, data.input_digest, units, data.state, {}))
         for known in (each for keys in earlier if keys.units == units for each in reversed(keys.commitments.values())):
-            if len(bidder.keys.commitments) < _MOST_REUSED and scuc.allows(known):
+            if len(bidder.keys.commitments) < SETTINGS.reused and scuc.allows(known):
                 bidder = bidder.holding(Answer.of(scuc, known))
         return bidder
 
@@ -70,7 +69,7 @@ class Bidder:
     def job(self, number: int, request: Request, solve_context: SolveContext) -> Job:
         commitments = self.keys.commitments
         starts = tuple(each for key, each in commitments.items() if number == 0 or key == request.start)
-        related = request.parents[:_RECENT] or self._related(request.coalition)
+        related = request.parents[: SETTINGS.related] or self._related(request.coalition)
         known = tuple(commitments[key] for key in related if key in commitments)
         latest = self._latest_moves(request)
         monitored = self.submission.monitored
@@ -102,7 +101,9 @@ class Bidder:
             submission = replace(submission, moves=(*submission.moves, moves))
             keys = replace(keys, moves=(*keys.moves, move_keys))
         if found.bound is not None:
-            bound = Bound(request.coalition, job.signal, request.prices, found.bound, request.branching_constraints)
+            bound = Bound(
+                request.coalition, job.signal, request.prices, found.bound.value, request.branching_constraints
+            )
             submission = replace(submission, bounds=(*submission.bounds, bound))
         if found.solution:
             response = Response(request.coalition, job.signal, (found.solution.key,))
@@ -150,7 +151,8 @@ class Bidder:
         last = dict(responses)
         alike = sorted(last.keys() - {coalition}, key=lambda other: (len(set(other) ^ set(coalition)), other))
         own = dict.fromkeys(key for members, key in reversed(responses) if members == coalition)
-        return list(dict.fromkeys([*list(own)[:_RECENT], *(last[other] for other in alike[:_RECENT])]))
+        count = SETTINGS.related
+        return list(dict.fromkeys([*list(own)[:count], *(last[other] for other in alike[:count])]))
 
     def _latest_moves(self, request: Request) -> MoveKeys | None:
         """The batch that the request picks from, if this area still holds it."""

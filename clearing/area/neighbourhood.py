@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from clearing.area.model.scuc import Scuc
+from clearing.area.settings import SETTINGS
 from clearing.area.subproblem import Point, Subproblem
 from clearing.area.units.rounding import merit_order_commitment, merit_order_prices, rounded_up
 from clearing.area.units.schedules import UnitSchedules
@@ -13,19 +14,10 @@ from clearing.market.options import Deadline, Options
 from clearing.market.private import Commitment
 from clearing.solver import Emphasis, Limits
 
-_FREE_INTEGERS = 100
-_FREE_IN_RELAXATION = 500
-_LARGE_ROWS = 15_000
-_RESTRICTED_STEPS = 5
-_DIVE_SHARE = 0.4
-_NODES = 50
-_BOUND_WORK = 300_000
-"""Nodes times rows."""
-
 
 def is_small(scuc: Scuc) -> bool:
     """Whether a search frees every decision of the area."""
-    return len(scuc.fleet) * min(scuc.data.periods, 24) <= _FREE_INTEGERS
+    return len(scuc.fleet) * min(scuc.data.periods, 24) <= SETTINGS.free_integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +33,7 @@ class Neighbourhood:
     @property
     def large(self) -> bool:
         """Whether even the relaxation takes too long to solve whole."""
-        return self.problem.row_count > _LARGE_ROWS
+        return self.problem.row_count > SETTINGS.large_rows
 
     def relaxed(self) -> Point | None:
         """The whole relaxation. That of a large area is approached through a series of restricted ones."""
@@ -50,7 +42,7 @@ class Neighbourhood:
         if point is None:
             return self.problem.relaxed()
         point = replace(point, prices=merit_order_prices(scuc))
-        for _ in range(_RESTRICTED_STEPS):
+        for _ in range(SETTINGS.restricted_steps):
             before, point = point, self.relaxed_near(point) or point
             if before.objective - point.objective < max(self.options.gap / 5, 5e-4) * abs(point.cost):
                 break
@@ -60,18 +52,20 @@ class Neighbourhood:
         """The relaxation with the decisions that would cost most to reverse held as they are in `point`."""
         lp_value = point.x[self.problem.scuc.decisions]
         values = lp_value > 0.5
-        return self.problem.relaxed((~self._free_set(point, values, lp_value != values, _FREE_IN_RELAXATION), values))
+        return self.problem.relaxed(
+            (~self._free_set(point, values, lp_value != values, SETTINGS.free_in_relaxation), values)
+        )
 
     def dived(self, relaxed: Point) -> Point | None:
         """Sets on a share of what the relaxation leaves fractional, and solves again, until nothing is left."""
         scuc, point = self.problem.scuc, relaxed
         lp_value = relaxed.x[scuc.decisions]
         values = lp_value > 0.5
-        kept = ~self._free_set(relaxed, values, lp_value != values, _FREE_IN_RELAXATION)
+        kept = ~self._free_set(relaxed, values, lp_value != values, SETTINGS.free_in_relaxation)
         while len(
             fractional := (lp_value := point.x[scuc.decisions])[: len(scuc.fleet)][lp_value[: len(scuc.fleet)] % 1 > 0]
         ):
-            rounded = lp_value >= np.quantile(fractional, 1 - _DIVE_SHARE)
+            rounded = lp_value >= np.quantile(fractional, 1 - SETTINGS.dive_share)
             rounded[len(scuc.fleet) :] = False
             kept, values = kept | (rounded & (lp_value < 1)), values | (rounded & (lp_value < 1))
             if (following := self.problem.relaxed((kept, values))) is None:
@@ -84,13 +78,13 @@ class Neighbourhood:
         lp_value = relaxed.x[self.problem.scuc.decisions]
         values = lp_value > 0.5 if start is None else start.decisions
         start = start or rounded_up(self.problem.scuc, lp_value)
-        free = self._free_set(relaxed, values, lp_value != values, _FREE_INTEGERS) | (start.decisions != values)
-        limits = self._limits(0.3 * abs(relaxed.cost), _NODES * (1 + self.depth), emphasis="search")
+        free = self._free_set(relaxed, values, lp_value != values, SETTINGS.free_integers) | (start.decisions != values)
+        limits = self._limits(0.3 * abs(relaxed.cost), SETTINGS.nodes * (1 + self.depth), emphasis="search")
         return self.problem.searched(limits, start, (~free, values))
 
     def proven(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """The whole problem, for its bound. A good start lets the solver fix most decisions by their reduced costs."""
-        nodes = max(1, _BOUND_WORK * (16 if self.depth else 1) // (self.problem.row_count + 1))
+        nodes = max(1, SETTINGS.bound_work * (16 if self.depth else 1) // (self.problem.row_count + 1))
         limits = self._limits(abs(relaxed.cost), nodes, emphasis="balanced" if self.depth > 1 else "branch")
         return self.problem.searched(limits, start)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clearing.area.bounds import ProvenBound
 from clearing.area.model.scuc import Scuc
 from clearing.area.units.schedules import Prices
 from clearing.market.arrays import Bools, Floats
@@ -53,8 +54,8 @@ class Point:
     """A solution of a subproblem. `cost` is the area's own part of the objective, with its wheeling charges."""
 
     objective: float
-    bound: float
-    """Proven for the whole subproblem. Minus infinity if the solve held any decision fixed."""
+    bound: ProvenBound | None
+    """None if the solve held any decision fixed, or lacked a column."""
     cost: float
     x: Floats
     y: Floats
@@ -125,5 +126,5 @@ class Subproblem(LazyModel):
             block.grid.prices(solution.duals), reserve_prices(scuc.problem, take(solution.duals, block.rows))
         )
         cost = float(scuc.logic.cost @ x + scuc.problem.cost @ y) + scuc.border.wheeling_cost(exchange)
-        bound = -np.inf if restricted else solution.bound
+        bound = None if restricted else ProvenBound.of(solution.bound)
         return Point(solution.objective, bound, cost, x, y, exchange, prices, block.grid.duals(solution.duals))

@@ -7,13 +7,11 @@ from clearing.coordinator.iteration import Iteration, Step
 from clearing.coordinator.stages import NAMES, STAGES, place_of
 from clearing.market.signal import Search, Stop
 
-_MOST_MISSED = 3
-
 
 def iterate(iteration: Iteration) -> Step:
     iteration = iteration.unloaded()
     search = brought_up_to_date(iteration)
-    if search.missed >= _MOST_MISSED:
+    if search.missed >= iteration.settings.missed_rounds:
         return Step(_stopped(search, Stop.NO_RESPONSE))
     for place in range(place_of(search), len(STAGES)):
         stage, iteration = STAGES[place], replace(iteration, search=search)

@@ -33,6 +33,11 @@ class Settings:
     """How often the units that are not yet held answer new prices."""
     dive_share: float = 0.25
     """One step holds this share of the units that the LP still mixes."""
+    dear_ratio: float = 4.0
+    dear_share: float = 3e-4
+    """A step is taken back if it costs this many times the median step, and this share of the whole cost."""
+    schedules_tried: int = 4
+    """By a single unit whose step is that dear."""
     few_mixed: int = 5
     """So few are not worth another round."""
 
@@ -52,9 +57,11 @@ class Settings:
     leaves: int = 16
     """Of the tree. A round makes up to a third of them."""
     tree_rounds: int = 8
+    splits_tried: int = 3
+    """They are solved before one is chosen."""
     first_proved: float = 0.15
     least_proved: float = 0.03
-    """The first round, and each later one, must be able to close this share of the gap."""
+    """The first round, and each later one, must be able to close this share of the gap. So must other bounds."""
     leaf_dives: int = 2
     """From so many of the cheapest leaves."""
 
@@ -80,6 +87,11 @@ class Settings:
 
     # Where a member sends no moves
     relaxation_rounds: int = 6
+    recent_columns: int = 8
+    unprompted_columns: int = 6
+    """A master takes so many of a member's latest solutions of each kind, and of those that answer no signal."""
+    rounding_penalty: float = 10.0
+    """The penalty parameter that keeps the first whole solutions near the relaxation's flows."""
     proximal_rounds: int = 60
     proximal_stall_limit: int = 12
 
@@ -87,10 +99,17 @@ class Settings:
     bound_gap: float = 5e-3
     """The areas bound their whole integer problems only if the gap is still wider than this."""
     bound_rounds: int = 6
+    first_bound_gain: float = 0.2
+    """The share of the gap that the first round must close. Less shows that it lies in the trade, not in the areas."""
     branch_rounds: int = 16
+    price_step: float = 0.1
+    share_of_ties: float = 0.25
+    """In a branch, prices move by this share in a round, or by what would close the gap on this share of the ties."""
     branching_gap: float = 5e-3
     """Branches narrow a gap slowly, so they are tried only on a wider one."""
 
+    missed_rounds: int = 3
+    """A search stops after so many rounds in a row in which some member did not respond."""
     weighed: int = 8
     """Solutions of each member in the final selection, beside the incumbent's."""
 

@@ -8,6 +8,7 @@ import pytest
 
 from clearing.area import neighbourhood
 from clearing.area.model.scuc import Scuc
+from clearing.area.settings import Settings
 from clearing.area.subproblem import Subproblem, Terms
 from clearing.area.units.lagrangian import best_response, capped, stand_alone_bound
 from clearing.area.units.moves import apply_moves, as_moves, move_keys
@@ -119,13 +120,16 @@ def test_a_large_areas_bound_lies_between_its_relaxation_and_its_optimum(monkeyp
     scuc = Scuc(random_case(seed, areas=1, units=12, periods=4, extras=seed % 2).area_day("a", DAY))
     problem = Subproblem(scuc, Terms.between(np.zeros((0, 4)), np.zeros((0, 4))), every_penalty(scuc.problem))
     whole, optimum = problem.relaxed(), problem.searched(Limits(), None).objective
-    assert whole.objective - 1e-3 <= stand_alone_bound(scuc, whole.duals, whole.prices.reserve, whole.exchange)
-    monkeypatch.setattr(neighbourhood, "_LARGE_ROWS", 0)
-    monkeypatch.setattr(neighbourhood, "_FREE_IN_RELAXATION", 10)
+    assert whole.objective - 1e-3 <= stand_alone_bound(scuc, whole.duals, whole.prices.reserve, whole.exchange).value
+    monkeypatch.setattr(neighbourhood, "SETTINGS", Settings(large_rows=0, free_in_relaxation=10))
     rough = neighbourhood.Neighbourhood(problem, Options(), Deadline(), 0, np.random.default_rng(0)).relaxed()
-    assert rough.bound <= whole.objective + 1e-3 <= rough.objective + 2e-3
+    assert rough.bound is None or rough.bound.value == pytest.approx(whole.objective)
+    on = whole.x[scuc.decisions] == 1
+    assert problem.relaxed((on, on)).bound is None
+    assert whole.bound.value == whole.objective
+    assert whole.objective - 1e-3 <= rough.objective
     for point in (whole, rough):
-        assert -np.inf < stand_alone_bound(scuc, point.duals, point.prices.reserve, point.exchange) <= optimum + 1e-3
+        assert stand_alone_bound(scuc, point.duals, point.prices.reserve, point.exchange).value <= optimum + 1e-3
 
 
 def test_moves_towards_a_parent_take_each_stretch_alone_and_all_together():

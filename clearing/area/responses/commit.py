@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from clearing.area.bounds import best_of
 from clearing.area.neighbourhood import is_small
-from clearing.area.responses.job import Answer, Job, proven
+from clearing.area.responses.job import Answer, Job
 from clearing.area.units.lagrangian import stand_alone_bound
 from clearing.solver import Limits
 
@@ -26,5 +27,5 @@ def commit(job: Job) -> Answer:
     bounds = [best.bound, relaxed.bound]
     if job.signal == 0 and near.large:
         bounds.append(stand_alone_bound(scuc, relaxed.duals, relaxed.prices.reserve, relaxed.exchange))
-    bound = None if job.request.proximal_terms else proven(*bounds)
+    bound = None if job.request.proximal_terms else best_of(*bounds)
     return replace(Answer.of(scuc, scuc.commitment_of(best.x)), bound=bound, binding=problem.binding)

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from clearing.area.bounds import ProvenBound
 from clearing.area.model.scuc import Scuc, scuc_of
 from clearing.area.neighbourhood import Neighbourhood
 from clearing.area.subproblem import Subproblem, Terms
@@ -80,7 +81,7 @@ class Answer:
 
     solution: UcSolution | None = None
     commitment: Commitment | None = None
-    bound: float | None = None
+    bound: ProvenBound | None = None
     lagrangian_bounds: tuple[LagrangianBound, ...] = ()
     binding: Monitored = field(default_factory=Monitored)
     moves: tuple[tuple[Moves, MoveKeys], ...] = ()
@@ -90,8 +91,3 @@ class Answer:
     @classmethod
     def of(cls, scuc: Scuc, commitment: Commitment) -> "Answer":
         return cls(scuc.solution(scuc.x_of(commitment)), commitment)
-
-
-def proven(*bounds: float) -> float | None:
-    """The best of some lower bounds, if any is finite."""
-    return max(bounds) if np.isfinite(max(bounds)) else None

@@ -5,18 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from clearing.area.responses.job import Answer, Job
+from clearing.area.settings import SETTINGS
 from clearing.area.units.lagrangian import best_response
 from clearing.area.units.moves import as_moves, move_keys
 from clearing.area.units.rounding import merit_order_schedules
 from clearing.area.units.schedules import UnitSchedules
 from clearing.market.arrays import Bools, Ints
 from clearing.market.submission import LagrangianBound
-
-_RUNNERS_UP = 40
-_RUNNERS_UP_A_UNIT = 0.5
-"""How many schedules that are nearly the best go with the best: so many, and so many more for each unit."""
-_LOAD_SHARES = (0.8, 1.0, 1.25)
-"""The first prices come from stand-alone solutions, and say little. So the units also answer these merit orders."""
 
 
 def price(job: Job) -> Answer:
@@ -55,12 +50,12 @@ def _new_schedules(job: Job, schedules: UnitSchedules, best: Bools) -> Iterator[
     yield every_unit, best
     if job.request.depth == 0 and not job.request.branches:
         yield from ((every_unit, other.on) for other in job.known)
-        yield from ((every_unit, merit_order_schedules(scuc, share)) for share in _LOAD_SHARES)
+        yield from ((every_unit, merit_order_schedules(scuc, share)) for share in SETTINGS.load_shares)
         return
     units, on, reduced_cost = schedules.alternatives()
     capacity = 1 + np.abs(scuc.fleet.min_mw + scuc.fleet.range_mw)[units, 0]
     for_a_mw = np.where(np.isin(units, job.request.held), np.inf, reduced_cost / capacity)
     nearest = np.argsort(for_a_mw, kind="stable")[
-        : int(_RUNNERS_UP + _RUNNERS_UP_A_UNIT * len(best)) // max(len(job.request.branches), 1)
+        : int(SETTINGS.runners_up + SETTINGS.runners_up_a_unit * len(best)) // max(len(job.request.branches), 1)
     ]
     yield units[nearest], on[nearest]

@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from clearing.area.bounds import best_of
 from clearing.area.neighbourhood import is_small
-from clearing.area.responses.job import Answer, Job, proven
+from clearing.area.responses.job import Answer, Job
 
 
 def prove(job: Job) -> Answer:
@@ -14,6 +15,6 @@ def prove(job: Job) -> Answer:
     if len(job.request.coalition) > 1 and not is_small(scuc) and (point := replace(near, depth=0).best(relaxed, None)):
         start = scuc.commitment_of(point.x)
     if (point := near.proven(relaxed, start)) is None:
-        return Answer(bound=proven(relaxed.bound))
+        return Answer(bound=relaxed.bound)
     found = Answer.of(scuc, scuc.commitment_of(point.x))
-    return replace(found, bound=proven(relaxed.bound, point.bound), binding=near.problem.binding)
+    return replace(found, bound=best_of(relaxed.bound, point.bound), binding=near.problem.binding)

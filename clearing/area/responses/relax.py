@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from clearing.area.responses.job import Answer, Job, proven
+from clearing.area.responses.job import Answer, Job
 
 
 def relax(job: Job) -> Answer:
@@ -14,5 +14,5 @@ def relax(job: Job) -> Answer:
     states = relaxed.x[scuc.decisions]
     whole = np.all(states == np.round(states))
     found = Answer.of(scuc, scuc.commitment_of(relaxed.x)) if whole else Answer(scuc.solution(relaxed.x))
-    bound = None if job.request.proximal_terms else proven(relaxed.bound)
+    bound = None if job.request.proximal_terms else relaxed.bound
     return replace(found, bound=bound, binding=near.problem.binding)

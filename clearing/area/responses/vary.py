@@ -3,14 +3,12 @@
 from dataclasses import replace
 
 from clearing.area.responses.job import Answer, Job
+from clearing.area.settings import SETTINGS
 from clearing.area.units.moves import apply_moves, as_moves, move_keys
 from clearing.area.units.neighbours import neighbours
 from clearing.area.units.parents import towards
 from clearing.area.units.schedules import UnitSchedules
 from clearing.market.signal import DEPTHS
-
-_MOVES, _MOVES_A_UNIT = 100, 8
-"""The most in a first batch for a coalition of two. Members of one of three or four each propose fewer."""
 
 
 def vary(job: Job) -> Answer:
@@ -27,7 +25,7 @@ def vary(job: Job) -> Answer:
         moves = (as_moves(scuc, base, keys, job.signal, one_a_unit=False),) if request.parents else ()
         return replace(Answer.of(scuc, base), moves=moves)
     schedules, random, batches = UnitSchedules(scuc, job.prices(job.root)), job.random(), []
-    usual = min(_MOVES, _MOVES_A_UNIT * len(base.on)) * (2 / min(len(request.coalition), 4)) ** 0.5
+    usual = min(SETTINGS.moves, SETTINGS.moves_a_unit * len(base.on)) * (2 / min(len(request.coalition), 4)) ** 0.5
     for depth in range(request.depth, request.depth + request.batches):
         count = int(usual * (1 + 0.2 * (depth % DEPTHS)))
         keys = move_keys(base, request.coalition, *neighbours(scuc, base, schedules, job.known, count, depth, random))

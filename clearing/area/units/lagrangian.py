@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from clearing.area.bounds import ProvenBound
 from clearing.area.model.scuc import Scuc
 from clearing.area.units.output import output_levels
 from clearing.area.units.schedules import Prices, UnitSchedules
@@ -58,14 +59,15 @@ def best_response(scuc: Scuc, prices: Prices, schedules: UnitSchedules) -> tuple
     return float(value + rest_value), on
 
 
-def stand_alone_bound(scuc: Scuc, duals: NetworkDuals, reserve_prices: Floats, exchange: Floats) -> float:
+def stand_alone_bound(scuc: Scuc, duals: NetworkDuals, reserve_prices: Floats, exchange: Floats) -> ProvenBound | None:
     """On the area's cost with its ties held at `exchange`, from any duals of its own network."""
     system = System.of(scuc.problem, scuc.coupling, angles=False)
     prices = Prices(bus_prices(system, duals), capped(scuc, reserve_prices))
     at_ties = prices.energy[[scuc.network.buses.index(bus) for bus in scuc.coupling.tie_buses]]
     own = best_response(scuc, prices, UnitSchedules(scuc, prices))[0]
     earned = float(np.sum(at_ties[:, : exchange.shape[1]] * exchange[: len(at_ties)]))
-    return own + network_bound(system, duals, prices.energy) - earned + scuc.border.wheeling_cost(exchange)
+    of_network = network_bound(system, duals, prices.energy)
+    return ProvenBound.of(own + of_network - earned + scuc.border.wheeling_cost(exchange))
 
 
 def capped(scuc: Scuc, reserve_prices: Floats) -> Floats:

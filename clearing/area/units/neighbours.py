@@ -9,17 +9,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from clearing.area.model.scuc import Scuc
+from clearing.area.settings import SETTINGS
 from clearing.area.units.moves import distinct
 from clearing.area.units.schedules import UnitSchedules
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.private import Commitment
 
-_MOST_UNITS = 80
 _FOCUS = ((0.0, 1.0), (0.25, 0.7), (0.55, 1.0), (0.0, 0.42), (0.0, 1.0), (0.4, 0.92))
 """By depth, the part of the day that moves are kept to. All areas of a coalition then propose theirs densely there."""
 _PARTS_OF_DAY = 3
 """A unit's moves in different parts of the day can be combined, so its best in each part are proposed first."""
-_FAVOUR = 0.2
 
 
 def neighbours(
@@ -44,7 +43,8 @@ def neighbours(
     kinds = _PARTS_OF_DAY * units + (_PARTS_OF_DAY * (changed @ share) / changed.sum(axis=1)).astype(int)
     # The two rankings take turns, two slight moves for each bold one.
     places = [
-        pace * _places(score * np.where(seen, _FAVOUR, 1), kinds, random) for score, pace in ((bold, 2), (slight, 1))
+        pace * _places(score * np.where(seen, SETTINGS.favour, 1), kinds, random)
+        for score, pace in ((bold, 2), (slight, 1))
     ]
     picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
     return units[picked], on[picked]
@@ -76,11 +76,11 @@ def _candidates(
 
 def _free_units(scuc: Scuc, base: Commitment, schedules: UnitSchedules) -> Ints:
     """Those with the decisions that are cheapest to reverse."""
-    if len(base.on) <= _MOST_UNITS:
+    if len(base.on) <= SETTINGS.moving_units:
         return np.arange(len(base.on))
     margin = schedules.cost_of_being_on() / _capacity(scuc)[:, None]
     reduced_cost = np.fmin.reduce(np.where(base.on, -margin, margin), axis=1)
-    return np.sort(np.argsort(reduced_cost, kind="stable")[:_MOST_UNITS])
+    return np.sort(np.argsort(reduced_cost, kind="stable")[: SETTINGS.moving_units])
 
 
 def _capacity(scuc: Scuc) -> Floats:

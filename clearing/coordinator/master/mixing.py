@@ -6,15 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from clearing.coordinator.master.joined import JoinedMaster
+from clearing.coordinator.settings import Settings
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.submission import Moves
 from clearing.solver import Limits, Solution
 
 _WHOLE = 1e-6
 _SPLITTABLE = 1e-4
-_DEAR, _DEAR_STEP = 4.0, 3e-4
-"""A step of a dive is dear if it costs this many times the median step, and this share of the whole cost."""
-_TRIED = 4
 
 
 class MixedUnits:
@@ -57,25 +55,25 @@ class MixedUnits:
         order = np.argsort(-weight, kind="stable")
         return order[weight[order] < 1 - _WHOLE]
 
-    def dived(self, solution: Solution, share: float, until: float = 0) -> Solution:
-        """Holds this share of the mixed units at their heaviest schedules and solves again, until so few are mixed.
+    def dived(self, solution: Solution, settings: Settings, until: float = 0) -> Solution:
+        """Holds a share of the mixed units at their heaviest schedules and solves again, until so few are mixed.
 
         A step that costs far more than the others has usually stopped a unit that its bus cannot do without. It is
         taken back and halved, and a single unit that does so tries its other schedules.
         """
-        master, steps, most = self._master, [_DEAR_STEP * abs(solution.objective) / _DEAR], len(self._held)
+        master, most = self._master, len(self._held)
+        steps = [settings.dear_share * abs(solution.objective) / settings.dear_ratio]
         while solution.found and len(mixed := self.mixed(solution)) > until:
-            units, before = mixed[: min(most, 1 + int(share * len(mixed)))], master.bounds(master.x)
-            dear = solution.objective + _DEAR * max(steps[0], float(np.median(steps)))
+            units, before = mixed[: min(most, 1 + int(settings.dive_share * len(mixed)))], master.bounds(master.x)
+            dear = solution.objective + settings.dear_ratio * max(steps[0], float(np.median(steps)))
             after = self._holding(units, self._heaviest(solution)[1][units], before)
             if after.objective > dear and len(units) > 1:
                 master.set_bounds(master.x, *before)
                 most = len(units) // 2
                 continue
             if after.objective > dear:
-                tried = {
-                    move: self._holding(units, np.array([move]), before) for move in self._in_use(units[0], solution)
-                }
+                moves = self._in_use(units[0], solution)[: settings.schedules_tried]
+                tried = {move: self._holding(units, np.array([move]), before) for move in moves}
                 after = self._holding(units, np.array([min(tried, key=lambda move: tried[move].objective)]), before)
             steps.append(after.objective - solution.objective)
             self._held[units], solution, most = True, after, min(2 * most, len(self._held))
@@ -89,10 +87,10 @@ class MixedUnits:
         return master.solve_lp()
 
     def _in_use(self, unit: int, solution: Solution) -> list[int]:
-        """The unit's heaviest moves, with -1 for staying as it is."""
+        """The unit's moves, the heaviest first, with -1 for staying as it is."""
         moves = self._moves.indices[self._unit == unit]
         weights = np.append(own := solution.values[self._master.x[moves]], 1 - own.sum())
-        order = np.argsort(-weights, kind="stable")[:_TRIED]
+        order = np.argsort(-weights, kind="stable")
         return [int(move) for move in np.append(moves, -1)[order[weights[order] > _WHOLE]]]
 
     def with_whole_modes(self, solution: Solution, limits: Limits) -> Solution:

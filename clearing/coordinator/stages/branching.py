@@ -15,13 +15,10 @@ from clearing.coordinator.iteration import Iteration, Step
 from clearing.coordinator.master.blocks import HullBlock, SolutionBlock
 from clearing.coordinator.master.exchange import ExchangeMaster
 from clearing.coordinator.requests import at_tie_prices
-from clearing.coordinator.stages.dual_bound import WORTH_PROVING
 from clearing.market import limits
 from clearing.market.signal import Stop, Task
 from clearing.solver import Solution
 
-_PRICE_STEP, _SHARE_OF_TIES = 0.1, 0.25
-_IN_HULL = 8
 _LEAST_WEIGHT, _LEAST_MW = 1e-4, 1e-3
 
 
@@ -47,7 +44,7 @@ def step(iteration: Iteration) -> Step:
     if search.rounds >= iteration.settings.branch_rounds:
         return Step(search, over=Stop.ROUND_LIMIT)
     relaxed = _relaxed(iteration, weakest) if weakest.prices else None
-    while relaxed and relaxed.mixed.objective - relaxed.branch.bound < WORTH_PROVING * search.gap:
+    while relaxed and relaxed.mixed.objective - relaxed.branch.bound < iteration.settings.least_proved * search.gap:
         relaxed = _weaker_half(iteration, relaxed)
     if relaxed is None:
         return Step(search, over=Stop.STALLED)
@@ -69,7 +66,8 @@ def _price_step(iteration: Iteration, branch: Branch) -> float:
     size = max(float(np.abs(prices).mean()) for prices in on_ties)
     periods = next(iter(iteration.pools.values())).periods
     capacity = periods * sum(tie.largest_mw for tie in iteration.market.ties_within(iteration.pools))
-    return max(_PRICE_STEP * size, (iteration.search.cost - branch.bound) / max(_SHARE_OF_TIES * capacity, _LEAST_MW))
+    gap, settings = iteration.search.cost - branch.bound, iteration.settings
+    return max(settings.price_step * size, gap / max(settings.share_of_ties * capacity, _LEAST_MW))
 
 
 def _relaxed(iteration: Iteration, branch: Branch) -> _Relaxed | None:
@@ -82,7 +80,7 @@ def _relaxed(iteration: Iteration, branch: Branch) -> _Relaxed | None:
         ]
         if not within:
             return None
-        blocks[area] = replace(block, solutions=tuple(within[:_IN_HULL]))
+        blocks[area] = replace(block, solutions=tuple(within[: iteration.settings.recent_columns]))
         hulls[area] = HullBlock(blocks[area], (branch.prices[area] - step, branch.prices[area] + step))
     hull = ExchangeMaster(iteration.market, iteration.day, hulls)
     return _Relaxed(branch, blocks, hull, mixed) if (mixed := hull.solve_lp()).found else None

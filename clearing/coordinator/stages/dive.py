@@ -26,7 +26,7 @@ def step(iteration: Iteration) -> Step:
     solution = master.solve_lp()
     rounds_left = 0 if iteration.deadline.half_gone or not solution.found else settings.dive_rounds - search.rounds
     until = len(units.mixed(solution)) * (rounds_left / (rounds_left + 1)) ** 2 if rounds_left else 0
-    solution = units.dived(solution, settings.dive_share, until if until >= settings.few_mixed else 0)
+    solution = units.dived(solution, settings, until if until >= settings.few_mixed else 0)
     if solution.found and len(units.mixed(solution)):
         asked = zip(more_columns(iteration, master, solution, depth=2), units.held, strict=True)
         requests = tuple(replace(request, held=tuple(held.tolist())) for request, held in asked)

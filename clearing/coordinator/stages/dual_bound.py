@@ -16,12 +16,7 @@ from clearing.coordinator.requests import at_tie_prices
 from clearing.coordinator.stages.proximal import reselected
 from clearing.coordinator.stages.relaxation import relaxed
 from clearing.market.arrays import Floats
-from clearing.market.signal import Search, Stop, Task
-
-WORTH_PROVING = 0.03
-"""The least share of a gap that another round must be able to close."""
-_FIRST_GAIN = 0.2
-"""The share that the first round must close. Less shows that the gap lies in the trade, not inside the areas."""
+from clearing.market.signal import Stop, Task
 
 
 def applies(iteration: Iteration) -> bool:
@@ -38,11 +33,7 @@ def step(iteration: Iteration) -> Step:
         return Step(search, over=Stop.GAP)
     if search.rounds >= iteration.settings.bound_rounds:
         return Step(search, over=Stop.ROUND_LIMIT)
-    if (
-        search.rounds == 1
-        and len(search.coalition) > 1
-        and _gained_little(search, weakest_branch(iteration.market, iteration.pools).bound)
-    ):
+    if search.rounds == 1 and len(search.coalition) > 1 and _gained_little(iteration):
         return Step(search, over=Stop.STALLED)
     if (prices := _prices(iteration)) is None:
         return Step(search, over=Stop.STALLED)
@@ -54,11 +45,12 @@ def step(iteration: Iteration) -> Step:
     return Step(search, tuple(requests))
 
 
-def _gained_little(search: Search, proved: float) -> bool:
+def _gained_little(iteration: Iteration) -> bool:
     """Whether the areas' integer problems prove hardly more than their units do one by one."""
+    search, proved = iteration.search, weakest_branch(iteration.market, iteration.pools).bound
     if search.certificate is None or search.relaxed_cost is None:
         return False
-    return search.cost - proved > (1 - _FIRST_GAIN) * (search.cost - search.relaxed_cost)
+    return search.cost - proved > (1 - iteration.settings.first_bound_gain) * (search.cost - search.relaxed_cost)
 
 
 def _prices(iteration: Iteration) -> dict[str, Floats] | None:
@@ -76,7 +68,7 @@ def _prices(iteration: Iteration) -> dict[str, Floats] | None:
     hulls = {area: HullBlock(each) if isinstance(each, SolutionBlock) else each for area, each in blocks.items()}
     master = ExchangeMaster(iteration.market, iteration.day, hulls)
     mixed = master.solve_lp()
-    if not mixed.found or search.cost - mixed.objective > (1 - WORTH_PROVING) * search.gap:
+    if not mixed.found or search.cost - mixed.objective > (1 - iteration.settings.least_proved) * search.gap:
         return None
     toward = master.exchange_prices(mixed)
     share = 1.0 if search.rounds % 3 == 2 else 0.5

@@ -18,8 +18,6 @@ from clearing.coordinator.stages.relaxation import relaxed
 from clearing.market.arrays import Floats
 from clearing.market.signal import ProximalTerm, Request, Search, Stop, Task
 
-_RECENT = 8
-
 
 def applies(iteration: Iteration) -> bool:
     return not iteration.sends_moves
@@ -44,9 +42,9 @@ def step(iteration: Iteration) -> Step:
 def reselected(iteration: Iteration, since: int = 0) -> tuple[Search, dict[str, Floats]]:
     """With the best choice among the latest whole solutions as its incumbent; and that choice's exchanges, if any."""
     search = iteration.search
-    first = not np.isfinite(search.cost)
+    first, recent = not np.isfinite(search.cost), iteration.settings.recent_columns
     master = iteration.master(
-        lambda pool: [*pool.whole(since)[:_RECENT], *((*pool.borrowed, *pool.unprompted) if first else ())]
+        lambda pool: [*pool.whole(since)[:recent], *((*pool.borrowed, *pool.unprompted) if first else ())]
     )
     if not (solution := master.choose(iteration.limits())).found:
         return search, {}

@@ -15,10 +15,6 @@ from clearing.coordinator.requests import at_tie_prices
 from clearing.market.signal import Stop, Task
 from clearing.solver import Solution
 
-_FRACTIONAL, _UNPROMPTED, _RECENT = 8, 6, 8
-"""How many columns of each kind the master takes."""
-_ROUNDING_PENALTY = 10.0
-
 
 def applies(iteration: Iteration) -> bool:
     return not iteration.sends_moves and len(iteration.pools) > 1
@@ -32,7 +28,7 @@ def step(iteration: Iteration) -> Step:
     gain = np.inf if search.relaxed_cost is None else search.relaxed_cost - solution.objective
     converged = gain <= 2.0 * iteration.options.gap * abs(solution.objective)
     last = converged or search.rounds >= iteration.settings.relaxation_rounds or iteration.deadline.half_gone
-    tasks = {Task.BOUND: 0.0, Task.COMMIT: _ROUNDING_PENALTY} if last else {Task.RELAX: 1.0}
+    tasks = {Task.BOUND: 0.0, Task.COMMIT: iteration.settings.rounding_penalty} if last else {Task.RELAX: 1.0}
     requests = tuple(
         at_tie_prices(iteration, area, task, exchanges[area], prices[area], penalty, master.blocks)
         for area in prices
@@ -47,13 +43,10 @@ def step(iteration: Iteration) -> Step:
 def relaxed(iteration: Iteration) -> tuple[Master, Solution]:
     """The master's LP over the fractional columns and the latest whole ones."""
 
+    recent, unprompted = iteration.settings.recent_columns, iteration.settings.unprompted_columns
+
     def keys(pool: ColumnPool) -> list[str]:
-        return [
-            *pool.whole()[:_RECENT],
-            *pool.borrowed,
-            *pool.unprompted[:_UNPROMPTED],
-            *pool.fractional()[:_FRACTIONAL],
-        ]
+        return [*pool.whole()[:recent], *pool.borrowed, *pool.unprompted[:unprompted], *pool.fractional()[:recent]]
 
     master = iteration.master(keys, exact=False)
     return master, master.solve_lp()

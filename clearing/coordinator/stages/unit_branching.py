@@ -18,9 +18,6 @@ from clearing.coordinator.requests import adopt_and_vary, at_bus_prices, in_bran
 from clearing.market.signal import Certificate, Stop, Task
 from clearing.solver import Solution
 
-_TRIED = 3
-"""Splits that are solved before one is chosen."""
-
 
 @dataclass(frozen=True, eq=False)
 class _Leaf:
@@ -78,7 +75,7 @@ def _grown(iteration: Iteration, units: MixedUnits) -> list[_Leaf]:
     leaves = sorted((solved(*each) for each in known), key=lambda leaf: leaf.cost)
     enough, near_enough = min(settings.leaves, len(leaves) + settings.leaves // 3), iteration.options.gap / 2
     while len(leaves) < enough and search.cost - (leaf := leaves[0]).cost > near_enough * abs(search.cost):
-        splits = units.splits(leaf.solution, _TRIED)
+        splits = units.splits(leaf.solution, settings.splits_tried)
         tried = [[solved(leaf.proven, leaf.certificate, (*split, on)) for on in (0, 1)] for split in splits]
         if not (tried := [halves for halves in tried if np.isfinite(lift(leaf, halves))]):
             break
@@ -94,7 +91,7 @@ def _best_dive(iteration: Iteration, units: MixedUnits, leaves: list[_Leaf]) -> 
     for leaf in leaves[: settings.leaf_dives]:
         if leaf.cost < best.objective - settings.least_gain * abs(best.objective):
             units.follow(leaf.certificate.path)
-            found = units.with_whole_modes(units.dived(master.solve_lp(), settings.dive_share), iteration.limits(0.1))
+            found = units.with_whole_modes(units.dived(master.solve_lp(), settings), iteration.limits(0.1))
             units.follow(leaf.certificate.path)
             best = min(
                 best, iteration.improved(master, found) if found.found else found, key=lambda each: each.objective
