@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.accuracy import COLUMNS, Costs, accuracy, costs_of
 from benchmarks.measure import CASES, PUBLIC, Usage, clearing, heading, measured, row, scratch
 from benchmarks.peers import egret, joint_solver, solve_all
-from clearing import Options, load_case
+from clearing import Options
 from clearing.market.coalitions import draw_orders
 from clearing.settlement.shapley import sampled_payoffs, shapley_payoffs
 
@@ -71,7 +71,7 @@ def run_day(folder: Path, day: str, arguments: argparse.Namespace) -> list[str]:
     for peer, command in peers.items():
         if command and name in PEERS[peer]:
             with measured() as peer_usage:
-                solved = solve_all(command, folder, day, load_case(folder).market.areas, arguments.most * usage.seconds)
+                solved = solve_all(command, folder, day, arguments.most * usage.seconds)
             row([name, day, peer, *figures(solved, known, peer_usage)])
     return notes
 

@@ -1,4 +1,4 @@
-"""Accuracy on days and markets that the defaults were not tuned on, against our own joint solve of every coalition."""
+"""Accuracy on days and markets that the defaults were not tuned on, against a joint solve of every coalition."""
 
 import argparse
 import json
@@ -10,15 +10,15 @@ from pathlib import Path
 from benchmarks import markets
 from benchmarks.accuracy import COLUMNS, Costs, accuracy, costs_of
 from benchmarks.measure import CASES, clearing, heading, public_data, row, scratch, timed_run
-from clearing import Options, load_case
+from benchmarks.peers import joint_solver, solve_all
+from clearing import load_case
 from clearing.baselines.joint import centralized
 from clearing.case.tables.writing import write_case
-from clearing.market.coalitions import plan_coalitions
 from clearing.roles.executors import Processes
 from clearing.settlement.game import coalitions_of
 from clearing.solver import Limits
 
-JOINT_GAP = 1e-4
+JOINT = Limits(gap=1e-4, seconds=150)
 
 
 def ring(areas: int, seed: int, case: Path) -> None:
@@ -36,43 +36,45 @@ def rts_day(day: str, case: Path) -> None:
 
 MARKETS: dict[str, Callable[[Path], None]] = {
     **{f"two-area-{seed}": partial(ring, 2, seed) for seed in (1, 2, 3)},
-    **{f"ring-8-{seed}": partial(ring, 8, seed) for seed in (2, 3, 4)},
+    **{f"ring-8-{seed}": partial(ring, 8, seed) for seed in (2, 3)},
     **{f"rts-{day}": partial(rts_day, day) for day in ("2020-03-05", "2020-06-09", "2020-08-12", "2020-11-25")},
     "three-area-1": partial(three_areas, "2026-01-10"),
 }
 
 
-def joint_solve(folder: Path, limits: Limits, members: tuple[str, ...]) -> tuple[float, float]:
+def own_joint_solve(folder: Path, members: tuple[str, ...]) -> tuple[float, float]:
     case = load_case(folder)
-    outcome = centralized({area: case.area_day(area, case.days[0]) for area in members}, limits)
+    outcome = centralized({area: case.area_day(area, case.days[0]) for area in members}, JOINT)
     return outcome.cost, outcome.lower_bound
 
 
-def joint_costs(case: Path, kept: Path, seconds: float) -> Costs:
-    """Of every coalition. One that its own ties do not connect costs the sum of its parts."""
-    market = load_case(case, []).market
+def solve_jointly(folder: Path) -> Costs:
+    """By `joint.py`, which is independent. It models no storage, so such a market gets our own joint solve."""
+    case = load_case(folder)
+    if not any(folder.glob("areas/*/storage.csv")):
+        return solve_all(joint_solver(JOINT.gap, JOINT.seconds), folder, str(case.days[0]))
+    coalitions = list(coalitions_of(case.market.areas))[::-1]
+    with closing(Processes(2)) as workers:
+        return dict(zip(coalitions, workers.map(partial(own_joint_solve, folder), coalitions), strict=True))
+
+
+def joint_costs(case: Path, kept: Path) -> Costs:
     if not kept.exists():
-        connected = plan_coalitions(market, Options()).connected[::-1]
-        with closing(Processes(2)) as workers:
-            solved = workers.map(partial(joint_solve, case, Limits(gap=JOINT_GAP, seconds=seconds)), connected)
-        kept.write_text(json.dumps(list(zip(connected, solved, strict=True))))
-    known = {tuple(members): figures for members, figures in json.loads(kept.read_text())}
-    parts = {members: [known[part] for part in market.parts(members)] for members in coalitions_of(market.areas)}
-    return {members: (sum(c for c, _ in each), sum(b for _, b in each)) for members, each in parts.items()}
+        kept.write_text(json.dumps(list(solve_jointly(case).items())))
+    return {tuple(members): (cost, bound) for members, (cost, bound) in json.loads(kept.read_text())}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("markets", nargs="*", default=list(MARKETS), help=f"of {', '.join(MARKETS)}; default: all")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="where cases and joint solves last between runs")
-    parser.add_argument("--seconds", type=float, default=120, help="the most that one joint solve may take")
     arguments = parser.parse_args()
     heading("Market", *COLUMNS, "The joint solves' widest gap", "Time, s")
     with scratch() as temporary:
         for name in arguments.markets:
             if not (case := (arguments.keep or temporary) / name).exists():
                 MARKETS[name](case)
-            known = joint_costs(case, case.with_suffix(".json"), arguments.seconds)
+            known = joint_costs(case, case.with_suffix(".json"))
             (result,), usage = timed_run(case)
             widest = max(1 - bound / cost for cost, bound in known.values())
             row([name, *accuracy(costs_of(result), known), f"{widest:.3%}", f"{usage.seconds:.0f}"])

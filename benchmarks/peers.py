@@ -1,4 +1,4 @@
-"""Runs a joint solver on every coalition of a case, two solves at a time, each to a gap of 0.05%."""
+"""Runs a joint solver on every coalition of a case, two solves at a time, by default to a gap of 0.05%."""
 
 import json
 import subprocess
@@ -12,7 +12,8 @@ from pathlib import Path
 from benchmarks.accuracy import Costs
 from benchmarks.measure import public_data, scratch
 from benchmarks.peer_input import peer_problem
-from clearing import load_case
+from clearing import Options, load_case
+from clearing.market.coalitions import plan_coalitions
 from clearing.settlement.game import coalitions_of
 
 Command = Callable[[Path, str, tuple[str, ...], Path], list]
@@ -29,35 +30,32 @@ def egret(python: str) -> Command:
     return command
 
 
-def joint_solver() -> Command:
-    program = public_data() / "tools" / "joint.py"
-    return lambda folder, day, coalition, _: [
-        sys.executable,
-        program,
-        folder,
-        day,
-        "--gap",
-        "5e-4",
-        "--members",
-        *coalition,
-    ]
+def joint_solver(gap: float = 5e-4, seconds: float = 600) -> Command:
+    """`seconds` limits each MIP of a solve, which then gives the best cost and bound that it has."""
+    program, limits = public_data() / "tools" / "joint.py", ["--gap", str(gap), "--seconds", str(seconds)]
+    return lambda folder, day, coalition, _: [sys.executable, program, folder, day, *limits, "--members", *coalition]
 
 
-def solve_all(command: Command, folder: Path, day: str, areas: tuple[str, ...], seconds: float) -> Costs | None:
-    """The largest first. None if they are not all solved in time."""
-    end = time.perf_counter() + seconds
+def solve_all(command: Command, folder: Path, day: str, seconds: float | None = None) -> Costs | None:
+    """None if time runs out. A coalition that its own ties do not connect costs the sum of its parts."""
+    market = load_case(folder, []).market
+    end = None if seconds is None else time.perf_counter() + seconds
 
     def solve(coalition: tuple[str, ...]) -> tuple[float, float] | None:
         with scratch() as own:
             try:
                 words = command(folder, day, coalition, own)
-                done = subprocess.run(words, capture_output=True, check=True, timeout=max(end - time.perf_counter(), 0))
+                left = None if end is None else max(end - time.perf_counter(), 0)
+                done = subprocess.run(words, capture_output=True, check=True, timeout=left)
             except subprocess.TimeoutExpired:
                 return None
         found = json.loads(done.stdout.splitlines()[-1])
         return found["cost"], found["lower_bound"]
 
-    coalitions = list(coalitions_of(areas))[::-1]
+    largest_first = plan_coalitions(market, Options()).connected[::-1]
     with ThreadPoolExecutor(2) as threads:
-        solved = list(threads.map(solve, coalitions))
-    return None if None in solved else dict(zip(coalitions, solved, strict=True))
+        solved = dict(zip(largest_first, threads.map(solve, largest_first), strict=True))
+    if None in solved.values():
+        return None
+    parts = {members: [solved[part] for part in market.parts(members)] for members in coalitions_of(market.areas)}
+    return {members: (sum(c for c, _ in each), sum(b for _, b in each)) for members, each in parts.items()}
