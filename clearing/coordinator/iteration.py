@@ -145,7 +145,8 @@ class Iteration:
         starts from a schedule on which others have stalled.
         """
         settings, stalled = self.settings, self.search.stalled or self.borrows(self.search.cost)
-        if small := master.row_count <= settings.whole_rows:
+        most_rows = settings.wide_rows if stalled and self.is_wider(settings.wide_gap) else settings.whole_rows
+        if small := master.row_count <= most_rows:
             master.block.grid.anticipate(master.padded(start).values)
         if small and stalled and self.is_wider(settings.narrow_gap):
             return master.improve(self.limits(0.3, settings.whole_nodes), start, len(master.x), settings.whole_others)

@@ -52,6 +52,9 @@ class Settings:
     """For a MIP over all the moves. By default all the dispatch is free too."""
     whole_rows: int = 6000
     """A larger master problem is searched over its core only, and does not anticipate limits."""
+    wide_gap: float = 5e-3
+    wide_rows: int = 20_000
+    """The limit once the search stalls with a gap wider than `wide_gap`. So much may be left that a slow MIP pays."""
 
     # Branching on units
     leaves: int = 16
@@ -168,6 +171,7 @@ def _for_a_loose_gap(settings: Settings, gap: float) -> Settings:
         settings,
         stall_limit=min(settings.stall_limit, 2),
         whole_nodes=min(settings.whole_nodes, 50),
+        wide_gap=settings.wide_gap + 2 * gap,
         wide_stall_limits=tuple((past + 2 * gap, limit) for past, limit in wide),
     )
 
@@ -177,6 +181,7 @@ def _among_many(settings: Settings, scale: Scale) -> Settings:
     members = len(scale.rows)
     borrowed = 5 if members > 1 and max(scale.rows) <= _SMALL_ROWS else 0
     settings = replace(settings, borrowed=borrowed, leaves=0, branch_rounds=0, moving_members=3, wide_stall_limits=())
+    settings = replace(settings, wide_rows=settings.whole_rows)
     if members == scale.areas:
         return replace(settings, stall_limit=members + 2, search_rounds=60, bound_rounds=4)
     settings = replace(settings, price_tolerance=3e-4, dive_rounds=int(sum(scale.rows) > _LARGE_ROWS), bound_rounds=0)

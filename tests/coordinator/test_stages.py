@@ -5,6 +5,7 @@ import math
 import pickle
 from dataclasses import replace
 from itertools import pairwise
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -183,3 +184,24 @@ def test_a_copy_of_a_network_shares_its_factorisation_and_a_changed_one_does_not
     assert network_flow(pickle.loads(pickle.dumps(network)), problem.periods) is flow
     for name in ("from_bus", "to_bus", "reactance_pu", "shift_deg", "limit_mw", "emergency_limit_mw", "outages"):
         assert replace(network, **{name: np.append(getattr(network, name)[1:], 7)}) != network
+
+
+@pytest.mark.parametrize(
+    ("rows", "gap", "stalled", "all_free"),
+    [
+        (5_000, 0.003, 1, True),
+        (10_000, 0.003, 1, False),
+        (10_000, 0.01, 1, True),
+        (10_000, 0.01, 0, False),
+        (100_000, 0.01, 1, False),
+    ],
+)
+def test_a_larger_master_frees_all_its_moves_once_it_stalls_at_a_wide_gap(branched, rows, gap, stalled, all_free):
+    """Reserve products give RTS-GMLC 10,000 rows. Its core can miss a swap of large units that saves 0.9%."""
+    case, history = branched
+    today = market_day.MarketDay(case.market, DAY, history[1][1], history[0][0], SolveContext())
+    *_, job = today.iterations(today.due())
+    job = replace(job, search=replace(job.search, cost=1000.0, lower_bound=1000 * (1 - gap), stalled=stalled))
+    master = Mock(row_count=rows, x=range(500))
+    job.improved(master, Mock())
+    assert (master.improve.call_args.args[2] == 500) == all_free
