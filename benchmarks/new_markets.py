@@ -1,4 +1,4 @@
-"""Accuracy on days and markets that the defaults were not tuned on, against a joint solve of every coalition."""
+"""Accuracy on newly drawn markets and on other days, against a joint solve of every coalition."""
 
 import argparse
 import json
