@@ -42,7 +42,8 @@ manual: .venv/with-dev
 	$(BIN)/mkdocs build
 
 benchmark: .venv/with-dev .venv-peer/ready
-	$(BIN)/python -m benchmarks.known_costs two-area three-area rts --egret .venv-peer/bin/python --joint
+	$(BIN)/python -m benchmarks.known_costs two-area three-area rts
+	$(BIN)/python -m benchmarks.peers two-area three-area rts --egret .venv-peer/bin/python --joint
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
