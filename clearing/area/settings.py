@@ -14,11 +14,11 @@ class Settings:
     """An area reuses at most this many of its earlier commitments as starting points when it looks for new ones."""
     runners_up: int = 10
     """In column generation, an area adds this many near-optimal schedules, times the square root of its unit count."""
-    moves: int = 100
-    """An area proposes about this many changes to its units' on/off schedules in one answer to the coordinator.
-
-    It proposes fewer in a coalition of more than two areas. This also caps the number of units that it considers.
-    """
+    moves_per_unit: int = 50
+    most_moves: int = 1000
+    """In one answer, an area proposes `moves_per_unit` changes for each of its units, but no more than this in all."""
+    moving_units: int = 100
+    """Those changes are to at most this many units."""
     free_integers: int = 100
     """A neighbourhood search leaves this many binaries free in the area's MIP, and five times as many in its LP."""
     large_rows: int = 15_000

@@ -131,7 +131,8 @@ class Iteration:
 
     def random_generator(self) -> np.random.Generator:
         """Return a random generator that is seeded only by the user's seed, the round's number and the coalition."""
-        return np.random.default_rng([self.options.seed, self.job.signal, int(digest(self.search.coalition)[:8], 16)])
+        coalition = int(digest(self.search.coalition)[:8], 16)
+        return np.random.default_rng([self.options.seed, self.job.signal, coalition, self.job.batch])
 
     def monitored_limits(self, area: str) -> Monitored | None:
         """Return the limits in an area's network that earlier rounds found binding or nearly so, or None at first."""

@@ -78,7 +78,7 @@ class SeasonMaster(StackedModel):
         """
         unmoved = np.where(np.isin(self.x, self._stack_day_columns([each.x for each in self._days])), 0.0, np.nan)
         start = self.solve_mip(limits, fixed=unmoved) if np.isnan(unmoved).any() else self.solve_lp(unmoved)
-        return self.improve(limits, start, _FREE_MOVES, self.row_count + self.column_count) if start.found else start
+        return self.improve(limits, start, _FREE_MOVES) if start.found else start
 
     def chosen_columns(self, solution: Solution) -> dict[tuple[str, date], tuple[int, ...]]:
         """Return, by area and day, the indices of the candidates that `solution` selects.

@@ -48,15 +48,15 @@ class GapReached:
 class CostStalling:
     """This rule ends a coalition's search for cheaper schedules once another round is unlikely to save enough.
 
-    The likely saving is estimated as the optimality gap / the number of areas / (n + 1)², after n fruitless rounds in a
-    row. The search ends once that is within the error allowed in the coalition's cost.
+    The likely saving starts at the optimality gap over the number of areas, and each fruitless round in a row divides
+    it by `decay`. The search ends once it is within the error allowed in the coalition's cost.
     """
 
-    # So a coalition whose error would move the payments four times as far gets about twice the tries.
+    decay: float
 
     def __call__(self, iteration: Iteration, state: ImprovementState) -> Stop | None:
         share = min(iteration.gap, abs(iteration.best_cost)) / len(iteration.pools)
-        if share / (state.stalled + 1) ** 2 > iteration.effort.tolerance:
+        if share / self.decay**state.stalled > iteration.effort.tolerance:
             return None
         return Stop.STALLED if state.stalled else Stop.NARROW_GAP
 

@@ -106,7 +106,7 @@ class MoveRequest(_Addressed):
     parents: tuple[str, ...] = ()
     """These name other UC solutions of the area, from which it copies stretches of unit schedules to propose.
 
-    They are used only if the request has no prices.
+    Only coordinators of earlier releases send them, in requests that have no prices.
     """
 
 

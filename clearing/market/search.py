@@ -108,7 +108,7 @@ class RelaxationState:
     """This is true once the final round of requests for solving the LP relaxation has been sent to the areas."""
 
 
-@stored("ImprovementState", "kind rounds stalled recombining")
+@stored("ImprovementState", "kind rounds stalled", retired="recombining")
 @dataclass(frozen=True, kw_only=True)
 class ImprovementState:
     """This is the progress, kept between rounds, of a local search for a cheaper schedule of a coalition."""
@@ -117,8 +117,6 @@ class ImprovementState:
     rounds: int = 0
     stalled: int = 0
     """This counts the local search's consecutive attempts that lowered the coalition's cost too little to matter."""
-    recombining: bool = False
-    """This is true if the current round of local search reuses unit schedules that were found for other coalitions."""
 
 
 @stored("BoundState", "kind bounds idle")

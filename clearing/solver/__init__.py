@@ -1,11 +1,11 @@
 """Solves sparse LPs and MIPs. It is the only package that imports OR-Tools and HiGHS, and it knows nothing of power.
 
 Start with `model.py` for the types, and `builder.py` for how a model is written. `lazy.py` adds rows once a solution
-breaks them, and `pricing.py` chooses among an LP's optimal duals.
+breaks them, and `pricing.py` chooses among an LP's optimal duals. `local_search.py` combines thousands of binaries
+without a MIP solver.
 """
 
 from clearing.solver.alternatives import with_least_use
-from clearing.solver.benders import Benders
 from clearing.solver.builder import Builder
 from clearing.solver.duality import write_dual
 from clearing.solver.highs import search
@@ -17,7 +17,6 @@ from clearing.solver.pricing import with_chosen_duals
 from clearing.solver.stacked import StackedModel
 
 __all__ = [
-    "Benders",
     "Builder",
     "Emphasis",
     "LazyModel",

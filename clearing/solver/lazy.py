@@ -9,9 +9,8 @@ import numpy as np
 from clearing.solver.highs import search
 from clearing.solver.loaded import LoadedModel
 from clearing.solver.model import Floats, Ints, Model, Solution, SolveLimits, Status
-from clearing.solver.restriction import restrict_problem
 
-_MOST_SEARCHES, _CORE_SEARCHES = 4, 2
+_MOST_SEARCHES = 4
 
 MipSolver: TypeAlias = Callable[[Model, SolveLimits, Floats | None], Solution]
 
@@ -130,11 +129,10 @@ class LazyModel(LoadedModel):
                 return self.solve_mip(limits, fixed=fixed)
         return self.solve_lp(values[self.x].round()) if len(fractional) else solution
 
-    def improve(self, limits: SolveLimits, start: Solution, free_integers: int, free_others: int) -> Solution:
-        """Try to improve on the solution `start` by solving the MIP with most variables fixed. Return the better one.
+    def improve(self, limits: SolveLimits, start: Solution, free_integers: int) -> Solution:
+        """Try to improve on the solution `start` by solving the MIP with most integers fixed. Return the better one.
 
-        About `free_integers` integer variables stay free, chosen by the LP relaxation's values and reduced costs. About
-        `free_others` continuous variables and rows may move off their bounds. The result carries no lower bound.
+        About `free_integers` of them stay free, chosen by the LP relaxation's values and reduced costs.
         """
         if not (relaxed := self.solve_lp()).found or relaxed.objective >= start.objective - _slack(limits, start):
             return self.pad_solution(start)
@@ -144,18 +142,7 @@ class LazyModel(LoadedModel):
         )
         fixed = known.copy()
         fixed[np.argsort(reduced_cost, kind="stable")[: max(free_integers, np.sum(reduced_cost < 0))]] = np.nan
-        for _ in range(_CORE_SEARCHES):
-            rows, start, relaxed = self.row_count, self.pad_solution(start), self.pad_solution(relaxed)
-            found = search(
-                restrict_problem(self._model_with_fixed(fixed), [relaxed, start], free_others), limits, start.values
-            )
-            if found.objective >= start.objective - 1e-6:
-                break
-            exact = self.solve_lp(np.round(found.values[self.x]))
-            start = min(start, exact, key=lambda each: each.objective)
-            if rows == self.row_count or exact.objective <= found.objective + _slack(limits, found):
-                break
-        return replace(self.pad_solution(start), bound=-np.inf)
+        return self.solve_mip(limits, known, fixed)
 
     def _model_with_fixed(self, fixed: Floats | None) -> Model:
         """Return the model with the integer decision columns `self.x` fixed at `fixed`, except where that is NaN."""

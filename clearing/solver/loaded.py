@@ -11,7 +11,7 @@ from clearing.solver.crash import crash_basis
 from clearing.solver.model import Floats, Ints, Solution, Status
 
 _MANY_BOUNDS = 2000
-"""If more columns than this have changed their bounds since the last LP solve, the next solve starts cold.
+"""If more columns than this have moved their bounds by over 0.01 since the last solve, the next one starts cold.
 
 The last basis then helps less than presolve, which a warm start has to do without.
 """
@@ -84,7 +84,10 @@ class LoadedModel(Builder):
             solver.changeColsCost(len(costs), costs, table[0, costs])
         if len(bounds := np.flatnonzero(changed[1] | changed[2]).astype(np.int32)):
             solver.changeColsBounds(len(bounds), bounds, table[1, bounds], table[2, bounds])
-        if len(bounds) > _MANY_BOUNDS:
+        if (
+            np.sum(~np.isclose(table[1:3, bounds], self._sent_columns[1:, bounds], atol=0.01).all(axis=0))
+            > _MANY_BOUNDS
+        ):
             solver.clearSolver()
         unsent = (self._entries[0], *self._entries[self._sent_entries :])
         rows, columns, values = (np.concatenate(part) for part in zip(*unsent, strict=True))

@@ -11,6 +11,8 @@ from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = "sparse.csr_array[np.float64]"
 Emphasis: TypeAlias = Literal["balanced", "search", "branch"]
 """An emphasis names a preset of MIP solver options.
 

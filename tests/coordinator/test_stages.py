@@ -115,7 +115,7 @@ def ring():
 
 def test_the_smallest_coalitions_have_their_local_search_first(ring):
     def waiting(signal):
-        return {each.coalition for each in signal.searches if each.resume_at == "solution exchange"}
+        return {each.coalition for each in signal.searches if each.resume_at == "local search" and not each.state}
 
     sizes = []
     for (before, _), (signal, _) in pairwise(ring[1]):
@@ -129,7 +129,7 @@ def test_the_smallest_coalitions_have_their_local_search_first(ring):
 def test_no_bound_is_tightened_before_every_schedule_is_found(ring):
     asked = [{each.stage for each in signal.searches if each.asked == signal.number} for signal, _ in ring[1]]
     first = next(n for n, stages in enumerate(asked) if stages & {"dual bound", "tightening"})
-    assert {"local search", "recombination"} <= set().union(*asked[:first])
+    assert "local search" in set().union(*asked[:first])
     assert set().union(*asked[first:]) == {"dual bound", "tightening"}
 
 

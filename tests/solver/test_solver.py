@@ -140,7 +140,7 @@ def test_only_an_unrestricted_search_has_a_bound():
     whole, restricted = (model.solve_mip(SolveLimits(), fixed=fixed) for fixed in (None, np.array([np.nan, np.nan, 0])))
     assert (whole.objective, whole.bound) == pytest.approx((-6, -6))
     assert (restricted.objective, restricted.bound) == (-3, -np.inf)
-    assert model.improve(SolveLimits(), restricted, 3, 0).objective == pytest.approx(-6)
+    assert model.improve(SolveLimits(), restricted, 3).objective == pytest.approx(-6)
 
 
 def test_solves_work_after_the_process_has_used_highs_with_more_threads():

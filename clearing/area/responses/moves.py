@@ -8,7 +8,7 @@ from clearing.area.units.moves import apply_moves, as_moves, move_keys
 from clearing.area.units.neighbours import neighbouring_schedules
 from clearing.area.units.parents import moves_towards
 from clearing.area.units.schedules import UnitSchedules
-from clearing.market.requests import WINDOWS, MoveRequest
+from clearing.market.requests import MoveRequest
 
 
 def adopt_and_propose(job: ResponseJob, request: MoveRequest) -> Answer:
@@ -27,11 +27,9 @@ def adopt_and_propose(job: ResponseJob, request: MoveRequest) -> Answer:
         return Answer.of(scuc, base)
     if request.prices:
         schedules, random = UnitSchedules(scuc, job.prices_at_every_bus(request.prices)), job.random_generator()
-        count = int(min(SETTINGS.moves, 8 * len(base.on)) * (2 / min(len(request.coalition), 4)) ** 0.5)
+        count = min(SETTINGS.moves_per_unit * len(base.on), SETTINGS.most_moves)
         proposed = [
-            neighbouring_schedules(
-                scuc, base, schedules, job.known, int(count * (1 + 0.2 * (window % WINDOWS))), window, random
-            )
+            neighbouring_schedules(scuc, base, schedules, job.known, count, window, random)
             for window in request.windows
         ]
     else:

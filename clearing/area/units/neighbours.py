@@ -21,11 +21,6 @@ _FOCUS = ((0.0, 1.0), (0.25, 0.7), (0.55, 1.0), (0.0, 0.42), (0.0, 1.0), (0.4, 0
 Each is a (start, end) pair of fractions of the day. Areas that trade with each other use the same window, so that one
 area's change can offset another's.
 """
-_PARTS_OF_DAY = 3
-"""The day is split into this many parts when ranking proposed changes to a unit's on/off schedule.
-
-Changes in different parts can be combined, so a unit's best in each part are proposed first.
-"""
 
 
 def neighbouring_schedules(
@@ -50,13 +45,11 @@ def neighbouring_schedules(
     cost = np.full(len(units), np.inf)
     cost[focused] = schedules.cost_of(units[focused], on[focused])
     valid = np.isfinite(cost)
-    units, on, seen, changed = units[valid], on[valid], seen[valid], changed[valid]
-    bold, slight = _scores(scuc, base, schedules, units, on, cost[valid])
-    kinds = _PARTS_OF_DAY * units + (_PARTS_OF_DAY * (changed @ share) / changed.sum(axis=1)).astype(int)
-    # The two rankings take turns, two slight moves for each bold one.
-    places = [
-        pace * _rank_moves(score * np.where(seen, 0.2, 1), kinds, random) for score, pace in ((bold, 2), (slight, 1))
-    ]
+    units, on, seen = units[valid], on[valid], seen[valid]
+    noise = random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, len(base.on))[units]
+    scores = np.array(_scores(scuc, base, schedules, units, on, cost[valid])) * np.where(seen, 0.2, 1) * noise
+    # The two rankings take turns, at a pace that differs from one answer to the next.
+    places = np.argsort(np.argsort(scores, kind="stable"), kind="stable") * [[1.0], [4 ** random.random()]]
     picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
     return units[picked], on[picked]
 
@@ -95,11 +88,11 @@ def _free_units(scuc: Scuc, base: Commitment, schedules: UnitSchedules) -> Ints:
 
     They are those whose state in the commitment `base` costs least per MW to flip, as priced by `schedules`.
     """
-    if len(base.on) <= SETTINGS.moves:
+    if len(base.on) <= SETTINGS.moving_units:
         return np.arange(len(base.on))
     margin = schedules.cost_of_being_on() / _capacity(scuc)[:, None]
     reduced_cost = np.fmin.reduce(np.where(base.on, -margin, margin), axis=1)
-    return np.sort(np.argsort(reduced_cost, kind="stable")[: SETTINGS.moves])
+    return np.sort(np.argsort(reduced_cost, kind="stable")[: SETTINGS.moving_units])
 
 
 def _capacity(scuc: Scuc) -> Floats:
@@ -120,18 +113,7 @@ def _scores(
     present = schedules.cost_of(np.arange(len(fleet)), base.on)
     typical_price = 1e-3 + (np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0)
     changed = typical_price * (on != base.on[units]).sum(axis=1)
-    bold = (cost - schedules.least_cost[units]) / capacity + changed / 100
+    bold = (cost - schedules.least_cost[units]) / capacity + changed / 1000
     slight = np.maximum(cost - present[units], 0) / capacity + changed / 4
     more_switches = np.diff(on).sum(axis=1) - np.diff(base.on).sum(axis=1)[units]
     return bold, slight * 4.0 ** np.sign(more_switches)
-
-
-def _rank_moves(score: Floats, kinds: Ints, random: np.random.Generator) -> Ints:
-    """Rank proposed schedule changes by `score`, with some random noise, and return each one's rank (0 is the lowest).
-
-    Changes with the same label in `kinds` are alike. For variety, all but the best of each label are ranked later.
-    """
-    score = score * random.lognormal(0, 0.5, len(kinds)) * random.lognormal(0, 0.3, kinds.max(initial=0) + 1)[kinds]
-    order, among_kind = np.lexsort((score, kinds)), np.empty(len(kinds))
-    among_kind[order] = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
-    return np.argsort(np.argsort(score * (1 + among_kind) ** 2, kind="stable"), kind="stable")

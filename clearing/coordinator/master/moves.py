@@ -1,73 +1,56 @@
-"""Finds the best combination of a master problem's moves, in whichever form of the MIP suits its dispatch."""
+"""Finds a cheap combination of a master problem's moves, by iterated local search on its dispatch period by period."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from clearing.coordinator.master.joined import JoinedMaster
-from clearing.market.arrays import Bools
-from clearing.market.submission import Role
-from clearing.solver import Benders, Solution, SolveLimits
+from clearing.market.arrays import Ints
+from clearing.solver import Solution, SolveLimits
 
 
 @dataclass(frozen=True)
 class MoveSearch:
-    """This searches, within its size limits, for the cheapest combination of moves (new schedules for single units)."""
+    """This searches for the cheapest combination of moves (new schedules for single units) that areas have proposed.
 
-    nodes: int = 100
-    free_moves: int = 80
-    """The heuristic MIP that combines proposed changes to units' schedules considers about this many of them.
-
-    It leaves four times as many dispatch variables and constraints free to move off their bounds.
+    It first forces each move in turn, and lets the others adapt. If that saves too little, it makes excursions: each
+    holds one large move, and goes on forcing others to make up for it.
     """
-    small_rows: int = 6000
-    """A master problem with at most this many rows may be solved as a full MIP, instead of a restricted one."""
 
-    def combine(self, master: JoinedMaster, start: Solution, limits: SolveLimits, thorough: bool) -> Solution:
-        """Search `master` for the cheapest combination of the changes to units' schedules that the areas proposed.
+    excursions: int = 50
+    excursion_length: int = 60
+    """An excursion forces this many moves."""
 
-        Return a solution that is no worse than `start`. With `thorough`, a small problem is searched over all the
-        changes, instead of only the most promising ones.
+    def combine(
+        self, master: JoinedMaster, limits: SolveLimits, wanted: float, random: np.random.Generator
+    ) -> Solution:
+        """Return the cheapest integer solution of `master` that the search finds, starting with no move made.
+
+        A cost below `wanted` is good enough to do without excursions.
         """
-        # Where few assets couple the periods, Benders decomposition weighs all the moves quickly.
-        master.block.grid.monitor_likely_limits(master.pad_solution(start).values)
-        first_stage, limits = _first_stage(master), replace(limits, nodes=self.nodes)
-        if 10 * (first_stage.sum() - len(master.x)) <= (~first_stage).sum():
-            return _search_by_benders(master, start, replace(limits, emphasis="search"))
-        if thorough and master.row_count <= self.small_rows:
-            return master.improve(limits, start, len(master.x), master.row_count + master.column_count)
-        quick = replace(limits, nodes=self.nodes // 20, emphasis="search")
-        return master.improve(quick, start, self.free_moves, 4 * self.free_moves)
+        from clearing.solver.local_search import IteratedLocalSearch  # importing numba takes half a second
+
+        batches = [block.moves for block in master.blocks.values() if block.moves]
+        exclusions = sparse.csr_array(sparse.block_diag([each.exclusions for each in batches], "csr"))
+        size_mw = np.concatenate([abs(each.base_mw).sum(axis=0) for each in batches])
+        # The other binaries, such as a storage's mode, are relaxed in the search and chosen after it.
+        of_units = size_mw + np.abs(np.concatenate([each.fixed_cost for each in batches])) + exclusions.sum(axis=0) > 0
+        if not of_units.any():
+            return master.complete_integers(np.full(len(of_units), np.nan), limits)
+        search = IteratedLocalSearch(
+            master, of_units, exclusions[:, of_units], _period_of_column(master), limits.absolute_gap / 2, random
+        )
+        count, weight = int(of_units.sum()), 1 + size_mw[of_units]
+        search.explore(random.permutation(count))
+        shape = (0 if search.cost < wanted else min(self.excursions, count), self.excursion_length)
+        for kicks in random.choice(count, shape, p=weight / weight.sum()):
+            search.explore(kicks, hold_first=True)
+        return master.complete_integers(search.fixings(), limits)
 
 
-def _search_by_benders(master: JoinedMaster, start: Solution, limits: SolveLimits) -> Solution:
-    """Solve the master problem's MIP by Benders decomposition, and return the cheaper of the result and `start`.
-
-    It is solved once more if the result violates a network limit that was not yet in the model.
-    """
-    for _ in range(2):
-        rows, start = master.row_count, master.pad_solution(start)
-        values = Benders(master.model(), _first_stage(master)).search(start.values, limits)
-        if np.array_equal(values, start.values):
-            break
-        start = min(start, master.solve_lp(values[master.x].round()), key=lambda each: each.objective)
-        if rows == master.row_count:
-            break
-    return master.pad_solution(start)
-
-
-def _first_stage(master: JoinedMaster) -> Bools:
-    """Return a mask of the model's columns that form the first stage of a Benders decomposition by period.
-
-    They are the integers, and the dispatch of each asset that couples periods, as storage and ramp limits do.
-    """
-    problem, y = master.joined.system.problem, master.block.y
-    own = abs(problem.matrix[abs(problem.matrix) @ (problem.role == Role.SHORTFALL) == 0])
-    count, asset = connected_components(own.T @ own, directed=False)
-    first, last = np.full(count, problem.periods), np.zeros(count)
-    np.minimum.at(first, asset, problem.period)
-    np.maximum.at(last, asset, problem.period)
-    marked = master.are_integer(np.arange(master.column_count))
-    marked[y[(y >= 0) & (first < last)[asset]]] = True
-    return marked
+def _period_of_column(master: JoinedMaster) -> Ints:
+    """Return the period of each of the master problem's columns that is a dispatch variable, and -1 for the others."""
+    y, period = master.block.y, np.full(master.column_count, -1)
+    period[y[y >= 0]] = master.joined.system.problem.period[y >= 0]
+    return period

@@ -4,28 +4,24 @@ Each stage has a file of its own, with its budgets and its stopping rules. `docs
 """
 
 from clearing.coordinator.stages.base import Stage
-from clearing.coordinator.stages.branch_and_price import BranchAndPrice, Tightening
 from clearing.coordinator.stages.columns import ColumnGeneration
 from clearing.coordinator.stages.dive import Dive
 from clearing.coordinator.stages.dual_bound import DualBound
-from clearing.coordinator.stages.exchange import SolutionExchange
-from clearing.coordinator.stages.local_search import LocalSearch, Recombination
+from clearing.coordinator.stages.local_search import LocalSearch
 from clearing.coordinator.stages.proximal import ProximalSearch
 from clearing.coordinator.stages.relaxation import Relaxation
+from clearing.coordinator.stages.tightening import Tightening
 from clearing.market.search import CoalitionSearch
 
 STAGES: list[Stage] = [
     # Where every member sends moves:
     ColumnGeneration(),
     Dive(),
-    BranchAndPrice(),
-    SolutionExchange(),
     LocalSearch(),
-    # Where some member sends whole solutions only, or the direct description. An area alone takes the second too:
+    # Where some member sends whole solutions only, or the direct description:
     Relaxation(),
     ProximalSearch(),
     # Once every coalition has come this far:
-    Recombination(),
     DualBound(),
     Tightening(),
 ]

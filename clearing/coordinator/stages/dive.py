@@ -27,10 +27,10 @@ class Dive(Stage):
         return iteration.has_columns
 
     def step(self, iteration: Iteration, state: None) -> StageOutcome:
-        iteration.adopt(self.dive_from(iteration, iteration.master_of_moves.solve_lp()))
+        iteration.adopt(self._dive_from(iteration, iteration.master_of_moves.solve_lp()))
         return StageOutcome()
 
-    def dive_from(self, iteration: Iteration, solution: Solution) -> Solution:
+    def _dive_from(self, iteration: Iteration, solution: Solution) -> Solution:
         """Round a solution of the master LP to an integral schedule, by fixing some units at a time and solving again.
 
         Return the integral solution. The master problem is left with no unit fixed.

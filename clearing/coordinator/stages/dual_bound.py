@@ -21,6 +21,9 @@ from clearing.market.arrays import Floats
 from clearing.market.requests import BoundRequest
 from clearing.market.search import BoundState
 
+_SMALL_ROWS = 2000
+"""Up to this many dispatch LP rows in all, a coalition's areas bound their own MIPs faster than branching does."""
+
 
 @dataclass(frozen=True)
 class DualBound(Stage):
@@ -29,22 +32,9 @@ class DualBound(Stage):
     name = "dual bound"
     waits_for_all = True
     rules: tuple[StoppingRule[BoundState], ...] = (GapNarrow(), BoundStalling(), BoundBudget())
-    small_rows: int = 2000
-    """Up to this total number of dispatch LP rows, a coalition gets its lower bound by solving each area's MIP.
-
-    A larger coalition gets it from branch and price.
-    """
-
-    def suits(self, iteration: Iteration) -> bool:
-        """Say whether the coalition's lower bound should come from its areas' own MIPs, rather than from branching.
-
-        It should if those MIPs are small, or if some area sends no schedules for single units to branch on.
-        """
-        problems = [pool.submission.dispatch for pool in iteration.pools.values()]
-        return not iteration.sends_moves or sum(len(each.equality) for each in problems if each) <= self.small_rows
 
     def applies(self, iteration: Iteration) -> bool:
-        scheduled = np.isfinite(iteration.search.cost) and self.suits(iteration)
+        scheduled = np.isfinite(iteration.search.cost) and _suits(iteration)
         return scheduled and iteration.options.tighten and not first_reason(self.rules, iteration, BoundState())
 
     def step(self, iteration: Iteration, state: BoundState | None) -> StageOutcome:
@@ -59,6 +49,15 @@ class DualBound(Stage):
             for area, key in iteration.incumbent.items()
         ]
         return StageOutcome(requests, state)
+
+
+def _suits(iteration: Iteration) -> bool:
+    """Say whether the coalition's lower bound should be sought from its areas' own MIPs.
+
+    It should if those MIPs are small, or if some area sends no schedules for single units to branch on.
+    """
+    problems = [pool.submission.dispatch for pool in iteration.pools.values()]
+    return not iteration.sends_moves or sum(len(each.equality) for each in problems if each) <= _SMALL_ROWS
 
 
 def _next_prices(iteration: Iteration, state: BoundState) -> dict[str, Floats] | None:

@@ -1,8 +1,7 @@
-"""Local search. The members propose moves from the incumbent, and a MIP finds the best combination of them.
+"""Local search. The members propose moves from the incumbent, and the coordinator finds a cheap combination of them.
 
 That finds the swap in which one area drops a large unit and another starts two small ones, though neither half pays
-alone. While the search makes progress, every other round's moves lead towards the members' schedules in the most
-similar coalitions, so that what one coalition finds spreads to the others.
+alone. Some of the moves lead towards the members' schedules in similar coalitions, so what one finds spreads.
 """
 
 from collections.abc import Sequence
@@ -10,14 +9,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from clearing.coordinator.certificate import blend_certificates
 from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.master.moves import MoveSearch
 from clearing.coordinator.requests import area_prices, ask_to_adopt
 from clearing.coordinator.stages.base import Stage, StageOutcome
 from clearing.coordinator.stopping import CostStalling, GapReached, RoundLimit, StoppingRule, first_reason
-from clearing.market.network import Monitored
 from clearing.market.requests import WINDOWS, MoveRequest
 from clearing.market.search import ImprovementState
+from clearing.solver import Solution
 
 
 @dataclass(frozen=True)
@@ -26,93 +26,50 @@ class LocalSearch(Stage):
 
     name = "local search"
     queues = True
-    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(), RoundLimit())
-    moving_members: int = 3
-    """At most this many neighbouring areas are asked in one round to propose new schedules for their units.
-
-    A MIP over more areas' proposals finds less in the same time.
-    """
-    mip: MoveSearch = field(default_factory=MoveSearch)
+    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(4), RoundLimit())
+    combining: MoveSearch = field(default_factory=MoveSearch)
 
     def applies(self, iteration: Iteration) -> bool:
         return iteration.sends_moves and iteration.search.certificate is not None
 
     def step(self, iteration: Iteration, state: ImprovementState | None) -> StageOutcome:
+        found = None
         if state is None:
             state = ImprovementState()
-        elif self._combine_moves(iteration, thorough=state.stalled > 0 or state.recombining):
-            state = replace(state, stalled=0)
-        elif not state.recombining:
-            state = replace(state, stalled=state.stalled + max(iteration.batch_count, 1))
+        else:
+            wanted = iteration.best_cost - iteration.effort.tolerance
+            found = self._combine_moves(iteration, wanted)
+            stalled = 0 if iteration.best_cost < wanted else state.stalled + max(iteration.batch_count, 1)
+            state = replace(state, stalled=stalled)
         if reason := first_reason(self.rules, iteration, state):
             return StageOutcome(reason=reason)
-        towards = (
-            _ask_towards_parents(iteration) if state.rounds and not state.recombining and state.stalled < 2 else []
-        )
-        following = replace(state, rounds=state.rounds + 1, recombining=bool(towards))
-        return StageOutcome(towards or self._ask_at_prices(iteration, state), following)
+        return StageOutcome(_ask_for_moves(iteration, state, found), replace(state, rounds=state.rounds + 1))
 
-    def _combine_moves(self, iteration: Iteration, thorough: bool) -> bool:
-        """Search for the cheapest combination of the single-unit changes that the areas proposed, and keep any gain.
+    def _combine_moves(self, iteration: Iteration, wanted: float) -> Solution | None:
+        """Search for the cheapest combination of the changes that the areas proposed, keep any gain, and return it.
 
-        Return whether the saving exceeds the coalition's cost tolerance. With `thorough`, a small MIP is not restricted
-        to the most promising changes.
+        The search is shorter if it gets below the cost `wanted`.
         """
-        master, before = iteration.master_of_moves, iteration.best_cost
+        master = iteration.master_of_moves
         if not (len(master.x) and (unmoved := master.solve_lp(np.zeros(len(master.x)))).found):
-            return False
-        iteration.adopt(found := self.mip.combine(master, unmoved, iteration.mip_limits(), thorough))
-        monitored = master.block.grid.binding_limits(found.values)
-        if master.row_count <= self.mip.small_rows:  # what one MIP has broken, the next is likely to break
-            monitored |= Monitored(master.block.grid.limits)
-        iteration.update(monitored=master.joined.split_monitored(monitored))
-        return before - iteration.best_cost > iteration.effort.tolerance
-
-    def _ask_at_prices(self, iteration: Iteration, state: ImprovementState) -> Sequence[MoveRequest]:
-        """Return requests that ask a few adjacent areas to propose profitable changes to their units' schedules.
-
-        The areas are chosen at random. Profit is judged at the bus prices of a random node of the branching tree.
-        """
-        search, random = iteration.search, iteration.random_generator()
-        assert search.certificate is not None
-        guides = (search.certificate, *search.tree)
-        prices = area_prices(iteration, guides[random.integers(len(guides))])
-        moving = [search.coalition[random.integers(len(search.coalition))]]
-        while len(moving) < min(self.moving_members, len(search.coalition)):
-            near = [area for area in iteration.market.neighbours_of(moving) if area in search.coalition]
-            moving.append(near[random.integers(len(near))])
-        first = int(random.integers(WINDOWS)) if state.rounds and not state.stalled else state.stalled % WINDOWS
-        windows = range(first, first + 1 + iteration.job.alone)
-        return [replace(ask_to_adopt(iteration, area), prices=prices[area], windows=windows) for area in moving]
+            return None
+        master.block.grid.monitor_likely_limits(unmoved.values)
+        found = self.combining.combine(master, iteration.mip_limits(), wanted, iteration.random_generator())
+        iteration.adopt(found := master.pad_solution(min(unmoved, found, key=lambda each: each.objective)))
+        iteration.update(monitored=master.binding_limits(found))
+        return found
 
 
-@dataclass(frozen=True)
-class Recombination(LocalSearch):
-    """This stage improves a coalition's schedule by copying in pieces of unit schedules from similar coalitions.
+def _ask_for_moves(iteration: Iteration, state: ImprovementState, found: Solution | None) -> Sequence[MoveRequest]:
+    """Return requests that ask each area to propose changes to its units' schedules that look profitable.
 
-    It runs once every coalition's local search has ended, so that it can use what the others have found.
+    The prices lie at random between the relaxation's and those of `found`, the dispatch of the best schedule. After an
+    odd number of fruitless rounds, the changes are confined to a random part of the day.
     """
-
-    name = "recombination"
-    queues = False
-    waits_for_all = True
-
-    def applies(self, iteration: Iteration) -> bool:
-        return super().applies(iteration) and iteration.may_improve
-
-    def step(self, iteration: Iteration, state: ImprovementState | None) -> StageOutcome:
-        if state and not self._combine_moves(iteration, thorough=True):
-            return StageOutcome()
-        return StageOutcome(_ask_towards_parents(iteration), ImprovementState(recombining=True))
-
-
-def _ask_towards_parents(iteration: Iteration) -> list[MoveRequest]:
-    """Return requests that ask each area to propose pieces of its other commitments as changes to its current one.
-
-    The other commitments, or "parents", are up to two that the most similar coalitions have chosen for the area.
-    """
-    requests = []
-    for area, own in iteration.incumbent.items():
-        if parents := tuple(key for key in iteration.pools[area].borrowed if key != own)[:2]:
-            requests.append(replace(ask_to_adopt(iteration, area), parents=parents))
-    return requests
+    guide, random = iteration.search.certificate, iteration.random_generator()
+    assert guide is not None
+    if found:
+        guide = blend_certificates(guide, iteration.master_of_moves.certificate(found, 0), random.random() ** 2)
+    first = int(random.integers(WINDOWS)) if state.stalled % 2 else 0
+    windows, prices = range(first, first + 1 + iteration.job.alone), area_prices(iteration, guide)
+    return [replace(ask_to_adopt(iteration, area), prices=own, windows=windows) for area, own in prices.items()]

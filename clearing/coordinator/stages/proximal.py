@@ -1,4 +1,4 @@
-"""The search for a coalition in which some member sends no moves, and the last try of an area alone, by its own MIP.
+"""The search for a coalition in which some member sends no moves.
 
 Areas search near the best exchange or the relaxed one. One round in three they propose, against a smooth proximal term
 of varied strength; in the others they respond to a direct partner's true supply. Areas in the direct form also confirm
@@ -14,7 +14,6 @@ from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.master.blocks import Block, CutBlock
 from clearing.coordinator.pool import RECENT
 from clearing.coordinator.proximal_terms import proximal_terms, supply_term
-from clearing.coordinator.requests import ask_to_adopt
 from clearing.coordinator.stages.base import Stage, StageOutcome
 from clearing.coordinator.stages.relaxation import solve_relaxed_master
 from clearing.coordinator.stopping import CostStalling, GapReached, RoundLimit, StoppingRule, first_reason
@@ -28,14 +27,12 @@ class ProximalSearch(Stage):
     """This stage asks the areas for new UC solutions near target tie flows, and selects the cheapest combination."""
 
     name = "proximal search"
-    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(), RoundLimit())
+    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(2), RoundLimit())
 
     def applies(self, iteration: Iteration) -> bool:
-        return not iteration.sends_moves or (len(iteration.pools) == 1 and iteration.may_improve)
+        return not iteration.sends_moves
 
     def step(self, iteration: Iteration, state: ImprovementState | None) -> StageOutcome:
-        if iteration.search.promised_cost is not None:
-            return StageOutcome([ask_to_adopt(iteration, area) for area in iteration.pools])
         before, exchanges = iteration.best_cost, _select_incumbent(iteration)
         paid = state is None or before - iteration.best_cost > iteration.effort.tolerance / 100
         state = replace(state, stalled=0 if paid else state.stalled + 1) if state else ImprovementState()

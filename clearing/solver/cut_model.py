@@ -1,0 +1,90 @@
+"""Estimates an LP's cost under any combination of moves, by cuts that become exact wherever they are checked.
+
+Each subproblem has its Benders cuts. What the rows that link the subproblems add to their costs is one more part, with
+cuts that are fitted to solves of the whole LP. Those are no valid bounds, and only guide a search.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from clearing.solver.kicks import Cuts, Lists, Moves, estimate, go_to
+from clearing.solver.model import Bools, Floats, Ints, Matrix, Model
+from clearing.solver.subproblems import Subproblems
+
+_CUTS_KEPT, _TOLERANCE = 64, 0.01
+
+
+class CutModel:
+    """This holds the cuts on the binaries `moves` of a model, in the arrays that the compiled search works on.
+
+    At most one move may be made from each row of `exclusions`. `Subproblems` explains the other arguments.
+    """
+
+    def __init__(self, model: Model, moves: Ints, exclusions: Matrix, part_of_column: Ints, duals: Floats) -> None:
+        conflicts = sparse.csr_array(exclusions.T @ exclusions)
+        conflicts.setdiag(0)
+        conflicts.eliminate_zeros()
+        group = connected_components(conflicts, directed=False)[1].astype(np.int64)
+        parts = self.parts = Subproblems(model, moves, group, part_of_column, duals)
+        self._by_group = np.argsort(group, kind="stable")  # in the last part, each move is an effect of its own
+        effects = sparse.vstack([parts.effects, sparse.eye_array(len(moves), format="csr")[self._by_group]])
+        part = np.append(parts.part_of_effect, np.full(len(moves), parts.count))
+        groups = group[np.append(parts.move_of_effect, self._by_group)]
+        _, first, slot = np.unique(part * len(moves) + groups, return_index=True, return_inverse=True)
+        first_slot, first = np.searchsorted(part[first], np.arange(parts.count + 2)), np.append(first, len(part))
+        lists = (Lists.of(sparse.csr_array(each)) for each in (conflicts, effects.T, effects))
+        self.moves = Moves(parts.cost, group, *lists, part, slot, first_slot, first)
+        self._effects_in = [slice(*ends) for ends in pairwise(first[first_slot])]
+        self.cuts = Cuts.empty(self.moves, _CUTS_KEPT)
+        self._solved: list[dict[bytes, float]] = [{} for _ in range(parts.count)]
+        self._last_used, self._clock = np.zeros(self.cuts.values.shape), 0
+
+    def reload(self, model: Model) -> None:
+        """Take in the rows and columns that have been added to the model. The cuts so far are kept."""
+        for part in self.parts.reload(model):
+            self._solved[part].clear()
+
+    def refine(self, made: Bools) -> float:
+        """Add cuts until they give each subproblem's true cost under the moves `made`, and return the whole estimate.
+
+        The result is infinite if a subproblem is infeasible.
+        """
+        cuts, counts, self._clock = self.cuts, self.parts.effects @ made, self._clock + 1
+        go_to(self.moves, cuts, made)
+        for part, solved in enumerate(self._solved):
+            own, values, used = self._effects_in[part], cuts.values[part], self._last_used[part]
+            so_far, key = values[: cuts.count[part]].max(initial=-np.inf) + _TOLERANCE, counts[own].tobytes()
+            if solved.get(key, np.inf) > so_far:
+                if (cut := self.parts.cut(part, counts[own])) is None:
+                    return np.inf
+                solved[key] = cut[0]
+                if cut[0] > so_far:
+                    place = used.argmin()  # the cut that has gone unused for longest makes room
+                    values[place], cuts.slopes[place, own] = cut
+                    cuts.count[part], cuts.stale[part] = max(cuts.count[part], place + 1), True
+            used[values[: cuts.count[part]].argmax()] = self._clock
+        return estimate(self.moves, cuts)
+
+    def gradient(self) -> Floats:
+        """Return the slope in each move of the subproblems' total cost, at the moves that were last refined."""
+        cuts, part = self.cuts, self.parts.part_of_effect
+        highest = np.where(np.arange(_CUTS_KEPT) < cuts.count[:, None], cuts.values, -np.inf).argmax(axis=1)
+        return np.asarray(self.parts.cost + self.parts.effects.T @ cuts.slopes[highest[part], np.arange(len(part))])
+
+    def linking_cost(self, made: Bools, cost: float) -> float:
+        """Return how far `cost`, which is the whole LP's under the moves `made`, is above that of the subproblems."""
+        return max(cost - self.parts.offset - self.refine(made) + float(self.cuts.part_cost[-1]), 0.0)
+
+    def add_linking_cut(self, value: float, slopes: Floats) -> None:
+        """Add a cut on the cost of the linking rows, with this `value` at the moves that were last refined."""
+        cuts, place = self.cuts, max(self.cuts.count[-1], 1)  # the first cut stays zero
+        if place < _CUTS_KEPT:
+            cuts.values[-1, place], cuts.slopes[place, self._effects_in[-1]] = value, slopes[self._by_group]
+            cuts.count[-1], cuts.stale[-1] = place + 1, True
+
+    def cap_linking_cuts(self, most: float) -> None:
+        """Lower each cut on the cost of the linking rows that is above `most` at the moves that were last refined."""
+        self.cuts.values[-1], self.cuts.stale[-1] = np.minimum(self.cuts.values[-1], most), True

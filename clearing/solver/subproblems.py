@@ -1,0 +1,137 @@
+"""Splits an LP with some binaries fixed into small subproblems, each of which gives Benders cuts on those binaries.
+
+Of the rows that link subproblems, equations are priced and inequalities are left out. So the cuts may understate the
+LP's cost.
+"""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from clearing.solver import highs
+from clearing.solver.model import Bools, Floats, Ints, Model
+
+_STEP_INSIDE = 1e-3
+"""Cuts are made this share of the way towards a mix of all the moves (Magnanti and Wong, 1981).
+
+At a vertex the duals of whatever is switched off are arbitrary, and their cuts are weak.
+"""
+_LINKING = -2
+_SHORT_SOLVES = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+"""A subproblem takes a few pivots at a time, which do not repay presolve, scaling or exact edge weights."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Subproblem:
+    """This is one part's LP, loaded in the solver, with what the binaries add to its rows."""
+
+    solver: highspy.Highs
+    shape: tuple[int, int]
+    sides: Floats
+    effects: Floats
+    """This table, rows by effects, has what each of the part's effects adds to each row."""
+    inside: Floats
+    """This is what the mix of all the moves adds to each row."""
+
+
+class Subproblems:
+    """These are the LPs into which a model falls once its binaries `moves` are fixed and its linking rows are priced.
+
+    A move's effect in one part is its column in that part's rows. Moves of one group often have the same effect there,
+    as two schedules of a unit do in the hours in which they agree, so cuts are written on the distinct effects.
+    """
+
+    def __init__(self, model: Model, moves: Ints, group: Ints, part_of_column: Ints, duals: Floats) -> None:
+        """Split the model by `part_of_column`, and price the linking equations at `duals`, which solve its LP."""
+        self._moves = moves
+        self._mix = 1 / (np.bincount(group)[group] + 1.0)
+        self._part_of_column, part_of_row = _assign_parts(model, moves, part_of_column)
+        self._linking = np.flatnonzero((part_of_row == _LINKING) & (model.row_lower == model.row_upper))
+        self._prices = duals[self._linking]
+        self.offset = model.offset + float(self._prices @ model.row_upper[self._linking])
+        self.cost: Floats = self._priced_cost(model)[moves]
+        """These are the moves' own costs, with their use of the linking rows priced in."""
+
+        self.count, terms = int(self._part_of_column.max()) + 1, model.matrix[:, moves].tocoo()
+        own = part_of_row[terms.row] >= 0
+        weighted = terms.data * np.random.default_rng(0).random(len(part_of_row))[terms.row]
+        place = (part_of_row[terms.row[own]], terms.col[own])
+        digests = sparse.csr_array((weighted[own], place), (self.count, len(moves))).tocoo()
+        keys = np.array([digests.data.round(6), group[digests.col], digests.row])
+        order = np.lexsort(keys)
+        is_new = np.append(True, np.diff(keys[:, order]).any(axis=0))[: len(order)]
+        self.part_of_effect: Ints = digests.row[order[is_new]].astype(np.int64)
+        self.move_of_effect: Ints = digests.col[order[is_new]].astype(np.int64)
+        """This names one move that has each effect. Effects are sorted by part, and then by their moves' group."""
+        entries = (np.ones(len(order)), (np.cumsum(is_new) - 1, digests.col[order]))
+        self.effects = sparse.csr_array(entries, (len(self.part_of_effect), len(moves)))
+        """This matrix, effects by moves, has a 1 where a move has an effect."""
+        self._parts: dict[int, _Subproblem] = {}
+        self.reload(model)
+
+    def reload(self, model: Model) -> list[int]:
+        """Load each part in which the model has gained rows or columns, and return the numbers of those parts."""
+        self._part_of_column, part_of_row = _assign_parts(model, self._moves, self._part_of_column)
+        cost, changed = self._priced_cost(model), []
+        for part in range(self.count):
+            rows, columns = np.flatnonzero(part_of_row == part), np.flatnonzero(self._part_of_column == part)
+            if part in self._parts and self._parts[part].shape == (len(rows), len(columns)):
+                continue
+            own, sides = model.matrix[rows], np.array([model.row_lower[rows], model.row_upper[rows]])
+            lp = Model(cost[columns], model.lower[columns], model.upper[columns], own[:, columns], *sides)
+            solver, terms = highs.load_model(lp), own[:, self._moves]
+            for option, value in _SHORT_SOLVES.items():
+                solver.setOptionValue(option, value)
+            effects = terms[:, self.move_of_effect[self.part_of_effect == part]].toarray()
+            self._parts[part] = _Subproblem(solver, (len(rows), len(columns)), sides, effects, terms @ self._mix)
+            changed.append(part)
+        return changed
+
+    def cut(self, part: int, counts: Floats) -> tuple[float, Floats] | None:
+        """Return a part's cost when each of its effects occurs `counts` times, and that cost's slope in each count.
+
+        The result is None if the part's LP is then infeasible.
+        """
+        own = self._parts[part]
+        added = own.effects @ counts
+        step = _STEP_INSIDE * (own.inside - added)
+        if not own.shape[1]:
+            return 0.0, np.zeros(len(counts))
+        rows = np.arange(len(added), dtype=np.int32)
+        own.solver.changeRowsBounds(len(rows), rows, *(own.sides - added - step))  # type: ignore[attr-defined]
+        if not highs.run_to_optimum(own.solver):
+            return None
+        duals = np.array(own.solver.getSolution().row_dual[: len(added)])
+        return own.solver.getObjectiveValue() + float(duals @ step), -(duals @ own.effects)
+
+    def step_inside(self, made: Bools) -> Floats:
+        """Return the fractional values of the moves at which a cut is made for the combination `made`."""
+        return np.asarray(made + _STEP_INSIDE * (self._mix - made))
+
+    def _priced_cost(self, model: Model) -> Floats:
+        return np.asarray(model.cost - model.matrix[self._linking].T @ self._prices)
+
+
+def _assign_parts(model: Model, moves: Ints, part_of_column: Ints) -> tuple[Ints, Ints]:
+    """Return the part of each of a model's columns and of each of its rows, given those of some of its first columns.
+
+    Any other column joins the part of a row that it is in. The binaries `moves` belong to no part (-1), and neither do
+    the rows that hold nothing else. A row with columns of several parts is marked `_LINKING`.
+    """
+    part, terms = np.full(len(model.cost), -1), model.matrix.tocoo()
+    part[: len(part_of_column)] = part_of_column
+    is_move = np.isin(np.arange(len(part)), moves)
+    rows, columns = (each[~is_move[terms.col]] for each in (terms.row, terms.col))
+    while True:
+        placed = part[columns] >= 0
+        first, last = np.full(len(model.row_lower), len(part)), np.full(len(model.row_lower), -1)
+        np.minimum.at(first, rows[placed], part[columns[placed]])
+        np.maximum.at(last, rows[placed], part[columns[placed]])
+        if (joins := ~placed & (first == last)[rows]).any():
+            part[columns[joins]] = last[rows[joins]]
+        elif (left := (part < 0) & ~is_move).any():
+            part[left] = 0
+        else:
+            return part, np.where(first < last, _LINKING, last)
