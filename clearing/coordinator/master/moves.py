@@ -18,6 +18,8 @@ class MoveSearch:
     holds one large move, and goes on forcing others to make up for it.
     """
 
+    few_moves: int = 100
+    """Up to this many moves, a MIP finds the best combination about as quickly, and is used instead."""
     excursions: int = 50
     excursion_length: int = 60
     """An excursion forces this many moves."""
@@ -29,21 +31,21 @@ class MoveSearch:
 
         A cost below `wanted` is good enough to do without excursions.
         """
-        from clearing.solver.local_search import IteratedLocalSearch  # importing numba takes half a second
-
         batches = [block.moves for block in master.blocks.values() if block.moves]
         exclusions = sparse.csr_array(sparse.block_diag([each.exclusions for each in batches], "csr"))
         size_mw = np.concatenate([abs(each.base_mw).sum(axis=0) for each in batches])
         # The other binaries, such as a storage's mode, are relaxed in the search and chosen after it.
         of_units = size_mw + np.abs(np.concatenate([each.fixed_cost for each in batches])) + exclusions.sum(axis=0) > 0
-        if not of_units.any():
-            return master.complete_integers(np.full(len(of_units), np.nan), limits)
+        if (count := int(of_units.sum())) <= self.few_moves:
+            return master.solve_selection(limits)
+        from clearing.solver.local_search import IteratedLocalSearch  # importing numba takes half a second
+
         search = IteratedLocalSearch(
             master, of_units, exclusions[:, of_units], _period_of_column(master), limits.absolute_gap / 2, random
         )
-        count, weight = int(of_units.sum()), 1 + size_mw[of_units]
+        weight = 1 + size_mw[of_units]
         search.explore(random.permutation(count))
-        shape = (0 if search.cost < wanted else min(self.excursions, count), self.excursion_length)
+        shape = (0 if search.cost < wanted else self.excursions, self.excursion_length)
         for kicks in random.choice(count, shape, p=weight / weight.sum()):
             search.explore(kicks, hold_first=True)
         return master.complete_integers(search.fixings(), limits)
