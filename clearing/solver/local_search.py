@@ -10,7 +10,7 @@ import numpy as np
 from clearing.solver.cut_model import CutModel
 from clearing.solver.kicks import go_to, make_or_undo, try_kicks
 from clearing.solver.lazy import LazyModel
-from clearing.solver.model import Bools, Floats, Ints, Matrix
+from clearing.solver.model import Bools, Floats, Ints, Matrix, Solution
 
 _CHECKS_PER_KICK, _MOST_REFUTED = 3, 30
 """A kick is given up after the first number of failed checks, and the search after the second of the whole LP."""
@@ -52,17 +52,44 @@ class IteratedLocalSearch:
         fixed[self._is_move] = self._best if values is None else values
         return fixed
 
-    def explore(self, kicks: Ints, hold_first: bool = False) -> None:
-        """Try each of `kicks` in turn, and keep any cheaper combination of moves that comes of it.
+    def kick_each_move(self) -> None:
+        """Force each move in turn on the best combination so far, and let the others adapt."""
+        go_to(self._estimate.moves, self._estimate.cuts, self._best)
+        self._explore(self._random.permutation(len(self._best)))
 
-        With `hold_first`, the first kick is kept whatever it costs, and the others try to make up for it. That reaches
-        combinations which differ from the best in several large moves.
+    def hold_moves(self, count: int, kicks: int, weight: Floats) -> None:
+        """Make `count` tries, each of which holds one move whatever it costs, and makes up for it by `kicks` kicks.
+
+        Moves are drawn in proportion to their `weight`. That reaches combinations that differ in a few large moves.
         """
-        moves, cuts, held = self._estimate.moves, self._estimate.cuts, -1
-        go_to(moves, cuts, self._best)
-        if hold_first:
-            make_or_undo(moves, cuts, kicks[0])
-            held = moves.group[kicks[0]]
+        moves, cuts = self._estimate.moves, self._estimate.cuts
+        for drawn in self._random.choice(len(weight), (count, kicks), p=weight / weight.sum()):
+            go_to(moves, cuts, self._best)
+            make_or_undo(moves, cuts, drawn[0])
+            self._explore(drawn, held=moves.group[drawn[0]])
+
+    def round_relaxation(self, count: int, kicks: int) -> None:
+        """Make `count` tries, each of which rounds the model's LP relaxation at random, and goes on for `kicks` kicks.
+
+        Half of the kicks are moves that the relaxation uses. That reaches combinations far from the best so far.
+        """
+        moves, cuts, random = self._estimate.moves, self._estimate.cuts, self._random
+        if not (relaxed := self._solve(np.full(len(self._best), np.nan))).found:
+            return
+        share = relaxed.values[self._model.x[self._is_move]]
+        for _ in range(count if len(used := np.flatnonzero(share > 1e-6)) else 0):
+            go_to(moves, cuts, np.zeros_like(self._best))
+            for move in random.permutation(used[random.random(len(used)) < share[used]]):
+                make_or_undo(moves, cuts, move)
+            any_move = random.integers(len(share), size=kicks)
+            self._explore(np.where(random.random(kicks) < 0.5, random.choice(used, kicks), any_move))
+
+    def _explore(self, kicks: Ints, held: int = -1) -> None:
+        """Try `kicks` in turn from the moves now made, and keep any combination that is cheaper than the best.
+
+        The moves of the group `held` stay as they are.
+        """
+        moves, cuts = self._estimate.moves, self._estimate.cuts
         base, greed, n, checks = cuts.made.copy(), 0.02 ** self._random.random(len(kicks)), 0, 0
         while len(self._refuted) < _MOST_REFUTED and np.isfinite(self._to_beat):
             passed = try_kicks(moves, cuts, base, held, kicks[n:], greed[n:], self._at_prices, self._to_beat)
@@ -74,16 +101,21 @@ class IteratedLocalSearch:
             elif self._estimate.refine(made) < self._to_beat and self._keep_if_cheaper(made):
                 base, n, checks = made.copy(), n + 1, 0
 
+    def _solve(self, values: Bools | Floats) -> Solution:
+        """Solve the whole LP with the moves at `values`, and pass any limits that this adds on to the subproblems."""
+        model = self._model
+        size, solution = (model.row_count, model.column_count), model.solve_lp(self.fixings(values))
+        if size != (model.row_count, model.column_count):
+            self._estimate.reload(model.model())
+            self._to_beat = self._estimate.refine(self._best) - self._least_saving
+        return solution
+
     def _keep_if_cheaper(self, made: Bools) -> bool:
         """Cost a combination of moves by the whole LP, keep it if it is the cheapest so far, and say whether it is."""
-        model = self._model
-        size, cost = (model.row_count, model.column_count), model.solve_lp(self.fixings(made)).objective
-        if is_cheaper := cost < self.cost - 1e-4:
+        if is_cheaper := (cost := self._solve(made).objective) < self.cost - 1e-4:
             self._best, self.cost = made, cost
         else:
             self._refuted.add(made.tobytes())
-        if size != (model.row_count, model.column_count):  # it broke a limit that the subproblems lack
-            self._estimate.reload(model.model())
         self._learn(made, cost)
         return is_cheaper
 
@@ -94,7 +126,8 @@ class IteratedLocalSearch:
             self._linking_cost = linking
             estimate.cap_linking_cuts(linking)
         if estimate.cuts.part_cost[-1] + self._least_saving < linking < np.inf:
-            inside = self._model.solve_lp(self.fixings(estimate.parts.step_inside(made)))
+            inside = self._solve(estimate.parts.step_inside(made))
+            estimate.refine(made)
             if inside.found:
                 slopes, back = (
                     inside.reduced_costs[self._model.x[self._is_move]] - estimate.gradient(),

@@ -14,40 +14,39 @@ from clearing.solver import Solution, SolveLimits
 class MoveSearch:
     """This searches for the cheapest combination of moves (new schedules for single units) that areas have proposed.
 
-    It first forces each move in turn, and lets the others adapt. If that saves too little, it makes excursions: each
-    holds one large move, and goes on forcing others to make up for it.
+    It first forces each move in turn, and lets the others adapt. If that saves too little, it looks further: from
+    roundings of the LP relaxation, and with one large move held.
     """
 
     few_moves: int = 100
     """Up to this many moves, a MIP finds the best combination about as quickly, and is used instead."""
-    excursions: int = 50
-    excursion_length: int = 60
-    """An excursion forces this many moves."""
+    tries: int = 25
+    kicks: int = 60
+    """Each of the two ways of looking further gets `tries` tries, and each try forces this many moves."""
 
     def combine(
         self, master: JoinedMaster, limits: SolveLimits, wanted: float, random: np.random.Generator
     ) -> Solution:
         """Return the cheapest integer solution of `master` that the search finds, starting with no move made.
 
-        A cost below `wanted` is good enough to do without excursions.
+        A cost below `wanted` is good enough to look no further.
         """
         batches = [block.moves for block in master.blocks.values() if block.moves]
         exclusions = sparse.csr_array(sparse.block_diag([each.exclusions for each in batches], "csr"))
         size_mw = np.concatenate([abs(each.base_mw).sum(axis=0) for each in batches])
         # The other binaries, such as a storage's mode, are relaxed in the search and chosen after it.
         of_units = size_mw + np.abs(np.concatenate([each.fixed_cost for each in batches])) + exclusions.sum(axis=0) > 0
-        if (count := int(of_units.sum())) <= self.few_moves:
+        if of_units.sum() <= self.few_moves:
             return master.solve_selection(limits)
         from clearing.solver.local_search import IteratedLocalSearch  # importing numba takes half a second
 
         search = IteratedLocalSearch(
             master, of_units, exclusions[:, of_units], _period_of_column(master), limits.absolute_gap / 2, random
         )
-        weight = 1 + size_mw[of_units]
-        search.explore(random.permutation(count))
-        shape = (0 if search.cost < wanted else self.excursions, self.excursion_length)
-        for kicks in random.choice(count, shape, p=weight / weight.sum()):
-            search.explore(kicks, hold_first=True)
+        search.kick_each_move()
+        if search.cost >= wanted:
+            search.round_relaxation(self.tries, self.kicks)
+            search.hold_moves(self.tries, self.kicks, 1 + size_mw[of_units])
         return master.complete_integers(search.fixings(), limits)
 
 
