@@ -16,7 +16,10 @@ class Settings:
     """In column generation, an area adds this many near-optimal schedules, times the square root of its unit count."""
     moves_per_unit: int = 50
     most_moves: int = 1000
-    """In one answer, an area proposes `moves_per_unit` changes for each of its units, but no more than this in all."""
+    """In one answer, an area proposes `moves_per_unit` changes for each of its units, but no more than this in all.
+
+    The areas of a coalition of more than three share the allowance of three.
+    """
     moving_units: int = 100
     """Those changes are to at most this many units."""
     free_integers: int = 100

@@ -52,10 +52,10 @@ class IteratedLocalSearch:
         fixed[self._is_move] = self._best if values is None else values
         return fixed
 
-    def kick_each_move(self) -> None:
-        """Force each move in turn on the best combination so far, and let the others adapt."""
+    def kick_best(self, kicks: int) -> None:
+        """Force up to `kicks` different moves in turn on the best combination so far, and let the others adapt."""
         go_to(self._estimate.moves, self._estimate.cuts, self._best)
-        self._explore(self._random.permutation(len(self._best)))
+        self._explore(self._random.permutation(len(self._best))[:kicks])
 
     def hold_moves(self, count: int, kicks: int, weight: Floats) -> None:
         """Make `count` tries, each of which holds one move whatever it costs, and makes up for it by `kicks` kicks.

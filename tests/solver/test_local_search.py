@@ -54,7 +54,7 @@ def test_the_search_finds_the_cheapest_of_all_combinations(seed, ramps, storage)
     least, random = min(model.solve_lp(1.0 * each).objective for each in combinations()), np.random.default_rng(0)
     search = IteratedLocalSearch(model, np.ones(len(model.x), bool), exclusions, period, 0.0, random)
     allowed = 0.05 * (search.cost - least) if storage else 0.02
-    search.kick_each_move()
+    search.kick_best(10)
     search.round_relaxation(10, 10)
     search.hold_moves(10, 10, np.ones(len(model.x)))
     assert search.cost == pytest.approx(least, abs=allowed)

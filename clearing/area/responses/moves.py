@@ -27,7 +27,8 @@ def adopt_and_propose(job: ResponseJob, request: MoveRequest) -> Answer:
         return Answer.of(scuc, base)
     if request.prices:
         schedules, random = UnitSchedules(scuc, job.prices_at_every_bus(request.prices)), job.random_generator()
-        count = min(SETTINGS.moves_per_unit * len(base.on), SETTINGS.most_moves)
+        most = SETTINGS.most_moves * min(3 / len(request.coalition), 1.0)
+        count = int(min(SETTINGS.moves_per_unit * len(base.on), most))
         proposed = [
             neighbouring_schedules(scuc, base, schedules, job.known, count, window, random)
             for window in request.windows

@@ -14,7 +14,7 @@ from clearing.solver import Solution, SolveLimits
 class MoveSearch:
     """This searches for the cheapest combination of moves (new schedules for single units) that areas have proposed.
 
-    It first forces each move in turn, and lets the others adapt. If that saves too little, it looks further: from
+    It first forces moves on the incumbent, and lets the others adapt. If that saves too little, it looks further: from
     roundings of the LP relaxation, and with one large move held.
     """
 
@@ -22,7 +22,7 @@ class MoveSearch:
     """Up to this many moves, a MIP finds the best combination about as quickly, and is used instead."""
     tries: int = 25
     kicks: int = 60
-    """Each of the two ways of looking further gets `tries` tries, and each try forces this many moves."""
+    """Each of the three ways of searching gets `tries` tries, and each try forces this many moves."""
 
     def combine(
         self, master: JoinedMaster, limits: SolveLimits, wanted: float, random: np.random.Generator
@@ -43,7 +43,7 @@ class MoveSearch:
         search = IteratedLocalSearch(
             master, of_units, exclusions[:, of_units], _period_of_column(master), limits.absolute_gap / 2, random
         )
-        search.kick_each_move()
+        search.kick_best(self.tries * self.kicks)
         if search.cost >= wanted:
             search.round_relaxation(self.tries, self.kicks)
             search.hold_moves(self.tries, self.kicks, 1 + size_mw[of_units])

@@ -26,7 +26,7 @@ class LocalSearch(Stage):
 
     name = "local search"
     queues = True
-    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(4), RoundLimit())
+    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(10), RoundLimit())
     combining: MoveSearch = field(default_factory=MoveSearch)
 
     def applies(self, iteration: Iteration) -> bool:

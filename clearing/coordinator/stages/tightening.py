@@ -11,12 +11,13 @@ from itertools import islice
 
 import numpy as np
 
-from clearing.coordinator.certificate import blend_certificates
+from clearing.coordinator.certificate import best_exchange_bound, blend_certificates
 from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.requests import ask_for_columns
 from clearing.coordinator.stages.base import Stage, StageOutcome
 from clearing.coordinator.stopping import BoundBudget, BoundStalling, GapNarrow, StoppingRule, first_reason
 from clearing.market import limits
+from clearing.market.options import Options
 from clearing.market.requests import Request
 from clearing.market.search import BoundState, Certificate, CountLimit
 from clearing.solver import Solution
@@ -50,7 +51,8 @@ class _Leaf:
 class Tightening(Stage):
     """This stage raises a coalition's lower bound by branch and price, once all schedules are final.
 
-    No schedule is taken from the tree, since that would change the payments.
+    At the default gap, a coalition skips it if the dual bound has closed over half of its gap. No schedule
+    is taken from the tree, since that would change the payments.
     """
 
     name = "tightening"
@@ -61,8 +63,13 @@ class Tightening(Stage):
     """The tree is branched no further once any of these stopping rules applies."""
 
     def applies(self, iteration: Iteration) -> bool:
-        priced = iteration.sends_moves and iteration.search.certificate is not None
-        return priced and iteration.options.tighten and not first_reason(self.rules, iteration, BoundState())
+        root, options = iteration.search.certificate, iteration.options
+        if not (options.tighten and iteration.sends_moves and root):
+            return False
+        # Branching starts again from the root's bound, and would be slow to catch up with the areas' own MIPs.
+        by_own_mips = best_exchange_bound(iteration.market, iteration.pools)[0]
+        overtaken = by_own_mips > (root.proves + iteration.best_cost) / 2 and options.gap >= Options().gap
+        return not (overtaken or first_reason(self.rules, iteration, BoundState()))
 
     def step(self, iteration: Iteration, state: BoundState | None) -> StageOutcome:
         search = iteration.search
