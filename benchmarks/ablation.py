@@ -13,7 +13,7 @@ from benchmarks.tables import Table
 from clearing.coordinator.stages import STAGES
 
 WITHOUT_MOVES = ("relaxation", "proximal search", "dual bound")
-"""These stages matter most where an area sends no moves, so they are tried with `--no-moves`."""
+"""These stages are tried with `--no-moves`. The first two run only then."""
 
 
 def run_without(stage: str | None, case: Path, moves: bool) -> tuple[Costs, float]:
@@ -52,7 +52,7 @@ def main() -> None:
     arguments = parser.parse_args()
     table = Table("ablation", "Left out", "Mean payoff error", "Mean certified gap", "CPU, s")
     with scratch() as folder:
-        with_moves = [stage.name for stage in STAGES if stage.name not in WITHOUT_MOVES]
+        with_moves = [stage.name for stage in STAGES if stage.name not in WITHOUT_MOVES[:2]]
         for names, stages in ((arguments.markets, with_moves), (arguments.no_moves, list(WITHOUT_MOVES))):
             if names:
                 compare(table, [draw_market(name, folder) for name in names], stages, moves=stages is with_moves)

@@ -28,7 +28,7 @@ def part_of_the_ring(areas):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "areas", "gap"), [("three-area", None, 1e-3), ("ring-8", ("a05", "a06", "a07"), 1e-2)]
+    ("name", "areas", "gap"), [("three-area", None, 1e-3), ("ring-8", ("a03", "a04", "a05"), 1e-2)]
 )
 def test_costs_payoffs_and_bounds_agree_with_the_joint_solves(name, areas, gap):
     case = part_of_the_ring(areas) if areas else clearing.load_case(CASES / name)
@@ -39,5 +39,5 @@ def test_costs_payoffs_and_bounds_agree_with_the_joint_solves(name, areas, gap):
         best, floor = known[members]
         assert floor * (1 - 1e-6) <= cost <= best * 1.001, members
         assert bound <= best * (1 + 1e-6), members
-    assert payoff_error(found, known) <= 0.0025
+    assert payoff_error(found, known) <= 0.001
     assert result.gap <= gap

@@ -12,7 +12,7 @@ TOLERANCE = 5.0
 
 The allowance is then divided by how strongly that cost affects the areas' payments, relative to the average coalition.
 """
-BOUND_WORK = 3.0
+BOUND_WORK = 5.0
 """This is the budget for raising the lower bounds of all the sub-coalitions, which are solved only to set payments.
 
 It is a multiple of the number of rounds that the whole market gets for raising its own lower bound.

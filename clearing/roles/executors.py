@@ -83,8 +83,13 @@ class Processes:
         self._pool: Any = None
 
     def map(self, function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
-        """Apply `function` to each job in the workers, and return the results in order. A lone job runs in-process."""
-        return InProcess().map(function, jobs) if len(jobs) <= 1 else list(self.stream(function, jobs))
+        """Apply `function` to each job in the workers, and return the results in order.
+
+        A lone job is not worth starting the workers for, and runs in this process unless they are there already.
+        """
+        if len(jobs) <= 1 and self._pool is None:
+            return InProcess().map(function, jobs)
+        return list(self.stream(function, jobs))
 
     def stream(self, function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> Iterator[Outcome]:
         """Apply `function` to each job in the workers, and yield the results in the jobs' order as they get ready."""

@@ -35,8 +35,8 @@ class CutModel:
         groups = group[np.append(parts.move_of_effect, self._by_group)]
         _, first, slot = np.unique(part * len(moves) + groups, return_index=True, return_inverse=True)
         first_slot, first = np.searchsorted(part[first], np.arange(parts.count + 2)), np.append(first, len(part))
-        lists = (Lists.of(sparse.csr_array(each)) for each in (conflicts, effects.T, effects))
-        self.moves = Moves(parts.cost, group, *lists, part, slot, first_slot, first)
+        rivals, of_moves, users = (Lists.of(sparse.csr_array(each)) for each in (conflicts, effects.T, effects))
+        self.moves = Moves(parts.cost, group, rivals, of_moves, users, part, slot, first_slot, first)
         self._effects_in = [slice(*ends) for ends in pairwise(first[first_slot])]
         self.cuts = Cuts.empty(self.moves, _CUTS_KEPT)
         self._solved: list[dict[bytes, float]] = [{} for _ in range(parts.count)]
@@ -56,7 +56,7 @@ class CutModel:
         go_to(self.moves, cuts, made)
         for part, solved in enumerate(self._solved):
             own, values, used = self._effects_in[part], cuts.values[part], self._last_used[part]
-            so_far, key = values[: cuts.count[part]].max(initial=-np.inf) + _TOLERANCE, counts[own].tobytes()
+            so_far, key = values[: cuts.cut_count[part]].max(initial=-np.inf) + _TOLERANCE, counts[own].tobytes()
             if solved.get(key, np.inf) > so_far:
                 if (cut := self.parts.cut(part, counts[own])) is None:
                     return np.inf
@@ -64,14 +64,14 @@ class CutModel:
                 if cut[0] > so_far:
                     place = used.argmin()  # the cut that has gone unused for longest makes room
                     values[place], cuts.slopes[place, own] = cut
-                    cuts.count[part], cuts.stale[part] = max(cuts.count[part], place + 1), True
-            used[values[: cuts.count[part]].argmax()] = self._clock
+                    cuts.cut_count[part], cuts.stale[part] = max(cuts.cut_count[part], place + 1), True
+            used[values[: cuts.cut_count[part]].argmax()] = self._clock
         return estimate(self.moves, cuts)
 
     def gradient(self) -> Floats:
         """Return the slope in each move of the subproblems' total cost, at the moves that were last refined."""
         cuts, part = self.cuts, self.parts.part_of_effect
-        highest = np.where(np.arange(_CUTS_KEPT) < cuts.count[:, None], cuts.values, -np.inf).argmax(axis=1)
+        highest = np.where(np.arange(_CUTS_KEPT) < cuts.cut_count[:, None], cuts.values, -np.inf).argmax(axis=1)
         return np.asarray(self.parts.cost + self.parts.effects.T @ cuts.slopes[highest[part], np.arange(len(part))])
 
     def linking_cost(self, made: Bools, cost: float) -> float:
@@ -80,10 +80,10 @@ class CutModel:
 
     def add_linking_cut(self, value: float, slopes: Floats) -> None:
         """Add a cut on the cost of the linking rows, with this `value` at the moves that were last refined."""
-        cuts, place = self.cuts, max(self.cuts.count[-1], 1)  # the first cut stays zero
+        cuts, place = self.cuts, max(self.cuts.cut_count[-1], 1)  # the first cut stays zero
         if place < _CUTS_KEPT:
             cuts.values[-1, place], cuts.slopes[place, self._effects_in[-1]] = value, slopes[self._by_group]
-            cuts.count[-1], cuts.stale[-1] = place + 1, True
+            cuts.cut_count[-1], cuts.stale[-1] = place + 1, True
 
     def cap_linking_cuts(self, most: float) -> None:
         """Lower each cut on the cost of the linking rows that is above `most` at the moves that were last refined."""

@@ -51,7 +51,7 @@ class Cuts(NamedTuple):
     """This holds each part's Benders cuts, the moves that are made, and what each further change would cost."""
 
     made: Bools
-    count: Ints
+    cut_count: Ints
     slopes: Floats
     """This table, cuts by effects, has the slopes of the cuts of each effect's own part."""
     values: Floats
@@ -73,7 +73,7 @@ class Cuts(NamedTuple):
         parts, slots, effects = len(moves.first_slot) - 1, len(moves.first_effect) - 1, len(moves.part_of_effect)
         return cls(
             made=np.zeros(len(moves.cost), bool),
-            count=np.zeros(parts, np.int64),
+            cut_count=np.zeros(parts, np.int64),
             slopes=np.zeros((room, effects)),
             values=np.zeros((parts, room)),
             stale=np.ones(parts, bool),
@@ -125,10 +125,10 @@ def estimate(moves: Moves, cuts: Cuts) -> float:
     """Return the cost that the cuts give for the moves that are made, and bring every move's cost up to date."""
     (starts, users), to_make, to_fill, total = moves.moves_with_effect, cuts.cost_to_make, cuts.cost_to_fill, 0.0
     slopes, first, occupant, new = cuts.slopes, moves.first_effect, cuts.occupant, np.empty(len(cuts.cost_to_fill))
-    for part in range(len(cuts.count)):
-        if cuts.stale[part] and cuts.count[part]:
+    for part in range(len(cuts.cut_count)):
+        if cuts.stale[part] and cuts.cut_count[part]:
             values, start, end = (
-                cuts.values[part, : cuts.count[part]],
+                cuts.values[part, : cuts.cut_count[part]],
                 moves.first_slot[part],
                 moves.first_slot[part + 1],
             )
@@ -230,5 +230,5 @@ def _flip(moves: Moves, cuts: Cuts, move: int) -> None:
         effect = effects[entry]
         part = moves.part_of_effect[effect]
         cuts.stale[part], cuts.occupant[moves.slot_of_effect[effect]] = True, effect if made else -1
-        for cut in range(cuts.count[part]):
+        for cut in range(cuts.cut_count[part]):
             cuts.values[part, cut] += sign * cuts.slopes[cut, effect]

@@ -19,7 +19,11 @@ _STEP_INSIDE = 1e-3
 At a vertex the duals of whatever is switched off are arbitrary, and their cuts are weak.
 """
 _LINKING = -2
-_SHORT_SOLVES = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
+_SHORT_SOLVES: dict[str, str | int] = {
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 0,
+}
 """A subproblem takes a few pivots at a time, which do not repay presolve, scaling or exact edge weights."""
 
 

@@ -24,10 +24,11 @@ from clearing.case.importers.split import split_system
 from clearing.case.importers.system import ONLY_AREA, Note, System
 from clearing.case.importers.unitcommitment_jl import read_unitcommitment_jl
 from clearing.case.reading import Case, read_case
+from clearing.case.tables.findings import Findings
 from clearing.case.tables.market_files import check_area_name
 from clearing.case.tables.sheets import decode, read_bytes, read_sheet
 from clearing.case.tables.sources import Tables
-from clearing.case.tables.table import Findings, Table
+from clearing.case.tables.table import Table
 from clearing.case.tables.writing import write_case
 from clearing.market import limits
 from clearing.market.errors import Fault, InputError, naming_file

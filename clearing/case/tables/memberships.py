@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from datetime import date
 
+from clearing.case.tables.findings import Findings
 from clearing.case.tables.names import suggestion
 from clearing.case.tables.sources import SETTINGS_FILE
-from clearing.case.tables.table import Findings
 from clearing.market.errors import Fault
 from clearing.market.membership import Membership
 

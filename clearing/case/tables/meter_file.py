@@ -16,10 +16,11 @@ import numpy as np
 from clearing.case.columns import Layout, Number
 from clearing.case.series import Series
 from clearing.case.tables.dates import Calendar
+from clearing.case.tables.findings import Findings
 from clearing.case.tables.layouts import TIE_SERIES
 from clearing.case.tables.names import suggestion
 from clearing.case.tables.sheets import heading, read_sheet, split_note
-from clearing.case.tables.table import Findings, Table
+from clearing.case.tables.table import Table
 from clearing.case.tables.times import read_periods
 from clearing.market.arrays import Floats, Ints
 from clearing.market.deviation import MeterReadings, metered_ties

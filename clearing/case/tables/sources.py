@@ -11,11 +11,12 @@ from typing import Protocol, TypeAlias
 
 from clearing.case.columns import Layout
 from clearing.case.tables.dates import Calendar
+from clearing.case.tables.findings import Findings
 from clearing.case.tables.layouts import AREA_TABLES, BUDGETS, DAYS, MARKET_TABLES
 from clearing.case.tables.names import suggestion
 from clearing.case.tables.overlay import OverlaidTable
 from clearing.case.tables.sheets import TextSheet, decode, filled_rows, heading, read_bytes, read_sheet
-from clearing.case.tables.table import Findings, Table
+from clearing.case.tables.table import Table
 from clearing.market import limits
 from clearing.market.errors import Fault, InputError
 

@@ -1,11 +1,10 @@
-"""This module checks a table's cells as they are read, and collects the faults so that all can be listed."""
+"""This module checks a table's cells as they are read, and reports each fault with its row and column."""
 
 import math
 import re
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import product, zip_longest
 from typing import Any, SupportsIndex, TypeVar
@@ -14,6 +13,7 @@ import numpy as np
 
 from clearing.case.columns import Choice, Column, Flag, Layout, Name, Number
 from clearing.case.tables import asides
+from clearing.case.tables.findings import Findings
 from clearing.case.tables.long_tables import split_numbers
 from clearing.case.tables.measures import divisor, is_numeric, is_unit
 from clearing.case.tables.names import Headings, Names, keyword, suggestion
@@ -22,7 +22,7 @@ from clearing.case.tables.sheets import TextSheet, heading, split_note
 from clearing.case.tables.workbooks import ErrorValue, Uncalculated
 from clearing.market import limits
 from clearing.market.arrays import Bools, Floats, Ints
-from clearing.market.errors import Fault, InputError
+from clearing.market.errors import Fault
 
 Meaning = TypeVar("Meaning")
 _FLAGS = {
@@ -31,25 +31,6 @@ _FLAGS = {
 }
 _NO_LIMIT = ("inf", "+inf", "infinity", "∞", "unlimited")
 _PLAIN_CHARACTERS = b"-.0123456789"
-_MOST_FAULTS = 1000
-
-
-@dataclass
-class Findings:
-    """This collects all the errors (faults) and warnings that are found while reading a case's input."""
-
-    faults: list[Fault] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-    def add(self, fault: Fault) -> None:
-        """Record a fault, and stop the reading with `InputError` once there are too many."""
-        self.faults.append(fault)
-        if len(self.faults) >= _MOST_FAULTS:
-            raise InputError([*self.faults, Fault(f"stopped reading after {_MOST_FAULTS} faults")])
-
-    def warn(self, text: str) -> None:
-        if len(self.warnings) < _MOST_FAULTS:
-            self.warnings.append(text)
 
 
 class Row:

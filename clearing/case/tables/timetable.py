@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import MISSING, fields
 from datetime import time
 
+from clearing.case.tables.findings import Findings
 from clearing.case.tables.names import suggestion
 from clearing.case.tables.sources import SETTINGS_FILE
-from clearing.case.tables.table import Findings
 from clearing.market.errors import Fault
 from clearing.market.timetable import Timetable
 

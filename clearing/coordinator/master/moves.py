@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from clearing.coordinator.master.blocks import SolutionBlock
 from clearing.coordinator.master.joined import JoinedMaster
 from clearing.market.arrays import Ints
+from clearing.market.options import Deadline
 from clearing.solver import Solution, SolveLimits
 
 
@@ -31,7 +33,8 @@ class MoveSearch:
 
         A cost below `wanted` is good enough to look no further.
         """
-        batches = [block.moves for block in master.blocks.values() if block.moves]
+        deadline = Deadline.after(limits.seconds)
+        batches = [block.moves for block in master.blocks.values() if isinstance(block, SolutionBlock) and block.moves]
         exclusions = sparse.csr_array(sparse.block_diag([each.exclusions for each in batches], "csr"))
         size_mw = np.concatenate([abs(each.base_mw).sum(axis=0) for each in batches])
         # The other binaries, such as a storage's mode, are relaxed in the search and chosen after it.
@@ -44,7 +47,7 @@ class MoveSearch:
             master, of_units, exclusions[:, of_units], _period_of_column(master), limits.absolute_gap / 2, random
         )
         search.kick_best(self.tries * self.kicks)
-        if search.cost >= wanted:
+        if search.cost >= wanted and not deadline.has_passed:
             search.round_relaxation(self.tries, self.kicks)
             search.hold_moves(self.tries, self.kicks, 1 + size_mw[of_units])
         return master.complete_integers(search.fixings(), limits)
