@@ -5,7 +5,8 @@ from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
-from benchmarks.measure import CASES, clearing, heading, measured, row, scratch
+from benchmarks.measure import CASES, clearing, measured, scratch
+from benchmarks.tables import Table
 from clearing import Ledger, load_case
 from clearing.market.wire.packing import pack
 from clearing.roles.operator.queries import Queries
@@ -37,8 +38,14 @@ def generate(db: Path, first: date, days: int) -> None:
 
 
 def main() -> None:
-    heading(
-        "Years", "Size, MB", "A month's statement, ms", "The same as a command, s", "Full audit, s", "Its memory, MB"
+    table = Table(
+        "ledger",
+        "Years",
+        "Size, MB",
+        "A month's statement, ms",
+        "The same as a command, s",
+        "Full audit, s",
+        "Its memory, MB",
     )
     for years in (1, 10):
         with scratch() as folder:
@@ -50,15 +57,13 @@ def main() -> None:
                 clearing("statement", "--from", "2026-06-01", "--to", "2026-06-30", "--db", db)
             with measured() as audit:
                 clearing("audit", "--db", db)
-            row(
-                [
-                    years,
-                    f"{db.stat().st_size / 1e6:.0f}",
-                    f"{1000 * query_s:.0f}",
-                    f"{command.seconds:.2f}",
-                    f"{audit.seconds:.0f}",
-                    f"{audit.peak_mb:.0f}",
-                ]
+            table.add(
+                years,
+                f"{db.stat().st_size / 1e6:.0f}",
+                f"{1000 * query_s:.0f}",
+                f"{command.seconds:.2f}",
+                f"{audit.seconds:.0f}",
+                f"{audit.peak_mb:.0f}",
             )
 
 

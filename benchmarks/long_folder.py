@@ -13,7 +13,8 @@ import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from benchmarks.measure import CASES, heading, row, scratch
+from benchmarks.measure import CASES, scratch
+from benchmarks.tables import Table
 from clearing import load_case
 
 OUTAGES = 10_000
@@ -68,14 +69,14 @@ def program_s(folder: Path) -> float:
 
 
 def main() -> None:
-    heading("Days", "Outages", "Cells of series", "Reading, s of CPU", "As a program, s of CPU")
+    table = Table("long-folder", "Days", "Outages", "Cells of series", "Reading, s of CPU", "As a program, s of CPU")
     for plants in (0, 30):
         for days, outages in ((7, 0), (365, OUTAGES + 2)):
             with scratch() as parent:
                 lengthen(folder := shutil.copytree(CASES / "three-area", parent / "case"), plants, days, outages)
                 cells = sum(path.read_text(encoding="utf-8").count(",") for path in folder.rglob("series.csv"))
                 times = (min(measure(folder) for _ in range(REPEATS)) for measure in (reading_s, program_s))
-                row([days, f"{outages:,}", f"{cells:,}", *(f"{seconds:.2f}" for seconds in times)])
+                table.add(days, f"{outages:,}", f"{cells:,}", *(f"{seconds:.2f}" for seconds in times))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ import numpy as np
 from matpowercaseframes.reader import parse_file
 from pypower.api import ppoption, rundcopf
 
-from benchmarks.measure import heading, row, scratch
+from benchmarks.measure import scratch
+from benchmarks.tables import Table
 from clearing import ClearingError, Ledger, load_case
 from clearing.case.importers import ImportOptions, import_case
 
@@ -87,7 +88,7 @@ def main() -> None:
     options = parser.parse_args()
     package, pattern = FOLDERS[options.files]
     files = Path(find_spec(package).origin).parent.glob(pattern)
-    heading("File", "Buses", "Import, s of CPU", "Cost", "PYPOWER", "Difference", "Verdict")
+    table = Table("matpower-files", "File", "Buses", "Import, s of CPU", "Cost", "PYPOWER", "Difference", "Verdict")
     verdicts = Counter()
     for buses, file in sorted((buses, file) for file in files if (buses := bus_count(file)) <= options.buses):
         with scratch() as folder:
@@ -100,10 +101,10 @@ def main() -> None:
             except ClearingError as error:
                 seconds, verdict = time.process_time() - start, f"refused: {error}".replace("\n", " ")[:300]
         verdicts[verdict.partition(":")[0]] += 1
-        row([file.stem, buses, f"{seconds:.2f}", *cells, verdict])
-    heading("Verdict", "Files")
+        table.add(file.stem, buses, f"{seconds:.2f}", *cells, verdict)
+    table = Table("matpower-verdicts", "Verdict", "Files")
     for verdict in verdicts.most_common():
-        row(verdict)
+        table.add(*verdict)
 
 
 if __name__ == "__main__":

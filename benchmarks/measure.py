@@ -1,4 +1,4 @@
-"""What the benchmarks share: running a command, and printing a table."""
+"""What the benchmarks share: running a command, and measuring its time and memory."""
 
 import json
 import os
@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,13 +81,3 @@ def timed_run(case: Path, *options: object, checkout: Path | None = None) -> tup
 
 def public_data() -> Path:
     return PUBLIC or sys.exit("set CLEARING_PUBLIC_DATA to the folder that holds public/ and cases/")
-
-
-def heading(*names: str) -> None:
-    print()
-    row(names)
-    row(["---"] * len(names))
-
-
-def row(cells: Sequence[object]) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)

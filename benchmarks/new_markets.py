@@ -16,7 +16,7 @@ from benchmarks.tables import Table
 from clearing import load_case
 from clearing.case.tables.writing import write_case
 
-MARKETS = ("ring-8-31", "ring-8-32", "ring-8-33", "rts-2020-09-17")
+MARKETS = ("ring-4-51", "ring-4-53", "ring-4-54")
 
 
 def draw_market(name: str, folder: Path) -> Path:
@@ -45,7 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("markets", nargs="*", default=MARKETS, help=f"default: {', '.join(MARKETS)}")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="where cases and joint solves last between runs")
-    parser.add_argument("--seconds", type=float, default=150, help="the limit on each of the joint solver's MIPs")
+    parser.add_argument("--seconds", type=float, default=60, help="the limit on each of the joint solver's MIPs")
     arguments = parser.parse_args()
     table = Table("new-markets", "Market", *COLUMNS, "The joint solves' widest gap", "CPU, s")
     with scratch() as temporary:

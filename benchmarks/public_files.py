@@ -2,7 +2,8 @@
 
 import argparse
 
-from benchmarks.measure import clearing, heading, measured, public_data, row, scratch
+from benchmarks.measure import clearing, measured, public_data, scratch
+from benchmarks.tables import Table
 from clearing import load_case
 from tests.support.power_flow import check_day
 
@@ -21,7 +22,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs="*", default=list(RUNS), help=f"of {', '.join(RUNS)}; default: all")
     names = parser.parse_args().runs
-    heading(
+    table = Table(
+        "public-files",
         "Source",
         "--gap",
         "Cost",
@@ -46,17 +48,15 @@ def main() -> None:
                 flows += check_day(read, day, result, schedules)
         cost, gap = sum(result["total_cost"] for result in results), max(result["gap"] for result in results)
         above = f"{cost / known - 1:.3%}" if known else ""
-        row(
-            [
-                source,
-                running[1],
-                f"{cost:,.2f}",
-                above,
-                f"{gap:.3%}",
-                f"{usage.seconds:.0f}",
-                f"{usage.peak_mb:.0f}",
-                flows or "",
-            ]
+        table.add(
+            source,
+            running[1],
+            f"{cost:,.2f}",
+            above,
+            f"{gap:.3%}",
+            f"{usage.seconds:.0f}",
+            f"{usage.peak_mb:.0f}",
+            flows or "",
         )
 
 

@@ -4,7 +4,8 @@ import argparse
 from collections.abc import Iterable
 
 from benchmarks import markets
-from benchmarks.measure import CASES, clearing, heading, measured, public_data, row, scratch, timed_run
+from benchmarks.measure import CASES, clearing, measured, public_data, scratch, timed_run
+from benchmarks.tables import Table
 from clearing.case.tables.sources import Tables
 from clearing.case.tables.writing import write_case
 
@@ -12,13 +13,13 @@ DAY = "2026-01-05"
 
 
 def grow(what: str, sizes: Iterable[tuple[int, Tables]], *options: object) -> None:
-    heading(what, "Coalitions listed", "Certified gap", "Time, s", "Memory, MB")
+    table = Table("growth", what, "Coalitions listed", "Certified gap", "Time, s", "Memory, MB")
     for size, tables in sizes:
         with scratch() as folder:
             write_case(tables, folder / "case")
             (result,), usage = timed_run(folder / "case", *options)
         listed = f"{len(result['coalitions'])}{', sampled' if result['sampled'] else ''}"
-        row([size, listed, f"{result['gap']:.3%}", f"{usage.seconds:.0f}", f"{usage.peak_mb:.0f}"])
+        table.add(size, listed, f"{result['gap']:.3%}", f"{usage.seconds:.0f}", f"{usage.peak_mb:.0f}")
 
 
 def units() -> None:
@@ -39,14 +40,14 @@ def areas() -> None:
 
 
 def reuse() -> None:
-    heading("A week of two-area", "Total cost", "Time, s")
+    table = Table("reuse", "A week of two-area", "Total cost", "Time, s")
     for name, options in (("With reuse", []), ("Without", ["--no-reuse"])):
         results, usage = timed_run(CASES / "two-area", "--to", "2026-01-11", *options)
-        row([name, f"{sum(result['total_cost'] for result in results):,.2f}", f"{usage.seconds:.0f}"])
+        table.add(name, f"{sum(result['total_cost'] for result in results):,.2f}", f"{usage.seconds:.0f}")
 
 
 def exact() -> None:
-    heading("Periods", "Solutions", "Δ", "Complete", "Time, s")
+    table = Table("algorithm-1", "Periods", "Solutions", "Δ", "Complete", "Time, s")
     source = markets.tables_of(CASES / "two-area", DAY)
     for hours in (1, 2, 3, 4, 24):
         with scratch() as folder:
@@ -67,7 +68,7 @@ def exact() -> None:
                     30,
                 )
         delta = "null" if done["delta"] is None else f"{done['delta']:.2f}"
-        row([hours, done["solutions"], delta, "yes" if done["complete"] else "no", f"{usage.seconds:.0f}"])
+        table.add(hours, done["solutions"], delta, "yes" if done["complete"] else "no", f"{usage.seconds:.0f}")
 
 
 def main() -> None:

@@ -136,7 +136,7 @@ def test_no_bound_is_tightened_before_every_schedule_is_found(ring):
 def test_a_request_names_only_an_areas_own_solutions(ring):
     for signal, submissions in ring[1]:
         for request in signal.requests:
-            assert set(request.parents) <= set(submissions[request.area].keys)
+            assert request.start in (None, *submissions[request.area].keys)
             check_signal(signal.addressed_to(request.area), submissions[request.area], 6)
 
 
