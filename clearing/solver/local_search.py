@@ -21,8 +21,8 @@ class IteratedLocalSearch:
 
     The mask `is_move` says which of the model's binaries `x` are moves, and the others are relaxed. At most one move
     may be made from each row of `exclusions`. `part_of_column` splits the model, as into periods, and may be -1 where a
-    column's rows show its part. The search starts with no move made, which must be feasible. It ignores
-    savings below `least_saving`.
+    column's rows show its part. The search starts with no move made, which must be feasible. It ignores savings below
+    `least_saving`.
     """
 
     def __init__(
@@ -129,10 +129,8 @@ class IteratedLocalSearch:
             inside = self._solve(estimate.parts.step_inside(made))
             estimate.refine(made)
             if inside.found:
-                slopes, back = (
-                    inside.reduced_costs[self._model.x[self._is_move]] - estimate.gradient(),
-                    self._best - 1.0 * made,
-                )
+                slopes = inside.reduced_costs[self._model.x[self._is_move]] - estimate.gradient()
+                back = self._best - 1.0 * made
                 too_high = max(linking + slopes @ back - self._linking_cost, 0.0)
                 estimate.add_linking_cut(linking, slopes - back * too_high / max(back @ back, 1.0))
         self._to_beat = estimate.refine(self._best) - self._least_saving

@@ -30,8 +30,9 @@ def test_savings_beyond_a_coalitions_cost_do_not_loosen_its_tolerance():
 
 
 def test_the_cleared_coalition_gets_the_whole_budget_for_its_bound():
+    """a+b has a seventh of the weight, and five whole budgets are shared out."""
     found = efforts(2e6)
-    assert (found[ALL].bound_share, found[AB].bound_share) == (1, pytest.approx(3 / 7))
+    assert (found[ALL].bound_share, found[AB].bound_share) == (1, pytest.approx(5 / 7))
 
 
 PRICES = AreaPrices(bus_prices=np.ones((2, 3)), reserve_prices=np.ones((1, 3)))
