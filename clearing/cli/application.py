@@ -56,7 +56,7 @@ class _Group(TyperGroup):
             )
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        """List the commands in `--help` under their users, each with the first sentence of its docstring."""
+        """List the commands in `--help` under a heading for each kind of user, each with its first sentence."""
         width = max(map(len, self.commands))
         for user in User:
             rows = [

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from clearing.solver.kicks import Cuts, Lists, Moves, estimate, go_to
+from clearing.solver.kicks import Cuts, Lists, Moves, estimate, set_solution
 from clearing.solver.model import Bools, Floats, Ints, Matrix, Model
 from clearing.solver.subproblems import Subproblems
 
@@ -18,9 +18,10 @@ _CUTS_KEPT, _TOLERANCE = 64, 0.01
 
 
 class CutModel:
-    """This holds the cuts on the binaries `moves` of a model, in the arrays that the compiled search works on.
+    """This estimates a model's cost for any values of its binaries `moves`, by Benders cuts on its subproblems.
 
-    At most one move may be made from each row of `exclusions`. `Subproblems` explains the other arguments.
+    At most one binary in each row of `exclusions` may be 1. `part_of_column` gives each column's subproblem, and
+    `duals` are the prices of the rows that link subproblems.
     """
 
     def __init__(self, model: Model, moves: Ints, exclusions: Matrix, part_of_column: Ints, duals: Floats) -> None:
@@ -34,7 +35,8 @@ class CutModel:
         part = np.append(parts.part_of_effect, np.full(len(moves), parts.count))
         groups = group[np.append(parts.move_of_effect, self._by_group)]
         _, first, slot = np.unique(part * len(moves) + groups, return_index=True, return_inverse=True)
-        first_slot, first = np.searchsorted(part[first], np.arange(parts.count + 2)), np.append(first, len(part))
+        first_slot = np.searchsorted(part[first], np.arange(parts.count + 2))
+        first = np.append(first, len(part))
         rivals, of_moves, users = (Lists.of(sparse.csr_array(each)) for each in (conflicts, effects.T, effects))
         self.moves = Moves(parts.cost, group, rivals, of_moves, users, part, slot, first_slot, first)
         self._effects_in = [slice(*ends) for ends in pairwise(first[first_slot])]
@@ -48,16 +50,17 @@ class CutModel:
             self._solved[part].clear()
 
     def refine(self, made: Bools) -> float:
-        """Add cuts until they give each subproblem's true cost under the moves `made`, and return the whole estimate.
+        """Add cuts until they give each subproblem's true cost with the binaries at `made`, and return the total cost.
 
         The result is infinite if a subproblem is infeasible.
         """
-        cuts, counts, self._clock = self.cuts, self.parts.effects @ made, self._clock + 1
-        go_to(self.moves, cuts, made)
+        self._clock += 1
+        cuts, counts = self.cuts, self.parts.effects @ made
+        set_solution(self.moves, cuts, made)
         for part, solved in enumerate(self._solved):
             own, values, used = self._effects_in[part], cuts.values[part], self._last_used[part]
-            so_far, key = values[: cuts.cut_count[part]].max(initial=-np.inf) + _TOLERANCE, counts[own].tobytes()
-            if solved.get(key, np.inf) > so_far:
+            so_far = values[: cuts.cut_count[part]].max(initial=-np.inf) + _TOLERANCE
+            if solved.get(key := counts[own].tobytes(), np.inf) > so_far:
                 if (cut := self.parts.cut(part, counts[own])) is None:
                     return np.inf
                 solved[key] = cut[0]
@@ -69,22 +72,22 @@ class CutModel:
         return estimate(self.moves, cuts)
 
     def gradient(self) -> Floats:
-        """Return the slope in each move of the subproblems' total cost, at the moves that were last refined."""
+        """Return the slope of the subproblems' total cost in each binary, at the solution last passed to `refine`."""
         cuts, part = self.cuts, self.parts.part_of_effect
         highest = np.where(np.arange(_CUTS_KEPT) < cuts.cut_count[:, None], cuts.values, -np.inf).argmax(axis=1)
         return np.asarray(self.parts.cost + self.parts.effects.T @ cuts.slopes[highest[part], np.arange(len(part))])
 
     def linking_cost(self, made: Bools, cost: float) -> float:
-        """Return how far `cost`, which is the whole LP's under the moves `made`, is above that of the subproblems."""
+        """Return how far `cost`, the whole LP's with the binaries at `made`, is above the sum of the subproblems'."""
         return max(cost - self.parts.offset - self.refine(made) + float(self.cuts.part_cost[-1]), 0.0)
 
     def add_linking_cut(self, value: float, slopes: Floats) -> None:
-        """Add a cut on the cost of the linking rows, with this `value` at the moves that were last refined."""
+        """Add a cut on the cost of the rows that link subproblems. It has this `value` at the current solution."""
         cuts, place = self.cuts, max(self.cuts.cut_count[-1], 1)  # the first cut stays zero
         if place < _CUTS_KEPT:
             cuts.values[-1, place], cuts.slopes[place, self._effects_in[-1]] = value, slopes[self._by_group]
             cuts.cut_count[-1], cuts.stale[-1] = place + 1, True
 
     def cap_linking_cuts(self, most: float) -> None:
-        """Lower each cut on the cost of the linking rows that is above `most` at the moves that were last refined."""
+        """Lower each cut on the cost of the rows that link subproblems to at most `most` at the current solution."""
         self.cuts.values[-1], self.cuts.stale[-1] = np.minimum(self.cuts.values[-1], most), True

@@ -1,5 +1,8 @@
 """Holds the compiled inner loop of the iterated local search, which weighs moves by Benders cuts alone.
 
+A move is a binary, such as a new schedule for one unit, and it is made if it is 1. A part is a subproblem, such as one
+period's dispatch. A move's effect is what it changes in one part.
+
 A kick makes or undoes one move whatever that costs. A descent then makes the move that saves most, until none saves.
 Every move's saving is kept up to date, and a step recomputes only those in the parts that it has changed.
 """
@@ -30,7 +33,7 @@ class Lists(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """This describes the moves of a search, each of which is a binary with an effect in some of the model's parts."""
+    """This lists a local search's binaries (moves), with their costs, conflicts and terms in the subproblems."""
 
     cost: Floats
     group: Ints
@@ -48,7 +51,7 @@ class Moves(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """This holds each part's Benders cuts, the moves that are made, and what each further change would cost."""
+    """This is a local search's state: the binaries that are 1, the Benders cuts, and the cost of each next change."""
 
     made: Bools
     cut_count: Ints
@@ -69,7 +72,7 @@ class Cuts(NamedTuple):
 
     @classmethod
     def empty(cls, moves: Moves, room: int) -> "Cuts":
-        """Return the state with no move made and no cut, which has `room` for that many cuts in each part."""
+        """Return the state with every binary at 0 and no cuts, with `room` for that many cuts in each subproblem."""
         parts, slots, effects = len(moves.first_slot) - 1, len(moves.first_effect) - 1, len(moves.part_of_effect)
         return cls(
             made=np.zeros(len(moves.cost), bool),
@@ -89,12 +92,13 @@ class Cuts(NamedTuple):
 def try_kicks(
     moves: Moves, cuts: Cuts, base: Bools, held: int, kicks: Ints, greed: Floats, at_prices: Floats, limit: float
 ) -> int:
-    """Apply each of `kicks` to the moves `base` and descend, until the estimated cost ends below `limit`.
+    """Flip each of the binaries numbered `kicks` in the solution `base`, and descend, until a cost is below `limit`.
 
-    Return that kick's index with its moves left made, or else the number of kicks. A descent that only beats `base`
-    replaces it. The moves of the group `held` never change. `_descend` explains `greed`, of which each kick has one.
+    Return the index in `kicks` of the one that got there, and leave its solution in `cuts`. If none does, return their
+    number. A solution that only beats `base` replaces it. The binaries of the group (such as a unit) numbered `held`
+    never change. Each kick has a `greed`, from 0 to 1, which is how far its descent prefers large steps.
     """
-    go_to(moves, cuts, base)
+    set_solution(moves, cuts, base)
     at_base = estimate(moves, cuts)
     for n, kick in enumerate(kicks):
         if moves.group[kick] != held:
@@ -107,13 +111,13 @@ def try_kicks(
             at_base = cost
             for move in range(len(base)):
                 base[move] = cuts.made[move]
-        go_to(moves, cuts, base)
+        set_solution(moves, cuts, base)
     return len(kicks)
 
 
 @njit(cache=True)
-def go_to(moves: Moves, cuts: Cuts, wanted: Bools) -> None:
-    """Undo and make moves until just those that `wanted` marks are made."""
+def set_solution(moves: Moves, cuts: Cuts, wanted: Bools) -> None:
+    """Set the binaries in the search's state `cuts` to the values `wanted`, and update the Benders cuts' values."""
     for state in (False, True):
         for move in range(len(wanted)):
             if cuts.made[move] != state and wanted[move] == state:
@@ -122,24 +126,20 @@ def go_to(moves: Moves, cuts: Cuts, wanted: Bools) -> None:
 
 @njit(cache=True)
 def estimate(moves: Moves, cuts: Cuts) -> float:
-    """Return the cost that the cuts give for the moves that are made, and bring every move's cost up to date."""
-    (starts, users), to_make, to_fill, total = moves.moves_with_effect, cuts.cost_to_make, cuts.cost_to_fill, 0.0
-    slopes, first, occupant, new = cuts.slopes, moves.first_effect, cuts.occupant, np.empty(len(cuts.cost_to_fill))
+    """Return the cost of the search's current solution by its Benders cuts, and update the cost of each next change."""
+    starts, users = moves.moves_with_effect
+    to_make, to_fill, occupant = cuts.cost_to_make, cuts.cost_to_fill, cuts.occupant
+    slopes, first, new, total = cuts.slopes, moves.first_effect, np.empty(len(to_fill)), 0.0
     for part in range(len(cuts.cut_count)):
         if cuts.stale[part] and cuts.cut_count[part]:
-            values, start, end = (
-                cuts.values[part, : cuts.cut_count[part]],
-                moves.first_slot[part],
-                moves.first_slot[part + 1],
-            )
+            values = cuts.values[part, : cuts.cut_count[part]]
+            start, end = moves.first_slot[part], moves.first_slot[part + 1]
             now = _fill_costs(values, slopes, -1, first[start], new[first[start] : first[end]])
             cuts.part_cost[part], cuts.stale[part] = now, False
             for slot in range(start, end):
                 if occupant[slot] >= 0:
-                    emptied = _fill_costs(
-                        values, slopes, occupant[slot], first[slot], new[first[slot] : first[slot + 1]]
-                    )
-                    cuts.cost_to_empty[slot] = emptied - now
+                    rises = new[first[slot] : first[slot + 1]]
+                    cuts.cost_to_empty[slot] = _fill_costs(values, slopes, occupant[slot], first[slot], rises) - now
             for effect in range(first[start], first[end]):
                 change = new[effect] - to_fill[effect]
                 if abs(change) > 1e-7:
@@ -155,9 +155,9 @@ def estimate(moves: Moves, cuts: Cuts) -> float:
 
 @njit(cache=True, fastmath=_FINITE)
 def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises: Floats) -> float:
-    """Return a part's cost without the effect `removed`, which may be -1, from the `values` of its cuts with it.
+    """Return a subproblem's cost, the highest of its cuts' `values`, with the column `removed` of `slopes` taken off.
 
-    Write into `rises` what each of the effects from number `first` on would add to that cost.
+    With `removed` at -1, none is. Write into `rises` what each column from number `first` on would add to that cost.
     """
     cost = -_HUGE
     rises.fill(-_HUGE)
@@ -173,10 +173,10 @@ def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises:
 
 @njit(cache=True)
 def _descend(moves: Moves, cuts: Cuts, held: tuple[int, int], greed: float, at_prices: Floats) -> float:
-    """Make or undo one move at a time while that lowers the estimated cost, and return that cost.
+    """Flip one binary at a time while that lowers the cost by the Benders cuts, and return the last cost.
 
-    The moves of the groups `held` stay as they are. With a `greed` of 1, the move that saves most is taken. With less,
-    the choice leans to moves that cost little `at_prices`, so that a shortage is mended by several small ones.
+    The binaries of the groups `held` stay as they are. With a `greed` of 1, the flip that saves most is taken. With
+    less, the choice leans to those that cost little `at_prices`, so that several small units mend a shortage.
     """
     cost = estimate(moves, cuts)
     while True:
@@ -197,7 +197,7 @@ def _descend(moves: Moves, cuts: Cuts, held: tuple[int, int], greed: float, at_p
 
 @njit(cache=True)
 def _costs_of_changes(moves: Moves, cuts: Cuts, at_prices: Floats) -> tuple[Floats, Floats]:
-    """Return what making or undoing each move would cost, by the cuts and by the moves' costs `at_prices`."""
+    """Return what flipping each binary would cost: by the Benders cuts, and by the linear costs `at_prices`."""
     (starts, rivals), (first, effects) = moves.conflicts, moves.effects
     rise, priced = cuts.cost_to_make.copy(), at_prices.copy()
     for move in range(len(rise)):
@@ -214,7 +214,7 @@ def _costs_of_changes(moves: Moves, cuts: Cuts, at_prices: Floats) -> tuple[Floa
 
 @njit(cache=True)
 def make_or_undo(moves: Moves, cuts: Cuts, move: int) -> None:
-    """Undo a move if it is made. Otherwise make it, and undo those that conflict with it."""
+    """Flip the binary numbered `move`. If that sets it to 1, set those that conflict with it to 0."""
     starts, rivals = moves.conflicts
     for entry in range(starts[move], starts[move + 1]):
         if cuts.made[rivals[entry]]:

@@ -8,7 +8,7 @@ it still seems cheaper, by the whole LP. Each check that fails adds cuts.
 import numpy as np
 
 from clearing.solver.cut_model import CutModel
-from clearing.solver.kicks import go_to, make_or_undo, try_kicks
+from clearing.solver.kicks import make_or_undo, set_solution, try_kicks
 from clearing.solver.lazy import LazyModel
 from clearing.solver.model import Bools, Floats, Ints, Matrix, Solution
 
@@ -17,12 +17,11 @@ _CHECKS_PER_KICK, _MOST_REFUTED = 3, 30
 
 
 class IteratedLocalSearch:
-    """This improves a model's solution by kicks, each a move that is forced, and descents that adapt the other moves.
+    """This improves a MIP's solution by forcing one binary to flip (a kick), and then flipping others while that saves.
 
-    The mask `is_move` says which of the model's binaries `x` are moves, and the others are relaxed. At most one move
-    may be made from each row of `exclusions`. `part_of_column` splits the model, as into periods, and may be -1 where a
-    column's rows show its part. The search starts with no move made, which must be feasible. It ignores savings below
-    `least_saving`.
+    It searches the binaries `model.x` that `is_move` marks, and relaxes the others. At most one in each row of
+    `exclusions` may be 1. It starts with all at 0, which must be feasible, and ignores savings below `least_saving`.
+    `part_of_column` gives each column's subproblem, such as its period, and may be -1 where its rows show that.
     """
 
     def __init__(
@@ -47,62 +46,65 @@ class IteratedLocalSearch:
         self._at_prices = self._estimate.gradient()
 
     def fixings(self, values: Bools | Floats | None = None) -> Floats:
-        """Return the model's binaries with the moves at these `values`, or at the best so far, and the others NaN."""
+        """Return a value for each binary: `values`, or the best so far, for those searched, and NaN for the others."""
         fixed = np.full(len(self._is_move), np.nan)
         fixed[self._is_move] = self._best if values is None else values
         return fixed
 
     def kick_best(self, kicks: int) -> None:
-        """Force up to `kicks` different moves in turn on the best combination so far, and let the others adapt."""
-        go_to(self._estimate.moves, self._estimate.cuts, self._best)
+        """Flip up to `kicks` different binaries in turn in the best solution so far, and let the others adapt."""
+        set_solution(self._estimate.moves, self._estimate.cuts, self._best)
         self._explore(self._random.permutation(len(self._best))[:kicks])
 
     def hold_moves(self, count: int, kicks: int, weight: Floats) -> None:
-        """Make `count` tries, each of which holds one move whatever it costs, and makes up for it by `kicks` kicks.
+        """Restart `count` times from the best solution with one binary flipped and held, and try `kicks` other flips.
 
-        Moves are drawn in proportion to their `weight`. That reaches combinations that differ in a few large moves.
+        Binaries are drawn in proportion to their `weight`. That reaches solutions that differ in a few large units.
         """
         moves, cuts = self._estimate.moves, self._estimate.cuts
         for drawn in self._random.choice(len(weight), (count, kicks), p=weight / weight.sum()):
-            go_to(moves, cuts, self._best)
+            set_solution(moves, cuts, self._best)
             make_or_undo(moves, cuts, drawn[0])
             self._explore(drawn, held=moves.group[drawn[0]])
 
     def round_relaxation(self, count: int, kicks: int) -> None:
-        """Make `count` tries, each of which rounds the model's LP relaxation at random, and goes on for `kicks` kicks.
+        """Restart `count` times from a random rounding of the model's LP relaxation, and try `kicks` flips from each.
 
-        Half of the kicks are moves that the relaxation uses. That reaches combinations far from the best so far.
+        Half of the flips are of binaries that the relaxation uses. That reaches solutions far from the best so far.
         """
         moves, cuts, random = self._estimate.moves, self._estimate.cuts, self._random
         if not (relaxed := self._solve(np.full(len(self._best), np.nan))).found:
             return
         share = relaxed.values[self._model.x[self._is_move]]
         for _ in range(count if len(used := np.flatnonzero(share > 1e-6)) else 0):
-            go_to(moves, cuts, np.zeros_like(self._best))
+            set_solution(moves, cuts, np.zeros_like(self._best))
             for move in random.permutation(used[random.random(len(used)) < share[used]]):
                 make_or_undo(moves, cuts, move)
             any_move = random.integers(len(share), size=kicks)
             self._explore(np.where(random.random(kicks) < 0.5, random.choice(used, kicks), any_move))
 
     def _explore(self, kicks: Ints, held: int = -1) -> None:
-        """Try `kicks` in turn from the moves now made, and keep any combination that is cheaper than the best.
+        """Flip each of the binaries numbered `kicks` in the current solution, descend, and keep any new best solution.
 
-        The moves of the group `held` stay as they are.
+        The binaries of the group (such as a unit) numbered `held` stay as they are.
         """
         moves, cuts = self._estimate.moves, self._estimate.cuts
-        base, greed, n, checks = cuts.made.copy(), 0.02 ** self._random.random(len(kicks)), 0, 0
+        base, greed = cuts.made.copy(), 0.02 ** self._random.random(len(kicks))
+        n = checks = 0
         while len(self._refuted) < _MOST_REFUTED and np.isfinite(self._to_beat):
             passed = try_kicks(moves, cuts, base, held, kicks[n:], greed[n:], self._at_prices, self._to_beat)
-            n, checks, made = n + passed, 1 if passed else checks + 1, cuts.made.copy()
+            n += passed
             if n == len(kicks):
                 return
+            checks = 1 if passed else checks + 1
+            made = cuts.made.copy()
             if made.tobytes() in self._refuted or checks > _CHECKS_PER_KICK:
                 n, checks = n + 1, 0
             elif self._estimate.refine(made) < self._to_beat and self._keep_if_cheaper(made):
                 base, n, checks = made.copy(), n + 1, 0
 
     def _solve(self, values: Bools | Floats) -> Solution:
-        """Solve the whole LP with the moves at `values`, and pass any limits that this adds on to the subproblems."""
+        """Solve the whole LP with the searched binaries at `values`. Pass any new rows on to the subproblems."""
         model = self._model
         size, solution = (model.row_count, model.column_count), model.solve_lp(self.fixings(values))
         if size != (model.row_count, model.column_count):
@@ -111,7 +113,7 @@ class IteratedLocalSearch:
         return solution
 
     def _keep_if_cheaper(self, made: Bools) -> bool:
-        """Cost a combination of moves by the whole LP, keep it if it is the cheapest so far, and say whether it is."""
+        """Cost the binary solution `made` by the whole LP, keep it if it is the cheapest so far, and say if it is."""
         if is_cheaper := (cost := self._solve(made).objective) < self.cost - 1e-4:
             self._best, self.cost = made, cost
         else:
@@ -120,7 +122,7 @@ class IteratedLocalSearch:
         return is_cheaper
 
     def _learn(self, made: Bools, cost: float) -> None:
-        """Correct the estimate so that it gives `cost` for the moves `made`, and does not overstate the best's."""
+        """Add cuts that give the LP's true `cost` for the solution `made`, without overstating the best one's."""
         estimate, linking = self._estimate, self._estimate.linking_cost(made, cost)
         if made is self._best:
             self._linking_cost = linking

@@ -29,7 +29,7 @@ _SHORT_SOLVES: dict[str, str | int] = {
 
 @dataclass(frozen=True, eq=False)
 class _Subproblem:
-    """This is one part's LP, loaded in the solver, with what the binaries add to its rows."""
+    """This is one Benders subproblem's LP, loaded in the solver, with what the fixed binaries add to its rows."""
 
     solver: highspy.Highs
     shape: tuple[int, int]
@@ -41,14 +41,17 @@ class _Subproblem:
 
 
 class Subproblems:
-    """These are the LPs into which a model falls once its binaries `moves` are fixed and its linking rows are priced.
+    """These are a model's Benders subproblems, such as one dispatch LP for each period, given its binaries `moves`.
 
-    A move's effect in one part is its column in that part's rows. Moves of one group often have the same effect there,
-    as two schedules of a unit do in the hours in which they agree, so cuts are written on the distinct effects.
+    Two schedules of one unit put the same terms into the hours in which they agree. So each distinct set of terms in a
+    subproblem, called an effect, is kept once, and the cuts are written on the effects.
     """
 
     def __init__(self, model: Model, moves: Ints, group: Ints, part_of_column: Ints, duals: Floats) -> None:
-        """Split the model by `part_of_column`, and price the linking equations at `duals`, which solve its LP."""
+        """Split the model into the subproblems `part_of_column`, and price the equations that link them at `duals`.
+
+        Binaries with the same number in `group`, such as one unit's schedules, are alternatives to each other.
+        """
         self._moves = moves
         self._mix = 1 / (np.bincount(group)[group] + 1.0)
         self._part_of_column, part_of_row = _assign_parts(model, moves, part_of_column)
@@ -76,7 +79,7 @@ class Subproblems:
         self.reload(model)
 
     def reload(self, model: Model) -> list[int]:
-        """Load each part in which the model has gained rows or columns, and return the numbers of those parts."""
+        """Load anew each subproblem in which the model has gained rows or columns, and return their numbers."""
         self._part_of_column, part_of_row = _assign_parts(model, self._moves, self._part_of_column)
         cost, changed = self._priced_cost(model), []
         for part in range(self.count):
@@ -94,9 +97,9 @@ class Subproblems:
         return changed
 
     def cut(self, part: int, counts: Floats) -> tuple[float, Floats] | None:
-        """Return a part's cost when each of its effects occurs `counts` times, and that cost's slope in each count.
+        """Solve the subproblem numbered `part`, and return its Benders cut as a cost and slopes, or None if infeasible.
 
-        The result is None if the part's LP is then infeasible.
+        `counts` says how often the binaries add each distinct set of terms to its rows. There is a slope for each.
         """
         own = self._parts[part]
         added = own.effects @ counts
@@ -111,7 +114,7 @@ class Subproblems:
         return own.solver.getObjectiveValue() + float(duals @ step), -(duals @ own.effects)
 
     def step_inside(self, made: Bools) -> Floats:
-        """Return the fractional values of the moves at which a cut is made for the combination `made`."""
+        """Return the binary solution `made`, shifted slightly into the interior, where duals give stronger cuts."""
         return np.asarray(made + _STEP_INSIDE * (self._mix - made))
 
     def _priced_cost(self, model: Model) -> Floats:
@@ -119,7 +122,7 @@ class Subproblems:
 
 
 def _assign_parts(model: Model, moves: Ints, part_of_column: Ints) -> tuple[Ints, Ints]:
-    """Return the part of each of a model's columns and of each of its rows, given those of some of its first columns.
+    """Return the subproblem (part) of each of a model's columns and rows, given those of some of its first columns.
 
     Any other column joins the part of a row that it is in. The binaries `moves` belong to no part (-1), and neither do
     the rows that hold nothing else. A row with columns of several parts is marked `_LINKING`.

@@ -51,7 +51,7 @@ class OverlaidTable(Table):
         return [cell for each in self._layers for cell in each.cells(column)]
 
     def numbers(self, column: str) -> Floats:
-        """Read a whole column of numbers from the case's file and then the scenario's, each in its own format."""
+        """Return a column's numbers in the case's file, followed by those in the scenario's file."""
         return np.concatenate([each.numbers(column) for each in self._layers])
 
     def refuse_lookalikes(self, column: str, pattern: str) -> None:
