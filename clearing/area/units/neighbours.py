@@ -48,22 +48,24 @@ def neighbouring_schedules(
     units, on, seen = units[valid], on[valid], seen[valid]
     noise = random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, len(base.on))[units]
     scores = np.array(_scores(scuc, base, schedules, units, on, cost[valid])) * np.where(seen, 0.2, 1) * noise
-    # Variants of a few good changes would crowd out the rest, so each unit's best way to flip each period goes first.
-    scores[1] += scores[1].max(initial=0) * ~_is_best_flip(units, on != base.on[units], scores[1])
-    # The two rankings take turns, at a pace that differs from one answer to the next.
-    places = np.argsort(np.argsort(scores, kind="stable"), kind="stable") * [[1.0], [4 ** random.random()]]
+    # Variants of a few good changes would crowd out the rest, so the smallest changes get a ranking of their own.
+    ranked = [*scores, np.where(_is_smallest_flip(units, on != base.on[units]), scores[1], np.inf)]
+    # The rankings take turns, at a pace that differs from one answer to the next.
+    places = np.argsort(np.argsort(ranked, kind="stable"), kind="stable") * [[1.0], [4 ** random.random()], [1.0]]
+    places[np.isinf(ranked)] = np.inf
     picked = np.sort(np.argsort(np.min(places, axis=0), kind="stable")[:count])
     return units[picked], on[picked]
 
 
-def _is_best_flip(units: Ints, flipped: Bools, scores: Floats) -> Bools:
-    """Mark each candidate schedule that has the lowest score of all that switch its unit's state in some one period.
+def _is_smallest_flip(units: Ints, flipped: Bools) -> Bools:
+    """Mark each candidate schedule that switches its unit's state in some period with the fewest other changes.
 
     Candidate i is for unit `units[i]`, and differs from that unit's present schedule in the periods `flipped[i]`.
     """
+    size = np.where(flipped, flipped.sum(axis=1, keepdims=True), np.inf)
     least = np.full((units.max(initial=0) + 1, flipped.shape[1]), np.inf)
-    np.minimum.at(least, units, np.where(flipped, scores[:, None], np.inf))
-    return np.asarray((flipped & (scores[:, None] == least[units])).any(axis=1))
+    np.minimum.at(least, units, size)
+    return np.asarray((flipped & (size == least[units])).any(axis=1))
 
 
 def _candidates(
