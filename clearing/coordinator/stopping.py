@@ -53,10 +53,13 @@ class CostStalling:
     """
 
     decay: float
+    least_rounds: int = 0
+    """The coalition that is cleared gets so many fruitless rounds if it gets any, as its excess cost is a real loss."""
 
     def __call__(self, iteration: Iteration, state: ImprovementState) -> Stop | None:
         share = min(iteration.gap, abs(iteration.best_cost)) / len(iteration.pools)
-        if share / self.decay**state.stalled > iteration.effort.tolerance:
+        stalled = 0 if iteration.effort.cleared and state.stalled < self.least_rounds else state.stalled
+        if share / self.decay**stalled > iteration.effort.tolerance:
             return None
         return Stop.STALLED if state.stalled else Stop.NARROW_GAP
 

@@ -26,7 +26,7 @@ class LocalSearch(Stage):
 
     name = "local search"
     queues = True
-    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(10), RoundLimit())
+    rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(10, WINDOWS), RoundLimit())
     combining: MoveSearch = field(default_factory=MoveSearch)
 
     def applies(self, iteration: Iteration) -> bool:
@@ -63,13 +63,14 @@ class LocalSearch(Stage):
 def _ask_for_moves(iteration: Iteration, state: ImprovementState, found: Solution | None) -> Sequence[MoveRequest]:
     """Return requests that ask each area to propose changes to its units' schedules that look profitable.
 
-    The prices lie at random between the relaxation's and those of `found`, the dispatch of the best schedule. After an
-    odd number of fruitless rounds, the changes are confined to a random part of the day.
+    The prices lie at random between the relaxation's and those of `found`, the dispatch of the best schedule. After a
+    fruitless round, the changes are confined to a part of the day: a random one, or each in turn if this is the
+    coalition that is cleared.
     """
     guide, random = iteration.search.certificate, iteration.random_generator()
     assert guide is not None
     if found:
         guide = blend_certificates(guide, iteration.master_of_moves.certificate(found, 0), random.random() ** 2)
-    first = int(random.integers(WINDOWS)) if state.stalled % 2 else 0
+    first = state.stalled % WINDOWS if iteration.effort.cleared or not state.stalled else int(random.integers(WINDOWS))
     windows, prices = range(first, first + 1 + iteration.job.alone), area_prices(iteration, guide)
     return [replace(ask_to_adopt(iteration, area), prices=own, windows=windows) for area, own in prices.items()]
