@@ -2,7 +2,6 @@
 
 import os
 import signal
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -124,9 +123,7 @@ def serve(
         while running.is_answering:
             time.sleep(0.5)
         raise typer.Exit(FAULT)
-    # A solver cannot be interrupted, and the next start takes its step again. And if one of the web server's idle
-    # threads has factorised a network, SciPy fails in Python's own shutdown, which then exits with 120.
-    if threading.active_count() > 1:
+    if running.is_busy:  # a solver cannot be interrupted, and the next start takes its step again
         os._exit(0)
 
 

@@ -3,6 +3,8 @@
 import gc
 import math
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import pairwise
 from unittest.mock import patch
@@ -24,7 +26,9 @@ from clearing.coordinator.master import Master
 from clearing.coordinator.signals import next_signal
 from clearing.coordinator.stages import STAGES
 from clearing.market.options import SolveContext
+from clearing.market.physics import power_flow
 from clearing.market.physics.network_flow import network_flow
+from clearing.market.requests import WINDOWS
 from clearing.market.search import Stop
 from clearing.market.signal import Task
 from clearing.market.validation import check_signal, check_submission
@@ -124,6 +128,13 @@ def test_the_smallest_coalitions_have_their_local_search_first(ring):
         sizes += [(len(one), len(other)) for one in began for other in passed_over]
     assert all(one <= other for one, other in sizes)
     assert any(one < other for one, other in sizes)
+
+
+def test_the_cleared_coalition_tries_every_time_window_before_its_local_search_stalls(ring):
+    whole = ring[1][-1][0].searches[-1]
+    asked = [each for signal, _ in ring[1] for each in signal.requests if each.coalition == whole.coalition]
+    windows = {window % WINDOWS for each in asked for window in getattr(each.read(), "windows", ())}
+    assert windows == set(range(WINDOWS))
 
 
 def test_no_bound_is_tightened_before_every_schedule_is_found(ring):
@@ -237,3 +248,20 @@ def test_a_copy_of_a_network_shares_its_factorisation_and_a_changed_one_does_not
     assert network_flow(pickle.loads(pickle.dumps(network)), problem.periods) is flow
     for name in ("from_bus", "to_bus", "reactance_pu", "shift_deg", "limit_mw", "emergency_limit_mw", "outages"):
         assert replace(network, **{name: np.append(getattr(network, name)[1:], 7)}) != network
+
+
+def test_factors_are_freed_by_the_thread_that_made_them_whichever_drops_their_power_flow():
+    """SciPy leaks them otherwise."""
+    network, freed_in = Bidder.open(random_case(3).area_day("a", DAY)).submission.dispatch.network, []
+
+    class Factors:
+        def __del__(self):
+            freed_in.append(threading.current_thread())
+
+    with patch.object(power_flow, "splu", lambda _: Factors()), ThreadPoolExecutor(1) as other:
+        other.submit(power_flow.PowerFlow, network).result()
+        gc.collect()
+        kept, maker = other.submit(lambda: (power_flow.PowerFlow(network), threading.current_thread())).result()
+        assert freed_in == [maker]
+        del kept
+        assert freed_in == [maker]

@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import threading
 import time
 from collections import Counter
@@ -16,6 +17,8 @@ from pathlib import Path
 import pytest
 
 from clearing import Ledger, Options
+from clearing.market.options import SolveContext
+from clearing.service.agent.bid import first_set
 from tests.support.live import LONG_S, free_port, proxy, rows
 from tests.support.paths import CASES, ROOT
 from tests.support.thorough import sample
@@ -77,6 +80,25 @@ def test_the_manuals_live_day_settles_as_one_run_does(cli, in_one_process):
     whole = Path("north/state/tiny/north", str(DAY), "submission").stat().st_size
     assert len(uploads) > 2
     assert uploads[-1] < whole - uploads[0] / 2  # what the first version held is not sent again
+
+
+def test_a_program_that_has_served_an_upload_exits_cleanly(live_market):
+    """SciPy made Python exit with 120 if a thread that had factorised a network was still alive."""
+    market = live_market(CASE)
+    market.open(DAY)
+    program = (
+        "import sys, clearing\n"
+        "with clearing.Ledger(sys.argv[1], workers=1).serve(sys.argv[2], port=0) as url:\n"
+        "    print(url, flush=True)\n"
+        "    sys.stdin.read()\n"
+    )
+    command = [sys.executable, "-c", program, market.db, market.key_file("operator")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        market.url = process.stdout.readline().strip()
+        north = market.participant("north")
+        north.send(first_set(north, DAY, SolveContext()))
+    assert len(market.rows("submission_signature", "key_id")) == 1
+    assert process.returncode == 0
 
 
 class Mischief:

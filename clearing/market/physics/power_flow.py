@@ -1,12 +1,14 @@
 """DC power flow: angles and flows as affine functions of the bus injections."""
 
+import threading
+import weakref
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.errors import InputError
@@ -16,6 +18,7 @@ AREAS_KEPT = 64
 """A process caches the models and network factorisations of at most this many areas."""
 _BRIDGE_TOLERANCE = 1e-7
 _OUTAGES_AT_ONCE = 500
+_this_thread = threading.local()
 
 
 class PowerFlow:
@@ -43,7 +46,7 @@ class PowerFlow:
         self._free = np.delete(np.arange(buses), np.unique(self.island, return_index=True)[1])
         susceptance = sparse.csr_array(self._incidence.T @ self._flow_per_angle)[self._free][:, self._free]
         try:
-            self._factors = splu(sparse.csc_array(susceptance)) if len(self._free) else None
+            self._factors = _factorise(sparse.csc_array(susceptance), self) if len(self._free) else None
         except RuntimeError as error:
             raise InputError("the lines' positive and negative reactances cancel, so flows are undefined") from error
 
@@ -159,6 +162,16 @@ class PowerFlow:
         if self._factors is not None and right.size:
             angles[self._free] = self._factors.solve(right[self._free])
         return angles
+
+
+def _factorise(matrix: sparse.csc_array, owner: PowerFlow) -> SuperLU:
+    """Return the matrix's LU factors, which this thread keeps until it factorises again after `owner` has gone.
+
+    SciPy frees factors only in the thread that made them, but any thread may drop their owner from a cache.
+    """
+    _this_thread.factors = [kept for kept in getattr(_this_thread, "factors", ()) if kept[0]() is not None]
+    _this_thread.factors.append((weakref.ref(owner), factors := splu(matrix)))
+    return factors
 
 
 @lru_cache(maxsize=AREAS_KEPT)

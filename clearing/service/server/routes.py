@@ -1,8 +1,9 @@
 """These are the service's HTTP routes. An area reads only public facts and its own records, and an auditor all."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import date
 from importlib.metadata import version
 from typing import Annotated, Any, TypeVar
@@ -49,6 +50,7 @@ from clearing.store.signatures import signed_versions
 from clearing.store.submissions import list_versions, load_submission
 
 Item = TypeVar("Item")
+_UPLOADS_AT_ONCE = 40
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,11 @@ class Desk:
     limits: RequestLimits
     clock: Clock
     faults: Callable[[], list[str]]
+    intake: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(_UPLOADS_AT_ONCE, "intake"))
+    """These threads check uploads, which factorises networks. They end before Python shuts down.
+
+    The web framework's own threads do not, and SciPy fails if Python then clears one that holds a factorisation.
+    """
 
     async def wait_until(self, ready: Callable[[], bool], seconds: float) -> None:
         """Hold a long-polling request until `ready` is true or `seconds` have passed.
@@ -209,7 +216,7 @@ def submit(
     """Store a submission file, and return a signed receipt. Parts of the area's latest version may be left out."""
     require_verifiable(desk.board.day(day).market, desk.options, sender.name, level)
     upload = Upload(sender, day, request.state.body, signature, desk.clock.now(), after)
-    stored, new = take_upload(desk.board, desk.gatekeeper, upload, desk.limits)
+    stored, new = desk.intake.submit(take_upload, desk.board, desk.gatekeeper, upload, desk.limits).result()
     return JSONResponse(signed_receipt(desk.board.name, day, stored, desk.key), 201 if new else 200)
 
 
@@ -292,7 +299,7 @@ def explain(
 
 @audited.get("/signals/{number}", response_class=Response, responses=_FILE)
 def whole_signal(desk: AtDesk, day: Day, number: int) -> Response:
-    """Return one whole signal, with every area's requests and the coordinator's state."""
+    """Return the coordinator's whole message of round `number`: what it asks of every area, and its own progress."""
     return _file_response(_load_signal(desk.board, day, number))
 
 

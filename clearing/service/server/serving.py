@@ -63,6 +63,14 @@ class Running:
         """This is true while all of the service's threads are alive."""
         return all(thread.is_alive() for thread in self.threads)
 
+    @property
+    def is_busy(self) -> bool:
+        """This is true while any thread of the service is still alive.
+
+        After a stop, that can only be an unfinished solve, and the process may exit without losing anything.
+        """
+        return any(thread.is_alive() for thread in self.threads)
+
 
 class Service:
     """This wires together the market service: its ledger cache, gate closures, optimisation rounds and web app.
