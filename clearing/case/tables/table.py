@@ -2,24 +2,22 @@
 
 import math
 import re
-from bisect import bisect_left
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from itertools import product, zip_longest
+from itertools import zip_longest
 from typing import Any, SupportsIndex, TypeVar
 
 import numpy as np
 
 from clearing.case.columns import Choice, Column, Flag, Layout, Name, Number
-from clearing.case.tables import asides
+from clearing.case.tables import asides, spreadsheets
 from clearing.case.tables.findings import Findings
 from clearing.case.tables.long_tables import split_numbers
 from clearing.case.tables.measures import divisor, is_numeric, is_unit
 from clearing.case.tables.names import Headings, Names, keyword, suggestion
 from clearing.case.tables.numbers import NumberStyle, Percentage, split_number_and_unit
 from clearing.case.tables.sheets import TextSheet, heading, split_note
-from clearing.case.tables.workbooks import ErrorValue, Uncalculated
 from clearing.market import limits
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.errors import Fault
@@ -164,8 +162,8 @@ class Table:
     """This parses one input table from rows of text: it finds the header and columns, and drops comments and totals.
 
     `readable` is false if the header is unusable, and there are then no rows. Money must be in `currency`, if given.
-    `real` lists asset names never to mistake for a spreadsheet's totals row. With `certain`, any other row named Total
-    is dropped without checking its sums, as suits a table whose rows must refer to the names in `real`.
+    A row named Total is dropped if its numbers are the sums of those above, unless `real` lists that name as an
+    asset's. With `certain` it is dropped whatever its numbers, as suits a table whose rows must be named in `real`.
     """
 
     def __init__(
@@ -194,14 +192,16 @@ class Table:
             row for row in sheet.rows[start + 1 :] if row[1] != header and not asides.is_remark(row[1])
         ]
         self._take_units_row()
-        self._fill_merged_cells()
+        spreadsheets.fill_merged_cells(self, self._body, sheet.merged)
         self._divisors = {column: self._divisor(column, note) for column, note in self.notes.items()}
         self.readable = len(findings.faults) == faults
         self._set_rows(self._body if self.readable else [])
         self.style = self._infer_number_style(sheet.delimiter)
-        self._drop_totals(real, certain)
-        if sheet.is_workbook:
-            self._check_formulas(header)
+        if totals := spreadsheets.find_totals(self, real, certain, labelled=not self._numbers):
+            self._set_rows([row for at, row in enumerate(self._body) if at not in totals])
+        if sheet.is_workbook and not spreadsheets.check_formulas(self, header):
+            self.readable = False
+            self._set_rows([])
         self._check_unnamed_cells(header)
 
     @cached_property
@@ -371,43 +371,6 @@ class Table:
                 self.notes |= {name: note for name, cell in cells.items() if (note := cell.strip("()[] -–"))}
                 del self._body[0]
 
-    def _fill_merged_cells(self) -> None:
-        """Give each cell of a merged range the value that the range shows. Titles and headers stay as they are."""
-        numbers, filled = [number for number, _ in self._body] if self._sheet.merged else [], []
-        for merged in self._sheet.merged:
-            first, left = bisect_left(numbers, merged.rows[0]), merged.columns[0]
-            if numbers[first : first + 1] != [merged.rows[0]] or left >= len(self._body[first][1]):
-                continue
-            columns = merged.columns[:1] if left == self.positions.get(self.key) else merged.columns
-            shown, known = self._body[first][1][left], [at for at in self.positions.values() if at in columns]
-            rows = self._body[first : bisect_left(numbers, merged.rows.stop)]
-            for (_, cells), at in product(rows, known):
-                cells.extend([""] * (at + 1 - len(cells)))
-                cells[at] = shown
-            filled += [merged.name] * bool(shown and len(rows) * len(known) > 1)
-        if filled:
-            more = f" and {len(filled) - 5} more" if filled[5:] else ""
-            self.warn(f"each cell of the merged {', '.join(filled[:5])}{more} is read as the value shown")
-
-    def _check_formulas(self, header: list[str]) -> None:
-        """Record a fault for each formula that failed or has no result, lest it pass for a name, a blank or a zero."""
-        faults, advice = len(self.findings.faults), "open the workbook, calculate all its formulas and save it"
-        for cell in header:
-            if isinstance(cell, Uncalculated):
-                self.fault(cell[:60], f"is a formula that was never calculated; {advice}")
-        for column in self.positions:
-            for at, cell in enumerate(self.cells(column)):
-                if isinstance(cell, Uncalculated):
-                    wanted = "a number" if is_numeric(column) else "a value"
-                    self.row(at).fault(
-                        column, f"'{cell[:40]}' is not {wanted}, but a formula that was never calculated; {advice}"
-                    )
-                elif isinstance(cell, ErrorValue):
-                    self.row(at).fault(column, f"'{cell}' is not a number or a name, but the error of a formula")
-        if len(self.findings.faults) > faults:
-            self.readable = False
-            self._set_rows([])
-
     def _divisor(self, column: str, note: str) -> float:
         """Return what to divide a column by, given the unit of measure `note` in its heading: 100 for percent, else 1.
 
@@ -430,34 +393,6 @@ class Table:
         if delimiter == "," and all((text := "".join(cells)).isascii() and "," not in text for cells in columns):
             return NumberStyle(".", shown=False)
         return NumberStyle.infer((cell for cells in columns for cell in cells), delimiter)
-
-    def _drop_totals(self, real: Collection[str], certain: bool) -> None:
-        """Drop each spreadsheet totals row with a warning. Its name is a word such as Total, or blank in the last row.
-
-        `real` lists true asset names, whose rows stay. With `certain`, a Total row goes even if its sums do not match.
-        """
-        names = self.cells(self.key)
-        labels = set() if self._numbers else set(filter(asides.TOTAL.search, set(names)))
-        marked = [at for at, name in enumerate(names) if name in labels]
-        marked += [len(names) - 1] if len(names) > 1 and not names[-1] else []
-        totals: set[int] = set()
-        for at in marked:
-            row = self.row(at)
-            if row.name not in real and self._is_total(row, certain, partial(self.adds_up, at, totals)):
-                totals.add(at)
-                self.warn(f"row {row.line}{f' ({row.name[:60]})' if row.name else ''} is a totals row, and is ignored")
-        if totals:
-            self._set_rows([row for at, row in enumerate(self._body) if at not in totals])
-
-    def _is_total(self, row: Row, certain: bool, adds_up: Callable[[], bool]) -> bool:
-        """Say whether a row that is named like a total, or has no name, really is a totals row.
-
-        `adds_up` tests whether its numbers total those above. With `certain`, the name Total alone is enough.
-        """
-        others = self.layout.required_columns[1:]
-        if asides.is_only_a_total(row.name):
-            return certain or not all(map(row.cell, others)) or adds_up()
-        return not any(row.cell(column) for column in others if not is_numeric(column)) and adds_up()
 
     def adds_up(self, at: int, without: Collection[int] = ()) -> bool:
         """Say whether the row with index `at` has numbers, and each is the sum or mean of those above it in its column.
