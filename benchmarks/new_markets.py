@@ -16,7 +16,7 @@ from benchmarks.tables import Table
 from clearing import load_case
 from clearing.case.tables.writing import write_case
 
-MARKETS = ("ring-4-51", "ring-4-53", "ring-4-54")
+MARKETS = ("ring-4-61", "ring-4-62", "ring-4-63")
 
 
 def draw_market(name: str, folder: Path) -> Path:

@@ -48,10 +48,10 @@ class ExchangePrices:
         ]
 
     def max_total_payment(self, dual_bound: Mapping[str, Bound]) -> float:
-        """Return the most that the areas together could pay for their imports, over all feasible tie flows.
+        """Return the most that the areas together could pay for imports, net of exports, at any feasible tie flows.
 
-        `dual_bound` has each area's Lagrangian bound, with the import prices that it assumes. The result may be
-        infinite. It is zero if buyers' and sellers' prices match and the ties have no losses or extra limits.
+        The prices are those of each area's Lagrangian bound in `dual_bound`. The result may be infinite. It is zero
+        if buyers' and sellers' prices match and the ties have no losses or extra limits.
         """
         if self._has_other_limits:
             return self._solve_for_max_payment(dual_bound)

@@ -13,7 +13,7 @@ from clearing.market.rules import Coalition
 from clearing.market.wire.schema import ADDED_LATER, stored, stored_as
 
 WINDOWS = 6
-"""The local search divides the day into this many time windows, and changes unit schedules in one window at a time."""
+"""The local search has this many overlapping time windows, and changes unit schedules in one window at a time."""
 
 
 @stored("Pull", "rows width premium")
@@ -102,7 +102,7 @@ class MoveRequest(_Addressed):
     prices: AreaPrices | None = None
     """If given, the area proposes the changes to its units' schedules that are most profitable at these prices."""
     windows: range = range(0)
-    """The day is divided into numbered time windows. The area proposes unit schedule changes within each of these."""
+    """These are the numbers of the time windows within each of which the area proposes changes to unit schedules."""
     parents: tuple[str, ...] = ()
     """These name other UC solutions of the area, from which it copies stretches of unit schedules to propose.
 

@@ -29,9 +29,10 @@ class Step(Enum):
 
 
 class SetVersion(Protocol):
-    """This protocol describes an area's submission just enough to tell whether it extends the one before.
+    """This describes one version of an area's set of UC solutions, enough to tell if it only adds to the one before.
 
-    It gives the hash of the area's input data, the submission's format, and the last round that the area responded to.
+    It gives the hash of the area's input data, the `form` in which the area states its costs (such as a dispatch LP or
+    Benders cuts), and the last round that the area responded to.
     """
 
     @property

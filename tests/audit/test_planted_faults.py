@@ -1,6 +1,7 @@
 """Each fault is planted with a valid hash chain, so only recomputing can find it."""
 
 import shutil
+from contextlib import chdir
 from dataclasses import replace
 
 import numpy as np
@@ -62,7 +63,8 @@ def test_a_wrong_record_is_found(cli, filled, sql, record):
 
 @pytest.fixture(scope="module")
 def filled(tmp_path_factory):
-    fill_every_table(path := tmp_path_factory.mktemp("audit") / "filled.db")
+    with chdir(folder := tmp_path_factory.mktemp("audit")):
+        fill_every_table(path := folder / "filled.db")
     return path
 
 

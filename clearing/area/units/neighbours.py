@@ -45,11 +45,11 @@ def neighbouring_schedules(
     cost = np.full(len(units), np.inf)
     cost[focused] = schedules.cost_of(units[focused], on[focused])
     valid = np.isfinite(cost)
-    units, on, seen = units[valid], on[valid], seen[valid]
+    units, on, seen, changed = units[valid], on[valid], seen[valid], changed[valid]
     noise = random.lognormal(0, 0.5, len(units)) * random.lognormal(0, 0.3, len(base.on))[units]
-    scores = np.array(_scores(scuc, base, schedules, units, on, cost[valid])) * np.where(seen, 0.2, 1) * noise
+    scores = np.array(_scores(scuc, base, schedules, units, changed, cost[valid])) * np.where(seen, 0.2, 1) * noise
     # Variants of a few good changes would crowd out the rest, so the smallest changes get a ranking of their own.
-    ranked = [*scores, np.where(_is_smallest_flip(units, on != base.on[units]), scores[1], np.inf)]
+    ranked = [*scores, np.where(_is_smallest_flip(units, changed), scores[1], np.inf)]
     # The rankings take turns, at a pace that differs from one answer to the next.
     places = np.argsort(np.argsort(ranked, kind="stable"), kind="stable") * [[1.0], [4 ** random.random()], [1.0]]
     places[np.isinf(ranked)] = np.inf
@@ -115,19 +115,19 @@ def _capacity(scuc: Scuc) -> Floats:
 
 
 def _scores(
-    scuc: Scuc, base: Commitment, schedules: UnitSchedules, units: Ints, on: Bools, cost: Floats
+    scuc: Scuc, base: Commitment, schedules: UnitSchedules, units: Ints, flipped: Bools, cost: Floats
 ) -> tuple[Floats, Floats]:
     """Score candidate on/off schedules for single units in two ways, and return both arrays. Lower is better.
 
-    Candidate i is the schedule `on[i]` for unit `units[i]`, and its cost less revenue is `cost[i]`. The first score is
-    its loss per MW against the unit's most profitable schedule. The second is its loss per MW against the unit's
-    current schedule in `base`, plus a charge on the size of the change, and so favours small changes.
+    Candidate i switches the state of unit `units[i]` in the periods `flipped[i]`, and its cost less revenue is
+    `cost[i]`. The first score is its loss per MW against the unit's most profitable schedule. The second is its loss
+    per MW against the unit's current schedule in `base`, plus a charge on the size of the change.
     """
     fleet, capacity = scuc.fleet, _capacity(scuc)[units]
     present = schedules.cost_of(np.arange(len(fleet)), base.on)
     typical_price = 1e-3 + (np.median(np.abs(fleet.marginal_cost[0])) if len(fleet) else 0.0)
-    changed = typical_price * (on != base.on[units]).sum(axis=1)
+    changed = typical_price * flipped.sum(axis=1)
     bold = (cost - schedules.least_cost[units]) / capacity + changed / 1000
     slight = np.maximum(cost - present[units], 0) / capacity + changed / 4
-    more_switches = np.diff(on).sum(axis=1) - np.diff(base.on).sum(axis=1)[units]
+    more_switches = np.diff(base.on[units] ^ flipped).sum(axis=1) - np.diff(base.on).sum(axis=1)[units]
     return bold, slight * 4.0 ** np.sign(more_switches)

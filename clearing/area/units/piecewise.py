@@ -85,11 +85,10 @@ def _advance(
 ) -> Floats:
     """Extend the dynamic program for one unit's dispatch by one period, `now`.
 
-    Return the least cost of all periods up to `now`, as a piecewise-linear function of the output in `now`. `terms`
-    bundles the previous step's result, this period's costs and prices, and a flag for a start-up. `stops` is true if
-    the unit shuts down after this period.
+    Return the least cost up to `now` against the output in `now`, as breakpoints: a row of MW above a row of costs.
+    `terms` has the previous period's result, this period's cost against output, the profit of upward reserve against
+    headroom, the price of spinning reserve, and whether the unit starts now. `stops` says that it shuts down next.
     """
-    # `own` is this period's cost against output, and `upward_value` the profit of upward reserve against headroom.
     before, own, upward_value, spinning_price, starts = terms
     up, down, spinning = limits.ramp_up[unit, now], limits.ramp_down[unit, now], limits.spinning[unit, now]
     ceiling = with_products = limits.room[unit, now]

@@ -77,7 +77,7 @@ class Master(LazyModel, ABC):
     def warm_start(self, certificate: Certificate | None) -> None:
         """Warm-start the first LP solve from `certificate`, the duals of an earlier master problem of the coalition.
 
-        That is several times as fast. Only the master problem on a joined network does so, and the others ignore it.
+        That is several times as fast. It has no effect unless the master problem holds all its areas' networks as one.
         """
 
     def solve_selection(self, limits: SolveLimits, solver: MipSolver = search) -> Solution:

@@ -64,8 +64,8 @@ def _ask_for_moves(iteration: Iteration, state: ImprovementState, found: Solutio
     """Return requests that ask each area to propose changes to its units' schedules that look profitable.
 
     The prices lie at random between the relaxation's and those of `found`, the dispatch of the best schedule. After a
-    fruitless round, the changes are confined to a part of the day: a random one, or each in turn if this is the
-    coalition that is cleared.
+    fruitless round, the changes lie in another time window: a random one, or each in turn if this is the coalition
+    that is cleared. Two of the six windows are the whole day.
     """
     guide, random = iteration.search.certificate, iteration.random_generator()
     assert guide is not None

@@ -106,7 +106,10 @@ class LedgerState:
             return private.load_schedule(connection, entry, self.area) if entry else None
 
     def keep_schedule(self, schedule: UnitSchedule, award: Award) -> None:
-        """Store the area's unit schedule under the settlement that `award` came from, if that is in this database."""
+        """Store the area's unit schedule under the settlement that `award`, its cleared solution and flows, came from.
+
+        Do nothing if this database does not hold that settlement.
+        """
         with self.server.writing() as connection:
             if entry := self._entry(connection, award):
                 starts = stored_periods(connection, entry) or self.market.period_starts(award.day)

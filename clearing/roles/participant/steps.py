@@ -41,10 +41,11 @@ class Participant:
     """This store holds the area's private state for the previous day, where that is not in `state`."""
 
     def submit(self, day: date, work: Work, exact_cap: int | None = None) -> Submitted:
-        """Solve the area's UC for the operator's latest requests, or without trade at first, and submit the results.
+        """Solve the area's UC at the operator's latest prices or flows, submit the solutions, and return the receipt.
 
-        With `exact_cap`, keep adding UC solutions until they give the area's exact least cost at any tie flows, or
-        until there are `exact_cap` of them (Algorithm 1 of Zheng et al.).
+        Before the first round, solve it without trade. `work` has the options and the workers to use. With
+        `exact_cap`, keep adding UC solutions until they give the area's exact least cost at any tie flows, or until
+        there are `exact_cap` of them (Algorithm 1 of Zheng et al.).
         """
         options = work.options or Options()
         bidder, signal = self.open(day, options, work.warn), self.channel.signal(day)
