@@ -54,11 +54,15 @@ class CostStalling:
 
     decay: float
     least_rounds: int = 0
-    """The coalition that is cleared gets so many fruitless rounds if it gets any, as its excess cost is a real loss."""
+    """The coalition that is cleared gets so many fruitless rounds if it gets any, as its excess cost is a real loss.
+
+    That holds only while its gap is wide enough to be worth tightening, since a narrow gap already limits the loss.
+    """
 
     def __call__(self, iteration: Iteration, state: ImprovementState) -> Stop | None:
         share = min(iteration.gap, abs(iteration.best_cost)) / len(iteration.pools)
-        stalled = 0 if iteration.effort.cleared and state.stalled < self.least_rounds else state.stalled
+        may_lose = iteration.effort.cleared and iteration.gap > GapNarrow().threshold_in_money(iteration)
+        stalled = 0 if may_lose and state.stalled < self.least_rounds else state.stalled
         if share / self.decay**stalled > iteration.effort.tolerance:
             return None
         return Stop.STALLED if state.stalled else Stop.NARROW_GAP

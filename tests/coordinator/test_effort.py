@@ -1,11 +1,16 @@
 """How the search shares its effort among the coalitions, and its requests in their stored form."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from clearing.coordinator.effort import share_effort
+from clearing import Options
+from clearing.coordinator.effort import Effort, share_effort
+from clearing.coordinator.stopping import CostStalling
 from clearing.market.coalitions import shapley_weights
 from clearing.market.requests import AreaPrices, BoundRequest, ColumnRequest, MoveRequest, SolutionRequest
+from clearing.market.search import ImprovementState
 from clearing.market.signal import StoredRequest
 from clearing.market.wire.packing import pack
 
@@ -33,6 +38,15 @@ def test_the_cleared_coalition_gets_the_whole_budget_for_its_bound():
     """a+b has a seventh of the weight, and five whole budgets are shared out."""
     found = efforts(2e6)
     assert (found[ALL].bound_share, found[AB].bound_share) == (1, pytest.approx(5 / 7))
+
+
+@pytest.mark.parametrize(
+    ("gap", "cleared", "rounds"), [(150, True, 0), (500, False, 1), (500, True, 1), (5000, False, 2), (5000, True, 6)]
+)
+def test_only_a_cleared_coalition_with_a_wide_gap_gets_further_fruitless_rounds(gap, cleared, rounds):
+    """A pair's likely saving is half its gap, and falls tenfold a round to the tolerance of 100. 0.1% is 1,000."""
+    pair = SimpleNamespace(gap=gap, best_cost=1e6, pools=AB, effort=Effort(100, 1, cleared), options=Options())
+    assert next(n for n in range(9) if CostStalling(10, 6)(pair, ImprovementState(stalled=n))) == rounds
 
 
 PRICES = AreaPrices(bus_prices=np.ones((2, 3)), reserve_prices=np.ones((1, 3)))
