@@ -18,9 +18,9 @@ from clearing.case.tables.interface_tables import interface_base_faults
 from clearing.case.tables.market_files import Rules, read_rules
 from clearing.case.tables.names import Names, suggestion
 from clearing.case.tables.records import tables_of
+from clearing.case.tables.row import Row
 from clearing.case.tables.season_tables import read_days
 from clearing.case.tables.sources import Folder, ScenarioTables, Source, Tables
-from clearing.case.tables.table import Row
 from clearing.case.tables.tie_tables import derate_base_faults, respell_tie
 from clearing.case.tables.timetable import read_timetable, timetable_settings
 from clearing.case.tables.writing import write_case

@@ -13,10 +13,11 @@ from clearing.case.tables.interface_tables import read_interfaces
 from clearing.case.tables.names import Names, keyword
 from clearing.case.tables.outage_tables import read_outages
 from clearing.case.tables.reserve_tables import read_reserves
+from clearing.case.tables.row import Row
 from clearing.case.tables.season_tables import read_budgets
 from clearing.case.tables.series import read_series
 from clearing.case.tables.sources import Shelf
-from clearing.case.tables.table import Row, Table
+from clearing.case.tables.table import Table
 from clearing.case.tables.unit_tables import read_units
 from clearing.market import limits
 from clearing.market.errors import Fault

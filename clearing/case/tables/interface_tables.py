@@ -14,8 +14,8 @@ from clearing.case.series import Series
 from clearing.case.tables.layouts import INTERFACE_MEMBERS, INTERFACES
 from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import asset_of
+from clearing.case.tables.row import Row
 from clearing.case.tables.sources import Shelf
-from clearing.case.tables.table import Row
 from clearing.market.arrays import Floats, Ints
 from clearing.market.dated import local_text
 from clearing.market.errors import Fault

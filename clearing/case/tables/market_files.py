@@ -14,8 +14,8 @@ from clearing.case.tables.findings import Findings
 from clearing.case.tables.layouts import TIES
 from clearing.case.tables.memberships import read_memberships
 from clearing.case.tables.names import Names, keyword, suggestion
+from clearing.case.tables.row import Row
 from clearing.case.tables.sources import SETTINGS_FILE, Shelf, Source
-from clearing.case.tables.table import Row
 from clearing.case.tables.tie_tables import read_borders, read_tie, respell_tie
 from clearing.market import limits
 from clearing.market.errors import Fault

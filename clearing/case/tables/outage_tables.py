@@ -7,8 +7,8 @@ import numpy as np
 from clearing.case.outages import Outages
 from clearing.case.tables.layouts import OUTAGES
 from clearing.case.tables.names import Names, suggestion
+from clearing.case.tables.row import Row
 from clearing.case.tables.sources import Shelf
-from clearing.case.tables.table import Row
 from clearing.case.tables.times import read_windows
 
 _OTHER_WORDS = {"renewable": "plant", "renewables": "plant", "store": "storage"}

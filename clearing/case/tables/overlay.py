@@ -10,7 +10,8 @@ from typing import SupportsIndex
 import numpy as np
 
 from clearing.case.tables.names import keyword
-from clearing.case.tables.table import Row, Table
+from clearing.case.tables.row import Row
+from clearing.case.tables.table import Table
 from clearing.market.arrays import Floats, Ints
 
 

@@ -7,8 +7,8 @@ from clearing.case.assets import Reserve, ReserveOffer
 from clearing.case.tables.layouts import RESERVE_OFFERS, RESERVES
 from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import asset_of
+from clearing.case.tables.row import Row
 from clearing.case.tables.sources import Shelf
-from clearing.case.tables.table import Row
 from clearing.market.rules import Penalties
 
 

@@ -8,8 +8,8 @@ from clearing.case.tables.dates import Calendar
 from clearing.case.tables.layouts import BUDGETS, DAYS
 from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import asset_of
+from clearing.case.tables.row import Row
 from clearing.case.tables.sources import Shelf
-from clearing.case.tables.table import Row
 
 
 def read_days(shelf: Shelf) -> tuple[WeightedDay, ...]:

@@ -16,9 +16,9 @@ from clearing.case.tables.interface_tables import check_base_schedules, read_int
 from clearing.case.tables.layouts import INTERFACES, TIE_SERIES, TIES
 from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import read_outages
+from clearing.case.tables.row import Row
 from clearing.case.tables.series import read_series
 from clearing.case.tables.sources import Shelf
-from clearing.case.tables.table import Row
 from clearing.market.dated import Dated, local_text
 from clearing.market.errors import Fault
 from clearing.market.rules import Market, Tie

@@ -11,8 +11,9 @@ from clearing.case.columns import Layout
 from clearing.case.offers import DatedCurve, UnitOffers
 from clearing.case.tables.layouts import COSTS, STARTUPS
 from clearing.case.tables.names import Names
+from clearing.case.tables.row import Row
 from clearing.case.tables.sources import Shelf
-from clearing.case.tables.table import Row, Table
+from clearing.case.tables.table import Table
 from clearing.case.tables.times import read_windows
 from clearing.market.dated import EARLIEST, LATEST
 
