@@ -10,6 +10,7 @@ from clearing.market.options import Options
 from clearing.market.search import BoundState, ImprovementState, StageState, Stop
 
 State_contra = TypeVar("State_contra", bound=StageState, contravariant=True)
+_NARROW_GAP = 1e-3
 
 
 class StoppingRule(Protocol[State_contra]):
@@ -24,6 +25,16 @@ class StoppingRule(Protocol[State_contra]):
 def first_reason(rules: Iterable[StoppingRule[State_contra]], iteration: Iteration, state: State_contra) -> Stop | None:
     """Try the stopping rules in order, and return the first reason for stopping that one gives, or else None."""
     return next(filter(None, (rule(iteration, state) for rule in rules)), None)
+
+
+def narrow_gap(iteration: Iteration) -> float:
+    """Return the optimality gap, in money, at or below which a coalition's lower bound is not worth raising.
+
+    It is `_NARROW_GAP` of the coalition's cost, and shrinks in proportion if the user asks for a smaller gap than the
+    default. It is never less than the gap that the user asks for.
+    """
+    asked = iteration.options.gap
+    return max(asked, _NARROW_GAP * min(asked / Options().gap, 1.0)) * abs(iteration.best_cost) + 1e-6
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,7 @@ class CostStalling:
 
     def __call__(self, iteration: Iteration, state: ImprovementState) -> Stop | None:
         share = min(iteration.gap, abs(iteration.best_cost)) / len(iteration.pools)
-        may_lose = iteration.effort.cleared and iteration.gap > GapNarrow().threshold_in_money(iteration)
+        may_lose = iteration.effort.cleared and iteration.gap > narrow_gap(iteration)
         stalled = 0 if may_lose and state.stalled < self.least_rounds else state.stalled
         if share / self.decay**stalled > iteration.effort.tolerance:
             return None
@@ -70,21 +81,10 @@ class CostStalling:
 
 @dataclass(frozen=True)
 class GapNarrow:
-    """This rule stops raising a coalition's lower bound once the relative optimality gap is at most `share`.
-
-    If the user asks for a smaller gap than the default, `share` shrinks in proportion. A gap within the user's own
-    target always suffices.
-    """
-
-    share: float = 1e-3
+    """This rule stops raising a coalition's lower bound once its optimality gap is too narrow to be worth the work."""
 
     def __call__(self, iteration: Iteration, state: BoundState) -> Stop | None:
-        return Stop.GAP if iteration.gap <= self.threshold_in_money(iteration) else None
-
-    def threshold_in_money(self, iteration: Iteration) -> float:
-        """Return the optimality gap, in money, at or below which this rule ends the work on a lower bound."""
-        asked = iteration.options.gap
-        return max(asked, self.share * min(asked / Options().gap, 1.0)) * abs(iteration.best_cost) + 1e-6
+        return Stop.GAP if iteration.gap <= narrow_gap(iteration) else None
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.master.joined import JoinedMaster
 from clearing.coordinator.requests import ask_for_columns
 from clearing.coordinator.stages.base import Stage, StageOutcome
-from clearing.coordinator.stopping import GapNarrow, RoundLimit
+from clearing.coordinator.stopping import RoundLimit, narrow_gap
 from clearing.market.search import RelaxationState
 
 
@@ -36,9 +36,7 @@ class ColumnGeneration(Stage):
             return StageOutcome()
         iteration.update(monitored=master.binding_limits(solution))
         cost, bound = solution.objective, iteration.search.lower_bound
-        wanted = (
-            iteration.options.gap * abs(cost) if iteration.effort.cleared else GapNarrow().threshold_in_money(iteration)
-        )
+        wanted = iteration.options.gap * abs(cost) if iteration.effort.cleared else narrow_gap(iteration)
         tolerance = min(iteration.effort.tolerance, wanted + 1e-6) / 2
         converged = bound is not None and cost - bound <= tolerance
         stalled = state.cost - cost <= 1e-3 * tolerance and state.rounds > 2

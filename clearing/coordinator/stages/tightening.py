@@ -15,7 +15,7 @@ from clearing.coordinator.certificate import best_exchange_bound, blend_certific
 from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.requests import ask_for_columns
 from clearing.coordinator.stages.base import Stage, StageOutcome
-from clearing.coordinator.stopping import BoundBudget, BoundStalling, GapNarrow, StoppingRule, first_reason
+from clearing.coordinator.stopping import BoundBudget, BoundStalling, GapNarrow, StoppingRule, first_reason, narrow_gap
 from clearing.market import limits
 from clearing.market.options import Options
 from clearing.market.requests import Request
@@ -118,7 +118,7 @@ def _split(iteration: Iteration, known: Certificate, solution: Solution) -> list
     tried, and the one that raises the children's LP costs more is taken.
     """
     gap = iteration.best_cost - solution.objective
-    if not gap > GapNarrow().threshold_in_money(iteration) / 2 or len(known.counts) >= limits.BRANCH_DEPTH:
+    if not gap > narrow_gap(iteration) / 2 or len(known.counts) >= limits.BRANCH_DEPTH:
         return []
 
     def solve_child(limit: CountLimit) -> _Leaf:

@@ -50,7 +50,7 @@ from clearing.store.signatures import signed_versions
 from clearing.store.submissions import list_versions, load_submission
 
 Item = TypeVar("Item")
-_UPLOADS_AT_ONCE = 40
+_INTAKE_THREADS = 40
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Desk:
     limits: RequestLimits
     clock: Clock
     faults: Callable[[], list[str]]
-    intake: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(_UPLOADS_AT_ONCE, "intake"))
+    intake: ThreadPoolExecutor = field(default_factory=lambda: ThreadPoolExecutor(_INTAKE_THREADS, "intake"))
     """These threads check uploads, which factorises networks. They end before Python shuts down.
 
     The web framework's own threads do not, and SciPy fails if Python then clears one that holds a factorisation.
