@@ -160,12 +160,12 @@ class AreaDay:
 
     @property
     def unit_available(self) -> Bools:
-        """This says, by unit and period, whether a unit can run: it is not on outage, or limited below its minimum."""
+        """This says, by unit and period, whether a unit can run: neither on outage nor limited below its minimum."""
         return self._values("unit_available") > 0
 
     @property
     def unit_gives_way(self) -> Bools:
-        """This says, by unit and period, whether an outage or derate starts or deepens, or availability ends.
+        """This is true, by unit and period, where a derate starts or deepens, or the unit becomes unavailable.
 
         The ramp-down limit, the shut-down limit and the minimum up time are waived on entering such a period.
         """
@@ -367,8 +367,8 @@ class AreaDay:
     def with_initial_state(self, state: AreaState) -> "AreaDay":
         """Return a copy of this day's input that starts from `state`, the state at the end of the day before.
 
-        An asset missing from `state` keeps its initial state. But such a unit is off at first if it was on outage just
-        before the day.
+        An asset missing from `state` keeps its own initial state, except that a unit which was on outage just before
+        the day then begins off.
         """
         stopped = {name: UnitState(-hours, 0.0) for name, hours in self.returning.items() if hours}
         state = replace(state, units=stopped | state.units)

@@ -81,7 +81,7 @@ class Offer:
 class Unit:
     """This is a thermal generating unit, with the parameters of the PGLib-UC unit commitment model.
 
-    If its costs vary by period, a day's input (`AreaDay`) holds the first period's here.
+    In a day's input (`AreaDay`), a unit whose costs vary has the first period's `cost_points` and `startups`.
     """
 
     name: str
@@ -115,7 +115,7 @@ class Unit:
 
 @dataclass(frozen=True)
 class Renewable:
-    """A renewable plant has no commitment, and gives any output between its limits in the series."""
+    """A renewable plant has no commitment, and may give any output between its minimum and maximum time series."""
 
     name: str
     bus: _Bus

@@ -101,7 +101,7 @@ class Layout:
 
     @property
     def required_columns(self) -> tuple[str, ...]:
-        """The header must have these columns."""
+        """These are the names of the columns that the table's header must have, with the `key` column first."""
         return (self.key, *(name for name, column in self.declared.items() if not column.optional))
 
     @property
@@ -111,7 +111,7 @@ class Layout:
 
     @property
     def by_period(self) -> dict[str, ByPeriod]:
-        """This maps each asset quantity that may be a time series, such as `max_mw`, to its range and default there."""
+        """This maps each quantity that `series.csv` may vary, such as `max_mw`, to its allowed range and default."""
         own = {name: column.by_period for name, column in self.declared.items() if column.by_period}
         return own | dict(self.series_only)
 

@@ -1,4 +1,4 @@
-"""This module applies an area's series, outages and dated offers to each period of one market day."""
+"""This module applies an area's time series, outages and time-varying costs to each period of one market day."""
 
 import math
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ class AreaDayBuilder:
         self._links, self._link_mw = self._present_assets("link", area.links)
 
     def build(self) -> AreaDay:
-        """Return the `AreaDay`, with the series, outages and dated offers applied to each period."""
+        """Return the day's unit commitment input, with the time series, outages and cost curves of each period."""
         area, limits = self._area, self._unit_limits()
         offers = {
             unit.name: self._offers(unit, available)
@@ -114,8 +114,8 @@ class AreaDayBuilder:
     def _present_storage(self) -> tuple[tuple[Storage, ...], Floats]:
         """Return the storage assets to model on this day, and their available MW after outages, by asset and period.
 
-        Each gets the last period's `value_per_mwh`, the worth of a MWh left at the end. One that is on outage all day
-        is left out, unless inflow or losses change its energy and that energy has a worth, which affects the cost.
+        Each takes its `value_per_mwh`, the worth of a MWh left at the end, from the last period. One that is on outage
+        all day is left out, unless that worth is above zero and inflow or losses change its energy, and so the cost.
         """
         stores, demands = self._area.storages, {demand.name for demand in self._area.demands}
         stores = tuple(
@@ -244,7 +244,7 @@ class AreaDayBuilder:
     def _offers(self, unit: Unit, available: Bools) -> tuple[Offer, ...]:
         """Return a unit's cost curve and start-up costs for each period, with fuel at that period's price.
 
-        A period in which the unit is not `available` needs no costs, and copies those of the nearest one that is.
+        A period in which the unit is not `available` needs no costs, and copies those of the nearest available period.
         """
         own, starts = self._area.offers[unit.name], self._edges[:-1]
         usable = np.flatnonzero(available)

@@ -1,4 +1,4 @@
-"""This module holds a unit's dated offers and its fuel, and finds the offer that applies in each period."""
+"""This module holds a unit's costs, each valid for a window of time, and finds those that apply in each period."""
 
 from dataclasses import dataclass
 
@@ -68,7 +68,7 @@ class UnitOffers:
 
 
 def curves_in_force(curves: tuple[DatedCurve, ...], starts: Ints) -> list[DatedCurve | None]:
-    """Return, for each period, the latest-starting curve that covers the period's start, or None."""
+    """Return the cost curve that applies at each of the period `starts`, or None. Of several, the last listed wins."""
     chosen = np.full(len(starts), len(curves))
     for number, curve in enumerate(curves):
         chosen[(curve.start <= starts) & (starts < curve.end)] = number

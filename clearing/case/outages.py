@@ -47,7 +47,7 @@ class Outages:
             yield Outage(*asset, *values)
 
     def select_window(self, start: int, end: int) -> "Outages":
-        """Return the outages that overlap the time from `start` to `end`."""
+        """Return the outages that overlap the time from `start` to `end`, both in minutes since 1970 UTC."""
         return self._select_rows((self.starts < end) & (self.ends > start))
 
     def derates(self) -> "Outages":

@@ -37,7 +37,7 @@ BUDGETS_UNUSED = "the energy budgets of budgets.csv are not applied, since a day
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """A case is a market's checked input: its public rules and ties, and the private data of each area read."""
+    """A case is a market's checked input: its public rules and tie lines, and the private data of some or all areas."""
 
     market: Market
     areas: dict[str, Area]
@@ -122,7 +122,7 @@ class Case:
 
 
 def read_case(source: Source, areas: Sequence[str] | None = None, every_day: bool = False) -> Case:
-    """Read and check a case with the named areas, or all, and raise `InputError` with every error found.
+    """Read, check and return a case with the named `areas`, or all if None. `InputError` lists every error found.
 
     An error that concerns only one day, such as a missing period, is normally raised once that day is asked for. With
     `every_day`, it is raised here.

@@ -18,7 +18,7 @@ class WeightedDay:
 
 @dataclass(frozen=True)
 class Budget:
-    """An energy budget limits a unit or plant to `energy_mwh` over a season, summed over its weighted days."""
+    """An energy budget caps a unit's or plant's MWh in a season, as a weighted sum over the representative days."""
 
     kind: Literal["unit", "plant"]
     asset: str

@@ -29,7 +29,7 @@ class Series:
     columns: dict[str, Floats]
 
     def has_periods(self, starts: Ints) -> Bools:
-        """Say, for each period start, whether the series has a row for it."""
+        """Say whether the series has a row for each of the period `starts`, which are in minutes since 1970 UTC."""
         return np.searchsorted(self.minutes, starts, "right") > np.searchsorted(self.minutes, starts)
 
     def days(self, market: Market) -> list[date]:
@@ -71,7 +71,7 @@ class Series:
         return int(np.cumprod(self.has_periods(starts)).sum())
 
     def select_periods(self, starts: Ints) -> "Series":
-        """Return the series with only the periods that begin at `starts`, all of which it must have."""
+        """Return only the periods that begin at `starts` (minutes since 1970 UTC), which must all be in the series."""
         kept = np.searchsorted(self.minutes, starts)
         columns = {name: values[kept] for name, values in self.columns.items()}
         return replace(self, minutes=starts, rows=self.rows[kept], columns=columns)

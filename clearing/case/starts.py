@@ -68,9 +68,9 @@ class _UnitRules:
         return max([self._unit.min_down_h, *changes])
 
     def _hours_on_that_count(self) -> float:
-        """Return the hours that the unit must have been on before the day for its minimum up time not to matter.
+        """Return the initial hours on beyond which more hours make no difference to the unit's minimum up time.
 
-        It may then still bind in the first period, which is checked separately, or while the unit must run anyway.
+        What is then left of that time falls in the first period, which is checked separately, or in must-run periods.
         """
         must_run = self._data.unit_must_run[self._row, : self._data.day_periods]
         return self._unit.min_up_h - self._hours * max(int(np.append(must_run, False).argmin()), 1)

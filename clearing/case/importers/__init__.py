@@ -1,7 +1,7 @@
-"""This package converts other projects' files to a case, and tells their format from their content.
+"""This package converts MATPOWER, PyPSA, RTS-GMLC, PGLib-UC, UnitCommitment.jl and EPM files to a case.
 
-Start at `convert`, below. Each format's reader fills the `System` of `system.py`, and `split.py` cuts that into the
-areas and ties of a case.
+Start at `convert`, below, which detects the format from the content. Each format's reader fills the `System` of
+`system.py`, and `split.py` cuts that into the areas and ties of a case.
 """
 
 import gzip

@@ -45,7 +45,7 @@ def schedule_base_flows(system: System) -> None:
 def _sum_by_island(island: Ints, mw: Floats, count: int | None = None) -> Floats:
     """Add up the rows of `mw` by the AC island that each is in, and return the totals by island and period.
 
-    `island` has each row's island number, and `count` is the number of islands, if that is given.
+    `island` has each row's island number. `count` is the number of islands, by default the highest of those plus one.
     """
     total = np.zeros((count or island.max() + 1, mw.shape[1]))
     np.add.at(total, island, mw)

@@ -82,7 +82,7 @@ class Borders:
 
     @cached_property
     def _ample_mw(self) -> int:
-        """This flow is more than the whole system could move, so it can stand for no limit."""
+        """This is a number of MW above any flow that the system could carry, for use in place of an infinite limit."""
         loads = sum(np.abs(load).max() for load in self._system.load_mw.values())
         demands = sum(mw.max() for _, column, mw in self._system.series if column.endswith(".demand_mw"))
         stores = sum(store.charge_mw for store in self._system.storages)
@@ -99,7 +99,7 @@ class Borders:
         return np.where(np.isinf(mw), np.sign(mw) * self._ample_mw, mw) + 0.0
 
     def _add_line(self, line: Line, flow_range: tuple[float, float] | None = None) -> None:
-        """Add an AC line to its area's tables. `flow_range` is its least and most flow, if they differ in size."""
+        """Add an AC line to its area's tables. `flow_range` is its (least, most) MW if limits differ by direction."""
         if flow_range:
             self._add_asymmetric_line(
                 line, *self._cap_infinite_limits("line", line.name, np.array(flow_range)).tolist()

@@ -41,7 +41,7 @@ class Polynomial:
 
     @property
     def is_curved(self) -> bool:
-        """This is true if the cost is not linear and the output has a range."""
+        """This is true if the cost has a quadratic or higher term, and the maximum output is above the minimum."""
         return self.most > self.least and any(self.coefficients[:-2])
 
 
@@ -61,7 +61,7 @@ class MeritOrder:
 
 
 def merit_order(curves: Sequence[Points], load_mw: float) -> MeritOrder:
-    """Dispatch the curves against one load, with every unit on and the cheapest pieces first."""
+    """Return the price and outputs that meet `load_mw` from the units' cost `curves`, cheapest first, with all on."""
     pieces = [(np.diff(mw), np.diff(cost)) for mw, cost in (np.array(curve).T for curve in curves)]
     owner = np.repeat(np.arange(len(curves)), [len(width) for width, _ in pieces])
     width, rise = (np.concatenate([np.zeros(0), *(piece[axis] for piece in pieces)]) for axis in (0, 1))
@@ -96,7 +96,7 @@ def linearise_curves(curves: Sequence[Polynomial | Points], load_mw: float) -> l
 
 
 def _even_breakpoints(curve: Polynomial) -> Floats:
-    """Return evenly spaced breakpoints in MW, as many as the change in the curve's marginal cost calls for."""
+    """Return evenly spaced MW at which to linearise a cost curve, with more points if marginal cost varies more."""
     if curve.most <= curve.least:
         return np.array([curve.least])
     if not curve.is_curved:
@@ -107,9 +107,9 @@ def _even_breakpoints(curve: Polynomial) -> Floats:
 
 
 def _middles_of_coarse_pieces(curve: Polynomial, mw: Floats, expected: MeritOrder) -> Floats:
-    """Return the new breakpoints, in MW, that halve the too coarse pieces of a cost curve now linearised at `mw`.
+    """Return the midpoints, in MW, of the linear pieces that are too wide when `curve` has the breakpoints `mw`.
 
-    A piece is too coarse if it misstates the true cost, or spans too wide a range of marginal cost near the price of
+    A piece is too wide if it misstates the true cost, or spans too great a range of marginal cost near the price of
     the `expected` dispatch. Pieces beyond what the load could use are left alone.
     """
     slope, width = curve.slope(mw), np.diff(mw)

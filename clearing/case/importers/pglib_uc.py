@@ -13,7 +13,7 @@ from clearing.market.rules import Penalties
 
 _BUS = "1"
 _JUST_NOW_H = 1e-3
-"""These hours replace an initial time on or off of zero, which a case cannot state since the sign gives the status."""
+"""This replaces 0 as a unit's initial hours on or off, since in a case the sign of those hours gives the status."""
 
 
 def read_pglib_uc(instance: Record, day: date) -> System:
@@ -47,7 +47,7 @@ def read_pglib_uc(instance: Record, day: date) -> System:
 def _may_restart_early(unit: Unit) -> bool:
     """Say whether a unit that begins off could start, stop and restart within the hours that define its coldest start.
 
-    PGLib-UC prices such a restart as if the unit had stayed off, so the imported start-up costs then differ from its.
+    PGLib-UC prices such a restart as if the unit had stayed off, so the imported case may charge a different cost.
     """
     cycle_h = max(unit.min_up_h, 1) + max(unit.min_down_h, 1)
     return unit.initial_status_h < 0 and len(unit.startups) > 1 and cycle_h + 1 < unit.startups[-1][0]

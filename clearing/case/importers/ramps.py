@@ -63,8 +63,8 @@ def set_ramp_limits(system: System, steps: Steps, initial_mw: float, most_mw: Fl
 def _fit_to_initial_state(system: System, unit: Unit, steps: Steps, initial_mw: float) -> Steps:
     """Return a unit's ramp, start-up and shut-down limits `steps`, with the first period's fitted to its initial state.
 
-    The imported file's `initial_mw` may differ from `unit.initial_mw`, so the limits shift to allow the same outputs.
-    An irrelevant first-period limit copies the last period's, and any limit that cannot bind becomes infinite.
+    If the imported file's `initial_mw` is not `unit.initial_mw`, those limits shift so as to allow the same outputs.
+    One that does not apply to that state copies the last period's. In any period, one that cannot bind is infinite.
     """
     limits = np.array(steps, float)
     limits[2:] = np.where(np.abs(limits[2:] - unit.min_mw) < _MW_TOLERANCE, unit.min_mw, limits[2:])

@@ -1,4 +1,4 @@
-"""Cuts a system into areas and ties, as the tables of a case."""
+"""This module divides an imported power system into areas and tie lines, and builds the tables of a case from them."""
 
 from collections import defaultdict
 from dataclasses import asdict

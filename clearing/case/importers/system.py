@@ -184,7 +184,7 @@ class System:
         return tuple(Note(kind, text + format_names(self._notes[kind, text])) for kind, text in sorted(self._notes))
 
     def check_size(self, series: int) -> None:
-        """Raise `InputError` if the number of time `series` times the number of periods is too large for a table."""
+        """Raise `InputError` if a table with `series` columns and a row for each period would have too many cells."""
         if series * len(self.times) > limits.TABLE_CELLS:
             raise InputError(f"its series would hold more than the limit of {limits.TABLE_CELLS:,} values")
 
@@ -359,7 +359,7 @@ class System:
 
 
 def _matches_curve(part: Points, whole: Points) -> bool:
-    """Say whether the cost curve `part` equals the wider curve `whole` all along its own range."""
+    """Say whether the cost curve `part` gives the same cost as the wider curve `whole` over all of `part`'s range."""
     if part == whole:
         return True
     (own_mw, own_cost), (mw, cost) = np.array(part).T, np.array(whole).T

@@ -296,7 +296,7 @@ class _InstanceReader:
                 self.system.note("dropped", f"eligibility for '{name[:60]}', which is not in Reserves", record.name)
 
     def _add_storage(self, record: Record) -> None:
-        """Add a storage unit. Where a cost or an efficiency varies in time, its mean stands for it."""
+        """Add a storage unit to the system. A cost or an efficiency that varies in time is replaced by its mean."""
         floors, ceilings = (
             self._read_series(record, "Minimum level (MWh)", 0.0),
             self._read_series(record, "Maximum level (MWh)"),
@@ -334,7 +334,7 @@ class _InstanceReader:
         system.add_series(bus, f"{record.name}.demand_mw", self._read_series(record, "Demand (MW)"))
 
     def _add_line(self, record: Record) -> None:
-        """Add a transmission line. Its flow follows from its susceptance alone, as in the source."""
+        """Add an AC line to the system. As in UnitCommitment.jl, its susceptance is used, and not its reactance."""
         record.get("Reactance (ohms)")
         if not (susceptance := record.number("Susceptance (S)")):
             record.fail("Susceptance (S)", "is zero")
@@ -355,7 +355,7 @@ class _InstanceReader:
     def _finish_network(self) -> None:
         """Turn on N-1 security if there are contingencies, and join the buses if there are no lines.
 
-        The source balances the system as a whole, so buses with no lines at all are a copper plate.
+        UnitCommitment.jl balances the system as a whole, so buses with no lines at all are a copper plate.
         """
         system = self.system
         if self._lost_lines:

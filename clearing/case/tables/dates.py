@@ -62,7 +62,7 @@ class Calendar:
         )
 
     def infer_date_order(self, texts: Iterable[str], warn: Callable[[str], None] | None = None) -> "Calendar":
-        """Return a copy that knows whether day or month comes first, judging by the dates in `texts`, if not yet known.
+        """Return the calendar with an unknown order of day and month filled in, if the dates in `texts` show it.
 
         A number above 12 must be the day. Failing that, if `warn` is given, the part that counts up is guessed to be
         the day, and `warn` is called with a message about the guess.
@@ -192,9 +192,9 @@ class _Words(parser.parserinfo):
         self._calendar, self._text, self.refusal = calendar, text, ""
 
     def convertyear(self, year: int, century_specified: bool = False) -> int:
-        """Return a year in four digits. Raise ValueError for a two-digit one, unless the settings say how to read it.
+        """Return a year in four digits, completing a two-digit one with the calendar's century.
 
-        They must give both the century and the order of day, month and year.
+        A two-digit year raises ValueError unless both the century and the order of day, month and year are known.
         """
         if year >= 100 or century_specified:
             return year

@@ -78,7 +78,7 @@ def is_numeric(column: str) -> bool:
 
 
 def is_unit(text: str, currency: str = "") -> bool:
-    """Say whether a text is any known unit of power, energy, time, fuel or money, whichever column it stands in."""
+    """Say whether a text is a known unit of power, energy, time, fuel or money, such as `MW` or `currency`."""
     unit = _normalise_unit(text)
     own = bool(currency) and unit.partition("/")[0] == currency.lower()
     return own or unit in _ANY_UNIT or bool(re.fullmatch(r"[kg]wh?|¤/\w+|(mmbtu|gj|t)(/h)?", unit))

@@ -51,7 +51,7 @@ def membership_settings(memberships: Iterable[Membership]) -> dict[str, object]:
 
 
 def _read_day(value: object, key: str, findings: Findings) -> date | None:
-    """Return a key's value as a date. Return None if it is absent, or after recording a fault."""
+    """Return the `value` of a `market.toml` key as a date, or else None. An invalid one is recorded as an error."""
     if isinstance(value, str):
         with suppress(ValueError):
             return date.fromisoformat(value.strip())

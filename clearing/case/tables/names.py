@@ -20,8 +20,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def keyword(cell: str) -> str:
     """Return a word or name in a standard form, so that its spellings compare as equal.
 
-    The form undoes what typing and saving do: letter case, separate accents, no-break spaces, a full stop, and `7.0` or
-    `7E+00` for `7`.
+    The form is in lower case, with standard Unicode accents and spaces, and no final full stop. A whole number that a
+    spreadsheet saved as `7.0` or `7E+00` becomes `7`.
     """
     text = " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).removesuffix(".")
     if re.fullmatch(r"\d+[.,]00?|\d(\.\d+)?e\+\d\d", text, re.ASCII):

@@ -133,7 +133,7 @@ def _cell(column: Column, value: object) -> object:
 
 
 def _window(start: int, end: int, zone: tzinfo) -> dict[str, object]:
-    """Return the cells `from` and `to` of a window in local time, with None for an open end."""
+    """Return the cells `from` and `to` in local time, from minutes since 1970 UTC. An unbounded end gives None."""
     return {
         "from": None if start == EARLIEST else local_text(start, zone),
         "to": None if end == LATEST else local_text(end, zone),

@@ -38,7 +38,7 @@ class Row:
 
     @property
     def place(self) -> tuple[str, int]:
-        """This is the row's file and its number there."""
+        """This is the row's file name and its row number in that file, for error messages."""
         return self._table.file, self.line
 
     def fault(self, column: str | None, cause: str) -> None:
@@ -84,7 +84,7 @@ class Row:
         return self.flag(name)
 
     def text(self, column: str) -> str:
-        """Read a name, and record a fault if it is blank, too long or unprintable."""
+        """Return the name in this row's `column`, and record an error if it is blank, too long or unprintable."""
         text = self.cell(column)
         if not text:
             self.fault(column, "is blank")
@@ -103,9 +103,9 @@ class Row:
         return text
 
     def reference(self, column: str, names: Names | None) -> str:
-        """Read a name that another table defines, and return it as that table spells it.
+        """Return the name in a cell as `names`, from another table, spells it. Record an error if it is not there.
 
-        `names` is None if that table could not be read.
+        `names` is None if that table could not be read, and any valid name is then accepted.
         """
         if names is None:
             return self.text(column)

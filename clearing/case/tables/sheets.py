@@ -61,7 +61,7 @@ class TextSheet:
 
 
 def _split(lines: Sequence[str]) -> list[tuple[int, list[str]]]:
-    """Split each non-empty line at its commas, and return its cells with its number in the file."""
+    """Return (line number, cells) for each non-empty line of a CSV file, splitting it at every comma."""
     return [(number, line.split(",")) for number, line in enumerate(lines, start=1) if line.strip(",")]
 
 
@@ -140,7 +140,7 @@ def _is_tidy(text: str) -> bool:
 
 
 def filled_rows(rows: Iterable[tuple[int, Iterable[object]]]) -> list[tuple[int, list[str]]]:
-    """Return the numbered rows that hold anything, with each cell as text."""
+    """Return those (row number, cells) that are not wholly blank, with each cell converted to text."""
     texts = ((number, [_text(cell) for cell in cells]) for number, cells in rows)
     return [(number, cells) for number, cells in texts if any(cells)]
 

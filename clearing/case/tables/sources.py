@@ -63,7 +63,7 @@ def _files_of_table(files: Sequence[str], table: str) -> list[str]:
 
 
 def _clean_pasted_toml(settings: str) -> str:
-    """Return TOML text without what pasting adds: other line ends, code fences, and no-break spaces around `=`."""
+    """Return TOML text cleaned of copy-and-paste debris: carriage returns, code fences, no-break spaces around `=`."""
     text = re.sub(r"(?m)^```.*$", "", re.sub(r"\r\n?", "\n", settings))
     return re.sub(r"(?m)^(\w+)[ \u00a0]*=[ \u00a0]*", r"\1 = ", text)
 
@@ -149,7 +149,7 @@ class Tables:
         return sorted(self.by_area)
 
     def files(self, area: str | None) -> list[str]:
-        """Return the file names that an area's tables, or with None the market's, would have in a folder."""
+        """Return the CSV file names of an area's tables, or of the market-wide tables if `area` is None."""
         return [f"{name}.csv" for name in sorted(self._tables_of(area))]
 
     def sheet(self, area: str | None, layout: Layout) -> TextSheet | None:

@@ -58,8 +58,8 @@ def check_formulas(table: "Table", header: list[str]) -> bool:
 def find_totals(table: "Table", real: Collection[str], certain: bool, labelled: bool) -> set[int]:
     """Return the indices of the rows that only total the rows above, and warn that each is ignored.
 
-    Such a row is the last and has no name or, if `labelled` is true, may be named by a word such as Total. `real` lists
-    true asset names, whose rows stay. With `certain`, a row named Total counts even if its sums do not match.
+    The candidates are a last row with no name and, if `labelled` is true, any row named by a word such as Total that is
+    not among the asset names `real`. With `certain`, a row named just Total counts even if its sums do not match.
     """
     names = table.cells(table.key)
     labels = set(filter(asides.TOTAL.search, set(names))) if labelled else set()

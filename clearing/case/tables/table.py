@@ -30,8 +30,8 @@ class Table:
     """This parses one input table from rows of text: it finds the header and columns, and drops comments and totals.
 
     `readable` is false if the header is unusable, and there are then no rows. Money must be in `currency`, if given.
-    A row named Total is dropped if its numbers are the sums of those above, unless `real` lists that name as an
-    asset's. With `certain` it is dropped whatever its numbers, as suits a table whose rows must be named in `real`.
+    A row named Total is dropped if it sums the rows above, unless `real`, the known asset names, has that name.
+    `certain` drops it without checking the sums, and is for tables whose rows can only be named after those assets.
     """
 
     def __init__(

@@ -127,8 +127,8 @@ def _make_start_reader(
 ) -> Callable[[int], _Readings]:
     """Return a function that gives the start time of the row with a given index, as a tuple of minutes since 1970 UTC.
 
-    The tuple has one time, or two or none if daylight saving repeats or skips that local time. A cell may be a start or
-    an interval, with its date in a separate column `date`. `plain` promises ISO 8601 starts, which parse faster.
+    The tuple has one time, or two or none if daylight saving repeats or skips that local time. A cell holds a start or
+    an interval, whose date may be in a column `date`. Pass `plain` if all cells are ISO 8601 starts, to parse faster.
     """
     texts = table.cells(table.key)
     if plain:

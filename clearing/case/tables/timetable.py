@@ -49,7 +49,7 @@ def timetable_settings(timetable: Timetable) -> dict[str, object]:
 
 
 def _parse_value(key: str, value: object) -> object:
-    """Return the value of a timetable key in its own type, or None if the key cannot take that value."""
+    """Return a `[timetable]` setting as the boolean, day count or time of day that `key` needs, or None if invalid."""
     if key == "clears_early":
         return value if isinstance(value, bool) else None
     if key == "days_ahead":

@@ -109,7 +109,10 @@ def _check_limits(row: Row, unit: Unit) -> None:
 
 
 def _check_initial_state(row: Row, unit: Unit, has_outages: bool) -> None:
-    """Check that a unit's initial status agrees with its initial output, and lets a must-run unit run at once."""
+    """Record an error at `row` if a unit's initial status contradicts its initial output or its must-run flag.
+
+    A must-run unit may begin off within its minimum down time only if it `has_outages`, which could explain the stop.
+    """
     status, mw = unit.initial_status_h, unit.initial_mw
     if status == 0:
         row.fault("initial_status_h", "is zero; give the hours on (+) or off (-) before the day")

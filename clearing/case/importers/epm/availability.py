@@ -52,7 +52,7 @@ class Availability:
     def _share(self, asset: Asset, season: str) -> float:
         """Return the share of its capacity that an asset can give in one season, from its row of `pAvailability`.
 
-        Without one, it comes from similar hydro plants, the zone's default or the technology's default, in that order.
+        Without that row, try similar hydro plants' mean, then the zone's default, and then the technology's default.
         """
         defaults, generic = self._inputs.read("pAvailabilityDefault", 3), self._inputs.read("pAvailabilityGeneric", 2)
         own = self._custom.get(asset.name)

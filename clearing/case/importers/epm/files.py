@@ -25,7 +25,7 @@ def is_epm_folder(folder: Path) -> bool:
 
 
 def fold_label(label: str) -> str:
-    """Return the form in which labels are compared, which ignores case and takes a space for an underscore."""
+    """Return an EPM label in a standard form for matching: lower case, with an underscore for each run of spaces."""
     return re.sub(r"[\s_]+", "_", label.strip()).casefold()
 
 
@@ -58,7 +58,7 @@ class Entry(NamedTuple):
 
     @property
     def years(self) -> dict[int, str]:
-        """This maps each year that has a column to that column's name."""
+        """This maps each year that heads one of the row's columns, such as 2030, to that column's name."""
         return {int(float(name)): name for name in self.headers if _YEAR.fullmatch(name)}
 
 
@@ -160,7 +160,7 @@ class Inputs:
         return next(found, default)
 
     def refuse_setting(self, cause: str) -> InputError:
-        """Return an error with this cause that names the file of the settings."""
+        """Return, for the caller to raise, an error with the message `cause` that cites EPM's file of `pSettings`."""
         return InputError(Fault(cause, self._settings.file))
 
     def unread_parameters(self) -> list[str]:

@@ -99,10 +99,10 @@ def list_assets(inputs: Inputs, table: str) -> Iterator[Asset]:
 
 
 def is_in_service(asset: Asset) -> bool:
-    """Say whether the asset is an existing or committed one that runs in the imported year.
+    """Say whether an EPM generator or storage is existing or committed for building, and runs in the imported year.
 
-    A candidate that EPM might build does not count, and is noted as dropped. An existing asset runs to the end of its
-    retirement year, `RetrYr`, unless EPM may retire plants for their cost. EPM never retires one that it builds.
+    A candidate that EPM might build does not count, and is noted as dropped. An existing asset runs through its
+    retirement year, `RetrYr`, or to the year before if economic retirement is on. EPM never retires one that it builds.
     """
     inputs, status, year = asset.inputs, asset.row.find("Status"), asset.inputs.year
     if not asset.capacity_mw or (asset.row.find("StYr") or 0) > year:

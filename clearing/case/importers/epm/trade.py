@@ -96,7 +96,7 @@ def _loss_share(inputs: Inputs, one: str, other: str) -> float:
 
 
 def add_external_trade(inputs: Inputs, days: RepresentativeDays) -> None:
-    """Let zones buy from and sell to zones outside the model, at those zones' hourly prices."""
+    """Add trade with zones outside the EPM model, at hourly prices: imports as plants, and exports as demands."""
     if not inputs.setting("fEnableExternalExchange"):
         return
     system, limits = inputs.system, inputs.read("pExtTransferLimit", labels=4)
@@ -125,7 +125,7 @@ def add_external_trade(inputs: Inputs, days: RepresentativeDays) -> None:
 
 
 def _trade_price(inputs: Inputs, days: RepresentativeDays, outside: str) -> Floats | None:
-    """Return the price of trade with the zone `outside` the model in each hour, or None if it has no prices.
+    """Return the hourly price of trade with `outside`, a zone that EPM does not model, or None if it has no prices.
 
     The imported year's prices are interpolated between the nearest years that have them.
     """

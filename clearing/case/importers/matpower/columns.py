@@ -18,10 +18,10 @@ def number_names(names: str) -> dict[str, int]:
 
 
 def _in_idx_order(table: str, late: slice, before: int) -> dict[str, int]:
-    """Return the column numbers by name of a MATPOWER `table`, such as "gen", in the order that `idx_gen` etc. return.
+    """Map the column names of a MATPOWER `table`, such as "gen", to their numbers, in its `idx_*` function's order.
 
-    MATPOWER added the columns in the slice `late` afterwards, so it returns them out of order: after the result
-    columns, and just ahead of the column with index `before`.
+    That is the table's order, except for the slice `late` of columns that MATPOWER added in a later version. Those are
+    moved behind the result columns, to just ahead of the column with index `before`.
     """
     columns = list(number_names(COLUMNS[table]).items())
     return dict(columns[: late.start] + columns[late.stop : before] + columns[late] + columns[before:])

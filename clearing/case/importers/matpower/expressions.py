@@ -22,7 +22,7 @@ _LEVELS = (
     ("+", "-"),
     ("*", "/", ".*", "./"),
 )
-"""These are the binary operators, from the one that binds least. Signs and then powers bind tighter still."""
+"""These are MATLAB's binary operators, in rising order of precedence. Signs and then powers bind tighter still."""
 _LEVEL = {operator: level for level, operators in enumerate(_LEVELS) for operator in operators}
 _MOST_WORK = 40 * limits.TABLE_CELLS
 """One file may compute at most this many cells, so that a short file cannot take hours."""
@@ -40,7 +40,7 @@ class Unknown:
 
 
 class NeedsUnknown(Unsupported):
-    """This is raised when an expression uses a value that could not be worked out."""
+    """This is raised when a MATLAB expression uses a variable whose own assignment could not be evaluated."""
 
     def __init__(self, unknown: Unknown) -> None:
         self.unknown = unknown
@@ -67,7 +67,7 @@ class Expressions:
     def __init__(self, tokens: Tokens, variables: dict[str, Value]) -> None:
         self._tokens, self._variables = tokens, variables
         self._ends: list[tuple[int, ...]] = []
-        """To evaluate MATLAB's `end`, this holds for each index being parsed the matrix's shape from that axis on."""
+        """For each index being parsed, this holds the lengths of its axis and any later one, to evaluate `end`."""
         self._work = 0
         self.pads_rows = False
         """If this is true, the short rows of a matrix written as plain numbers are padded with NaN, not refused."""

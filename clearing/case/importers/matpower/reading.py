@@ -103,9 +103,9 @@ def _check_other_fields(system: System, case: MatpowerFile) -> None:
 def _rows_in_service(
     system: System, rows: list[Record], isolated: set[str], status: str, *ends: str
 ) -> Iterator[tuple[int, Record]]:
-    """Yield the index and record of each row that is in service and at no isolated bus, and note the others.
+    """Yield the index and record of each MATPOWER row that is in service and at none of the `isolated` buses.
 
-    `status` and `ends` name the columns that hold the row's status and its buses.
+    `status` and `ends` name the columns of the row's status and its buses. Any other row is reported as dropped.
     """
     for n, row in enumerate(rows):
         if row.number(status) > 0 and not isolated & {row.text(end) for end in ends}:
@@ -174,7 +174,7 @@ def _add_units(system: System, rows: list[Record], costs: list[Record | None]) -
 
 
 def _output_ranges(system: System, rows: list[Record]) -> list[tuple[float, float]]:
-    """Return each unit's least and most output. A unit with no limit gets one that the system could never reach."""
+    """Return the (least, most) MW of each row of `mpc.gen`, with "no limit" replaced by a finite, non-binding one."""
     ranges = np.array([(row.limit("PMIN"), row.limit("PMAX")) for row in rows]).reshape(-1, 2)
     loads = sum(abs(mw[0]) for mw in system.load_mw.values())
     unlimited = ranges * (-1, 1) > max(_NO_LIMIT_MW, 2 * loads)

@@ -130,7 +130,7 @@ class MatpowerFile:
         raise Unsupported("the if has no end")
 
     def _evaluate_assignment(self) -> None:
-        """Evaluate an assignment. One that cannot be worked out leaves its target unknown."""
+        """Read and evaluate a MATLAB assignment. If that fails, set the variables that it assigns to `Unknown`."""
         tokens, first = self._tokens, self._tokens.next
         path = [tokens.take_name()] if first.kind == "name" else []
         while path and tokens.accept("."):

@@ -64,9 +64,9 @@ def _rows(path: Path) -> tuple[list[str], list[tuple[int, list[str]]]]:
 
 
 def _csv_snapshots(path: Path) -> dict[str, list[str]]:
-    """Return the columns of `snapshots.csv` by name, with the labels under `snapshot`.
+    """Return the columns of PyPSA's `snapshots.csv` by name, with the time steps' labels under the key `snapshot`.
 
-    Older versions have the labels in the first column, whatever its name.
+    Older versions of PyPSA have the labels in the first column, whatever its name.
     """
     header, rows = _rows(path)
     columns = {name: [cells[at] for _, cells in rows] for at, name in enumerate(header)}

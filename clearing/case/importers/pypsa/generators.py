@@ -1,6 +1,6 @@
-"""This module turns a PyPSA network's generators into thermal units and renewable plants, which have no commitment.
+"""This module turns each generator of a PyPSA network into a thermal unit, or a renewable plant with no commitment.
 
-A committable one is a unit. Any other is a plant if only its availability or cost varies, else a must-run unit.
+A committable generator becomes a unit. Any other becomes a plant if `_Generator.is_plant`, and else a must-run unit.
 """
 
 import math
@@ -59,8 +59,8 @@ class _Generator:
     def is_plant(self) -> bool:
         """This is true if the generator is imported as a renewable plant, and false if as a thermal unit.
 
-        A plant has no commitment, ramp limit or quadratic cost. Its limits or cost must also vary in time, unless its
-        cost an hour is too large a number for a thermal unit's table.
+        A plant has no commitment, ramp limit, quadratic cost or negative output. It must also have limits or a cost
+        that vary in time, or else a cost an hour that is too large a number for `costs.csv`.
         """
         has_ramps = np.isfinite([self.steps.up, self.steps.down]).any()
         free = not (self.is_committable or self.quadratic_cost or has_ramps) and self.least.min() >= 0
@@ -159,7 +159,10 @@ def _add_unit(system: System, generator: _Generator, curve: Points) -> None:
 
 
 def _with_commitment(system: System, generator: _Generator, unit: Unit) -> tuple[Unit, Floats]:
-    """Return the unit with its minimum up and down times and start-up cost, and its no-load cost an hour by period."""
+    """Return `unit` with the PyPSA generator's minimum up and down times and start-up cost, and its no-load cost.
+
+    The latter is a cost an hour, by period. Periods in which the generator cannot run become outages in `system`.
+    """
     source, hours, steps = generator.source, system.period_minutes / 60, generator.steps
     start_cost, no_load = source.series("start_up_cost", 0.0), source.series("stand_by_cost", 0.0)
     if stop_cost := float(source.series("shut_down_cost", 0.0)[0]):

@@ -28,7 +28,7 @@ def scale_by_rating(component: Component, rating: str, share: Floats) -> Floats:
 
 
 def apply_p_set(component: Component, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """Return the least and most power by period, with both at `p_set` wherever the component gives that."""
+    """Return the MW limits `least` and `most`, both fixed at PyPSA's set point `p_set` in periods that have one."""
     fixed = component.series("p_set", math.nan)
     if ((fixed < least - 1e-6) | (fixed > most + 1e-6)).any():
         component.fail("p_set", "is outside the range that p_min_pu and p_max_pu allow")
@@ -66,7 +66,7 @@ class BranchReader:
         return not is_open
 
     def _reserve_name(self, branch: Component) -> str:
-        """Return a unique name for a branch and mark it as taken: its own, with its kind in front if that is taken.
+        """Return a unique name for a branch, and mark it as taken. A link `A` becomes `link A` if `A` is already taken.
 
         PyPSA lets a line, a transformer and a link share a name, and a case does not.
         """
@@ -103,9 +103,9 @@ class BranchReader:
         self._add_branch(line, ohms / _read_positive(bus, "v_nom") ** 2, limit, 0.0, angle)
 
     def _add_transformer(self, transformer: Component) -> None:
-        """Add a transformer as a line. PyPSA gives its reactance per unit of its own rating.
+        """Add a PyPSA transformer to the system as an AC line. PyPSA gives its reactance per unit of its own rating.
 
-        A standard type replaces the reactance, the rating, the tap and the shift.
+        If it names a standard transformer type, the reactance, rating, tap ratio and phase shift come from that type.
         """
         rated, reactance, tap = transformer, transformer.number("x", 0.0), transformer.number("tap_ratio", 1.0)
         if standard := self._find_type(transformer):

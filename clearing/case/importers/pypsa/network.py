@@ -1,4 +1,4 @@
-"""This module holds a PyPSA network as its files do. They omit an attribute that has its default everywhere."""
+"""This module holds a PyPSA network as read from its files, which omit any attribute that is always at its default."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -92,7 +92,10 @@ class PypsaNetwork:
         return len(self.snapshots["snapshot"])
 
     def add_series(self, kind: str, attribute: str, names: list[str], values: Floats, file: str | None = None) -> None:
-        """Give each named component a series of `attribute`. `values` has a row a snapshot, and a column a name."""
+        """Store a time series of `attribute` for each of the components `names` in the table `kind`, such as "loads".
+
+        `values` is an array by snapshot and name. `file` is cited in error messages.
+        """
         if values.shape != (self.periods, len(names)):
             cause = f"the series {attribute} of {kind} has {len(values)} rows for {self.periods} snapshots"
             raise InputError(Fault(cause, file))

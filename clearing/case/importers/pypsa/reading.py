@@ -54,7 +54,10 @@ def read_pypsa(
 
 
 def _select_active(network: PypsaNetwork, chosen: slice, periods: int) -> PypsaNetwork:
-    """Return the network with only its active components, in the chosen snapshots. A repeated name is an error."""
+    """Return the network with only its active components, and with their time series cut to the `chosen` snapshots.
+
+    `periods` is the number of those snapshots. A name that is repeated within a table raises `InputError`.
+    """
     tables = {}
     for kind, components in network.tables.items():
         names = set()

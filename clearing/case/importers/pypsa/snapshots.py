@@ -47,7 +47,7 @@ def _fault(cause: str) -> InputError:
 def _period_minutes(network: PypsaNetwork) -> int:
     """Return the length of a period in minutes, from the snapshots' weightings, which must all be equal.
 
-    A weighting is the hours that a snapshot stands for, in the cost and in what storage holds.
+    A weighting is the hours that a PyPSA snapshot stands for, both in the objective and in storage energy balances.
     """
     stores = ("stores",) if network["storage_units"] or network["stores"] else ()
     columns = [

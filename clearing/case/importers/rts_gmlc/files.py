@@ -128,7 +128,10 @@ class SeriesReader:
 
 
 def _split_into_periods(row: Record, file: str, minutes: int) -> list[Record]:
-    """Return one record a period, from a row that holds either one period or a whole day in columns."""
+    """Split a row of an RTS-GMLC time series `file` into one record for each period, which lasts `minutes`.
+
+    The row holds either a single period, or a whole day in columns headed 1, 2 and so on.
+    """
     if row.get("Period") is not None or row.get("1") is None:
         return [row]
     day, count = {field: row.number(field) for field in ("Year", "Month", "Day")}, 24 * 60 // minutes

@@ -22,7 +22,7 @@ _SHEDDING_PENALTY, _OTHER_PENALTIES = 5000.0, 1000.0
 
 
 def source_folder(folder: Path) -> Path | None:
-    """Return the folder that holds RTS-GMLC's `gen.csv`, which is this one or its SourceData, or else None."""
+    """Return whichever of `folder`, its `SourceData` or its `RTS_Data/SourceData` holds `gen.csv`, or else None."""
     candidates = (folder / "RTS_Data" / "SourceData", folder / "SourceData", folder)
     return next((each for each in candidates if (each / "gen.csv").is_file()), None)
 
@@ -125,7 +125,7 @@ def _has_heat_rate(row: Record) -> bool:
 
 
 def _add_storage(system: System, folder: Path, series: SeriesReader, row: Record, bus: str) -> None:
-    """Add a storage unit, or the solar-thermal plant as a reservoir that the sun fills."""
+    """Add a row of `gen.csv` to the system as storage. A solar-thermal plant becomes storage with a solar inflow."""
     reservoirs = read_records(folder / "storage.csv", "GEN UID")
     if not (heads := [each for each in reservoirs if each.name == row.name and each.text("position") == "head"]):
         row.fail("GEN UID", "has no head reservoir in storage.csv")
