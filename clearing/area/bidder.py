@@ -179,7 +179,7 @@ class Bidder:
     def _related_keys(self, coalition: Coalition) -> list[str]:
         """Return the keys of the area's submitted UC solutions that are most likely to suit a coalition of areas.
 
-        They are its latest for that coalition, and then its last for each coalition that has nearly the same members.
+        First come its most recent solutions for that coalition, then its last one for each of the most similar others.
         """
         responses = [
             (response.coalition, key)

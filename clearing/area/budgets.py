@@ -27,7 +27,7 @@ class BudgetedDay:
     def __init__(self, data: AreaDay, budgets: Sequence[Budget]) -> None:
         self.data, self.scuc = data, Scuc(data)
         self.only_commitment = convex_commitment(self.scuc)
-        """This is the on/off schedule that is optimal at any water value, or None if the area's problem is no LP."""
+        """This is the on/off schedule that is optimal at any water value, or None if the area has integer choices."""
 
         def budget_incidence(kind: str, names: Sequence[str]) -> Floats:
             """Return a matrix of energy budgets by the assets in `names`, with a one where a budget applies."""

@@ -24,7 +24,7 @@ def is_small(scuc: Scuc) -> bool:
 class Neighbourhood:
     """This is a large neighbourhood search on an area's unit commitment: it solves the MIP with most binaries fixed.
 
-    Its size settings are for a day of 24 periods. A higher `effort` frees more binaries, and randomises which.
+    More binaries stay free in a larger model. A higher `effort` frees more still, and randomises which.
     """
 
     problem: Subproblem
@@ -66,9 +66,9 @@ class Neighbourhood:
         )
 
     def dive(self, relaxed: Point) -> Point | None:
-        """Round an LP solution to a commitment by repeatedly fixing the largest fractional units on and solving again.
+        """Round an LP solution to a commitment by repeatedly fixing the fractional on/off states nearest 1 to on.
 
-        Return that commitment's dispatch, or None if it is infeasible.
+        The LP is solved again after each step. Return the commitment's dispatch, or None if it is infeasible.
         """
         scuc, point = self.problem.scuc, relaxed
         lp_value = relaxed.x[scuc.decisions]

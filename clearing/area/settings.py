@@ -21,7 +21,7 @@ class Settings:
     The areas of a coalition of more than three share the allowance of three.
     """
     moving_units: int = 100
-    """Those changes are to at most this many units."""
+    """In one answer, an area's search for profitable schedule changes covers at most this many of its units."""
     free_integers: int = 100
     """A neighbourhood search leaves this many binaries free in the area's MIP, and five times as many in its LP."""
     large_rows: int = 15_000

@@ -52,7 +52,7 @@ class Terms:
         return cls(lower, upper, np.zeros_like(lower), np.zeros_like(lower))
 
     def involves_angles(self, first: int) -> bool:
-        """Say whether the terms bound, price or penalise any border voltage angle. Angles begin at row `first`."""
+        """Say whether the terms bound, price or penalise any border angle. `first` is the first angle's row."""
         bounded = np.isfinite([self.lower[first:], self.upper[first:]]).any()
         pulled = any(max(term.rows) >= first for term in self.proximal_terms)
         return bool(bounded or self.prices[first:].any() or pulled)
@@ -70,7 +70,7 @@ class Point:
     bound: ProvenBound | None
     """This is the lower bound that the solve proved on the area's optimal objective.
 
-    It is None if the solve fixed any binary, or left out any shedding or spill variable.
+    It is None if the solve fixed any binary, or was a MIP that left out any shedding or spill variable.
     """
     cost: float
     x: Floats
@@ -130,7 +130,7 @@ class Subproblem(LazyModel):
     def _fixed_values(self, kept: tuple[Bools, Bools] | None) -> Floats:
         """Return the value at which to fix each commitment variable, with NaN for those that stay free.
 
-        `kept` is a mask of the binary decisions to fix, and their values.
+        `kept` is a pair: a mask of the binaries to fix, and the values to fix them at.
         """
         fixed = np.full(len(self.x), np.nan)
         if kept is not None:

@@ -31,7 +31,7 @@ def prefer_full_reservoirs(problem: Subproblem, commitment: Commitment, cheapest
 def hold_inflow(scuc: Scuc, values: Floats) -> Floats:
     """Return the MIP's variable `values`, adjusted so that each reservoir spills its inflow as late as it can.
 
-    No power or reserve changes. A reservoir leaves just the room that its later charging and downward reserve need.
+    No power or reserve changes: each reservoir keeps enough space free for its later charging and downward reserve.
     """
     data, storage, levels = scuc.data, scuc.storage, scuc.storage.levels
     fed, hours = data.storage_inflow_mw.any(axis=1), data.market.period_hours

@@ -1,5 +1,5 @@
-"""Solves a day by the methods that the paper compares with. Unlike the coordinator, these see the areas' cases.
+"""Solves a day by the benchmark methods of Zheng et al. (arXiv 1906.07126), which read the areas' private data.
 
-Start with `joint.py`, which has Centralized (one joint model) and Islanded (no trade). `admm.py` has ADMM-AOP, and each
-method returns the type in `outcome.py`.
+Start with `joint.py`, which has Centralized (one joint model) and Islanded (no trade). `admm.py` has ADMM-AOP, which
+alternates ADMM with each area's own unit commitment. Each method returns the type in `outcome.py`.
 """

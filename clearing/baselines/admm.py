@@ -93,7 +93,10 @@ class _Areas:
         self._penalty = float(typical_price) / max([1.0, *(tie.largest_mw for tie in first.market.ties)])
 
     def run_admm(self, iterations: int) -> None:
-        """Run up to `iterations` of ADMM at fixed commitments, updating the consensus tie flows and multipliers."""
+        """Run up to `iterations` of ADMM, updating the consensus tie flows and multipliers.
+
+        Each area solves its dispatch at its current commitment, or its LP relaxation if it has no commitment yet.
+        """
         penalty = self._penalty
         for iteration in range(iterations):
             points = self._solve_each_area({area: self._terms(area, penalty) for area in self._inputs}, None)

@@ -17,8 +17,8 @@ def with_least_use(
 ) -> Solution:
     """Among an LP's optimal solutions, return the one that minimises the sum of the absolute values of `columns`.
 
-    `sums` adds the entries of matrix @ values + constant to that sum, given as (matrix, constant). Columns and rows
-    with a nonzero reduced cost or dual stay as in `optimal`, so by complementary slackness its duals still hold.
+    If `sums` gives a pair (A, b), the absolute values of A @ x + b count in that sum too. Columns and rows with a
+    nonzero reduced cost or dual stay as in `optimal`, so by complementary slackness its duals still hold.
     """
     held, binding = np.abs(optimal.reduced_costs) > _UNPRICED, np.abs(optimal.duals) > _UNPRICED
     face, activity = Builder(), np.asarray(model.matrix @ optimal.values)

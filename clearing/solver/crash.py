@@ -1,7 +1,7 @@
 """Makes a crash basis, which is a good first basis, from a guess at the duals of the rows that link an LP's blocks.
 
-With those rows priced out, the LP falls apart into its blocks, and a pivot costs next to nothing. The basis that
-results is dual feasible for the whole, so the dual simplex has only the linking rows left to mend.
+With those rows moved into the objective, the LP falls apart into its blocks, and a pivot costs next to nothing. The
+resulting basis is dual feasible for the full LP, so the dual simplex has only the linking rows left to satisfy.
 """
 
 from dataclasses import replace

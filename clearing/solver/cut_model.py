@@ -1,7 +1,7 @@
-"""Estimates an LP's cost under any combination of moves, by cuts that become exact wherever they are checked.
+"""Estimates an LP's cost at any values of some fixed binaries, by cuts that become exact wherever they are checked.
 
-Each subproblem has its Benders cuts. What the rows that link the subproblems add to their costs is one more part, with
-cuts that are fitted to solves of the whole LP. Those are no valid bounds, and only guide a search.
+Each subproblem has its Benders cuts. The extra cost due to the rows that link subproblems has cuts of its own, which
+are fitted to solves of the full LP. Those are not valid bounds, and only guide a search.
 """
 
 from itertools import pairwise
@@ -45,7 +45,7 @@ class CutModel:
         self._last_used, self._clock = np.zeros(self.cuts.values.shape), 0
 
     def reload(self, model: Model) -> None:
-        """Take in the rows and columns that have been added to the model. The cuts so far are kept."""
+        """Update the Benders subproblems with the rows and columns that `model` has gained, and keep all cuts."""
         for part in self.parts.reload(model):
             self._solved[part].clear()
 
@@ -78,16 +78,22 @@ class CutModel:
         return np.asarray(self.parts.cost + self.parts.effects.T @ cuts.slopes[highest[part], np.arange(len(part))])
 
     def linking_cost(self, made: Bools, cost: float) -> float:
-        """Return how far `cost`, the whole LP's with the binaries at `made`, is above the sum of the subproblems'."""
+        """Return how much the rows that link subproblems add to the LP's cost, with the binaries fixed at `made`.
+
+        That is `cost`, the full LP's optimum there, less the total cost when the subproblems are solved separately.
+        """
         return max(cost - self.parts.offset - self.refine(made) + float(self.cuts.part_cost[-1]), 0.0)
 
     def add_linking_cut(self, value: float, slopes: Floats) -> None:
-        """Add a cut on the cost of the rows that link subproblems. It has this `value` at the current solution."""
+        """Add a cut that estimates how much the rows that link subproblems add to the LP's cost, if there is room.
+
+        The cut equals `value` at the current binary solution, and `slopes` has its coefficient for each binary.
+        """
         cuts, place = self.cuts, max(self.cuts.cut_count[-1], 1)  # the first cut stays zero
         if place < _CUTS_KEPT:
             cuts.values[-1, place], cuts.slopes[place, self._effects_in[-1]] = value, slopes[self._by_group]
             cuts.cut_count[-1], cuts.stale[-1] = place + 1, True
 
     def cap_linking_cuts(self, most: float) -> None:
-        """Lower each cut on the cost of the rows that link subproblems to at most `most` at the current solution."""
+        """Shift down any cut on the cost of rows that link subproblems that exceeds `most` at the current solution."""
         self.cuts.values[-1], self.cuts.stale[-1] = np.minimum(self.cuts.values[-1], most), True

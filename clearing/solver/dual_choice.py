@@ -1,12 +1,12 @@
 """Chooses among an LP's optimal duals, by a rule that looks at the whole set of them and never at the solver's path.
 
-A price is a linear function of the row duals. Where the LP leaves prices open:
+A price is a linear function of the row duals. Where the LP leaves prices non-unique:
 
 1. They are as high as they can be, which is the cost of the next MW. Each price that stays the same when the unused
    penalties are doubled is set by offers, and is kept.
 2. The others are as low as they can be, which is the cost of the last MW, and are kept by the same test. These two
    steps are repeated while they settle any price.
-3. What offers bound on neither side is as near zero as it can be: first the largest such price, then all of them.
+3. Prices that no offer bounds on either side are as near zero as they can be: first the largest, then all of them.
 
 "High" and "low" speak of the prices' sum. Its weights differ by up to 1% from one price to the next, to break ties.
 """
@@ -43,11 +43,11 @@ def choose_duals(
     """Pick one of an LP's optimal dual solutions by a fixed rule, so that prices do not depend on the solver's path.
 
     Return the row duals, or None if the solver fails. `optimal` is any optimal solution, and the matrix `prices` maps
-    row duals to market prices. Each price is made as high as the generators' offers allow. If only a penalty, such as
-    for shed load, caps it, it is made as low as they allow, and failing that as near zero as possible.
+    row duals to market prices. Each price is made as high as the generators' offers allow. A price that only a penalty
+    (such as for shed load) caps is made as low as offers allow or, if none bounds it, as near zero as possible.
 
-    `penalties` are the indices of the penalty columns. If unused ones were left out of the model, `absent` gives the
-    lowest and the highest value that they would allow each price. The model must include every row that is tight.
+    `penalties` are the indices of the penalty columns. If unused ones were left out of the model, `absent` has the
+    lower and the upper bound that they would put on each price. The model must include every row that is tight.
     """
     # The result depends on the order of the prices, not on that of the rows or columns. Unique prices cost no solve.
     face = _Face.of(model, optimal, prices, penalties)
@@ -235,7 +235,7 @@ class _Face:
 
 
 def _active_sides(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """Return two arrays: which bound each value is on (1 lower, -1 upper, 0 neither or both), and if it is on any."""
+    """Return which bound each value is at (1 lower, -1 upper, 0 neither or both), and a mask of those at any bound."""
     fixed = lower == upper
     at_lower, at_upper = fixed | (values <= lower + _TIGHT), fixed | (values >= upper - _TIGHT)
     return 1.0 * at_lower - at_upper, at_lower | at_upper

@@ -1,4 +1,4 @@
-"""Holds the compiled inner loop of the iterated local search, which weighs moves by Benders cuts alone.
+"""Holds the compiled inner loop of the iterated local search, which estimates costs by Benders cuts alone.
 
 A move is a binary, such as a new schedule for one unit, and it is made if it is 1. A part is a subproblem, such as one
 period's dispatch. A move's effect is what it changes in one part.
@@ -33,17 +33,20 @@ class Lists(NamedTuple):
 
 
 class Moves(NamedTuple):
-    """This lists a local search's binaries (moves), with their costs, conflicts and terms in the subproblems."""
+    """This is the fixed data of a local search over binary variables (moves): their costs, conflicts and effects.
+
+    An effect is the set of terms that a binary adds to the rows of one Benders subproblem (part), such as one period's.
+    """
 
     cost: Floats
     group: Ints
     conflicts: Lists
-    """These are, for each move, the others that cannot be made with it. All are of its own group."""
+    """These are, for each binary, the others that may not be 1 together with it. All are in its own `group`."""
     effects: Lists
     moves_with_effect: Lists
     part_of_effect: Ints
     slot_of_effect: Ints
-    """The effects of one group in one part share a slot, in which each takes the place of another."""
+    """This gives each effect's slot. One group's effects in one subproblem share a slot, which holds one at a time."""
     first_slot: Ints
     """Part n has the slots from `first_slot[n]` up to `first_slot[n + 1]`."""
     first_effect: Ints
@@ -51,14 +54,17 @@ class Moves(NamedTuple):
 
 
 class Cuts(NamedTuple):
-    """This is a local search's state: the binaries that are 1, the Benders cuts, and the cost of each next change."""
+    """This is a local search's changing state: its current binary solution, `made`, and each subproblem's Benders cuts.
+
+    It also caches the costs, as estimated by those cuts, from which the saving of flipping each binary follows.
+    """
 
     made: Bools
     cut_count: Ints
     slopes: Floats
-    """This table, cuts by effects, has the slopes of the cuts of each effect's own part."""
+    """Entry [c, e] is the coefficient of effect e in cut c of the subproblem that the effect belongs to."""
     values: Floats
-    """This table, parts by cuts, has each cut's value under the moves that are made."""
+    """This table, subproblems by cuts, has each cut's value at the current binary solution."""
     stale: Bools
     """This marks the parts whose cuts have changed in value since the arrays below were computed."""
     part_cost: Floats
@@ -66,13 +72,13 @@ class Cuts(NamedTuple):
     """This is the effect that a move has put in each slot, or -1 if it is empty."""
     cost_to_empty: Floats
     cost_to_fill: Floats
-    """This is the rise in its part's cost if each effect is put into its slot, once that has been emptied."""
+    """This is, for each effect, the rise in its subproblem's cost from adding it once its slot has been emptied."""
     cost_to_make: Floats
     """This is each move's own cost, plus the `cost_to_fill` of its effects."""
 
     @classmethod
     def empty(cls, moves: Moves, room: int) -> "Cuts":
-        """Return the state with every binary at 0 and no cuts, with `room` for that many cuts in each subproblem."""
+        """Return a search state with every binary at 0 and no Benders cuts. Each subproblem can hold `room` cuts."""
         parts, slots, effects = len(moves.first_slot) - 1, len(moves.first_effect) - 1, len(moves.part_of_effect)
         return cls(
             made=np.zeros(len(moves.cost), bool),
@@ -92,11 +98,12 @@ class Cuts(NamedTuple):
 def try_kicks(
     moves: Moves, cuts: Cuts, base: Bools, held: int, kicks: Ints, greed: Floats, at_prices: Floats, limit: float
 ) -> int:
-    """Flip each of the binaries numbered `kicks` in the solution `base`, and descend, until a cost is below `limit`.
+    """For each binary in `kicks` in turn, flip it in the solution `base`, and then flip others while the cost falls.
 
-    Return the index in `kicks` of the one that got there, and leave its solution in `cuts`. If none does, return their
-    number. A solution that only beats `base` replaces it. The binaries of the group (such as a unit) numbered `held`
-    never change. Each kick has a `greed`, from 0 to 1, which is how far its descent prefers large steps.
+    Stop at the first kick that ends with an estimated cost below `limit`: return its position in `kicks`, and leave its
+    solution in `cuts`. Return `len(kicks)` if none does. Any other solution cheaper than `base` overwrites `base`.
+    The binaries of the group (such as a unit) numbered `held` never change. Each kick's `greed`, from 0 to 1, says
+    whether flips are ranked by their linear costs `at_prices` (0) or by their savings under the Benders cuts (1).
     """
     set_solution(moves, cuts, base)
     at_base = estimate(moves, cuts)
@@ -126,7 +133,10 @@ def set_solution(moves: Moves, cuts: Cuts, wanted: Bools) -> None:
 
 @njit(cache=True)
 def estimate(moves: Moves, cuts: Cuts) -> float:
-    """Return the cost of the search's current solution by its Benders cuts, and update the cost of each next change."""
+    """Return the cost of the binary solution in the search state `cuts`, as its Benders cuts estimate it.
+
+    This also refreshes the cached costs in `cuts` from which the saving of flipping each binary follows.
+    """
     starts, users = moves.moves_with_effect
     to_make, to_fill, occupant = cuts.cost_to_make, cuts.cost_to_fill, cuts.occupant
     slopes, first, new, total = cuts.slopes, moves.first_effect, np.empty(len(to_fill)), 0.0
@@ -155,9 +165,10 @@ def estimate(moves: Moves, cuts: Cuts) -> float:
 
 @njit(cache=True, fastmath=_FINITE)
 def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises: Floats) -> float:
-    """Return a subproblem's cost, the highest of its cuts' `values`, with the column `removed` of `slopes` taken off.
+    """Return a subproblem's estimated cost, the highest of its Benders cuts' `values`, once one effect is removed.
 
-    With `removed` at -1, none is. Write into `rises` what each column from number `first` on would add to that cost.
+    An effect is what a binary adds to the subproblem, and `slopes` is cuts by effects. `removed` is the effect's index,
+    or -1 for none. `rises[n]` is set to how much that cost would rise if effect `first + n` were then added.
     """
     cost = -_HUGE
     rises.fill(-_HUGE)
@@ -173,10 +184,11 @@ def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises:
 
 @njit(cache=True)
 def _descend(moves: Moves, cuts: Cuts, held: tuple[int, int], greed: float, at_prices: Floats) -> float:
-    """Flip one binary at a time while that lowers the cost by the Benders cuts, and return the last cost.
+    """Flip one binary at a time in the search state `cuts` while its estimated cost falls, and return the final cost.
 
-    The binaries of the groups `held` stay as they are. With a `greed` of 1, the flip that saves most is taken. With
-    less, the choice leans to those that cost little `at_prices`, so that several small units mend a shortage.
+    The binaries of the two groups (such as units) numbered `held` stay fixed. With a `greed` of 1, the flip that saves
+    most is taken. A lower one favours flips whose linear cost in `at_prices` is low, so that several small units
+    can cover a shortage.
     """
     cost = estimate(moves, cuts)
     while True:
@@ -197,7 +209,7 @@ def _descend(moves: Moves, cuts: Cuts, held: tuple[int, int], greed: float, at_p
 
 @njit(cache=True)
 def _costs_of_changes(moves: Moves, cuts: Cuts, at_prices: Floats) -> tuple[Floats, Floats]:
-    """Return what flipping each binary would cost: by the Benders cuts, and by the linear costs `at_prices`."""
+    """Return two estimates of the cost of flipping each binary: by Benders cuts, and by linear costs `at_prices`."""
     (starts, rivals), (first, effects) = moves.conflicts, moves.effects
     rise, priced = cuts.cost_to_make.copy(), at_prices.copy()
     for move in range(len(rise)):
@@ -214,7 +226,7 @@ def _costs_of_changes(moves: Moves, cuts: Cuts, at_prices: Floats) -> tuple[Floa
 
 @njit(cache=True)
 def make_or_undo(moves: Moves, cuts: Cuts, move: int) -> None:
-    """Flip the binary numbered `move`. If that sets it to 1, set those that conflict with it to 0."""
+    """Flip the binary numbered `move` in the search state `cuts`, and set any binaries that conflict with it to 0."""
     starts, rivals = moves.conflicts
     for entry in range(starts[move], starts[move + 1]):
         if cuts.made[rivals[entry]]:

@@ -1,4 +1,4 @@
-"""Solves a model that spells out some rows only once a solution breaks them, and some columns once they would pay."""
+"""Solves a model by row and column generation: rows are added once violated, and columns once they price out."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -32,10 +32,9 @@ class LazyPart(Protocol):
         """
 
     def admits(self, values: Floats) -> bool:
-        """Say whether the solution `values` would be feasible if all lazily added rows and columns were in the model.
+        """Say whether the solution `values` is feasible in the full problem, which has every lazy row and column.
 
-        Call this once the solution violates no row that is still missing. False then means that the full problem has no
-        feasible solution at all.
+        Call this only once `extend` finds nothing more to add. False then means that the full problem is infeasible.
         """
 
 
@@ -75,10 +74,10 @@ class LazyModel(LoadedModel):
     ) -> Solution:
         """Solve the MIP, adding missing rows and columns as needed, and return the best integer solution found.
 
-        `start` and `fixed` hold values for the integer decision columns `self.x`: a solution that the result is never
-        worse than, and values to fix, with NaN for free. The result has the exact cost and the duals of the LP with its
-        integers fixed. It has a lower bound only if nothing is fixed and no column is missing. `limits` are waived
-        until there is a solution.
+        `start` is a warm start for the integer columns `self.x`, and the result is never worse. `fixed` has values at
+        which to fix those columns, with NaN for free. The result has the exact cost and the duals of the LP with its
+        integers fixed. It has a lower bound only if nothing is fixed and no column is missing. The solve goes on past
+        `limits` until it has a solution.
         """
         best = Solution(Status.UNKNOWN) if start is None else self.solve_lp(start)
         if not self.are_integer(self.x).any():

@@ -33,7 +33,7 @@ class LoadedModel(Builder):
         self._guess: tuple[Ints, Floats] | None = None
 
     def guess_duals(self, rows: Ints, duals: Floats) -> None:
-        """Store estimated `duals` of `rows`, from which a starting basis is made that only speeds up the first LP.
+        """Store estimated `duals` of `rows`, to build a starting basis from. This affects only the first LP's speed.
 
         `rows` must be all the rows that link the model's otherwise independent subproblems.
         """
@@ -65,7 +65,7 @@ class LoadedModel(Builder):
         return solution
 
     def _synchronise_solver(self) -> highspy.Highs:
-        """Return the HiGHS instance, once it has been sent the model or all changes to it since the last solve."""
+        """Load the model into HiGHS, or send it the changes since the last solve, and return the HiGHS instance."""
         if self._highs is None:
             self._highs = highs.load_model(model := self.model().relaxation())
             if self._guess and (basis := crash_basis(model, *self._guess)):

@@ -1,8 +1,8 @@
 """Searches for the cheapest combination of thousands of moves, by iterated local search on Benders cuts.
 
-A move is a binary of a model whose other columns make up an LP. The cuts weigh a move in nanoseconds, but may
-understate its cost. So a combination that seems cheaper is costed by the small LPs of the parts that it changes, and if
-it still seems cheaper, by the whole LP. Each check that fails adds cuts.
+A move is a binary of a model whose other columns make up an LP. The cuts cost a move in nanoseconds, but may
+understate its cost. So a combination that seems cheaper is checked by the small subproblem LPs that it changes, and if
+it still seems cheaper, by the full LP. Each check that fails adds cuts.
 """
 
 import numpy as np
@@ -13,15 +13,19 @@ from clearing.solver.lazy import LazyModel
 from clearing.solver.model import Bools, Floats, Ints, Matrix, Solution
 
 _CHECKS_PER_KICK, _MOST_REFUTED = 3, 30
-"""A kick is given up after the first number of failed checks, and the search after the second of the whole LP."""
+"""These limit how often a solution may look cheaper by the cuts, and then prove not to be when an LP checks it.
+
+The first ends the work on one forced flip. The second counts checks by the full LP, and ends the whole search.
+"""
 
 
 class IteratedLocalSearch:
-    """This improves a MIP's solution by forcing one binary to flip (a kick), and then flipping others while that saves.
+    """This improves a MIP's solution by forcing one binary to flip (a kick), then flipping others while the cost falls.
 
-    It searches the binaries `model.x` that `is_move` marks, and relaxes the others. At most one in each row of
-    `exclusions` may be 1. It starts with all at 0, which must be feasible, and ignores savings below `least_saving`.
-    `part_of_column` gives each column's subproblem, such as its period, and may be -1 where its rows show that.
+    It searches the binaries of `model.x` that `is_move` marks, and relaxes the rest. It starts with the searched ones
+    at 0, which must be feasible, and ignores savings below `least_saving`. Each row of `exclusions` marks binaries of
+    which at most one may be 1. `part_of_column` gives each column's Benders subproblem, such as its period, or -1 to
+    infer it from the column's rows.
     """
 
     def __init__(
@@ -39,27 +43,31 @@ class IteratedLocalSearch:
         self._refuted: set[bytes] = set()
         start = model.solve_lp(self.fixings())
         self.cost = start.objective
-        """This is the cost of the best combination of moves so far, by the whole LP."""
+        """This is the full LP's optimal cost with the searched binaries at their best values so far."""
         self._estimate = CutModel(model.model(), model.x[is_move], exclusions, part_of_column, start.duals)
         self._linking_cost = self._to_beat = 0.0
         self._learn(self._best, self.cost)
         self._at_prices = self._estimate.gradient()
 
     def fixings(self, values: Bools | Floats | None = None) -> Floats:
-        """Return a value for each binary: `values`, or the best so far, for those searched, and NaN for the others."""
+        """Return the values at which to fix the model's integer columns `x`, with NaN for those that are not searched.
+
+        The searched binaries get `values`, or by default those of the best solution so far.
+        """
         fixed = np.full(len(self._is_move), np.nan)
         fixed[self._is_move] = self._best if values is None else values
         return fixed
 
     def kick_best(self, kicks: int) -> None:
-        """Flip up to `kicks` different binaries in turn in the best solution so far, and let the others adapt."""
+        """Try to improve the best solution by flipping up to `kicks` random binaries in turn, reoptimising the rest."""
         set_solution(self._estimate.moves, self._estimate.cuts, self._best)
         self._explore(self._random.permutation(len(self._best))[:kicks])
 
     def hold_moves(self, count: int, kicks: int, weight: Floats) -> None:
-        """Restart `count` times from the best solution with one binary flipped and held, and try `kicks` other flips.
+        """Restart the search `count` times from the best solution, each time with one random binary flipped and fixed.
 
-        Binaries are drawn in proportion to their `weight`. That reaches solutions that differ in a few large units.
+        Each restart tries up to `kicks` further flips. All are drawn in proportion to `weight`, so that weighting by
+        size reaches solutions that differ in a few large units.
         """
         moves, cuts = self._estimate.moves, self._estimate.cuts
         for drawn in self._random.choice(len(weight), (count, kicks), p=weight / weight.sum()):
@@ -84,9 +92,9 @@ class IteratedLocalSearch:
             self._explore(np.where(random.random(kicks) < 0.5, random.choice(used, kicks), any_move))
 
     def _explore(self, kicks: Ints, held: int = -1) -> None:
-        """Flip each of the binaries numbered `kicks` in the current solution, descend, and keep any new best solution.
+        """Flip each binary numbered in `kicks` in turn, flip others while the cost falls, and keep any new best result.
 
-        The binaries of the group (such as a unit) numbered `held` stay as they are.
+        The search starts from the current solution. The binaries of the group (such as a unit) `held` stay fixed.
         """
         moves, cuts = self._estimate.moves, self._estimate.cuts
         base, greed = cuts.made.copy(), 0.02 ** self._random.random(len(kicks))
@@ -104,7 +112,7 @@ class IteratedLocalSearch:
                 base, n, checks = made.copy(), n + 1, 0
 
     def _solve(self, values: Bools | Floats) -> Solution:
-        """Solve the whole LP with the searched binaries at `values`. Pass any new rows on to the subproblems."""
+        """Solve the full LP with the searched binaries fixed at `values`, and copy any new rows to its subproblems."""
         model = self._model
         size, solution = (model.row_count, model.column_count), model.solve_lp(self.fixings(values))
         if size != (model.row_count, model.column_count):
@@ -113,7 +121,7 @@ class IteratedLocalSearch:
         return solution
 
     def _keep_if_cheaper(self, made: Bools) -> bool:
-        """Cost the binary solution `made` by the whole LP, keep it if it is the cheapest so far, and say if it is."""
+        """Solve the full LP with the binaries fixed at `made`. If that beats the best, keep it and return true."""
         if is_cheaper := (cost := self._solve(made).objective) < self.cost - 1e-4:
             self._best, self.cost = made, cost
         else:
@@ -122,7 +130,10 @@ class IteratedLocalSearch:
         return is_cheaper
 
     def _learn(self, made: Bools, cost: float) -> None:
-        """Add cuts that give the LP's true `cost` for the solution `made`, without overstating the best one's."""
+        """Add cuts so that the estimated cost of the binary solution `made` approaches `cost`, the full LP's optimum.
+
+        A new cut on the rows that link subproblems is tilted so as not to overstate the best solution's cost.
+        """
         estimate, linking = self._estimate, self._estimate.linking_cost(made, cost)
         if made is self._best:
             self._linking_cost = linking

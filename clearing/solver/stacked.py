@@ -12,8 +12,8 @@ from clearing.solver.model import Ints, Solution
 class StackedModel(LazyModel):
     """This joins several lazily built models, its `parts`, into one that minimises their objectives' weighted sum.
 
-    Each part goes on adding its own missing rows as solutions violate them. It must hold all its columns from the
-    start, and each weight must be above zero.
+    Each part goes on adding its own missing rows as solutions violate them. Every part must hold all its columns from
+    the start, and every weight must be above zero.
     """
 
     def __init__(self, parts: Sequence[LazyModel], weights: Sequence[float]) -> None:

@@ -1,7 +1,7 @@
 """Splits an LP with some binaries fixed into small subproblems, each of which gives Benders cuts on those binaries.
 
-Of the rows that link subproblems, equations are priced and inequalities are left out. So the cuts may understate the
-LP's cost.
+Of the rows that link subproblems, equations are moved into the objective with fixed multipliers, and inequalities are
+left out. So the cuts may understate the LP's cost.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from clearing.solver import highs
 from clearing.solver.model import Bools, Floats, Ints, Model
 
 _STEP_INSIDE = 1e-3
-"""Cuts are made this share of the way towards a mix of all the moves (Magnanti and Wong, 1981).
+"""Cuts are taken this fraction of the way from a binary solution to an interior point (Magnanti and Wong, 1981).
 
 At a vertex the duals of whatever is switched off are arbitrary, and their cuts are weak.
 """
@@ -29,15 +29,15 @@ _SHORT_SOLVES: dict[str, str | int] = {
 
 @dataclass(frozen=True, eq=False)
 class _Subproblem:
-    """This is one Benders subproblem's LP, loaded in the solver, with what the fixed binaries add to its rows."""
+    """This holds one Benders subproblem's LP in the solver, and the terms by which the binaries shift its rows."""
 
     solver: highspy.Highs
     shape: tuple[int, int]
     sides: Floats
     effects: Floats
-    """This table, rows by effects, has what each of the part's effects adds to each row."""
+    """This table has a column for each distinct set of terms (effect) that a binary adds to the subproblem's rows."""
     inside: Floats
-    """This is what the mix of all the moves adds to each row."""
+    """This is what the binaries add to each row at the interior point towards which cuts are shifted."""
 
 
 class Subproblems:
@@ -48,9 +48,10 @@ class Subproblems:
     """
 
     def __init__(self, model: Model, moves: Ints, group: Ints, part_of_column: Ints, duals: Floats) -> None:
-        """Split the model into the subproblems `part_of_column`, and price the equations that link them at `duals`.
+        """Split an LP into subproblems, which `part_of_column` gives for each column other than the binaries `moves`.
 
-        Binaries with the same number in `group`, such as one unit's schedules, are alternatives to each other.
+        Equations that link subproblems are moved into the objective with the multipliers `duals`. Binaries with the
+        same number in `group`, such as one unit's schedules, are alternatives to each other.
         """
         self._moves = moves
         self._mix = 1 / (np.bincount(group)[group] + 1.0)
@@ -59,7 +60,7 @@ class Subproblems:
         self._prices = duals[self._linking]
         self.offset = model.offset + float(self._prices @ model.row_upper[self._linking])
         self.cost: Floats = self._priced_cost(model)[moves]
-        """These are the moves' own costs, with their use of the linking rows priced in."""
+        """These are the binaries' costs, with their terms in the linking equations charged at those rows' duals."""
 
         self.count, terms = int(self._part_of_column.max()) + 1, model.matrix[:, moves].tocoo()
         own = part_of_row[terms.row] >= 0
@@ -79,7 +80,7 @@ class Subproblems:
         self.reload(model)
 
     def reload(self, model: Model) -> list[int]:
-        """Load anew each subproblem in which the model has gained rows or columns, and return their numbers."""
+        """Rebuild each subproblem that has gained rows or columns in `model`, and return those subproblems' numbers."""
         self._part_of_column, part_of_row = _assign_parts(model, self._moves, self._part_of_column)
         cost, changed = self._priced_cost(model), []
         for part in range(self.count):
@@ -97,9 +98,10 @@ class Subproblems:
         return changed
 
     def cut(self, part: int, counts: Floats) -> tuple[float, Floats] | None:
-        """Solve the subproblem numbered `part`, and return its Benders cut as a cost and slopes, or None if infeasible.
+        """Solve subproblem number `part`, and return its Benders cut as (value, slopes), or None if it is infeasible.
 
-        `counts` says how often the binaries add each distinct set of terms to its rows. There is a slope for each.
+        An effect is a set of terms that a binary adds to the subproblem's rows. `counts` says how many of the binaries
+        at 1 have each effect, and the slopes are with respect to those counts.
         """
         own = self._parts[part]
         added = own.effects @ counts
@@ -114,7 +116,7 @@ class Subproblems:
         return own.solver.getObjectiveValue() + float(duals @ step), -(duals @ own.effects)
 
     def step_inside(self, made: Bools) -> Floats:
-        """Return the binary solution `made`, shifted slightly into the interior, where duals give stronger cuts."""
+        """Return the 0/1 values `made`, moved slightly towards an interior point, so that duals give stronger cuts."""
         return np.asarray(made + _STEP_INSIDE * (self._mix - made))
 
     def _priced_cost(self, model: Model) -> Floats:
@@ -122,10 +124,10 @@ class Subproblems:
 
 
 def _assign_parts(model: Model, moves: Ints, part_of_column: Ints) -> tuple[Ints, Ints]:
-    """Return the subproblem (part) of each of a model's columns and rows, given those of some of its first columns.
+    """Return the number of the subproblem that each column, and each row, of a model belongs to.
 
-    Any other column joins the part of a row that it is in. The binaries `moves` belong to no part (-1), and neither do
-    the rows that hold nothing else. A row with columns of several parts is marked `_LINKING`.
+    `part_of_column` gives it for some columns, and the others take it from a row that they are in. The binaries `moves`
+    get -1, as do rows that hold only those. A row with columns of several subproblems gets `_LINKING`.
     """
     part, terms = np.full(len(model.cost), -1), model.matrix.tocoo()
     part[: len(part_of_column)] = part_of_column

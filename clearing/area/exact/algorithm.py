@@ -62,7 +62,7 @@ class _Box:
 
 
 class _SetSearch:
-    """This search collects commitments for an area until one of them is optimal whatever the tie flows are.
+    """This search collects an area's commitments in `known` until, at any tie flows, at least one of them is optimal.
 
     It also bounds Δ: the most, over all tie flows, by which the cheapest collected one costs more than the optimum.
     """
@@ -92,7 +92,7 @@ class _SetSearch:
     def grow(self) -> None:
         """Add commitments to `known` by finding tie flows at which none is optimal, and solving the area's MIP there.
 
-        This is the paper's loop. It stops once no such flows are found, or at the limit on count or time.
+        This is the loop of Zheng et al.'s Algorithm 1. It stops once it finds no such flows, or at the cap or deadline.
         """
         random = np.random.default_rng(self._solve_context.options.seed)
         while self._may_grow:
@@ -179,11 +179,11 @@ class _SetSearch:
     def _bound(
         self, box: _Box, excluded: list[Commitment], with_corners: bool
     ) -> tuple[float, Floats, Commitment | None]:
-        """Return an upper bound on how much a new commitment could save over those found so far, in a range of flows.
+        """Return an upper bound on how much a new commitment could save over the known ones, at any tie flows in `box`.
 
-        `box` is that range of tie flows, and commitments in `excluded` do not count as new. The flows and the
-        commitment that attain the bound are returned too. With `with_corners` false, only feasibility is tested: the
-        bound is +inf if any new commitment is feasible. If none is, the bound is always -inf.
+        The flows and the commitment that attain it are returned too. Commitments in `excluded` do not count as new, and
+        the bound is -inf if no new one is feasible. Otherwise it is +inf if `with_corners` is false, which tests only
+        feasibility, or if no known commitment is feasible at all of the box's corners.
         """
         model, scuc = Builder(), self._function.scuc
         x, z = self._function.write(model, box.lower, box.upper)

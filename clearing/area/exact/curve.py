@@ -106,7 +106,7 @@ class _TieSlice:
     def _exchange_at(self, mw: float, free: float = np.nan) -> Floats:
         """Return the area's tie flows and border angles by period, when it imports `mw` on the tie being studied.
 
-        Only the period being studied changes, and all other flows are the contracted ones. Every angle is `free`.
+        Only the period being studied changes, and all other flows are the contracted ones. Angles get the value `free`.
         """
         exchange = np.where(np.isnan(self._origin), free, self._origin)
         exchange[self._index] = mw
@@ -133,7 +133,7 @@ class _TieSlice:
     def piece(self, commitment: Commitment) -> Piece | None:
         """Return a commitment's piecewise-linear cost against the import on the tie, or None if no import is feasible.
 
-        Between two known points, the point furthest below their chord is another breakpoint.
+        Each new breakpoint is found by an LP, as the point furthest below the chord between two known ones.
         """
         scuc, (model, z) = self.function.scuc, self.function.piece(commitment)
         lower, upper = model.lower.copy(), model.upper.copy()

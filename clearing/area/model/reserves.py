@@ -21,18 +21,15 @@ from clearing.solver import Builder
 def useful_reserve_mw(required_mw: Floats) -> Floats:
     """Return a cap on the reserve that one unit holds: a little more than the whole requirement.
 
-    The cap changes no optimum. It keeps a relaxation from meeting the requirement with a sliver of one large unit, and
-    its margin keeps it from taking a share of the reserve's price.
+    The cap changes no optimum. It stops an LP relaxation from meeting the requirement with one large unit barely on.
+    It lies above the requirement so that its own dual does not take a share of the reserve's price.
     """
     return np.where(required_mw > 0, 1.01 * required_mw + 0.01, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class ReserveOfferTables:
-    """This holds how much of each reserve product each asset offers, and at what price, indexed in that order.
-
-    The tables have a last axis for the periods.
-    """
+    """This holds the assets' reserve offers: the most MW and the price, as reserve products by assets by periods."""
 
     most_mw: Floats
     price: Floats
@@ -112,7 +109,7 @@ class ReserveColumns:
         self._model.rows([*others, (1, held)], upper=room, where=(held >= 0).any(axis=0) & np.asarray(where))
 
     def _add_headroom_rows(self, thermal: ThermalColumns) -> None:
-        """Add constraints that fit a unit's upward reserves between its output and maximum, and downward ones likewise.
+        """Fit each unit's upward reserves between its output and maximum, and downward ones above its minimum.
 
         No MW serves two products, and the start-up and shut-down limits lower the maximum.
         """
@@ -128,9 +125,9 @@ class ReserveColumns:
         self._add_room_rows(self.online[~self.is_upward], [(-1.0, thermal.output), (self._availability.floor_mw, x.on)])
 
     def _response_limits(self) -> Iterator[tuple[Bools, Floats]]:
-        """Yield, for each response time, a mask of the reserve products due by then, and each unit's ramp in MW.
+        """Yield, for each response time, a mask of the reserve products due by then, and the MW each unit can ramp.
 
-        Upward and downward products are yielded separately.
+        The ramp is that over the response time. Upward and downward products are yielded separately.
         """
         data, fleet, minutes = self._data, self._fleet, table_column(self._data.reserves, "response_minutes")[:, 0]
         for products, ramp in (
@@ -142,7 +139,10 @@ class ReserveColumns:
                 yield products & (minutes <= time), most
 
     def _add_online_rows(self) -> None:
-        """Cap each unit's online reserve at its limit times its on/off variable, unless other rows imply that."""
+        """Limit each unit's online reserve to its offer and to what it can ramp in the response time, or 0 when off.
+
+        A constraint that others already imply is left out.
+        """
         on, offers, range_mw = self._x.on, self.online_offers, self._fleet.range_mw
         implied = np.broadcast_to(range_mw, offers.most_mw.shape).copy()
         for products, most in offers.response_limits:
@@ -176,7 +176,7 @@ class ReserveColumns:
         self._add_room_rows(self.offline, [(most, x.on), *recent_stops], most)
 
     def _add_storage_rows(self, storage: StorageColumns) -> None:
-        """Limit a storage's reserve by its spare power, and by the energy or the space to keep it up for a period."""
+        """Limit storage's reserve to its spare power, and to what its energy or free space can sustain for a period."""
         data, up, down = self._data, self.stored[self.is_upward], self.stored[~self.is_upward]
         self._add_room_rows(up, [(1, storage.discharge), (-1, storage.charge)], data.storage_discharge_mw)
         self._add_room_rows(down, [(-1, storage.discharge), (1, storage.charge)], data.storage_charge_mw)

@@ -129,7 +129,10 @@ class Scuc:
         return Commitment(on, modes)
 
     def allows(self, commitment: Commitment) -> bool:
-        """Say whether a commitment has this day's shape, and keeps to the initial state and the minimum times."""
+        """Say whether a commitment has the right shape for this day, and meets all constraints on the binaries alone.
+
+        Those include the initial state, minimum up and down times, outages and must-run periods.
+        """
         if commitment.on.shape != self.commitment.on.shape or commitment.modes.shape != self._modes.shape:
             return False
         x, logic = self.x_of(commitment), self.logic
@@ -195,7 +198,7 @@ class Scuc:
     def _check_units_can_comply(self) -> None:
         """Raise an `InputError` that names each unit whose own limits leave it no feasible schedule.
 
-        Only a rising minimum output or a ban on starts can do this, since a falling maximum waives the other limits.
+        Only a rising minimum output or a ban on starts can cause that, since a derate overrides conflicting limits.
         """
         raised, data = self.availability.floor_mw.max(axis=1) > 0, self.data
         doubtful = np.flatnonzero(raised | ~self.fleet.ramps.may_start.all(axis=1))

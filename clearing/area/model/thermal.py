@@ -14,9 +14,9 @@ from clearing.solver import Builder
 class ThermalColumns:
     """This adds the thermal units' output and spinning reserve to a MIP, with their cost curves and ramp limits.
 
-    The variables' indices are units by periods. `segment` (the output in each piece of the cost curve) and `past` (the
-    binaries that fill a non-convex curve in order) have one more leading axis, for the pieces. Output pays the first
-    piece's marginal cost, and each later piece the difference, so the first needs no variable.
+    The variables' indices are units by periods. `segment` (the output in each segment of the cost curve) and `past`
+    (the binaries that fill a non-convex curve in order) have a leading axis for the segments. All output is charged the
+    first segment's marginal cost, so only later segments need a variable, which is charged the difference from it.
     """
 
     def __init__(

@@ -83,7 +83,7 @@ class TightenedBounds:
                 self.link_mw[:, n] = self._cap_at_ceiling(self.link_mw[:, n], f"the flow on link {link.name}")
 
     def _bound_by_energy(self) -> None:
-        """Lower huge storage power limits, since a period can do no more than fill or empty the storage."""
+        """Lower each huge charge or discharge limit to the power that fills or empties the storage in one period."""
         data, hours = self._data, self._data.market.period_hours
         capacity, initial, charging, discharging = (
             table_column(data.storages, field)
@@ -139,7 +139,7 @@ class TightenedBounds:
         )
 
     def _max_supply_mw(self) -> float:
-        """Return the most MW that units, plants, negative loads and ties can put into the area in any period."""
+        """Return an upper bound on the MW that units, renewables, negative loads and ties can supply in any period."""
         data = self._data
         varying = data.renewable_max_mw.sum(axis=0) + np.maximum(-data.load_mw, 0).sum(axis=0)
         return sum(max(unit.max_mw, 0) for unit in self.units) + float(varying.max()) + self._tie_mw + 1

@@ -23,8 +23,8 @@ from clearing.market.requests import (
 def answer(job: ResponseJob) -> Answer:
     """Return an area's answer to the coordinator's request in `job`, by calling the handler for that kind of request.
 
-    After the deadline, a request that needs a new optimisation gets an empty answer. One that only asks the area to
-    submit or cost a given schedule is still served, since that is quick.
+    After the deadline, a request that needs a new optimisation gets an empty answer, except the area's first solve. One
+    that only asks the area to submit or cost a given schedule is still served, since that is quick.
     """
     match request := job.request:
         case MoveRequest():

@@ -68,10 +68,10 @@ def _known_schedules(job: ResponseJob) -> Iterator[Bools]:
 
 
 def _runners_up(job: ResponseJob, schedules: UnitSchedules, price_sets: int) -> tuple[Ints, Bools]:
-    """Return units' second-best on/off schedules, to send as extra columns in column generation.
+    """Return units' near-optimal on/off schedules, to send as extra columns in column generation.
 
     The result is each schedule's unit index, and its row of on/off states. Those with the least reduced cost per MW are
-    taken. `price_sets` is the number of price vectors being answered, and the more there are, the fewer each one gets.
+    taken. Fewer are returned the larger `price_sets` is, which is the number of price vectors in the request.
     """
     fleet, (units, on, reduced_cost) = job.scuc.fleet, schedules.alternatives()
     for_a_mw = reduced_cost / (1 + np.abs(fleet.min_mw + fleet.range_mw)[units, 0])

@@ -20,8 +20,8 @@ from clearing.market.submission import Moves, UnitStates
 def move_keys(scuc: Scuc, base: Commitment, coalition: Coalition, units: Ints, on: Bools) -> MoveKeys:
     """Encode alternative on/off schedules for single units as the periods in which each differs from `base`.
 
-    Row i of `on` is a schedule for unit `units[i]`. The result lists the distinct changes by unit. It ends with a
-    change that flips each binary of another kind, such as a storage asset's direction in one period.
+    Row i of `on` is a schedule for unit `units[i]`. The result lists the distinct changes, sorted by unit. Then comes
+    one change for each other binary that affects the dispatch, such as a storage asset's direction in one period.
     """
     flips, periods = on != base.on[units], base.on.shape[1]
     kept = distinct_indices(units, flips)
@@ -46,10 +46,10 @@ def apply_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, picks: Sequence[in
 
 
 def as_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, signal: int, one_a_unit: bool) -> tuple[Moves, MoveKeys]:
-    """Express proposed changes to the commitment `base` by their effects on its fixed cost and on the dispatch LP.
+    """Express the changes `keys` to the commitment `base` by their effects on its fixed cost and on the dispatch LP.
 
-    `keys` lists the changes, each to one unit's schedule. Return the record to send the coordinator in round number
-    `signal`, and `keys`, both without infeasible changes. `one_a_unit` lets it select at most one change for each unit.
+    Infeasible changes are dropped. Return the record to send to the coordinator in round number `signal`, and the
+    remaining `keys`. If `one_a_unit` is true, the coordinator may select at most one change for each unit.
     """
     # Without `one_a_unit`, changes to one unit may be combined if they are far apart in the day.
     origin = scuc.x_of(base)

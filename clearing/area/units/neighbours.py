@@ -34,9 +34,9 @@ def neighbouring_schedules(
 ) -> tuple[Ints, Bools]:
     """Propose up to `count` promising changes to the commitment `base`, each a new on/off schedule for one unit.
 
-    Return each schedule's unit index, and its row of on/off states. They are ranked by profit, which `schedules`
+    Return each schedule's unit index, and its row of on/off states. They are chosen by profit, which `schedules`
     computes at given prices. Units' optimal schedules, and those in the earlier commitments `known`, are favoured.
-    `window` is the index of the time of day to which all other changes are confined.
+    Any other schedule may differ from `base` only in the part of the day that `window` selects from `_FOCUS`.
     """
     units, on, seen = _candidates(scuc, base, schedules, known, random)
     start, end = _FOCUS[window % len(_FOCUS)]
@@ -58,7 +58,7 @@ def neighbouring_schedules(
 
 
 def _is_smallest_flip(units: Ints, flipped: Bools) -> Bools:
-    """Mark each candidate schedule that switches its unit's state in some period with the fewest other changes.
+    """Mark each candidate schedule that, for some period, is the smallest change that flips its unit's state then.
 
     Candidate i is for unit `units[i]`, and differs from that unit's present schedule in the periods `flipped[i]`.
     """

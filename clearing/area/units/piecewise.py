@@ -51,9 +51,9 @@ def cost_all_runs(
 ) -> Floats:
     """Return each unit's least cost less revenue for staying on from period a until period b, indexed [unit, a, b].
 
-    The inputs are piecewise-linear functions for each unit and period. `output_cost` and `downward_cost` give the cost
-    less revenue of energy and of downward reserve at each output. `upward_value` gives the profit of upward reserve at
-    each headroom. The unit keeps to its ramp limits, and period b itself is not included.
+    The unit keeps to its ramp limits, and period b itself is not included. Three inputs are piecewise-linear functions
+    by unit and period: `output_cost` and `downward_cost` give the cost less revenue of energy and of downward reserve
+    against output, and `upward_value` the profit of upward reserve against headroom. `spinning_price` is by period.
     """
     units, periods = limits.room.shape
     costs = np.full((units, periods + 1, periods + 1), np.inf)
