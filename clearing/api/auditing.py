@@ -1,4 +1,4 @@
-"""This module runs the audit."""
+"""This module runs the audit, which recomputes the stored settlements and verifies the ledger's hash chain."""
 
 from clearing.api.context import CaseOrFolder, Context, Day
 from clearing.audit import ledger

@@ -159,7 +159,7 @@ def _is_named_by_environment(db: str | Path) -> bool:
 
 
 def _holds_no_other_market(db: str, market: str) -> bool:
-    """Say whether the database has no ledger, or one with no market but this one."""
+    """Say whether the database `db` holds no market other than `market`. One that cannot be read gives False."""
     try:
         if not has_ledger(db):
             return True

@@ -1,4 +1,4 @@
-"""These functions look after the database itself."""
+"""These functions upgrade and back up the ledger's database, and return its name and its latest hash."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,7 +15,7 @@ def name(context: Context) -> str:
 
 
 def upgrade(context: Context) -> tuple[str | None, str, Path | None]:
-    """Upgrade the database, and return the schema before, the schema now, and any backup that was made first."""
+    """Migrate the database to this release's schema. Return the old and new schema versions, and any backup's path."""
     return database.upgrade(context.db)
 
 

@@ -1,4 +1,4 @@
-"""These functions say why an area pays what it does, from the ledger or from the service."""
+"""These functions say why an area pays what it does, from the ledger or from the operator's HTTP service."""
 
 import json
 from typing import TYPE_CHECKING

@@ -44,9 +44,9 @@ class Ledger:
     """A ledger is one market's database of submissions and settlements, with a method for each command.
 
     `db` is a path or a URL, by default CLEARING_DB or clearing.db, and is created on the first write. `market` is
-    needed where it holds several. A case may be given as its folder, and a day as a date, as "2026-01-05", or as
-    "today", "tomorrow" or "next". `user` is recorded with all that is written, unless a method names another: by
-    default CLEARING_USER or the login. Progress and warnings go to the logger "clearing".
+    needed if the database holds several markets. A case (input data) may be given as its folder, and a day as a date,
+    as "2026-01-05", or as "today", "tomorrow" or "next". Each write is recorded under the name `user`, by default
+    CLEARING_USER or the login, unless a method is given another. Progress and warnings go to the logger "clearing".
     """
 
     def __init__(
@@ -175,7 +175,7 @@ class Ledger:
     # The operator of a live market
 
     def admit(self, key: str | Path, *, area: str | None = None, auditor: str | None = None) -> str:
-        """Let an area or an auditor reach the service with the `.pub` file `key`, and return the key's fingerprint."""
+        """Authorise an area's or auditor's public key file `key` for the HTTP service. Return the key's fingerprint."""
         return live.admit(self._context, Path(key), area, auditor).key
 
     def revoke(
@@ -238,9 +238,9 @@ class Ledger:
     ) -> int:
         """Compute an area's candidate UC solutions for a day, submit them, and return the submission's version number.
 
-        They answer the coordinator's latest requests, read from the ledger or the file `signal`. With `out`, write
-        them to that file instead and return 0. `state` is the area's working folder. `search="exact"` also looks for
-        up to `cap` solutions that include an optimal one for every tie flow.
+        The solutions answer the coordinator's latest requests, read from the ledger or the file `signal`. With `out`,
+        write the submission to that file instead and return 0. `state` is the area's working folder. `search="exact"`
+        also looks for up to `cap` solutions that include an optimal one for every tie flow.
         """
         done = participant.submit(
             self._context, case, area, day, options, state=state, out=out, signal=signal, search=search, cap=cap
@@ -440,7 +440,7 @@ class Ledger:
     # The database
 
     def upgrade(self) -> str:
-        """Bring the database to this release's schema, and return the schema's name.
+        """Migrate the database to this release's schema, and return that schema's version.
 
         A SQLite file is backed up first.
         """

@@ -38,7 +38,10 @@ class NewKey:
 
 @dataclass(frozen=True)
 class Remote:
-    """This says how to reach the service: its URL, and the files of one's private key and the operator's public key."""
+    """This holds a client's settings for the operator's HTTP service.
+
+    `key` is the client's private key file, `operator` the operator's public key file, and `tls_ca` a CA file to trust.
+    """
 
     url: str
     key: Path
@@ -52,7 +55,7 @@ def keygen(out: Path) -> NewKey:
 
 
 def admit(context: Context, key: Path, area: str | None = None, auditor: str | None = None) -> "KeyEntry":
-    """Let an area or an auditor reach the service with the public key in the file `key`."""
+    """Authorise an area's or auditor's public key file `key` for the HTTP service, and return the key's record."""
     from clearing.service import administration
 
     if (party := _party(area, auditor)) is None:
@@ -146,7 +149,7 @@ def agent(
 
 
 def fetch(remote: Remote, path: str) -> bytes:
-    """Make a signed GET request to the service, and return the body of the reply."""
+    """Make a signed GET request for `path` to the operator's HTTP service, and return the body of the reply."""
     contact = _contact("fetch", remote)
     from clearing.service.agent.client import Client
 

@@ -57,7 +57,10 @@ def verify(
 
 
 def fetch(path: str, *, url: str, key: str | Path, operator: str | Path, tls_ca: str | Path | None = None) -> bytes:
-    """Make a signed request to the service for `path`, and return the body of the reply."""
+    """Make a signed GET request for `path` to the operator's HTTP service at `url`, and return the reply's body.
+
+    `key` is the caller's private key file, and `operator` the operator's public key file.
+    """
     return live.fetch(live.Remote(url, Path(key), Path(operator), optional_path(tls_ca)), path)
 
 

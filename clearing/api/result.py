@@ -64,7 +64,7 @@ class Result:
 
     @property
     def areas(self) -> pd.DataFrame:
-        """The table has one row per area, with its costs, payments, net import and payoff (minus cost and payment).
+        """The table has one row per area, with its costs, payments, net import and payoff, which is -(cost + payment).
 
         `payment_low` and `payment_high` bound what the payment would be if every coalition were solved to optimality.
         """
@@ -140,7 +140,7 @@ class Result:
 
     @property
     def reserve_prices(self) -> pd.DataFrame:
-        """The table has the price of a MW held for an hour, with one column for each (area, reserve).
+        """The table has the reserve prices per MW and hour, with a row per period and columns (area, reserve product).
 
         Spinning reserve is named "reserve_mw".
         """

@@ -1,4 +1,4 @@
-"""This module holds a settled day as the API hands it on."""
+"""This module defines `Settled`, the record in which the API returns a day's stored settlement."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -44,7 +44,7 @@ class Settled:
 
     @property
     def result(self) -> SettledDay:
-        """This is the day's settlement with its market rules and solver options, but no revision number or receipt."""
+        """This is the day's settlement with its market rules and solver options, without its place in the ledger."""
         return settled_day(self.revision)
 
     @property

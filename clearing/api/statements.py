@@ -1,4 +1,4 @@
-"""This module signs an area's statement of one day, from any ledger."""
+"""This module signs an area's settlement statement for one day, from the ledger and without the HTTP service."""
 
 from pathlib import Path
 from typing import Any

@@ -56,7 +56,7 @@ class Study:
 
     @property
     def budgets(self) -> pd.DataFrame:
-        """This table has each seasonal energy limit, such as a reservoir's, the MWh used, and the value of one more.
+        """This table has each seasonal energy limit, such as a reservoir's, with the MWh used and its shadow price.
 
         It has one row for each (scenario, area, asset, season).
         """

@@ -1,4 +1,4 @@
-"""Writes what binds a coalition's exchanges together into a model of the audit's own."""
+"""This module adds the constraints of the ties between a coalition's areas to the audit's own LP or MIP."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date

@@ -1,4 +1,4 @@
-"""Checks a cleared day's interfaces, ramps and shared reserve, and the shadow prices that are stored for them."""
+"""This module checks a cleared day's interface, ramp and shared-reserve limits, and their stored shadow prices."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,7 +18,7 @@ PRICE_TOLERANCE = 1e-3
 
 
 def held_reserve(day: Settlement, market: Market) -> Floats:
-    """Return the reserve that each scheduled tie's `from_area` holds for its `to_area`, by period."""
+    """Return the MW of reserve that each tie's `from_area` holds for its `to_area`, as an array of ties by periods."""
     none = np.zeros(len(day.period_starts))
     held = [day.areas[tie.from_area].dispatch.tie_reserve_mw.get(tie.name, none) for tie in market.ties]
     return np.reshape(held, (len(held), len(none)))

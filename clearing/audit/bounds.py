@@ -1,7 +1,7 @@
-"""Adds up the bounds that a coalition's members submitted, over the branches for which they hold.
+"""This module combines the areas' Lagrangian bounds, branch by branch, into a lower bound on their coalition's cost.
 
-Each member bounds its own cost plus what it pays at some prices. The sum bounds the coalition's cost only if the
-members' payments cancel, whatever the ties carry, or once the most that they can pay in all is taken off.
+Each area bounds its own cost plus what it pays for imports at some prices. The sum bounds the coalition's cost only if
+those payments cancel at all tie flows, or once the most that the areas together can pay is subtracted.
 """
 
 import math

@@ -1,8 +1,8 @@
-"""Recomputes the lower bound that a coalition's bus prices prove.
+"""This module recomputes the Lagrangian lower bound on a coalition's cost from its stored duals.
 
-Each member bounds its assets' cost less what they earn at the bus prices. Those earnings do not cancel: the loads pay
-them, less the congestion rent. The rent has a bound only if the prices differ just as the shadow prices of some limits
-say, and none of these is negative. So the prices are made again from the shadow prices, and must be the members' own.
+Each area bounds its assets' cost less their revenue at the bus prices. That revenue does not cancel: it is what the
+loads pay, less the congestion rent. The rent is bounded only if non-negative shadow prices of limits explain all price
+differences. So the bus prices are rebuilt from the shadow prices, and must equal those that the areas used.
 """
 
 import math

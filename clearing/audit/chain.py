@@ -1,4 +1,4 @@
-"""Verifies the hash chain, and that it covers every row. Memory does not grow with the ledger."""
+"""This module verifies the ledger's hash chain and that it covers every row, in memory that does not grow with it."""
 
 from collections import Counter, defaultdict
 from typing import Any

@@ -1,4 +1,4 @@
-"""Checks that prices differ only as the limits that bind allow, and the stored line flows and shadow prices."""
+"""This module checks the stored line flows and shadow prices, and that binding limits explain all LMP differences."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace

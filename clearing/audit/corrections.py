@@ -1,4 +1,4 @@
-"""Checks what a correction says it kept of an earlier revision of its day."""
+"""This module checks what a corrected settlement kept from an earlier settlement of its day."""
 
 from clearing.audit.findings import Checker
 from clearing.market.precedent import KeptFlows

@@ -1,4 +1,4 @@
-"""Works out every revision of the metered deviations again, from the stored readings, flows and prices."""
+"""This module recomputes all payments for deviations of metered from cleared flows, from stored readings and prices."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,4 @@
-"""What an audit reports, and the `Checker` through which every check reports it."""
+"""This module defines an audit's findings and report, and the `Checker` through which every check adds to them."""
 
 from dataclasses import dataclass, field
 
@@ -54,7 +54,7 @@ class Checker:
         self.report.findings.append(Finding(self.day, f"{self.record}: {what}", str(expected), str(found)))
 
     def note(self, text: str) -> None:
-        """Add a remark that is no finding to the report, such as what could not be checked."""
+        """Add a remark to the report that does not count as a discrepancy, such as what could not be checked."""
         self.report.notes.append(f"{self.day}, {self.record}: {text}")
 
     def equal(self, what: str, expected: object, found: object) -> bool:

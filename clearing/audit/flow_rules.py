@@ -1,4 +1,4 @@
-"""States the interfaces, ramps and room for shared reserve as the audit reads them, and checks flows by them."""
+"""This module restates the interface, ramp and shared-reserve limits for the audit, and checks flows against them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

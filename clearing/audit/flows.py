@@ -1,4 +1,4 @@
-"""A plain DC power flow, with the flows after the loss of each line."""
+"""This module is the audit's own DC power flow, which also gives the flows after each line outage."""
 
 from collections.abc import Iterator
 
@@ -54,7 +54,7 @@ class Circuit:
         return angles, self._susceptance * (self._ends @ angles - shift)
 
     def angles(self, injection_mw: Floats) -> Floats:
-        """Return the bus angles that these injections cause, without the phase shifters' part."""
+        """Return the bus angles that these injections cause, ignoring the phase shifters' angles."""
         return np.asarray(self._factors.solve(injection_mw))
 
     def shift_factors(self, weights: Floats) -> Floats:

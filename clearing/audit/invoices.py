@@ -1,4 +1,4 @@
-"""Checks that every billed amount is invoiced exactly once, and that each invoice says what the ledger does."""
+"""This module checks that each billed amount is invoiced exactly once, and that invoices agree with the ledger."""
 
 import json
 from collections import Counter, defaultdict
@@ -54,9 +54,9 @@ class _Rows:
 
 
 def check_invoices(server: Server, report: AuditReport) -> None:
-    """Check the numbers, amounts and documents of all invoices, and that each bill that was due is on exactly one.
+    """Check all invoices' numbers, amounts and documents, and that each amount due was invoiced exactly once.
 
-    That depends on every invoice, so all are checked, whatever days the audit is for.
+    The last check needs every invoice, so all are checked, whatever days the audit is for.
     """
     with server.reading() as connection:
         invoices = scan.rows_where(connection, "invoice", "entry number market area last_day amount document")
@@ -171,7 +171,7 @@ def _check_run(
 
 
 def _checker_for_bill(check: Checker, bill: _Bill, rows: _Rows) -> Checker:
-    """Return a checker whose findings name this bill, with its day and revision if they are known."""
+    """Return a checker whose findings name one billed amount (`bill`), with its day and revision if they are known."""
     charge, entry, area = bill
     name = "bill" if charge == "market" else "deviation bill"
     if (revision := rows.revisions.get((charge, entry))) is None:

@@ -1,4 +1,4 @@
-"""The networks of the areas that show one, joined by their AC ties."""
+"""This module joins the networks that the areas disclosed, and the AC ties between them, into one network."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
@@ -62,7 +62,7 @@ class JoinedGrid:
         return np.concatenate([np.broadcast_to(of_lines[:, None], (2, len(of_lines), len(periods))), *of_ties], axis=1)
 
     def lodf_by_outage(self) -> Iterator[tuple[int, Floats]]:
-        """Yield each line and tie whose loss splits no island, with the share of its flow that each other one takes."""
+        """Yield the index of each line or tie whose outage splits no island, with its LODFs on all lines and ties."""
         for lost in np.flatnonzero(np.isfinite(self.network.reactance_pu)).tolist():
             if (shares := self.circuit.lodf(lost)) is not None:
                 yield lost, shares

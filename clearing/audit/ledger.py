@@ -1,4 +1,4 @@
-"""Audits a ledger: the whole chain, and every revision of the days asked for."""
+"""This module audits a ledger: its whole hash chain, and every settlement of the chosen days."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta

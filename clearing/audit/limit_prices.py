@@ -1,4 +1,4 @@
-"""Works out the part of a Lagrangian bound that comes from interfaces, ramps and shared reserve."""
+"""This module computes the terms of a Lagrangian bound that come from interface, ramp and shared-reserve limits."""
 
 from collections.abc import Mapping
 from datetime import date

@@ -1,4 +1,4 @@
-"""Compares who took part in a revision, and over which ties, with what a case says of that day."""
+"""This module checks that a stored settlement has the areas and ties that the input data give for its day."""
 
 from datetime import date
 
@@ -23,9 +23,9 @@ def check_members(check: Checker, revision: Revision, case: Case) -> list[str]:
 
 
 def _check_member(check: Checker, area: str, day: date, stored: Market, case: Case) -> bool:
-    """Check that the input data, `case`, list an area as a market member on the day, as the ledger's `stored` does.
+    """Check that the input data, `case`, list an area as a market member on the day, as the `stored` market does.
 
-    Return True if `case` also has the area's files and the same ties, so that its schedule can be audited against it.
+    Return True if `case` also has the area's files and the same ties, so that the area's schedule can be audited.
     """
     own, unread = case.market.on(day), set(case.market.areas) - case.areas.keys()
     former = {each for each in unread if case.market.membership(each).leaves}

@@ -1,4 +1,4 @@
-"""Checks a settlement's money, from its stored worths, flows and prices."""
+"""This module recomputes a settlement's payments from its stored coalition costs, flows and prices."""
 
 import math
 from collections import defaultdict
@@ -144,8 +144,8 @@ def _payment_ranges(
 ) -> dict[str, tuple[int, int] | None]:
     """Return each area's lowest and highest Shapley payment, if each coalition's cost may fall to its lower bound.
 
-    `neighbours` maps each connected coalition to the areas that border it. One with no neighbour is dispatched as it
-    stands, so its cost stays fixed. Every range is None if a lower bound is missing.
+    `neighbours` maps each connected coalition to the areas that border it. A coalition with no neighbour keeps its
+    cost, since its schedule is the one that is really dispatched. Every range is None if a lower bound is missing.
     """
     varied = {members: around for members, around in neighbours.items() if around}
     gaps = {each.members: each.cost - each.lower_bound for each in day.coalitions if each.lower_bound is not None}
@@ -191,7 +191,7 @@ def _check_core(
 ) -> None:
     """Check the stored verdict on whether the payoffs are in the core, and on which coalition gains most by leaving.
 
-    `costs` has every listed coalition's cost, and `solved` only those of the connected ones and the grand one.
+    `costs` has the cost of each coalition in the settlement, and `solved` only of the connected ones and the grand one.
     """
     gains = {
         members: -cost - sum(day.areas[name].payoff for name in members)

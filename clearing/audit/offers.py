@@ -1,4 +1,4 @@
-"""Checks that each area was cleared for the day's hours and, in a live market, on its offer at gate closure."""
+"""This module checks that areas were cleared for the day's hours and, in a live market, on offers at gate closure."""
 
 from collections.abc import Mapping
 from datetime import timedelta

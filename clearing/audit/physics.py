@@ -1,4 +1,4 @@
-"""Checks an area's unit schedule against its real data, period by period, and prices it from the offers."""
+"""This module checks an area's unit schedule against its private input data, and costs it by its offers."""
 
 import math
 from dataclasses import replace

@@ -1,8 +1,8 @@
-"""Checks that the stored prices are valid duals of the stored dispatch.
+"""This module checks that the stored prices are valid duals of the stored dispatch.
 
-They are if nobody could gain at them by a small change: no unit, store or load by changing what it injects, and no
-trader by moving power across the network. This module asks the first, and `congestion` the second. Any valid duals
-pass, so the check does not depend on the rule that chose among them.
+They are valid if nobody could gain at them by a small change: no unit, storage asset or load by changing its injection
+(checked here), and no trader by moving power across the network (checked in `congestion.py`). Any valid duals pass, so
+the check does not depend on the rule that chose among them.
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Solves stored submissions again, in a model of its own: bus angles, where the coordinator uses shift factors."""
+"""This module solves stored submissions again, in a model with bus angles where the coordinator's has shift factors."""
 
 from collections.abc import Mapping, Sequence
 
@@ -197,8 +197,8 @@ def check_by_solving(
 ) -> None:
     """Solve a coalition's clearing again, to check its recorded cost and that no other UC solutions cost clearly less.
 
-    The optimality gap `allowed_gap` is tolerated only if `after_rounds`, as the clearing may then have skipped some
-    submitted solutions. `records` has the results of all the day's coalitions.
+    If the day was cleared in rounds with the areas (`after_rounds`), some submitted solutions may have been skipped, so
+    a multiple of the optimality gap `allowed_gap` is tolerated. `records` has the results of all the day's coalitions.
     """
     if record.stop_reason == Stop.NO_SCHEDULE:
         _check_fall_back(check, market, record, records)

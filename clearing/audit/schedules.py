@@ -1,4 +1,4 @@
-"""Checks a cleared schedule against the submissions and the ties."""
+"""This module checks a cleared schedule against the areas' submitted constraints and the ties' limits."""
 
 from collections.abc import Mapping
 

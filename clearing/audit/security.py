@@ -1,4 +1,4 @@
-"""Checks a day's list of the limits that an outage would break on the joined network."""
+"""This module checks a settlement's list of N-1 overloads against a power flow of the areas' joined network."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Works out the Shapley value and its proven range again, from the connected coalitions that a settlement lists."""
+"""This module recomputes the Shapley value and its proven range from the costs of the connected coalitions."""
 
 import math
 from collections import Counter
@@ -61,5 +61,8 @@ def shapley_sums(
 
 @cache
 def count_orders(areas: int, before: int, after: int) -> int:
-    """Count the orderings of `areas` areas that put one area after `before` given others and ahead of `after` more."""
+    """Count the permutations of `areas` areas in which one area follows a given set of others and precedes a second.
+
+    `before` and `after` are the sizes of the two sets. The remaining areas may stand anywhere.
+    """
     return math.factorial(areas) // math.factorial(before + 1 + after) * math.factorial(before) * math.factorial(after)

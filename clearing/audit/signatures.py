@@ -1,4 +1,4 @@
-"""Checks that each submission was signed by a key that its area held at the time."""
+"""This module checks that each submission was signed by a key that its area held at the time."""
 
 from datetime import date
 

@@ -1,4 +1,4 @@
-"""Finds the least core and the nucleolus by Maschler's scheme, with no use of duals."""
+"""This module finds the least core and the nucleolus by Maschler's scheme, with no use of duals."""
 
 from collections.abc import Mapping
 
@@ -23,8 +23,8 @@ def _raise_slacks(
 ) -> tuple[Floats, Floats]:
     """Solve the nucleolus LP that splits `total` among the areas so as to maximise the sum of slack variables s.
 
-    The constraints are inside @ shares >= floors + slacks @ s, where `inside` is the coalitions' membership matrix.
-    Return the shares, none of which is below `least`, and s, none of which is above `cap`.
+    The constraints are inside @ shares >= floors + slacks @ s, with a row per coalition: `inside` marks its members,
+    and `floors` is what it must receive. Return the shares, each at least `least`, and s, each at most `cap`.
     """
     model = Builder()
     shares = model.columns(inside.shape[1], least)
@@ -36,7 +36,7 @@ def _raise_slacks(
 
 
 def core_is_empty(areas: Coalition, costs: Mapping[Coalition, int], forgone: int = 1) -> bool:
-    """Say whether the game's core is empty, even if each coalition gives up `forgone` minor currency units a member."""
+    """Say whether the game's core is empty, even if coalitions forgo `forgone` minor currency units per member."""
     inside, saved, total = _savings_game(areas, costs)
     return len(areas) > 1 and bool(
         _raise_slacks(inside, saved, total, -np.inf, inside.sum(axis=1, keepdims=True), np.inf)[1][0] < -forgone - 1e-4

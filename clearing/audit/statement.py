@@ -1,4 +1,4 @@
-"""Checks an area's signed statement from the statement alone: its signatures, its receipt and its arithmetic."""
+"""This module checks the signatures, receipt and arithmetic of an area's settlement statement, with no ledger."""
 
 import math
 import re
@@ -21,14 +21,14 @@ _RECEIPT = re.compile(r"([0-9]{1,18}):[0-9a-f]{64}")
 
 
 def is_signed(check: Checker, statement: object, operator: PublicKey) -> bool:
-    """Say whether the operator signed the statement, and add a finding if not."""
+    """Say whether an area's settlement statement bears the operator's valid signature, and add a finding if not."""
     if fault := signature_fault(statement, "statement", operator):
         check.fail("signature", f"one by the operator's key, {operator.id}", fault)
     return not fault
 
 
 def minor_units(statement: Mapping[str, Any], amount: float) -> int:
-    """Convert an amount to whole minor units of the statement's currency."""
+    """Convert an amount to whole minor units, such as cents, of the currency of an area's settlement statement."""
     return round(Decimal(str(amount)).scaleb(minor_digits(statement["currency"])))
 
 

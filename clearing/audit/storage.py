@@ -1,4 +1,4 @@
-"""Checks the storage schedules: their energy, their targets, what they spill, and the reserve that they hold."""
+"""This module checks the storage assets' schedules: their energy, targets, spill and reserve."""
 
 import math
 
@@ -80,7 +80,7 @@ class _StorageRecord:
         """This is the further energy that the storage could take in each period, if it spilled all of its inflow."""
 
     def _levels(self, gain_mw: Floats, bottom: Floats, top: Floats) -> Floats:
-        """Return the MWh stored at each period's end under a net inflow of `gain_mw`, kept from `bottom` to `top`."""
+        """Return the MWh stored at each period's end under a net inflow of `gain_mw`, clipped to [`bottom`, `top`]."""
         levels = [self.store.initial_mwh]
         for kept, gain, least, most in zip(self.kept, gain_mw, bottom, top, strict=True):
             levels.append(max(min(kept * levels[-1] + self.hours * gain, most), least))

@@ -1,4 +1,4 @@
-"""Checks that a ledger still has the tables, keys, guard triggers and views that its migrations made."""
+"""This module checks that a ledger still has the tables, keys, append-only triggers and views of its migrations."""
 
 from clearing.audit.findings import AuditReport, Checker
 from clearing.store.connection import Server

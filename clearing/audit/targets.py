@@ -1,4 +1,4 @@
-"""Works out whether a storage target was really out of an area's reach, in a linear model of the audit's own."""
+"""This module solves the audit's own LP to find whether an area could have met its targets for stored energy."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Checks the ties: their limits, base schedules, losses and charges, and the voltage law."""
+"""This module checks the ties' limits, contracted flows, losses, wheeling charges and voltage law."""
 
 from datetime import date
 

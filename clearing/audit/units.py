@@ -1,4 +1,4 @@
-"""Checks the thermal units' schedules against their limits, outages and offers."""
+"""This module checks the thermal units' schedules against their limits, outages and offers."""
 
 from typing import NamedTuple
 

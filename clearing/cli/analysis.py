@@ -19,9 +19,9 @@ Plots = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Also 
 def compare(
     common: Solving, case: p.CaseFolder, day: p.AnyDay = None, out: Plots = None, no_moves: p.NoMoves = False
 ) -> None:
-    """Solve one day in four ways: by one joint model, by this method, by ADMM, and with no trade. Stores nothing.
+    """Solve one day in four ways: by one joint model, by this market's method, by ADMM, and with no trade.
 
-    --time-limit also holds for each MIP of a baseline, where the default is 600 seconds.
+    Nothing is stored. --time-limit also holds for each MIP of the other three methods, with a default of 600 seconds.
     """
     from clearing.api import analysis
 

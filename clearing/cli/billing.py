@@ -36,7 +36,7 @@ def history(
     as_of: p.AsOf = None,
     xlsx: p.Xlsx = None,
 ) -> None:
-    """List each area's payment, and what it was billed, in every revision."""
+    """List each area's payment, and what it was billed, in each day's first and corrected settlements."""
     from clearing.api import billing
 
     if latest and revision:
@@ -85,8 +85,8 @@ def statement(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="With --key: where to write it.")] = None,
     revision: Annotated[int | None, typer.Option(min=1, help="With --key: a revision other than the latest.")] = None,
 ) -> None:
-    """Add up what each area owes, by the latest revision of each day. With --key, write instead the signed statement
-    that the service would give one area for one day."""
+    """Add up what each area owes, by the latest settlement of each day. With --key, write instead one area's signed
+    settlement statement for one day, as the HTTP service would give it."""
     from clearing.api import billing
 
     if key is not None:

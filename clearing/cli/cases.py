@@ -19,7 +19,7 @@ app = new_app()
 
 @command(app, User.ANYONE, "clearing check cases/tiny")
 def check(common: Common, case: p.CaseFolder, area: p.AnyArea = None) -> None:
-    """List every fault of a case, or of one area's part of it."""
+    """List every fault in a case folder (a market's input data), or in one area's part of it."""
     from clearing.api.cases import check_case
 
     checked = check_case(case, area)

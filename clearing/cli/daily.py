@@ -66,7 +66,7 @@ def run(
         list[str] | None, typer.Option(metavar="AREA", help="An area that submits the direct description. Repeatable.")
     ] = None,
 ) -> None:
-    """Register, submit, signal and clear, day by day. The default day is the case's first."""
+    """Clear, settle and store each day, acting for the operator and all areas. The default day is the case's first."""
     from clearing.api import daily
     from clearing.cli.settlement_view import print_settled_day
 
@@ -104,7 +104,7 @@ def inputs(
     revision: p.Revision = None,
     area: Annotated[str | None, typer.Option(metavar="NAME", help="Only the public files and this area's own.")] = None,
 ) -> None:
-    """Write a revision's stored inputs as a case. Its tables hold the state that the day began from."""
+    """Write the input data of a day's settlement as a case folder. Its tables include the day's initial unit states."""
     from clearing.api import daily
 
     done = daily.inputs(common.context, day, revision, out, area)

@@ -1,4 +1,4 @@
-"""These commands look after the database itself."""
+"""These commands upgrade and back up the ledger's database, and print its latest hash."""
 
 from pathlib import Path
 from typing import Annotated
@@ -32,7 +32,7 @@ def backup(
         Path | None, typer.Option(metavar="FILE", help="Default: a name with the time, in the current folder.")
     ] = None,
 ) -> None:
-    """Copy the ledger to a new SQLite file. Safe during a run."""
+    """Copy the ledger to a new SQLite file. This is safe while other commands write to the ledger."""
     from clearing.api import database
 
     target = database.backup(common.context, out or file)
@@ -41,7 +41,8 @@ def backup(
 
 @command(app, User.OPERATOR, "clearing db receipt")
 def receipt(common: Common) -> None:
-    """Print the hash chain's length and head, to keep elsewhere for `audit --receipt`."""
+    """Print the ledger's number of entries and latest hash. Keep them elsewhere, so that `audit --receipt` can detect a
+    rewritten ledger."""
     from clearing.api import database
 
     taken = database.receipt(common.context)

@@ -51,7 +51,7 @@ def admit(
     area: p.AnyArea = None,
     auditor: Auditor = None,
 ) -> None:
-    """Let an area or an auditor reach the service with a key."""
+    """Authorise an area's or an auditor's public key for the market's HTTP service."""
     from clearing.api import live
 
     done = live.admit(common.context, key, area, auditor)
@@ -67,7 +67,7 @@ def revoke(
     auditor: Auditor = None,
     reason: Annotated[str | None, typer.Option(help="Kept in the ledger.")] = None,
 ) -> None:
-    """Refuse one key from now on, or all the keys of a party."""
+    """Revoke one public key, or all the keys of an area or an auditor."""
     from clearing.api import live
 
     for done in live.revoke(common.context, key, area, auditor, reason):
@@ -86,7 +86,7 @@ def open_(
         bool, typer.Option("--full-time", help="Do not clear before that time, even when every area is in.")
     ] = False,
 ) -> None:
-    """Open a day's gate at the service, or move the time at which it closes."""
+    """Open a day for submissions to the HTTP service, or move its gate closure."""
     from clearing.api import live
 
     done = live.open_day(common.context, day, closes, not full_time)
@@ -143,9 +143,10 @@ def agent(
     no_reuse: p.NoReuse = False,
     tls_ca: TlsCa = None,
 ) -> None:
-    """Trade for one area at the service. It submits, answers every signal, and takes its schedule and statement.
+    """Trade for one area at the operator's HTTP service. The agent submits UC solutions, answers each round's requests,
+    and receives the area's schedule and settlement statement.
 
-    With --day it exits once that day is over: with 1 if the area was decoupled, or its statement is wrong.
+    With --day it exits once that day is over: with 1 if the market cleared without the area, or its statement is wrong.
     """
     from clearing.api import live
 
@@ -166,7 +167,7 @@ def agent(
 
 @contextmanager
 def _stop_on_signal() -> Iterator[None]:
-    """End the block in good order on Ctrl-C, or on the signal with which a system stops a service."""
+    """End the `with` block without an error on Ctrl-C or SIGTERM."""
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with suppress(KeyboardInterrupt):
@@ -176,7 +177,7 @@ def _stop_on_signal() -> Iterator[None]:
 
 
 def _print_day(done: "DayDone", area: str, as_json: bool) -> None:
-    """Print how a day ended for the agent's area: its payment, or that it was decoupled or its statement is wrong."""
+    """Print an area's outcome for a day: its payment, or that it missed gate closure or got a faulty statement."""
     day, statement = done.facts.day, done.statement or {}
     money = {name: statement.get(name) for name in ("revision", "currency", "cost", "standalone_cost", "payment")}
     findings = [asdict(each) for each in done.checked.findings]
@@ -202,8 +203,8 @@ def verify(
     case: Annotated[Path | None, typer.Option("--case", metavar="CASE", help="The area's own case folder.")] = None,
     state: p.State = None,
 ) -> None:
-    """Check a signed statement or invoice, offline. Exits 1 on any finding. A case that `inputs` wrote needs no
-    --state."""
+    """Check a signed settlement statement or invoice, offline. The exit code is 1 on any discrepancy. --state is not
+    needed with a case folder that `clearing inputs` wrote."""
     from clearing.api import live
 
     report = live.verify(common.context, statement, operator, case, state)
@@ -230,7 +231,7 @@ def fetch(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write it here, not to standard output.")] = None,
     tls_ca: TlsCa = None,
 ) -> None:
-    """Read one record from the service, with a signed request."""
+    """Read one record from the operator's HTTP service, with a signed request."""
     from clearing.api import live
 
     live.start_logging(common.quiet)

@@ -22,7 +22,8 @@ def monitor(
         float, typer.Option(metavar="SHARE", help="Stated costs may lie this far from their reference level.")
     ] = 0.1,
 ) -> None:
-    """Test each area's stated costs against those of earlier days. It changes no money, and exits 1 if it flags any."""
+    """Compare each area's stated costs with those of earlier days. No payment changes. The exit code is 1 if any area
+    is flagged."""
     from clearing.api import monitoring
 
     with common.progress_context() as context:

@@ -16,7 +16,7 @@ app = new_app()
 
 @command(app, User.OPERATOR, "clearing register cases/tiny")
 def register(common: Recording, case: p.CaseFolder) -> None:
-    """Store the market and its ties, as a new version if they changed."""
+    """Store the market's rules and ties in the ledger, as a new version if they changed."""
     from clearing.api import operator
 
     done = operator.register(common.context, case)
@@ -70,7 +70,8 @@ def clear(
 
 @command(app, User.OPERATOR, "clearing finalize --day 2026-01-05")
 def finalize(common: Recording, day: p.Day) -> None:
-    """Close a settled day to further revisions. A day that is stale, or follows on from one, is refused."""
+    """Close a settled day to further corrections. This is refused if a correction has outdated the initial unit states
+    of this day, or of a day leading up to it."""
     from clearing.api import operator
 
     done = operator.finalize(common.context, day)

@@ -56,7 +56,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
 
 
 def _cell(value: object) -> str:
-    """Return a value as a table shows it: a float with two decimals, thousands marked, and None as blank."""
+    """Return a value as a table cell's text: a float with two decimals and thousands separators, and None as blank."""
     if isinstance(value, Decimal):
         return f"{value:,}"
     return "" if value is None else f"{value + 0.0:,.2f}" if isinstance(value, float) else str(value)
@@ -65,7 +65,7 @@ def _cell(value: object) -> str:
 def print_records(
     kind: type[Any], records: Sequence[Any], as_json: bool, as_csv: bool, columns: Sequence[str] | None = None
 ) -> None:
-    """Print dataclasses of the type `kind` as JSON, CSV or a table. `columns` limits the table's fields only."""
+    """Print dataclasses of the type `kind` as JSON or CSV with all fields, or as a table of those in `columns`."""
     names = [field.name for field in fields(kind)]
     if as_json and as_csv:
         raise InputError("give --json or --csv, not both")

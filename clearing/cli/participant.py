@@ -60,7 +60,8 @@ def submit(
         bool, typer.Option("--direct", help="Submit the direct description, with no matrix or cost vector.")
     ] = False,
 ) -> None:
-    """Build an area's submission, or with --file store one from elsewhere. It responds to the last signal."""
+    """Compute and submit an area's UC solutions, or with --file store a submission made elsewhere. The solutions answer
+    the prices and requests that the operator last published with `signal`."""
     from clearing.api import operator, participant
 
     if file and not (case or out or signal or state):
@@ -105,7 +106,7 @@ def schedule(
     ] = None,
     state: p.State = None,
 ) -> None:
-    """Turn the cleared solution into the area's own unit schedule."""
+    """Print an area's own unit schedule for a cleared day."""
     from clearing.api import participant
 
     done = participant.schedule(common.context, case, area, day, state=state, result=result)

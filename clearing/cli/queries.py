@@ -25,7 +25,8 @@ def show(common: Common, day: p.Day, revision: p.Revision = None, xlsx: p.Xlsx =
 
 @command(app, User.ANYONE, "clearing status --from 2026-01-05 --to 2026-01-11")
 def status(common: Listing, day: p.AnyDay = None, first: p.From = None, to: p.To = None) -> None:
-    """List each day as missing, open, cleared or final. A stale day began from a state that has since been replaced."""
+    """List each day as missing, open, cleared or final (closed to corrections). A day is marked stale if a correction
+    of the day before has outdated its initial unit states."""
     from clearing.api import queries
 
     rows = queries.status(common.context, *p.day_range(day, first, to))

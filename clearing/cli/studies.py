@@ -36,7 +36,7 @@ def study(
         Path | None, typer.Option(metavar="DIR", help="Keep what is finished in this folder, and go on from it.")
     ] = None,
 ) -> None:
-    """Find what each area gains from trade over many days, and from each scenario. Opens no ledger."""
+    """Find what each area gains from trade over many days, and from each scenario. No ledger is opened."""
     from clearing.api import studies
 
     with common.progress_context() as context:

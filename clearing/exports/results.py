@@ -56,7 +56,7 @@ class _DaySheets:
         return [None if amount is None else Decimal(f"{amount:.{digits}f}") for amount in amounts]
 
     def summary(self) -> Sheet:
-        """Return the sheet of the day's totals. A result that no ledger holds has no revision, time or receipt."""
+        """Return the sheet of the day's totals. A stored result also shows its revision, time and ledger hash."""
         held = self._document
         money = ("total_cost", "lower_bound", "savings", "penalty_savings")
         items = {
@@ -85,7 +85,7 @@ class _DaySheets:
         return Sheet("Areas", ["area", *_AREA_MONEY, "payment_low", "payment_high", "billed", "net_import_mwh"], rows)
 
     def deviations(self) -> Sheet:
-        """Return the sheet of each area's metered deviation, which is empty if the day was not metered."""
+        """Return the sheet of each area's metered less cleared net import and its payment, empty if not metered."""
         metering = self._document.get("metering")
         rows = (
             [

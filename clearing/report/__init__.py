@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def require_extra() -> None:
-    """Raise an error that says what to install, unless the libraries for reports are there."""
+    """Raise an error that says to install `clearing[report]`, unless Jinja2 and Plotly are installed."""
     if not all(map(find_spec, ("jinja2", "plotly"))):
         raise missing_extra("report", "an HTML report")
 

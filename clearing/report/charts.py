@@ -115,7 +115,7 @@ def limit_lines(edges: Sequence[float], limit: ArrayLike, reverse_limit: ArrayLi
 
 
 def lines(title: str, traces: Iterable[Trace], x_title: str, y_title: str, **x_axis: Any) -> Chart:
-    """Make a chart of these lines, with a title for each axis."""
+    """Return a line chart of the Plotly `traces`. `x_axis` holds further Plotly settings for the horizontal axis."""
     return _chart(title, list(traces), {"title": x_title, **x_axis}, {"title": y_title})
 
 

@@ -18,7 +18,7 @@ class DailyLimit:
 
     @property
     def peak(self) -> LoadedLimit:
-        """This is the limit's worst period: that of the highest shadow price, with ties broken by the overload."""
+        """This is the limit's worst period, ranked by shadow price and then by overload."""
         return max(self.periods, key=lambda each: (round(each.shadow_price, 6), round(_excess_mw(each), 4)))
 
     @property

@@ -12,7 +12,7 @@ _MOST_DAYS = 10
 
 
 def overview_sections(material: Material, currency: str) -> list[Section]:
-    """Return the sections on benefits, ties and unusual days that open the report of a range of days."""
+    """Return the opening sections of a report on many days: the areas' gains from trade, tie use and unusual days."""
     sections = [_benefits(material, currency), _ties(material, currency), _unusual_days(material, currency)]
     return [each for each in sections if each.grids or each.charts]
 

@@ -71,7 +71,7 @@ def _describe_payments(material: Material, currency: str) -> list[str]:
 
 
 def _facts(material: Material, currency: str) -> list[Fact]:
-    """Return the headline figures: the savings, the cost, the certified gap and the audit's verdict."""
+    """Return a report's headline figures: the savings, the cost, the proven optimality gap and the audit's verdict."""
     lines = [line for line in material.totals if material.area in (None, line.area)]
     savings, alone = sum(line.savings for line in lines), sum(line.standalone_cost for line in lines)
     gaps = [gap for gap in material.gaps.values() if gap is not None]

@@ -66,7 +66,7 @@ def _format_signed(amount: float, scale: Scale) -> str:
 
 
 class _StudyReport:
-    """This makes the sections of a study's report, which share their units, map of the areas and scale of flows."""
+    """This makes the sections of a study's report, all with the same units, map of the areas and scale of flows."""
 
     def __init__(self, results: Sequence[ScenarioResult]) -> None:
         self._results, self._base = results, results[0]

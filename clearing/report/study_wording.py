@@ -79,7 +79,7 @@ def describe_gains(result: ScenarioResult, money: Scale) -> list[str]:
 
 
 def describe_scenario(result: ScenarioResult, money: Scale) -> str:
-    """Say what a scenario does to the total cost, who should pay for it, and which areas lose."""
+    """Return text on how a scenario changes the total cost, how areas share its investment cost, and which lose."""
     benefit, cost = result.benefit or 0.0, result.project_cost
     effect = f"{'lowers' if benefit > 0 else 'raises'} the total cost by {money.spell(benefit)}"
     text = f"Scenario {result.scenario} {effect if benefit else 'leaves the total cost as it is'}"
@@ -94,7 +94,7 @@ def describe_scenario(result: ScenarioResult, money: Scale) -> str:
 
 
 def _name_largest(amounts: Mapping[str, float], money: Scale) -> str:
-    """List areas from the largest amount down, and give the amounts of the first few."""
+    """Return text that names the areas from the largest absolute amount down, with the amounts of the first few."""
     areas = sorted(amounts, key=lambda area: -abs(amounts[area]))
     named = ", ".join(f"{area} ({money.spell(amounts[area])})" for area in areas[:_MOST_NAMED])
     return f"{named}, and by less {', '.join(areas[_MOST_NAMED:])}" if areas[_MOST_NAMED:] else named

@@ -46,9 +46,9 @@ def admissions(connection: Connection, market: str) -> dict[str, Admission]:
 def admit(
     connection: Connection, market: str, role: Role, name: str, key_id: str, public_key: str
 ) -> tuple[Admission, bool]:
-    """Admit a party's public key to the market. Return the admission, and whether it is new.
+    """Authorise an area's or auditor's public key for the market. Return its `Admission`, and whether that is new.
 
-    A key serves one party, and never again once it is revoked.
+    Raise an `InputError` if the key belongs to someone else or was ever revoked.
     """
     if known := admissions(connection, market).get(key_id):
         if known.revoked_at is not None:

@@ -64,7 +64,7 @@ def receipt(connection: Connection) -> Receipt:
 
 
 def entries_since(connection: Connection, market: str, after: int) -> list[tuple[int, str, date | None]]:
-    """Return the number, the kind and the day of each of a market's entries past the number `after`, in order."""
+    """Return (number, kind, day) for each of a market's ledger entries that is numbered above `after`, in order."""
     entries = schema.ledger_entry
     query = select(entries.c.entry, entries.c.kind, entries.c.day).filter_by(market=market)
     rows = connection.execute(query.where(entries.c.entry > after).order_by(entries.c.entry))
@@ -72,7 +72,7 @@ def entries_since(connection: Connection, market: str, after: int) -> list[tuple
 
 
 def append(connection: Connection, kind: str, market: str, day: date | None, rows: Rows) -> int:
-    """Write the rows as the ledger's next entry, and return its number.
+    """Insert `rows`, given by table, as the next entry of the ledger's hash chain, and return the entry's number.
 
     The connection must be one from `Server.writing`.
     """

@@ -1,4 +1,4 @@
-"""Connects to SQLite or PostgreSQL, runs transactions, and keeps passwords out of what is shown."""
+"""This module connects to SQLite or PostgreSQL, runs transactions, and keeps passwords out of messages."""
 
 import getpass
 import os

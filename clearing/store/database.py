@@ -98,7 +98,7 @@ def copy_ledger(source: Connection, target: Server, version: str) -> None:
 def _stored_version(server: Server) -> str | None:
     """Return the version of the ledger's schema, or None for an empty database.
 
-    A database that is no ledger, or that a newer release made, is refused.
+    Raise a `StoreError` if the database holds something other than a ledger, or was made by a newer release.
     """
     if server.path and not server.path.exists():
         return None

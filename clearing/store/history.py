@@ -115,7 +115,7 @@ Record = TypeVar("Record", Payment, Charge)
 
 
 def payments(connection: Connection, scope: Scope) -> list[Payment]:
-    """Return every area's market payment in every revision, by day, revision and area."""
+    """Return the market payments within `scope`, from every settlement, sorted by day, revision and area."""
     found = _read_view(connection, "payment_history", Payment, scope)
     return sorted(found, key=lambda each: (each.day, each.revision, each.area))
 

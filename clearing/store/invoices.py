@@ -1,4 +1,4 @@
-"""Stores invoices, each with the bills that it covers, and reads them back as they were issued."""
+"""This module stores invoices, each with the billed amounts that it covers, and reads them back as they were issued."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -36,7 +36,7 @@ def list_invoices(connection: Connection, market: str, area: str | None = None) 
 def add_invoices(connection: Connection, market: str, last_day: date, invoices: Sequence[Invoice]) -> None:
     """Store the invoices that are issued together, as one ledger entry.
 
-    The tables' unique keys refuse a number or a bill that is there already.
+    The tables' unique keys prevent an invoice number from being reused, and an amount from being invoiced twice.
     """
     scale = 10 ** minor_digits(invoices[0].currency)
 

@@ -1,6 +1,6 @@
-"""Begins each PostgreSQL transaction with the settings that the ledger relies on, whatever the server's defaults are.
+"""This module begins each PostgreSQL transaction with the settings that the ledger needs, whatever the defaults.
 
-They last for the transaction only, so they also hold behind a pooler that hands out connections by the transaction.
+The settings last for one transaction, so they also hold behind a pooler that hands out connections by the transaction.
 """
 
 from sqlalchemy import Connection

@@ -1,4 +1,4 @@
-"""Reads a day's settlement back from its rows."""
+"""This module reads a day's stored settlements (revisions) back from the ledger's rows."""
 
 import json
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""Reads the ledger's rows as they are, whatever has been done to them, for the audit."""
+"""This module reads the ledger's raw rows for the audit, without assuming that they are intact."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -20,7 +20,7 @@ def entries_after(connection: Connection, after: object, count: int) -> list[tup
 def rows_between(
     connection: Connection, name: str, columns: Sequence[str], after: object, last: object
 ) -> Iterator[Any]:
-    """Yield the rows of table `name` whose ledger entry number is above `after` and up to `last`. None is no limit."""
+    """Yield the rows of table `name` with `after` < ledger entry number <= `last`. A limit of None is ignored."""
     rows = table(name, *map(column, columns))
     query = select(rows).execution_options(yield_per=_ROWS_AT_ONCE)
     if after is not None:

@@ -32,7 +32,10 @@ def name_changed_inputs(before: Basis, after: Basis) -> list[str]:
 
 
 def require_reason(connection: Connection, market: str, day: date, changed: Sequence[str], reason: str | None) -> None:
-    """Refuse to revise a day that is final, or to revise one without a reason. `changed` names what has changed."""
+    """Raise an error if a settled day is closed to corrections, or if no `reason` is given for correcting it.
+
+    `changed` names the inputs that have changed, for the error message.
+    """
     refuse_if_final(connection, market, day)
     if not reason:
         raise InputError(

@@ -1,7 +1,7 @@
-"""Sets up a SQLite file so that readers never hold up a writer, and so that the one file holds the whole ledger.
+"""This module sets up a SQLite file so that readers never block a writer, and the one file holds the whole ledger.
 
-The first needs SQLite's write-ahead log (WAL). That takes memory which all users of the file share, so it is not
-used on a network folder. The second needs a checkpoint, which copies the log into the file, after every write.
+The first aim needs SQLite's write-ahead log (WAL). WAL needs memory that all users of the file share, so it is not used
+on a network folder. The second aim needs a checkpoint, which copies the log into the file, after every write.
 """
 
 import os
@@ -35,7 +35,7 @@ def connect_without_locks(path: Path) -> sqlite3.Connection:
 
 
 def begin(connection: Connection, writing: bool) -> None:
-    """Apply the ledger's settings and begin a transaction. One for writing takes the write lock at once."""
+    """Apply the ledger's PRAGMAs and begin a SQLite transaction. With `writing`, take the write lock at once."""
     for setting in _SETTINGS:
         connection.exec_driver_sql(f"PRAGMA {setting}")
     connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
@@ -47,9 +47,9 @@ def is_lock_timeout(error: BaseException | None) -> bool:
 
 
 def journal_mode_for(path: Path) -> str:
-    """Choose a file's journal mode: `delete` on a network folder and else `wal`, unless the environment names one.
+    """Choose a SQLite file's journal mode: `delete` on a network folder, else `wal`, unless the environment sets it.
 
-    `delete` is SQLite's rollback journal, under which a reader holds writers off.
+    `delete` is SQLite's rollback journal, under which a reader blocks writers.
     """
     if (chosen := os.environ.get(JOURNAL_VARIABLE, "").lower()) not in ("", "wal", "delete"):
         raise InputError(f"{JOURNAL_VARIABLE} must be wal or delete, not {chosen!r}")

@@ -24,7 +24,7 @@ second wherever the difference has no effect. It is a callback because this pack
 
 
 def find_stale_areas(connection: Connection, settlement_entry: int, align: Align) -> tuple[str, ...]:
-    """Return the areas that a stored settlement started from a state in which the previous day no longer ends.
+    """Return the areas whose initial state in a stored settlement is no longer the previous day's final state.
 
     That happens when the previous day is corrected. `align` erases differences that cannot affect the unit commitment.
     """

@@ -1,4 +1,4 @@
-"""Tells of each day whether it is missing, open, cleared or final."""
+"""This module reports whether each market day is missing, open, cleared or final (closed to corrections)."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta

@@ -29,7 +29,7 @@ _GUARD = "clearing_refuse_change"
 class Structures:
     """This holds the columns, keys, triggers and views that a ledger's database should have, and those that it has.
 
-    `unchecked` says what the database user may not see, which is then left out of both.
+    `unchecked` says what could not be read, as when the database user lacks a right. Both dicts leave that out.
     """
 
     expected: dict[Element, str]

@@ -1,4 +1,4 @@
-"""Adds up each tie's energy, congested hours and rent by month, over the latest revision of each day."""
+"""This module sums each tie's energy, congested hours and rent by month, from each day's latest settlement."""
 
 from collections import defaultdict
 from dataclasses import dataclass
