@@ -90,9 +90,9 @@ def period_changes(
 
 
 def period_edges(market: Market, day: date, periods: int) -> list[str]:
-    """Return labels for the periods' starts and the last one's end, as HH:MM by the market's clock.
+    """Return the clock times of a day's period boundaries, first start to last end, as HH:MM in the market's zone.
 
-    A time on another day has its date too.
+    A time that falls on another day has its date too.
     """
     first, step = market.period_starts(day)[0], timedelta(minutes=market.period_minutes)
     times = [(first + n * step).astimezone(ZoneInfo(market.timezone)) for n in range(periods + 1)]

@@ -50,7 +50,7 @@ class Channel(Protocol):
         """This names the file, database or URL through which the area hears from the operator, for use in messages."""
 
     def rules(self) -> Market | None:
-        """Return the market as the operator has registered it, or None if the channel cannot tell."""
+        """Return the market's rules as the operator has registered them, or None if this channel cannot fetch them."""
 
     def send(self, submission: Submission) -> Submitted:
         """Send a submission to the operator, and report how it was stored. Identical content is not stored twice."""

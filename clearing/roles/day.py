@@ -93,7 +93,7 @@ class DayState:
     def signal_in_force(self) -> Signal | None:
         """This is the operator's latest requests to the areas, with those that no longer apply marked as void.
 
-        They are void for an area that has since replaced its UC solutions. The mark is a blank hash of its input.
+        If an area has since replaced its UC solutions, its requests are voided by blanking its hash in `input_digests`.
         """
         if self.signal is None or not self.restarted:
             return self.signal

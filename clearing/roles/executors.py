@@ -1,4 +1,4 @@
-"""Jobs run on one of these executors: this process, local worker processes, or a Dask cluster."""
+"""This module runs jobs in local worker processes or on a Dask cluster. `Work` holds the settings that choose."""
 
 import os
 import warnings
@@ -85,7 +85,7 @@ class Processes:
     def map(self, function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:
         """Apply `function` to each job in the workers, and return the results in order.
 
-        A lone job is not worth starting the workers for, and runs in this process unless they are there already.
+        A single job is not worth starting the workers for, so it runs in this process unless they are already running.
         """
         if len(jobs) <= 1 and self._pool is None:
             return InProcess().map(function, jobs)
@@ -135,7 +135,7 @@ class Cluster:
 
     @property
     def workers(self) -> int:
-        """The cluster can run this many jobs at once, as it stands now."""
+        """This is the number of jobs that the cluster can currently run at once."""
         return max(sum(self._client.nthreads().values()), 1)
 
     def map(self, function: Callable[[Job], Outcome], jobs: Sequence[Job]) -> list[Outcome]:

@@ -110,9 +110,9 @@ def _list_lapsed_imports(day: Settlement, market: Market, area: str) -> list[Los
 
 
 def name_periods(marked: Bools, edges: Sequence[str]) -> str:
-    """Return the marked periods in words, such as `all day` or `from 17:00 to 20:00`.
+    """Return a phrase for the periods in which `marked` is true, such as `all day` or `from 17:00 to 20:00`.
 
-    `edges` names the periods' starts and the end of the last.
+    `edges` are the clock times of the periods' boundaries.
     """
     if marked.all():
         return "all day"

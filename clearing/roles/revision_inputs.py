@@ -44,7 +44,7 @@ def compare_options(old: Revision, new: Revision) -> list[Change]:
 
 
 def explain_penalties(server: Server, revision: Revision, only: str | None = None) -> str | None:
-    """Return a text on which shortages and outages make a day's savings include avoided penalties, or None if none do.
+    """Describe the shortages and outages behind the avoided penalties in a day's savings, or return None if none.
 
     If `only` names an area, no other area's shortage is described.
     """

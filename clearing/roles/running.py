@@ -143,7 +143,7 @@ class DayInputs:
 
 
 def _changed_ends(data: AreaDay, state: LedgerState) -> list[Change]:
-    """Return the corrections that new input `data` make to the stored end-of-day state of assets on outage all day."""
+    """Return how the input `data` change the stored end-of-day state of assets that are on outage all day."""
     if not (data.absent.units or data.absent.storage_mwh):
         return []
     if (kept := state.schedule(data.day, state.award(data.day))) is None:

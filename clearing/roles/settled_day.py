@@ -87,7 +87,10 @@ def _limit_row(day: Settlement, area: str, limit: LoadedLimit) -> dict[str, Any]
 
 
 def _document(result: SettledDay) -> dict[str, Any]:
-    """Return a day's costs, payments, flows and prices as JSON, with placeholders for the database's own fields."""
+    """Return a day's costs, payments, flows and prices as JSON.
+
+    Fields that only a stored settlement has, such as its revision number, hold placeholders.
+    """
     day = result.settlement
 
     def money(minor_units: int | None) -> float | None:

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 class Clock:
     def now(self) -> datetime:
-        """Return the market's time, by which gates open and close."""
+        """Return the current time in UTC, by which each market day's window for submissions opens and closes."""
         return datetime.now(UTC)
 
     def seconds(self) -> float:

@@ -1,4 +1,4 @@
-"""The server and its clients agree on these: the header names, the state of a day, and the ways to refuse."""
+"""This module defines what the server and its clients share: header names, a day's status and causes of refusal."""
 
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -32,7 +32,7 @@ class Phase(StrEnum):
 
     @property
     def over(self) -> bool:
-        """This is true once the day is settled or void."""
+        """This is true once the day is settled, or is void because its gate closed with no submission."""
         return self in (Phase.SETTLED, Phase.VOID)
 
 
@@ -84,7 +84,7 @@ class Cause(StrEnum):
 
     @property
     def is_retryable(self) -> bool:
-        """This is true if the same request, signed anew, may succeed."""
+        """This is true if a request that was refused for this cause may succeed when it is signed and sent again."""
         return self in _MAY_PASS
 
 

@@ -10,7 +10,10 @@ from clearing.service.protocol import is_loopback
 
 @dataclass(frozen=True)
 class Address:
-    """The service listens at this address. Port 0 takes any that is free. With a certificate it speaks only TLS."""
+    """This is the host and port on which the service listens.
+
+    Port 0 picks any free port. With a certificate, the service accepts only TLS connections.
+    """
 
     host: str = "127.0.0.1"
     port: int = 8000
@@ -30,7 +33,7 @@ class Address:
 
 @dataclass(frozen=True)
 class Timeouts:
-    """These are the seconds that the service waits for areas and rounds, before it goes on with what it has."""
+    """These are the service's time limits, in seconds, for a silent area, for an area's answer and for the rounds."""
 
     silence_s: float = 30.0
     """The service stops waiting for an area's answer after this many seconds without any request from the area.
@@ -48,7 +51,7 @@ class Timeouts:
 
     @property
     def heartbeat_s(self) -> float:
-        """An area's agent sends a heartbeat at this interval, in seconds, which lets two in a row be lost."""
+        """This is the seconds between an agent's heartbeats, few enough that two lost in a row cause no timeout."""
         return self.silence_s / 4
 
 

@@ -87,7 +87,8 @@ class _Verifier(HTTPMessageVerifier):
     def validate_created_and_expires(self, sig_input: Any, max_age: timedelta | None = None) -> None:
         """Skip the library's check of a signature's age.
 
-        The service judges a request's age once it knows the sender. A reply is as fresh as its request.
+        The service checks a request's age itself, once it knows the sender. A reply needs no check, since its signature
+        ties it to the request that it answers.
         """
 
 

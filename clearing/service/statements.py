@@ -1,4 +1,4 @@
-"""The operator signs two documents for an area: a submission's receipt, and a day's statement.
+"""This module builds the documents that the operator signs for an area: upload receipts and settlement statements.
 
 A statement is built from a list of what the area may see, so a field that is added to a result never leaks into it.
 """

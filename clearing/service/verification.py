@@ -1,4 +1,4 @@
-"""This module lets an area check its statement offline and, with its own case, also the schedule and cost."""
+"""This module lets an area verify its settlement statement offline and, given its input data, its schedule too."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Signs JSON documents, which stay plain objects with one more field, `signature`.
+"""This module signs and verifies JSON documents, which stay plain objects with one more field, `signature`.
 
 What is signed is the rest of the object in canonical JSON (RFC 8785), so spacing and the order of fields do not matter.
 DSSE's pre-authentication encoding binds it to the kind of document, so that a receipt cannot pass for a statement.
@@ -37,7 +37,10 @@ def signature_fault(document: object, kind: str, key: PublicKey) -> str | None:
 
 
 def signed_bytes(document: Mapping[str, Any], kind: str) -> bytes:
-    """Return the bytes that a signature covers: the document's kind and its canonical JSON, encoded as in DSSE."""
+    """Return the bytes that a document's signature covers: its `kind`, such as "invoice", and its canonical JSON.
+
+    The two are joined by the pre-authentication encoding of DSSE (Dead Simple Signing Envelope).
+    """
     import rfc8785
 
     label, payload = f"application/vnd.clearing.{kind}+json".encode(), rfc8785.dumps(document)

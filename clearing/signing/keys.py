@@ -1,4 +1,4 @@
-"""Makes and reads Ed25519 key files. They are PEM, as `openssl genpkey -algorithm ed25519` writes them."""
+"""This module makes and reads Ed25519 key files, in the PEM format of `openssl genpkey -algorithm ed25519`."""
 
 import hashlib
 import os

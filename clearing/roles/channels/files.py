@@ -47,7 +47,7 @@ class FileChannel:
         return self.otherwise.name if self.otherwise and not self.signal_file else str(self.signal_file)
 
     def rules(self) -> Market | None:
-        """Return the market's registered rules, which only a fallback channel can supply, or None without one."""
+        """Return the market's registered rules from the fallback channel, or None if there is no such channel."""
         return self.otherwise.rules() if self.otherwise else None
 
     def send(self, submission: Submission) -> Submitted:

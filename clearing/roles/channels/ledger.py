@@ -44,7 +44,7 @@ class LedgerChannel:
     def send(self, submission: Submission) -> Submitted:
         """Check a submission, and store it in the ledger as the area's latest for the day.
 
-        It may go back to input data that the area had replaced: it was built just now, so it cannot be a late copy.
+        It may revert to the area's earlier input data, since a submission just built here cannot be a delayed old copy.
         """
         return accept(self.server, self.market, submission, area=self.area, revert=True, built_here=True)
 

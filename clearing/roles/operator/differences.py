@@ -28,7 +28,7 @@ def find_revisions(
 
 
 def compare_results(earlier: Revision, later: Revision) -> list[Change]:
-    """Return the changes in money, tie flows, options and mean LMPs between two revisions of a day."""
+    """Return the changes in money, tie flows, options and mean LMPs between two stored settlements of a day."""
     changes = _compare_items(_revision_items(earlier), _revision_items(later))
     for area in sorted(earlier.settlement.areas.keys() & later.settlement.areas.keys()):
         was, now = (each.settlement.areas[area].dispatch.lmp for each in (earlier, later))

@@ -10,9 +10,9 @@ from clearing.store.submissions import load_submission
 
 
 def with_line_flows(server: Server, revision: Revision) -> Revision:
-    """Return the revision with line flows and congestion, worked out from its schedule and prices if it lacks them.
+    """Return a stored settlement with its line flows and congestion, computed from its schedule and prices if missing.
 
-    Nothing that was stored changes, and nothing is written.
+    The ledger is only read, and is left unchanged.
     """
     day = revision.settlement
     dispatches = {name: area.dispatch for name, area in day.areas.items()}

@@ -154,7 +154,8 @@ def _why_older(sent: Submission, root: str, before: Sequence[SubmissionVersion])
 def _require_same_offer(latest: Submission, sent: Submission, gate_closed: bool) -> None:
     """Raise an error if the submission `sent` states other costs or limits than `latest`, the area's previous one.
 
-    After gate closure, withdrawing anything is an error too. Contents are compared, since an area could fake its hash.
+    After gate closure, it is also an error to withdraw anything that `latest` offered. The contents are compared, since
+    an area could fake the hash of its input data.
     """
     change = find_change(latest, sent)
     if sent.protocol > latest.protocol and not gate_closed:  # a later release writes the same data differently

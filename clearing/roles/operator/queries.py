@@ -45,7 +45,7 @@ class Queries(Billing):
 
 
 def require_participant(revision: Revision, area: str) -> None:
-    """Raise `InputError` unless the area took part in the revision."""
+    """Raise `InputError` unless the area took part in the stored settlement `revision`."""
     if area not in (day := revision.settlement).areas:
         raise InputError(
             f"area '{area}' took no part in revision {revision.number} of {day.day}, which has {', '.join(day.areas)}"

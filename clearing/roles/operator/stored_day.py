@@ -137,8 +137,8 @@ def read_day(
 ) -> StoredDay:
     """Return an index of the ledger's submissions, rounds and settlements for a day of the market `rules`.
 
-    With `gate`, the record of gate closure, areas that missed the deadline are marked as left out. With `contents`, a
-    cache to load submissions into, so are areas whose submission no longer fits the rules.
+    Given `gate`, the record of gate closure, areas that missed the deadline are marked as left out. Given `contents`, a
+    cache to load submissions into, areas whose submission no longer fits the rules are marked as left out too.
     """
     market, history = rules.market.on(day), dict[str, list[SubmissionVersion]]()
     for version in list_versions(connection, market.name, day):

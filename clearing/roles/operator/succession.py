@@ -35,7 +35,7 @@ def describe_skipped_days(settled: Sequence[date], day: date) -> str | None:
 
 
 def describe_replaced_starts(connection: Connection, market: Market, day: date) -> str | None:
-    """Return a warning that the next day was settled from a starting state which settling `day` now makes outdated.
+    """Return a warning that settling `day` now outdates the starting state from which the next day was settled.
 
     Return None if the next day has not been settled.
     """

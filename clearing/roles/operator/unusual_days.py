@@ -75,7 +75,10 @@ def outline_day(revision: Revision, area: str | None) -> DayOutline:
 def find_unusual_days(
     server: Server, outlines: Sequence[DayOutline], area: str | None, currency: str
 ) -> dict[date, list[str]]:
-    """Return the days that stand out from the others, each with the phrases that say why."""
+    """Return the unusual days among the settled days `outlines`, each with the phrases that say why it is unusual.
+
+    If `area` is given, the phrases reveal nothing that is private to another area.
+    """
     seen = Counter(subject for each in outlines for subject in each.conditions)
     penalties_are_rare = 2 * sum(each.has_penalties for each in outlines) <= len(outlines)
     outliers, found = _describe_outliers(outlines, currency), {}

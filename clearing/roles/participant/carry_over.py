@@ -79,8 +79,8 @@ def day_input(
 ) -> AreaDay:
     """Return an area's UC input for a day, starting from the state in which its previous day's schedule ended.
 
-    `before` is its cleared result for that day. With no such schedule, the case's initial state is used. If an input
-    that it has already submitted (see `known`) is equivalent to the new one, that input is returned instead.
+    `before` is the area's cleared result for the previous day. With no schedule for that day, the case's initial state
+    is used. If `known`, the record of the area's submitted inputs, has an equivalent input, that is returned instead.
     """
     data, yesterday = case.area_day(area, day), day - timedelta(days=1)
     if case.market.horizon_hours is not None:

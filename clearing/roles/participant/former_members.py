@@ -1,4 +1,4 @@
-"""This module lets a day be corrected from a case that no longer has the files of a member that has left since."""
+"""This module restores a former member's data from the ledger, so that a day it took part in can be corrected."""
 
 from dataclasses import replace
 from datetime import date
@@ -11,7 +11,7 @@ from clearing.store.revisions import Revision
 
 
 def add_former_members(server: Server, case: Case, day: date, revision: Revision | None) -> Case:
-    """Return the case with the data restored of areas that were in the market on `day`, but have since been deleted.
+    """Return the case with any areas added back that were members on `day`, but whose files have since been deleted.
 
     Their data, and their ties if those were deleted too, come from the inputs stored with the settlement `revision`.
     """

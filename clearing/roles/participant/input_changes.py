@@ -81,7 +81,7 @@ def _have_same_shares(was: Floats, now: Floats) -> bool:
 
 
 def _row_names(data: AreaDay, quantity: str, rows: int) -> list[str]:
-    """Return a label, such as `unit gas` or `bus 7`, for each row of a quantity's array."""
+    """Return a label, such as `unit gas` or `bus 7`, for each row of the input array named `quantity`."""
     if quantity not in _ROWS:
         return [f"row {n}" for n in range(1, rows + 1)]
     owners = getattr(data, _ROWS[quantity])

@@ -249,5 +249,5 @@ def find_area_store(day: date, server: Server | None, folder: Path | None, marke
 
 
 def file_name(name: str) -> str:
-    """Return a name in a form that any file system takes, and that differs for different names."""
+    """Escape a market's or area's name for use as a file name. Different names give different results."""
     return quote(name, safe="").replace(".", "%2E")

@@ -37,7 +37,7 @@ class Block:
         return replace(market, areas=areas, ties=tuple(ties.values()), interfaces=interfaces)
 
     def follows(self, other: "Block") -> bool:
-        """Say whether this day of a study starts from the end state of `other`, which must be the day before."""
+        """Say whether this study day starts from the end state of `other`, as when days are chained and adjacent."""
         return self.in_sequence and other.days == (self.days[0] - timedelta(days=1),)
 
 
@@ -81,7 +81,7 @@ def _check_day(case: Case, day: date, options: Options) -> None:
 
 
 def _links_days(case: Case) -> bool:
-    """Say whether a study must solve its days in order, as each needs the last one's end state or warm start."""
+    """Say whether a study must solve its days in order, as each needs the previous day's end state or warm start."""
     units = (unit for area in case.areas.values() for unit in area.units)
     return case.market.horizon_hours is None or any(unit.min_mw or unit.startups for unit in units)
 

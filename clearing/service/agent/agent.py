@@ -92,7 +92,7 @@ class Agent:
         return self._case.market.timezone
 
     def next_day(self) -> date:
-        """Return the day after the last settled one, or else the first that the service opens."""
+        """Return the day after the latest settled one. If none is settled, wait for a day to open and return that."""
         while True:
             days = self._fetch_days(wait=True)
             if settled := [facts.day for facts in days if facts.phase == Phase.SETTLED]:
@@ -101,7 +101,7 @@ class Agent:
                 return live[0]
 
     def stop(self) -> None:
-        """Make the agent raise `Stopped` at its next request. This is for another thread to call."""
+        """Stop the agent from another thread, by making its next request to the service raise `Stopped`."""
         self._client.closed.set()
 
     def close(self) -> None:
@@ -143,7 +143,7 @@ class Agent:
                 self._try_day(facts, on_day, on_statement)
 
     def send_heartbeats(self) -> None:
-        """Keep calling the service while no other request is made, until the client is closed.
+        """Send the service a heartbeat request whenever the client has been idle too long, until it is closed.
 
         This runs in a thread, so that the service can tell an area that is solving from one that is down.
         """

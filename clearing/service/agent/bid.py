@@ -76,7 +76,7 @@ class Bid:
         self.last_signal = signal.number if signal else latest_signal
 
     def raise_alarm(self, event: str, cause: str) -> None:
-        """Log an error, unless the same one has been logged for this day."""
+        """Log `event` as an error, unless an error with the same `cause` has been logged for this market day."""
         if cause not in self._alarms:
             self._alarms.add(cause)
             log(event, logging.ERROR, day=self._day, cause=cause)

@@ -63,10 +63,9 @@ class Contact:
 
 
 class Client:
-    """A client signs its requests to the service, and retries them. It is safe to share between threads.
+    """A client signs its HTTP requests to the market service, and retries them. Threads may share one client.
 
-    With `attempts` of None it goes on until the service answers. `transport` takes the place of the network, as in a
-    simulation.
+    If `attempts` is None, it retries until the service answers. `transport` replaces the network, as in a simulation.
     """
 
     def __init__(
@@ -119,7 +118,7 @@ class Client:
         return self._retry_until_answered("GET", path, query, b"", {}, self._attempts)
 
     def post(self, path: str, body: bytes, headers: Mapping[str, str], **query: object) -> httpx.Response:
-        """Make a signed POST request, with retries. It must be safe to repeat, since a lost reply makes it go again."""
+        """Make a signed POST request, with retries. It must be idempotent, since it is resent if the reply is lost."""
         return self._retry_until_answered("POST", path, query, body, headers, self._attempts)
 
     def get_once(self, path: str) -> httpx.Response:
@@ -238,7 +237,7 @@ class Client:
 
 
 class _Trouble:
-    """This logs the failures of one request: a warning for each new cause, and an alarm once they have lasted."""
+    """This logs the failed attempts of one request: a warning for each new cause, and one error if they persist."""
 
     def __init__(self, path: str, clock: Clock) -> None:
         self._path, self._clock, self._began = path, clock, clock.seconds()

@@ -32,7 +32,7 @@ class Papers:
     def keep_receipt(self, day: date, receipt: Mapping[str, object]) -> None:
         """Append the operator's signed receipt for an upload to the day's file of receipts, and flush it to disk.
 
-        Each line starts with its own line break, so one that a crash cut short spoils no other.
+        A line break is written before each receipt, so that one left incomplete by a crash cannot corrupt the next.
         """
         try:
             with self._open_for_append(day, _RECEIPTS) as file:
@@ -55,9 +55,9 @@ class Papers:
         return self.state.day_folder(day) / f"statement-{revision}.json"
 
     def lock(self, day: date) -> bool:
-        """Lock the day's folder for this agent, and return whether that worked, which it does not if another has it.
+        """Lock the day's folder for this agent and return True, or return False if another agent holds the lock.
 
-        A lock also ends with its process.
+        The lock is released if the process ends. On Windows nothing is locked, and the result is always True.
         """
         if day not in self._locks:
             file = self._open_for_append(day, "lock")

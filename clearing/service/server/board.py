@@ -80,7 +80,7 @@ class Board:
         self.refresh()
 
     def refresh(self) -> None:
-        """Read the entries that any process has added to the ledger, mark their days as changed, and tell listeners."""
+        """Read the ledger's new entries from any process, mark their days' cache as stale, and call the listeners."""
         known = self.head
         with self.uptime.time_block(), self.reading() as connection:
             head = chain.receipt(connection).length
@@ -107,7 +107,7 @@ class Board:
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        """Provide a transaction that writes to the ledger, and refresh the board once it has committed."""
+        """Provide a transaction that writes to the ledger, and update the cached view of it after the commit."""
         with self.uptime.writing() as connection:
             yield connection
         self.refresh()
@@ -122,7 +122,7 @@ class Board:
             self._changed.wait_for(lambda: self.head != head, seconds)
 
     def gates(self) -> list[Gate]:
-        """Return the gates (submission windows) of all unsettled days and the latest few settled ones, in order."""
+        """Return the gates (submission windows) of the days awaiting settlement and the last few opened, in order."""
         with self._reading:
             head = self.head
             if self._gates[0] < self._gates_written:
@@ -140,7 +140,7 @@ class Board:
             return self._timetable[1]
 
     def day(self, day: date) -> StoredDay:
-        """Return what the ledger holds of a day, from the cache unless that is out of date."""
+        """Return an index of the ledger's records for a market day, from the cache unless that is out of date."""
         return self._cache_entry(day).stored
 
     def read_day(self, connection: Connection, day: date) -> StoredDay:

@@ -42,7 +42,7 @@ class Gatekeeper:
         """These messages for `/health` may need the operator to act, whereas those in `faults` certainly do."""
 
     def step(self) -> None:
-        """Open the gates that are due to open, and close those that are due to close."""
+        """Open each market day that is due to take submissions, and close each one whose deadline has passed."""
         self._board.refresh()
         with self._board.uptime.time_block():
             self._open_days()
@@ -107,8 +107,9 @@ class Gatekeeper:
     def _blocking_days(self, stored: StoredDay) -> list[date]:
         """Return the earlier days that must finish clearing before the areas can submit for this one.
 
-        Usually that is the previous day, which sets the initial unit states. While an area has yet to submit, days with
-        no later deadline count too, for a limited time, since old agents (release 64a1df6) trade one day at a time.
+        Usually that is the previous day, which sets the initial unit states. Old agents (release 64a1df6) trade one day
+        at a time. So while an area has yet to submit, any unfinished earlier day whose deadline is no later than this
+        day's also counts, for a limited time.
         """
         assert stored.gate is not None
         if self.awaits_day_before(stored):
@@ -119,10 +120,10 @@ class Gatekeeper:
         return [gate.day for gate in earlier if phase_of(self._board.day(gate.day)) in _LIVE]
 
     def _note_earlier_days(self, stored: StoredDay) -> datetime | None:
-        """Record and return the time at which the areas last became able, or obliged, to submit anew for this day.
+        """Record and return the last time that an earlier day's result gave the areas cause to submit for this day.
 
-        That is when an earlier day that they were waiting for ended, or when a correction of the previous day changed
-        their initial unit states. Return None if neither has happened.
+        That is when a day that they were waiting for ended, or when the previous day, which sets their initial unit
+        states, was settled or corrected. Return None if neither has happened.
         """
         revisions = len(self._board.day(stored.day - _DAY).settlements) * (stored.market.horizon_hours is None)
         blocking = self._blocking_days(stored)
@@ -149,7 +150,7 @@ class Gatekeeper:
 
     @property
     def _longest_day_s(self) -> float:
-        """A day is settled within this many seconds of gate closure, if all is well."""
+        """This is the longest time, in seconds, that a day should take from gate closure to settlement."""
         return self._timeouts.overtime_s + self._timeouts.answer_s
 
     def _open_days(self) -> None:

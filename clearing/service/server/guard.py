@@ -45,7 +45,7 @@ class RateLimit:
         return min(self._burst, tokens + (now - then) * self._per_second)
 
     def take(self, sender: str, now: float) -> None:
-        """Use up one of the sender's tokens, or raise `Refusal` if it has none."""
+        """Count one request against the sender's rate limit, or raise `Refusal` if that limit has been reached."""
         if (tokens := self.tokens_left(sender, now)) < 1:
             raise Refusal(Cause.TOO_MANY_REQUESTS, f"the limit is {self._per_second:g} requests a second")
         self._buckets.pop(sender, None)
@@ -90,7 +90,7 @@ class Nonces:
 
 @dataclass
 class _Exchange:
-    """This holds one request, and its reply as it is put together."""
+    """This holds one HTTP request, and the reply to it while that is being built."""
 
     request: signatures.Request
     address: str
@@ -202,8 +202,8 @@ class Guard:
     async def _authenticate(self, exchange: _Exchange) -> tuple[signatures.Signed, Admission]:
         """Return a request's verified signature and its sender, or raise `Refusal`.
 
-        A request that fails counts against its address, and one that passes against its key, so no one uses up
-        another's rate.
+        A request that fails counts towards its network address's rate limit, and one that passes towards its key's, so
+        that no one can use up another party's allowance.
         """
         request = exchange.request
         if "signature" in request.headers and self._by_address.tokens_left(exchange.address, time.monotonic()) >= 1:
@@ -245,7 +245,7 @@ class Guard:
     ) -> bytes:
         """Read and return a request's whole body, or raise `Refusal` if it stalls or exceeds `most` bytes.
 
-        While reading, this keeps its timeout in the list `arriving`. Another task can abort the read by removing that.
+        The read's timeout is in the list `arriving` meanwhile. Another task can abort the read by removing the timeout.
         """
         chunks, more = [], True
         arriving.append(timer := asyncio.timeout(None))

@@ -1,4 +1,7 @@
-"""This module finds what went amiss with the areas' inputs to a day, so that no day's money changes unseen."""
+"""This module warns of submissions that revert to replaced data, or that start from the wrong initial state.
+
+Either could otherwise change a day's payments unnoticed.
+"""
 
 from collections.abc import Iterator, Mapping
 from datetime import timedelta

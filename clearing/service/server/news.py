@@ -33,7 +33,7 @@ class News:
                 await asyncio.wait_for(changed.wait(), left)
 
     def end(self) -> None:
-        """Let every waiting request go, so that the service can stop."""
+        """Release every long-polling request from its wait, so that the service can stop."""
         self._ended = True
         self._schedule_wake()
 

@@ -151,7 +151,7 @@ class Rounds:
                 self._note_absences(stored, state, timers)
 
     def _seconds_since(self, moment: float) -> float:
-        """Return the seconds since a moment, or since the service last recovered if that was later."""
+        """Return the seconds since `moment`, or since the service last started or recovered from an outage if later."""
         return self._clock.seconds() - max(moment, self._board.uptime.recovery.seconds)
 
     def _why_cut_short(self, timers: _Timers) -> str | None:

@@ -141,14 +141,14 @@ async def health(desk: AtDesk) -> JSONResponse:
 
 @public.get("/", response_class=HTMLResponse)
 def status(desk: AtDesk) -> HTMLResponse:
-    """Show the public status page: each day's gate, who has submitted, and the gap."""
+    """Show the public status page: each day's closing time, who has submitted, and the optimality gap."""
     page = status_page(desk.board, desk.key.public_key, desk.clock.now(), desk.faults())
     return HTMLResponse(page, headers={"content-security-policy": POLICY})
 
 
 @admitted.get("/market")
 async def market(desk: AtDesk, sender: Sender, level: Level = 1) -> dict[str, Any]:
-    """Return whose key this is, the options that the market is cleared with, and the limits."""
+    """Return the market's name and solver options, the caller's name and role, and the limits on requests."""
     return {
         "market": desk.board.name,
         "role": sender.role,
@@ -178,7 +178,7 @@ async def days(
     wait: Wait = 0,
     rounds: Annotated[bool, Query(description="Whether `mark` also changes with each signal and new area.")] = False,
 ) -> Days:
-    """Return the days that are not yet settled, and the latest seven that are."""
+    """Return the public status of each opened market day that awaits settlement, and of the last seven opened."""
     board = desk.board
     await desk.wait_until(lambda: board.change_marker(rounds) != seen, wait)
     return await run_in_threadpool(
@@ -193,7 +193,7 @@ async def day_facts(
     leaves: Annotated[str, Query(description="A phase. The request waits until the day is in another.")] = "",
     wait: Wait = 0,
 ) -> DayFacts:
-    """Return the public facts of one day."""
+    """Return a market day's public status: its phase, closing time, submitters, round number and optimality gap."""
     await desk.wait_until(lambda: phase_of(desk.board.day(day)) != leaves, wait)
     return await run_in_threadpool(desk.board.facts, day)
 
@@ -213,7 +213,10 @@ def submit(
     after: After = None,
     level: Level = 1,
 ) -> JSONResponse:
-    """Store a submission file, and return a signed receipt. Parts of the area's latest version may be left out."""
+    """Store an area's submission file for a day, and return a receipt signed by the operator.
+
+    The file may omit the parts that the area's previous submission already has.
+    """
     require_verifiable(desk.board.day(day).market, desk.options, sender.name, level)
     upload = Upload(sender, day, request.state.body, signature, desk.clock.now(), after)
     stored, new = desk.intake.submit(take_upload, desk.board, desk.gatekeeper, upload, desk.limits).result()
@@ -222,7 +225,10 @@ def submit(
 
 @own.get("/submissions")
 def receipts(desk: AtDesk, day: Day, area: str) -> dict[str, Any]:
-    """Return the signed receipt of each version, and the `parts` that the next upload may leave out."""
+    """Return the signed receipt for each of an area's submissions for a day.
+
+    The field `parts` has the hashes of the latest submission's parts, which the next upload may omit.
+    """
     board, state = desk.board, desk.board.day(day)
     latest = None if phase_of(state).over else state.versions.get(area)
     with board.reading() as connection:
@@ -245,7 +251,10 @@ def submission(desk: AtDesk, day: Day, area: str, version: int) -> Response:
 
 @own.get("/signals/next", response_class=Response, responses={**_FILE, 204: {"description": "There is none yet."}})
 async def next_signal(desk: AtDesk, day: Day, area: str, after: int = 0, wait: Wait = 0, level: Level = 1) -> Response:
-    """Return the area's part of the latest signal, if its number is above `after` and it is about the current set."""
+    """Return the coordinator's latest requests to the area (its signal), if their round number is above `after`.
+
+    The reply is empty (204) otherwise, or if the day is over or the area has since replaced its UC solutions.
+    """
     board = desk.board
 
     def newer_signal(stored: StoredDay) -> Signal | None:
@@ -268,13 +277,16 @@ async def next_signal(desk: AtDesk, day: Day, area: str, after: int = 0, wait: W
 
 @own.get("/signals/{number}", response_class=Response, responses=_FILE)
 def own_signal(desk: AtDesk, day: Day, area: str, number: int, level: Level = 1) -> Response:
-    """Return the area's part of one signal."""
+    """Return the coordinator's requests to the area (its signal) in round `number` of a day, as a file."""
     return _own_part_response(_load_signal(desk.board, day, number), area, level)
 
 
 @own.get("/statement")
 def statement(desk: AtDesk, day: Day, area: str, revision: RevisionNumber = None, level: Level = 1) -> JSONResponse:
-    """Return the area's signed statement. Its `solution` and `exchange` give the area its unit schedule."""
+    """Return the area's signed settlement statement for a day.
+
+    The area derives its unit schedule from the fields `solution` (its cleared UC solution) and `exchange` (its trade).
+    """
     found = _read_statement(desk, day, area, revision, level)
     if found.statement is None:
         raise Refusal(Cause.NOT_FOUND, f"the area took no part in revision {found.revision} of {day}")
@@ -285,7 +297,10 @@ def statement(desk: AtDesk, day: Day, area: str, revision: RevisionNumber = None
 def explain(
     desk: AtDesk, day: Day, area: str, revision: RevisionNumber = None, against: Against = None
 ) -> JSONResponse:
-    """Say why the area pays what it does, or why that differs from another revision or day, from its statements."""
+    """Break down an area's payment for a day, or its difference from that in another settlement (`against`).
+
+    Only the area's own settlement statements are used.
+    """
     found, other = _read_statement(desk, day, area, revision), None
     if against and against.isdecimal() and int(against):
         other = _read_statement(desk, day, area, int(against))
@@ -305,7 +320,7 @@ def whole_signal(desk: AtDesk, day: Day, number: int) -> Response:
 
 @audited.get("/result")
 def result(desk: AtDesk, day: Day, revision: RevisionNumber = None) -> JSONResponse:
-    """Return the whole settlement, as `clearing show --json` prints it."""
+    """Return a day's settlement for all areas, as `clearing show --json` prints it."""
     entry = _settlement_entry(desk.board, day, revision)
     with desk.board.reading() as connection:
         settled = revision_at(connection, entry)
@@ -382,7 +397,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
 
 
 def new_app(desk: Desk) -> FastAPI:
-    """Return the application with all its routes. Wrap it in a `Guard`, which turns each `Refusal` into a reply."""
+    """Return the service's FastAPI application. Wrap it in a `Guard`, which turns each `Refusal` into a reply."""
     app = FastAPI(
         title="clearing",
         summary="A day-ahead market between areas. A refusal is JSON with `error` and `message`.",

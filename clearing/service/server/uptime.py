@@ -21,7 +21,7 @@ _TURN_S = 30.0
 
 @dataclass(frozen=True)
 class Recovery:
-    """This is the moment at which the service started, or last came out of an interruption."""
+    """This is the moment at which the service started, or last recovered from an outage such as a locked database."""
 
     at: datetime
     seconds: float
@@ -69,7 +69,7 @@ class Uptime:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """Provide a read-only transaction, and time it."""
+        """Provide a read-only transaction, timed so that the health check can report a long wait for the database."""
         with self.time_block(vital=False), self._server.reading() as connection:
             yield connection
 
