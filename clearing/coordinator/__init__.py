@@ -1,5 +1,6 @@
-"""Finds each coalition's schedule, cost and lower bound from the areas' submissions. It never sees a case.
+"""Finds the schedule, cost and lower bound of each coalition (group of areas), from what the areas submit alone.
 
-Start with `signals.py`, which plays one round of the search in `stages`, and `gate.py`, which makes the final
-selection. `master` has the optimisation problems that both solve.
+The work goes in rounds: the coordinator sends requests and prices, and the areas answer with schedules and bounds.
+Start with `signals.py`, which runs one round of the algorithm in `stages`, and `gate.py`, which picks the final
+schedules at gate closure. `master` has the optimisation problems that both solve.
 """

@@ -1,4 +1,4 @@
-"""Reads the flows and the shadow prices of the linear limits out of a cleared dispatch."""
+"""Reads the flows and shadow prices of interface, ramp and shared-reserve limits out of a cleared dispatch."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Works out the lower bound that a coalition's members have proved, and checks the prices that they answered.
+"""Computes a coalition's lower bound from its areas' own bounds, and checks that those were made at the right prices.
 
 A certificate is a set of the master problem's duals. With each member's Lagrangian bound at the prices that those duals
 imply, it proves a lower bound on the coalition's cost.
@@ -109,9 +109,9 @@ def member_prices(joined: JoinedNetwork, prices: Floats, pools: Mapping[str, Col
 
 
 def commitment_prices(certificate: Certificate, member: int, shape: tuple[int, ...]) -> Floats:
-    """Return the charge for being on that branch and price puts on each of one area's units, as units by periods.
+    """Return the price that the branching constraints charge each of an area's units for being on, as units by periods.
 
-    Each branching constraint limits how many units are on, and its dual in `certificate` is charged to those units.
+    Each constraint limits how many units of a group are on, and its dual in `certificate` is charged to those units.
     `member` is the area's index in the coalition, and `shape` is the shape of the result.
     """
     prices = np.zeros(shape)

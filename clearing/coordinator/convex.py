@@ -1,7 +1,7 @@
-"""Costs the coalitions of convex areas exactly, with no round, on one model that stays loaded.
+"""Finds the exact costs of coalitions that have no commitment decisions, by solving one LP again and again.
 
-From one coalition to the next only the bounds on the ties change: a tie that the coalition does not schedule carries
-its base schedule. So every other area stands alone in the same LP, and its known cost is taken off again.
+Only the ties' bounds change from one coalition to the next: a tie that is not inside the coalition carries its
+contracted flow. Each area outside it thus operates alone in the same LP, and its known cost is subtracted.
 """
 
 from collections.abc import Sequence

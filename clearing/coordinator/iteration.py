@@ -1,4 +1,4 @@
-"""Holds one coalition's turn in a round: what it works from, and the master problems that it builds."""
+"""Holds one coalition's input and working state during a round, and builds its master problems."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -35,9 +35,9 @@ class IterationJob:
     options: Options
     deadline: Deadline
     batch: int = 0
-    """An area may answer with several lists of proposed changes to its units' schedules. This job uses this one.
+    """An area may send several lists of proposed changes to its units' schedules. This indexes the list to use.
 
-    The value is an index into those lists. Each list gets a job of its own, so that they are tried in parallel.
+    Each list gets a job of its own, so that the lists are tried in parallel.
     """
     alone: bool = False
     """This is true if this coalition of areas is the only one being optimised in this round.
@@ -76,7 +76,7 @@ class Iteration:
 
     @property
     def batch_count(self) -> int:
-        """This is the largest number of separate lists of proposed unit schedules in any area's latest answer."""
+        """This is how many lists of proposed unit schedules came in the last round, from the area that sent most."""
         return max(len(pool.moves(self.job.search.asked)) for pool in self.pools.values())
 
     @property
@@ -105,7 +105,7 @@ class Iteration:
 
     @property
     def may_improve(self) -> bool:
-        """This is true if the optimality gap exceeds both the coalition's cost tolerance and the user's target gap."""
+        """This is true if the optimality gap exceeds both the user's target and the error allowed in this cost."""
         return self.gap > self.effort.tolerance and not self.is_within_gap()
 
     def adopt(self, found: Solution) -> None:
@@ -124,13 +124,13 @@ class Iteration:
     def mip_limits(self, nodes: int = 50, emphasis: Emphasis = "branch") -> SolveLimits:
         """Return solver settings for a MIP in this round: a node limit, the time left, and an absolute gap.
 
-        The gap is at most a quarter of the coalition's cost tolerance, since smaller savings need no proof.
+        The gap is at most a quarter of the error allowed in the coalition's cost, since smaller savings need no proof.
         """
         gap = min(self.effort.tolerance, self.options.gap * np.nan_to_num(abs(self.best_cost))) / 4
         return SolveLimits(0.0, gap + 1e-6, nodes, self.deadline.seconds_left, self.options.backend, emphasis)
 
     def random_generator(self) -> np.random.Generator:
-        """Return a random generator that is seeded only by the user's seed, the round's number and the coalition."""
+        """Return a repeatable random generator, seeded by the user's seed, the round, the coalition and `job.batch`."""
         coalition = int(digest(self.search.coalition)[:8], 16)
         return np.random.default_rng([self.options.seed, self.job.signal, coalition, self.job.batch])
 

@@ -1,4 +1,4 @@
-"""Selects the cleared schedule of a delivered day, whose tie flows a correction must leave as they were."""
+"""Clears a delivered day again with corrected data, while keeping the tie flows that were published for it."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Runs one coalition's iteration: takes in the members' bounds, and goes through the stages until one needs answers."""
+"""Runs one round for one coalition: updates its lower bound, and runs stages until one has requests for the areas."""
 
 from collections.abc import Sequence
 

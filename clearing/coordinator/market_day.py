@@ -1,4 +1,4 @@
-"""Holds where a day stands, with each area's latest set and each coalition's search, and hands out the jobs."""
+"""Holds each area's latest submission and each coalition's progress for a day, and creates each round's jobs."""
 
 import math
 from collections.abc import Mapping
@@ -66,10 +66,10 @@ class MarketDay:
         self.cleared = self.market.connected_parts(self.market.areas)
 
     def open_round(self) -> None:
-        """Mark, at the start of a round, which coalitions stop searching for a cheaper schedule and which start again.
+        """Decide, at the start of a round, which coalitions stop searching for a cheaper schedule and which restart.
 
-        A coalition stops if it is a plain LP, or if an area has failed to answer too many rounds. All start again if
-        the user's options have changed. When a finished day is resumed, so do those that had stopped for no answer.
+        A coalition stops if it is a plain LP, or if one of its areas has been silent for too many rounds. Those that
+        stopped for silence restart when a finished day is resumed. All restart if the user's options have changed.
         """
         signal, options = self._signal, replace(self.solve_context.options, time_limit_s=None)
         changed = signal is not None and replace(signal.options, time_limit_s=None) != options
@@ -85,7 +85,7 @@ class MarketDay:
             self.searches[coalition] = search
 
     def is_convex(self, coalition: Coalition) -> bool:
-        """Say whether no area of the coalition has a commitment to search for, so that one LP gives its exact cost."""
+        """Say whether the coalition's areas have no commitment decisions, so that one LP gives its exact cost."""
         return all(self.sets[area].submission.convex for area in coalition)
 
     def jobs_due(self) -> list[IterationJob]:
@@ -166,10 +166,10 @@ class MarketDay:
         return search
 
     def _take_answers(self, search: CoalitionSearch) -> CoalitionSearch:
-        """Return a coalition's `search` state, updated for the areas' responses to the last round.
+        """Return a coalition's progress, `search`, updated for the areas' responses to the last round.
 
-        If they have all submitted the cheaper schedule that they were asked for, it becomes the incumbent. If an area
-        has not responded, the search starts again at its first stage.
+        A cheaper schedule that the coordinator found becomes the incumbent once every area has submitted its part. If
+        an area has not responded, the search restarts from the algorithm's first stage.
         """
         sets = [self.sets[area] for area in search.coalition]
         submitted = [own.answer_to(search.coalition, search.asked) for own in sets]

@@ -1,4 +1,4 @@
-"""Bounds what a coalition's members can pay in all, at prices on their exchanges."""
+"""Finds the most that a coalition's areas could pay in total for their tie flows, as a Lagrangian bound needs."""
 
 from collections.abc import Mapping
 

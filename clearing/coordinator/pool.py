@@ -1,4 +1,4 @@
-"""Sorts an area's submission into column pools, each of which is the part that one coalition's search draws on."""
+"""Extracts from an area's submission the part that each coalition's search uses (its column pool)."""
 
 import math
 from collections import defaultdict
@@ -49,9 +49,9 @@ class ColumnPool:
 
     @property
     def bounds(self) -> dict[int, Bound]:
-        """This maps a round's number to the area's lower bound on its cost plus tie payments, at that round's prices.
+        """These are the area's lower bounds on its own cost plus what it pays for tie flows, keyed by round number.
 
-        Bounds that were proved under branching constraints are left out.
+        Each holds at that round's prices. Bounds that were proved under branching constraints are left out.
         """
         return {bound.signal: bound for bound in self.submission.bounds if not bound.branching_constraints}
 
@@ -71,8 +71,8 @@ class ColumnPool:
     def exact_block(self, keys: Iterable[str], monitored: Monitored | None = None) -> Block:
         """Return the area's part of a master problem, with exact costs for the commitments identified by `keys`.
 
-        `monitored` are the line limits to include from the start. If the area hides its model, the candidates are
-        instead all the pairs of commitment and tie flows whose cost it has stated, starting with those of `keys[0]`.
+        `monitored` are the line limits to include from the start. An area that hides its model instead offers every
+        commitment and tie flows at which it has stated a cost, with those of the commitment `keys[0]` first.
         """
         keys = list(dict.fromkeys(keys))
         if self.submission.dispatch is None:
@@ -134,7 +134,7 @@ class IndexedSet:
         return [key for at, key in reversed(self._responses[coalition]) if at == 0 and key in self.choosable]
 
     def answer_to(self, coalition: Coalition, signal: int) -> str | None:
-        """Return the key of the area's newest UC solution for a coalition, sent in round `signal` or later, or None."""
+        """Return the key of the area's newest UC solution for a coalition, or None if it predates round `signal`."""
         return next((key for at, key in self._responses[coalition] if at >= signal and key in self.choosable), None)
 
     def pool(

@@ -1,6 +1,6 @@
-"""Tells an area roughly what straying from the indicated flows would cost its partners.
+"""Builds the penalties that tell an area roughly what straying from target tie flows would cost its neighbours.
 
-A bare price makes an area swing its ties from limit to limit. A proximal term stands for the partners' supply.
+A price alone makes an area swing its ties from limit to limit. A proximal term imitates the neighbours' supply curve.
 """
 
 from collections.abc import Mapping
@@ -93,8 +93,8 @@ def supply_term(
 def _typical_price(blocks: Mapping[str, Block], tie_prices: Floats) -> float:
     """Return a typical energy price: the median positive marginal cost in the areas' dispatch LPs.
 
-    If there is none, the median of `tie_prices` serves. Those are a poorer guide: zero in a gale, a penalty in a
-    shortage.
+    If there is none, the median of `tie_prices` is used. Those are a poorer guide, since they drop to zero when wind is
+    plentiful and jump to a penalty price in a shortage.
     """
     problems = [block.problem for block in blocks.values() if isinstance(block, SolutionBlock)]
     offers = [problem.cost[(problem.injection > 0) & (problem.role == Role.PRIVATE)] for problem in problems]

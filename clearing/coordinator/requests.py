@@ -57,9 +57,10 @@ def ask_to_adopt(iteration: Iteration, area: str) -> MoveRequest:
 
 
 def with_adoption(iteration: Iteration, requests: Sequence[Request]) -> Sequence[Request]:
-    """Return `requests`, plus a request to each area to submit its commitment in a newly found cheaper schedule.
+    """Return `requests`, plus a request to each area to submit its part of a cheaper schedule found in this round.
 
-    Nothing is added if this round found no cheaper schedule, or for an area that `requests` already asks to do so.
+    Nothing is added if no such schedule was found. An area is skipped if it already gets a `MoveRequest`, since that
+    asks for the same.
     """
     if iteration.search.promised_cost is None:
         return requests

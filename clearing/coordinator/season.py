@@ -81,10 +81,9 @@ class SeasonMaster(StackedModel):
         return self.improve(limits, start, _FREE_MOVES) if start.found else start
 
     def chosen_columns(self, solution: Solution) -> dict[tuple[str, date], tuple[int, ...]]:
-        """Return, by area and day, the indices of the candidates that `solution` selects.
+        """Return, by area and day, the indices of the proposed changes to units' schedules that `solution` selects.
 
-        The candidates are proposed changes to units' schedules. Where an area proposed none, they are its whole
-        commitments other than the first, which is the default.
+        If an area proposed none, index k stands for its UC solution k + 1, and an empty tuple for its first solution.
         """
         return {
             (area, each.day): places

@@ -34,7 +34,7 @@ _Dispatched: TypeAlias = tuple[float, dict[str, AreaDispatch], dict[str, Floats]
 class Selection:
     """This is a coalition's final result: the UC solution chosen for each of its areas, with the cost and lower bound.
 
-    `dispatches` is filled in only for a coalition whose schedule will really flow, and for a single area.
+    `dispatches` is filled in only for a single area, and for a coalition whose schedule the market will actually run.
     """
 
     search: CoalitionSearch
@@ -50,9 +50,9 @@ class Selection:
 def select_all(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalition, Selection]:
     """Pick the final UC solution for each area of each of these coalitions, and return the results by coalition.
 
-    A coalition that costs more than two smaller ones that it splits into is solved again, from their solutions. If it
-    has no joint schedule even then, it falls back to their schedules. When a settled day is corrected, a coalition
-    whose data has not changed keeps its schedule and its cost.
+    If splitting a coalition would be cheaper, it is solved again, starting from its parts' UC solutions. If it has no
+    feasible joint schedule even then, its parts run separately. When a settled day is corrected, a coalition whose data
+    has not changed keeps its schedule and its cost.
     """
     kept = _confirm_kept_costs(today, [each for each in coalitions if each in today.precedent.kept_costs])
     chosen = kept | _select(today, [today.searches[coalition] for coalition in coalitions if coalition not in kept])
@@ -190,7 +190,7 @@ def select_for(job: IterationJob) -> Selection:
 def _dispatch_choice(iteration: Iteration, master: Master, solution: Solution) -> _Dispatched:
     """Dispatch and price the UC solutions that `solution` chooses. Return the cost, areas' dispatches and tie flows.
 
-    The model is built again without the other candidates, so that prices do not depend on what else was weighed.
+    The model is built again with only those UC solutions, so that the rejected candidates cannot affect the prices.
     """
     entries = master.chosen_entries(solution)
     only = {area: _keep_only_entry(master.blocks[area], entry, iteration, area) for area, entry in entries.items()}
@@ -224,7 +224,7 @@ def _with_every_penalty(block: Block) -> Block:
 
 
 def _keep_only_entry(block: Block, entry: int, iteration: Iteration, area: str) -> Block:
-    """Return `block`, an area's part of the master problem, with all candidate solutions removed but number `entry`."""
+    """Return a copy of `block`, an area's part of the master problem, with only the candidate at index `entry`."""
     if isinstance(block, SolutionBlock):
         return replace(
             block, solutions=(block.solutions[entry],), monitored=iteration.monitored_limits(area) or block.monitored

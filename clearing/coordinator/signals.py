@@ -1,4 +1,4 @@
-"""Works out the next signal from the latest submissions and the last signal."""
+"""Runs one round of the coordinator, from the areas' latest submissions to its next message to them (a signal)."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -45,7 +45,7 @@ def next_signal(
 
 
 def _best_cost(found: tuple[CoalitionSearch, Sequence[Request]]) -> float:
-    """Return the lowest cost that a coalition has reached, given `found`, its state and requests after a round.
+    """Return the cost of a coalition's cheapest schedule so far. `found` is its (progress, requests) after a round.
 
     A schedule counts as soon as the coordinator has found it, even before the areas have submitted its commitments.
     """

@@ -59,15 +59,15 @@ class GapReached:
 class CostStalling:
     """This rule ends a coalition's search for cheaper schedules once another round is unlikely to save enough.
 
-    The likely saving starts at the optimality gap over the number of areas, and each fruitless round in a row divides
-    it by `decay`. The search ends once it is within the error allowed in the coalition's cost.
+    The likely saving is taken as gap / (number of areas) / `decay` ** (consecutive rounds with too little saving). The
+    search ends once that saving is no more than the error allowed in the coalition's cost.
     """
 
     decay: float
     least_rounds: int = 0
-    """The coalition that is cleared gets so many fruitless rounds if it gets any, as its excess cost is a real loss.
+    """If a coalition's schedule will be run, `decay` applies only from this many consecutive rounds with no saving.
 
-    That holds only while its gap is wide enough to be worth tightening, since a narrow gap already limits the loss.
+    Its excess cost is a real loss. That holds only while its gap exceeds `narrow_gap`, as a narrow gap limits the loss.
     """
 
     def __call__(self, iteration: Iteration, state: ImprovementState) -> Stop | None:
@@ -104,8 +104,8 @@ class BoundStalling:
 class BoundBudget:
     """This rule stops raising a coalition's lower bound once the coalition has used up its allowance of rounds.
 
-    The full allowance is `rounds`, and a coalition that matters less to the payments gets a fraction of that. The
-    allowance grows by as much again for each factor of ten by which the user's target gap is below the default.
+    The full allowance is `rounds`, plus `rounds` more for each factor of ten by which the user's target gap is below
+    the default. A coalition that matters less to the payments gets only a fraction of it.
     """
 
     rounds: int = 10

@@ -100,8 +100,8 @@ def splits_in_two(coalitions: Collection[Coalition]) -> dict[Coalition, list[tup
 def _weights_by_size(members: int, neighbours: int) -> tuple[Fraction, Fraction]:
     """Return the coefficient of a connected coalition's worth in the Shapley value of a member, and of a neighbour.
 
-    The arguments count its members and the areas next to it. It matters only in orderings with all members before all
-    neighbours: the last member's marginal contribution then adds its worth, and the first neighbour's subtracts it.
+    The arguments count its members and the areas next to it. Its worth counts only in orderings with all members before
+    all neighbours, where it adds to the last member's marginal contribution and comes off the first neighbour's.
     """
     chance = Fraction(1, math.comb(members + neighbours, members))
     return chance / members, -chance / neighbours if neighbours else Fraction()
@@ -110,7 +110,8 @@ def _weights_by_size(members: int, neighbours: int) -> tuple[Fraction, Fraction]
 def _sampled_weights(neighbours: _Neighbours, sampling: Sampling) -> Weights:
     """Estimate the coefficient of each coalition's worth in each area's Shapley value, from random orderings of areas.
 
-    In each ordering, an area scores +1 for the connected group that its joining forms, and -1 for each that it merges.
+    As an area joins, it merges the connected groups next to it into one. The new group then counts +1 for that area,
+    and each old group -1. The counts are averaged over the orderings.
     """
     counts: dict[Coalition, Counter[str]] = defaultdict(Counter, {(area,): Counter() for area in neighbours})
     for order in sampling.orders:

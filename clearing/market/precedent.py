@@ -1,4 +1,4 @@
-"""Holds what a correction of a day takes over from the revision before it."""
+"""Holds what is reused from a day's last settlement when the day is settled again with corrected data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""What an area keeps to itself. The store knows these types, since `run` plays every role."""
+"""Defines an area's private data. The database knows these types too, since `run` plays the areas and the operator."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -38,7 +38,7 @@ class Commitment:
 class MoveKeys:
     """This is an area's private record of the unit schedule changes that it last proposed for a coalition.
 
-    For each change, `rows` says whose binaries it alters (usually a unit's on/off row), and `flips` in which periods.
+    Change k inverts row `rows[k]` of `Commitment.decisions` (usually a unit's on/off states) in the periods `flips[k]`.
     """
 
     coalition: Coalition

@@ -107,7 +107,7 @@ def pack_signal(signal: Signal, area: str, level: int) -> Packed:
 def known_fields(holder: str, record: Mapping[str, Any], level: int) -> dict[str, Any]:
     """Return a copy of a JSON object without the fields that protocol version `level` cannot read.
 
-    `record` is the part of the coordinator's message under the key `holder`, or the whole message if that is empty.
+    `record` is part of the coordinator's message. `holder` is its key there, such as "options", or "" for the whole.
     """
     if level >= LEVEL:
         return dict(record)

@@ -1,7 +1,8 @@
-"""How far the flow on a tie or an interface may change into each period, once its ramp has given way where it must.
+"""Computes the ramp limits of ties and interfaces by period, widened where they would otherwise be infeasible.
 
-A ramp of 20 MW on a tie that may carry 100 MW gives way to 100 MW into a period in which the tie is out, but only to
-60 MW if the flow cannot have passed 60 MW by then. It also gives way to each step of the base schedule.
+Take a tie that may carry 100 MW and ramp by 20 MW. Its ramp limit is widened to 100 MW into a period in which it is
+out, or to just 60 MW if its flow cannot have passed 60 MW by then. It is also widened to fit each step of the
+contracted flow.
 """
 
 from collections.abc import Collection, Sequence
@@ -153,7 +154,7 @@ def _advance(ties: _Flows, sums: _Flows, weights: Floats, period: int) -> None:
 
 
 def _needed_ramp(step_mw: float | Floats, reach_mw: Floats, limits_mw: Floats) -> Floats:
-    """Return the rise and the fall to allow into a period: `step_mw`, or more if the flow's limits drop faster.
+    """Return one period's up and down ramp limits: `step_mw`, or more if the flow needs it to meet its new limits.
 
     `reach_mw` is the largest possible flow in the period before, and `limits_mw` the new limit, each by direction.
     """

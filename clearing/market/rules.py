@@ -120,8 +120,8 @@ class Tie(HasDatedValues):
     def emergency_limits(self, edges: Ints) -> Floats:
         """Return the tie's post-contingency limits: forward (row 0) and reverse (row 1), one column a period.
 
-        `edges` are the periods' boundaries in minutes. A derate lowers these limits, and they rise with the normal
-        limit if that is temporarily raised above them.
+        `edges` are the periods' boundaries in minutes. Outages and derates cap these limits. While the normal limit is
+        temporarily raised above the emergency limit, the normal limit applies.
         """
         rated = self.ratings_by_period(edges)
         limits = np.array([rated["limit_mw"], rated["reverse_limit_mw"]])
@@ -292,7 +292,7 @@ class Market:
         return self.security == "n-1-joint" and any(tie.is_ac for tie in self.ties_of(area))
 
     def neighbours_of(self, members: Iterable[str]) -> list[str]:
-        """Return the other areas that have a tie to one of these, or that share an interface with one, by name."""
+        """Return the sorted names of the areas outside `members` that share a tie or an interface with any of them."""
         inside = set(members)
         return sorted({other for area in inside for other in self._neighbours.get(area, ())} - inside)
 
@@ -326,7 +326,10 @@ class Market:
         return len(set(names)) < len(names)
 
     def with_starting_flows(self, flow_mw: Mapping[str, float]) -> "Market":
-        """Return the market in which the named ties and interfaces have these initial flows, and the others none."""
+        """Return the market with the ties' and interfaces' flows before the first period set from `flow_mw`, by name.
+
+        Any that is not named is left with no initial flow, unless `flow_mw` is empty, which changes nothing.
+        """
         if not flow_mw:
             return self
         return replace(

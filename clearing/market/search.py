@@ -1,4 +1,4 @@
-"""What a coalition's search carries from one round to the next: its incumbent, its proofs and its stage's state."""
+"""Defines what a coalition's search keeps between rounds: its best schedule, its lower bound and its progress."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -69,7 +69,7 @@ class Certificate:
     reserve_prices: tuple[Floats, ...]
     """These are the master LP's reserve prices: one array of products by periods for each area of the coalition.
 
-    They guide the areas' schedules, and are no part of the proof of the lower bound.
+    They guide the areas' schedules. Only the spinning prices of areas that share reserve enter the lower bound.
     """
     path: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
     """This obsolete field holds the branching decisions of earlier releases, which branched on single units.

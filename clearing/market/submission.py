@@ -1,4 +1,4 @@
-"""What an area shows the coordinator: its value function V_a(z), as a set of UC solutions (paper, section IV-A)."""
+"""Defines what an area submits: a set of UC solutions that gives its cost at any tie flows (paper, section IV-A)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -272,7 +272,7 @@ class PenaltyUse:
 @stored("Condition", "depth period mw above")
 @dataclass(frozen=True)
 class BranchingConstraint:
-    """This is one side of a branch on an area's total committed minimum output in `period`: above or below `mw`."""
+    """This branching constraint keeps the total minimum output of an area's running units above or below `mw`."""
 
     depth: int
     """This is the constraint's depth in the coalition's branch-and-bound tree, counting branches on any area."""
@@ -286,10 +286,12 @@ class BranchingConstraint:
 class Bound:
     """This is a proven lower bound on an area's own cost plus what it pays for its tie flows at `prices`.
 
-    It covers the commitments that meet `branching_constraints`, with ties that leave `coalition` at their contracted
-    flows. The cost includes half of the wheeling charges. `signal` numbers the round of prices (0 for an area alone).
+    It covers the commitments that meet `branching_constraints`. Ties to areas outside `coalition` carry their
+    contracted flows, and the cost includes half of the wheeling charges. `signal` numbers the round (0 for an area
+    alone).
 
-    The members' bounds of one round, less what lossy ties could earn at its prices, bound the coalition's cost.
+    The sum of the areas' bounds of one round, less what lossy ties could earn at its prices, bounds the coalition's
+    cost.
     """
 
     coalition: Coalition
@@ -437,9 +439,10 @@ class Submission:
 
 
 def with_initial_flows(market: Market, submissions: Mapping[str, Submission]) -> Market:
-    """Return the market with each tie's flow just before the day, where ramp limits start, taken from the submissions.
+    """Return the market with the tie flows just before the day, from which ramp limits start, set as the areas state.
 
-    If two areas disagree, one that took its state from the previous day's settlement wins, and else the first by name.
+    If two areas disagree, one whose initial state comes from the previous day's settlement wins. Otherwise the first by
+    name does.
     """
     least_first = sorted(submissions.values(), key=lambda each: (each.follows is None, each.area), reverse=True)
     return market.with_starting_flows({name: mw for each in least_first for name, mw in each.initial_flow_mw.items()})

@@ -14,10 +14,10 @@ from clearing.market.submission import DispatchProblem
 
 
 class LimitCharges:
-    """This holds the congestion cost per MWh of flow on each tie, line and link from limits other than its own rating.
+    """This holds the congestion cost per MWh that interface, ramp and reserve limits put on each tie, line and link.
 
-    Those are interface, ramp and reserve limits. The cost is the sum of their shadow prices, each times the flow's
-    coefficient in the limit. It explains the part of the differences between bus prices that ratings do not.
+    The cost is the sum of the limits' shadow prices, each times the flow's coefficient in the limit. It explains the
+    part of the differences between bus prices that the branches' own ratings do not.
     """
 
     def __init__(self, market: Market, clearing: Clearing, problems: Mapping[str, DispatchProblem]) -> None:

@@ -1,8 +1,8 @@
 """Finds which network limits make the bus prices differ, and recovers their shadow prices from those bus prices.
 
 A bus's price is its island's, less each binding limit's shadow price times the bus's shift factor on it. Solving that
-for the shadow prices, rather than reading a solver's duals, gives identical parallel lines equal shares.
-Limits on sums of flows, such as interfaces, keep the shadow prices of the dispatch, and their part is taken off first.
+for the shadow prices, rather than reading a solver's duals, gives identical parallel lines equal shares. Interface and
+ramp limits keep the shadow prices that the dispatch gave them, and their effect on prices is subtracted first.
 """
 
 from collections.abc import Collection, Iterator
@@ -129,10 +129,10 @@ def _tie_of(grid: CoalitionGrid, branch: int) -> Tie:
 
 
 def _angle_patterns(market: Market, grid: CoalitionGrid, period: int) -> Floats:
-    """Return the patterns of bus prices that are caused by neighbours with undisclosed networks, not by congestion.
+    """Return the ways in which neighbours with undisclosed networks can shift bus prices without any congestion.
 
-    Each row is one pattern, with an entry for each bus. Such a neighbour fixes the angle differences between the ends
-    of its AC ties, and the shadow price of each of those constraints adds a multiple of one row to the prices.
+    Such a neighbour fixes the angle difference between the buses at which its AC ties end. Each row has one such
+    difference's sensitivity to the injection at each bus, and any multiple of a row may appear in the prices.
     """
     ends: Ints = np.array(
         [

@@ -42,10 +42,10 @@ def marginal_contributions(market: Market, day: Settlement, area: str) -> list[t
 
 
 def weighted_savings(market: Market, day: Settlement, area: str) -> list[tuple[Coalition, Fraction, int]]:
-    """Return the terms of an area's Shapley share of the savings, as (coalition, weight, the coalition's savings).
+    """Return the terms that add up to an area's Shapley share of the savings, as (coalition, weight, its savings).
 
-    Only coalitions that are connected by ties appear. The weight is positive if the area is a member, and negative if
-    it borders the coalition. The weighted savings add up to the area's share.
+    Each term is worth the weight times what the coalition saves by trading. The weight is positive if the area is a
+    member, and negative if it borders the coalition. Only coalitions that are connected by ties appear.
     """
     costs = {record.members: record.cost for record in day.coalitions}
     if day.sampling:

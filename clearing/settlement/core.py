@@ -19,11 +19,11 @@ from clearing.solver import Builder, solve
 
 
 def core_verdict(game: Game, payoffs: Mapping[str, int], shapley: bool, listed: Costs) -> CoreVerdict:
-    """Return whether the payoffs are inside the cooperative game's core, or outside it, or the core is empty.
+    """Say whether the payoffs lie in the game's core (no coalition gains by leaving), outside it, or the core is empty.
 
-    The verdict also says whether it holds despite the coalitions' optimality gaps. Set `shapley` if the payoffs are the
-    Shapley value, since they then vary with the coalitions' costs. `listed` has the costs of the coalitions to report
-    on, of which the verdict names the one that would gain most by leaving.
+    The verdict also says whether it holds despite the coalitions' optimality gaps, and names the coalition that would
+    gain most by leaving, among those whose costs are in `listed`. Set `shapley` if the payoffs are the Shapley value,
+    since they then vary with the coalitions' costs.
     """
 
     def excess_of(members: Coalition) -> int:
@@ -48,10 +48,10 @@ def core_verdict(game: Game, payoffs: Mapping[str, int], shapley: bool, listed: 
 
 
 def _shapley_swings(game: Game, gaps: Floats) -> tuple[Floats, Floats]:
-    """Return how far each coalition's gain from leaving the market could fall, and rise, if all costs were exact.
+    """Return the most that each coalition's gain from leaving the market could fall, and rise, with optimal costs.
 
-    The gain is measured against Shapley payoffs. `gaps` has each coalition's optimality gap, by which its cost may be
-    too high. Falls are negative, and all three arrays are in the order of `game.proper_coalitions`.
+    Each coalition's cost may be too high by its optimality gap in `gaps`, and correcting it also moves the Shapley
+    payoffs. Falls are negative, and all three arrays are in the order of `game.proper_coalitions`.
     """
     smaller = game.proper_coalitions
     weights = np.array([[float(game.weights[members].get(area, 0)) for members in smaller] for area in game.areas])

@@ -55,8 +55,8 @@ class Game:
     def gaps(self) -> Costs | None:
         """This maps each coalition to its optimality gap (cost less lower bound), or is None if a bound is missing.
 
-        The whole market's gap counts as zero, since its schedule is the one that is run and its cost is really paid.
-        The same goes for each separate part of a market that ties do not connect.
+        A coalition whose schedule is actually run has a gap of zero, since its cost is really paid. That is the whole
+        market or, if ties do not connect all areas, each connected part of it.
         """
         bounds = {**self.bounds, **{members: self.costs[members] for members in self.cleared_coalitions}}
         if bounds.keys() != self.costs.keys():
@@ -71,7 +71,7 @@ class Game:
     def savings(self, coalitions: list[Coalition]) -> Floats:
         """Return what each coalition saves by trading: its members' total cost without trade, less its joint cost.
 
-        LPs over savings are better scaled than those over costs.
+        The LPs for the core and the nucleolus use these, since savings are better scaled than costs.
         """
         alone = np.array([self.costs[(area,)] for area in self.areas], float)
         return np.asarray(self.membership(coalitions) @ alone - [self.costs[members] for members in coalitions])

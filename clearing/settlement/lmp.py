@@ -1,4 +1,4 @@
-"""What the areas would pay each other if ties were settled at locational marginal prices."""
+"""Computes the ties' congestion rents, and what the areas would pay each other at locational marginal prices."""
 
 from fractions import Fraction
 
@@ -15,9 +15,9 @@ from clearing.settlement.money import apportion, in_minor_units
 def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettlement], dict[str, int]]:
     """Return each tie's flow, end prices and congestion rent, and each area's payment if ties were settled at LMPs.
 
-    Each end values what it imports beyond the contracted flow at its own locational marginal price (LMP), and the two
-    share the difference equally. On a tie without losses, that values the flow at the mean of the two prices. The rent
-    is that of the whole flow.
+    The payment is for the flow beyond the contracted one. Each end values that flow at its own locational marginal
+    price (LMP), and the mean of the two values is paid: without losses, the flow times the mean price. The congestion
+    rent counts the whole flow, including the contracted part.
     """
     ties, payments, hours = {}, dict.fromkeys(market.areas, Fraction()), market.period_hours
     for tie, base in zip(market.ties, market.tie_periods(clearing.day).base_mw, strict=True):

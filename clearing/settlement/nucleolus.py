@@ -21,10 +21,9 @@ _SCALE = 1e4
 def nucleolus_payoffs(market: Market, game: Game) -> dict[str, Fraction]:
     """Return each area's nucleolus payoff: its share of the savings less its cost without trade, in minor units.
 
-    Where the core is not empty, the coalitions that are connected by ties suffice: one that saves no more than its
-    parts has no bearing on the nucleolus (Huberman, 1980). Where it is empty, two coalitions that do not touch can gain
-    more by leaving together, so all coalitions count. With more than `ENUMERATED_AREAS` areas, only the connected ones
-    ever do.
+    Normally only coalitions that are connected by ties are counted, since one that saves no more than its parts cannot
+    affect the nucleolus (Huberman, 1980). That fails if the core is empty: two separate groups may then gain more by
+    leaving together. All coalitions are counted in that case, unless there are more than `ENUMERATED_AREAS` areas.
     """
     shares = _minimise_excesses(game)
     smaller, count = game.proper_coalitions, len(game.areas)
@@ -38,9 +37,9 @@ def nucleolus_payoffs(market: Market, game: Game) -> dict[str, Fraction]:
 def _minimise_excesses(game: Game) -> Floats:
     """Return each area's share of the savings under the nucleolus, by a sequence of LPs.
 
-    Each LP minimises the largest excess, which is what a coalition gains by leaving. Those with a positive dual are at
-    that excess in every optimum, and are fixed there. No area gets less than it would alone, unless trade loses
-    money and some area must: the result is then the prenucleolus.
+    Each LP minimises the largest excess (a coalition's gain from leaving). Coalitions whose constraints have a positive
+    dual have that excess in every optimum, and keep it in the later LPs. No share is negative, unless trade as a whole
+    loses money: the result is then the prenucleolus.
     """
     areas, smaller = game.areas, game.proper_coalitions
     members, savings = game.membership([*smaller, areas]), np.append(game.savings(smaller), game.total_savings)

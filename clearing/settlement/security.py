@@ -17,7 +17,7 @@ _OUTAGES_AT_ONCE = 250
 
 
 def grid_overloads(grid: SettledGrid) -> Iterator[tuple[str, LoadedLimit]]:
-    """Yield (area, overload) for each line or AC tie, and period, in which the loss of another would overload it.
+    """Yield (area, overload) for each line or AC tie and each period in which an N-1 outage would overload it.
 
     The area is the line's own, or the one that the tie starts from. Each overload is given with its worst outage. An
     outage that would split the network is skipped.
@@ -80,7 +80,7 @@ def overload_warnings(overloads: Mapping[str, Sequence[LoadedLimit]]) -> Iterato
 
 
 def unchecked_warnings(market: Market, hidden: Sequence[str]) -> Iterator[str]:
-    """Yield a warning for each area with an AC tie whose lines the multi-area N-1 check has to leave out.
+    """Yield a warning that the multi-area N-1 check omits an area's lines, for each area in `hidden` with an AC tie.
 
     `hidden` names the areas that did not disclose their networks.
     """

@@ -207,7 +207,7 @@ def _round_costs(market: Market, coalitions: Sequence[CoalitionCost]) -> Solved:
 
 
 def _sum_of_parts(market: Market, solved: Solved, members: Coalition) -> CoalitionRecord:
-    """Return the cost and lower bound of a coalition that ties do not connect, as the sums over its connected parts."""
+    """Return a coalition's cost and lower bound as the sums over its parts that are connected by ties."""
     parts = [solved[part] for part in market.connected_parts(members)]
     bounds = [part.lower_bound for part in parts if part.lower_bound is not None]
     chosen = {area: key for part in parts for area, key in zip(part.members, part.choice, strict=True)}
@@ -227,7 +227,7 @@ def _area_costs(market: Market, costs: Mapping[str, float], solved: Solved) -> d
 
 
 def _loop_flow_warnings(market: Market, solved: Solved) -> tuple[str, ...]:
-    """Return a warning for each coalition that costs more together than split up, as forced AC loop flows can cause."""
+    """Return a warning for each coalition that would cost less if split up, which loop flows on AC ties can cause."""
     if not any(tie.is_ac for tie in market.ties):
         return ()
     warnings, halves = [], splits_in_two(solved)

@@ -31,7 +31,7 @@ class SettledGrid(CoalitionGrid):
         self._bus_names = [bus for network in shown.values() for bus in network.buses]
 
     def describe_loading(self, period: int, branch: int, lost: int, flow_mw: float, limit_mw: float) -> LoadedLimit:
-        """Return a named record of the flow and limit of the line or tie with the index `branch`, in one period.
+        """Return a record of one period's flow and limit on the line or tie with index `branch`, with its names.
 
         `lost` is the index of the branch whose outage is assumed, or `INTACT` for no outage.
         """

@@ -19,9 +19,10 @@ def shapley_payoffs(areas: Coalition, costs: Costs) -> dict[str, Fraction]:
 
 
 def payoff_ranges(game: Game, payoffs: Mapping[str, Fraction]) -> dict[str, tuple[int, int]]:
-    """Return each area's least and greatest Shapley payoff if any coalition's cost may fall to its lower bound.
+    """Return the range of each area's Shapley payoff, given that each coalition's cost may be as low as its bound.
 
-    The ends are rounded outward. The result is empty if a bound is missing.
+    Each range is (least, greatest), rounded outward to whole minor currency units. The result is empty if any coalition
+    has no lower bound.
     """
     if game.gaps is None:
         return {}
@@ -30,10 +31,10 @@ def payoff_ranges(game: Game, payoffs: Mapping[str, Fraction]) -> dict[str, tupl
 
 
 def _weighted_sums(game: Game, amounts: Costs) -> tuple[dict[str, Fraction], dict[str, Fraction]]:
-    """Apply the Shapley formula to `amounts`, one for each coalition, and return its two parts, each by area.
+    """Return each area's sum of Shapley coefficient times `amounts[coalition]`, split in two by the coefficient's sign.
 
-    The first part sums the terms with positive coefficients, from the coalitions that contain the area. The second sums
-    the terms with negative coefficients, from the coalitions that the area could join.
+    The first result has the positive coefficients, of the coalitions that contain the area. The second has the negative
+    ones, of the coalitions that the area could join.
     """
     # Whole numbers are summed for each of the few different weights, since adding fractions is slow.
     totals: Counter[tuple[str, int, int]] = Counter()

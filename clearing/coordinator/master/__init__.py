@@ -1,7 +1,7 @@
-"""Builds the master problem, the paper's (13): one UC solution for each area of a coalition, and the joint dispatch.
+"""Builds the master problem, which picks one UC solution for each area of a coalition and dispatches them jointly.
 
-`base.py` has what all forms share. `joined.py` is the form on one joined network, and `exchange.py` that in which areas
-meet only at their ties. `blocks.py` has each area's part.
+That is the paper's (13). Start with `base.py`, which has what both forms share. `joined.py` merges the areas' networks
+into one, and `exchange.py` links the areas only at their ties. `blocks.py` has each area's part.
 """
 
 from collections.abc import Mapping

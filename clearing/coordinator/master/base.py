@@ -66,8 +66,8 @@ class Master(LazyModel, ABC):
     def soften_forced_flows(self) -> None:
         """Add slack variables to the limits, such as ramps, that force tie flows away from their contracted values.
 
-        A slack costs more than any penalty could. The areas' first UC solutions may be unable to serve such flows, and
-        the LP must stay feasible to give the prices at which the areas find solutions that can.
+        The areas' first UC solutions may be unable to serve such flows. The slacks keep the LP feasible, so that it
+        still gives prices that lead the areas to better solutions. A slack costs more than any penalty could.
         """
         if forcing := forcing_limits(self.market, self.day, tuple(sorted(self.blocks))):
             hours = len(forcing[0].limit_mw) * self.market.period_hours
@@ -77,7 +77,7 @@ class Master(LazyModel, ABC):
     def warm_start(self, certificate: Certificate | None) -> None:
         """Warm-start the first LP solve from `certificate`, the duals of an earlier master problem of the coalition.
 
-        That is several times as fast. It has no effect unless the master problem holds all its areas' networks as one.
+        The solve is then several times as fast. This does nothing unless the areas' networks are merged into one.
         """
 
     def solve_selection(self, limits: SolveLimits, solver: MipSolver = search) -> Solution:
@@ -105,8 +105,8 @@ class Master(LazyModel, ABC):
     def least_flow_dispatch(self) -> Solution:
         """Return, of all least-cost dispatches, one with the least total flow on ties and other controllable lines.
 
-        Others as cheap may send power in circles. Each area must have just one candidate UC solution. If the flow
-        directions of ties with losses had to be chosen, they stay fixed, as the commitments are.
+        That avoids needless circulating flows. Each area must have just one candidate UC solution. If a MIP had to
+        choose the flow directions of ties with losses, those directions stay fixed.
         """
         ties, solution = self.tie_columns, super().solve_lp()
         if solution.found and ties.sends_both_ways(solution.values) and (solution := self.solve_lp()).found:

@@ -1,4 +1,4 @@
-"""Defines an area's block of the master problem: what may be chosen for it, in each form of submission."""
+"""Defines an area's part (block) of the master problem, for areas that disclose their dispatch LP and that do not."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Member:
 
 
 def relax_unfixed_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Return the bounds on an area's tie imports and angles with each made infinite, unless it fixes its variable.
+    """Return the bounds on an area's tie imports and angles, made infinite except where `lower` equals `upper`.
 
     The ties' own flow variables carry the same limits. Dropping the duplicates puts each shadow price in one place.
     """
@@ -145,10 +145,10 @@ class HullBlock:
 
 @dataclass(frozen=True, eq=False)
 class PointBlock:
-    """This is the part of the master problem for an area that keeps its dispatch LP private (the direct form).
+    """This is the part of the master problem for an area that keeps its dispatch LP private and only quotes costs.
 
-    The master chooses one of `points`. Each is a UC solution and tie flows at which the area has confirmed its cost.
-    Those costs are exact, so a day may be settled on them.
+    The master chooses one of `points`, each a UC solution with fixed tie flows and the area's cost for them. Those
+    costs are exact, so a day may be settled on them.
     """
 
     coupling: Coupling
@@ -176,8 +176,8 @@ class PointBlock:
 class CutBlock:
     """This is one area's part of the master problem, with each UC solution's cost given by Benders cuts in tie flows.
 
-    It serves an area that keeps its dispatch LP private (the direct form). The cuts may understate a cost, so the
-    result only suggests which solution and flows the area should be asked to cost exactly.
+    It serves an area that keeps its dispatch LP private. The cuts may understate a cost, so the result only suggests
+    which solution and flows the area should be asked to cost exactly.
     """
 
     coupling: Coupling

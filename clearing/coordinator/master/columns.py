@@ -1,4 +1,4 @@
-"""Views a master problem over columns unit by unit: which units are fractional, and how to fix or count them."""
+"""Groups the master problem's candidate schedules by unit, to find fractional units and to fix or branch on them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Writes the master problem over the areas' exchanges, for blocks that show no network or cannot share one."""
+"""Builds the master problem in which areas are linked only at their ties, for when their networks cannot be merged."""
 
 from collections.abc import Mapping
 from datetime import date

@@ -1,4 +1,4 @@
-"""Finds a cheap combination of a master problem's moves, by iterated local search on its dispatch period by period."""
+"""Finds a cheap combination of the areas' proposed changes to single units' schedules, by iterated local search."""
 
 from dataclasses import dataclass
 
@@ -16,22 +16,22 @@ from clearing.solver import Solution, SolveLimits
 class MoveSearch:
     """This searches for the cheapest combination of moves (new schedules for single units) that areas have proposed.
 
-    It first forces moves on the incumbent, and lets the others adapt. If that saves too little, it looks further: from
-    roundings of the LP relaxation, and with one large move held.
+    It first forces one move at a time on the best schedule, and lets the other units adapt. If that saves too little,
+    it restarts from roundings of the LP relaxation, and then from the best schedule with one large move fixed.
     """
 
     few_moves: int = 100
     """Up to this many moves, a MIP finds the best combination about as quickly, and is used instead."""
     tries: int = 25
     kicks: int = 60
-    """Each of the three ways of searching gets `tries` tries, and each try forces this many moves."""
+    """The search has three phases. Each makes `tries` attempts, and each attempt forces up to this many moves."""
 
     def combine(
         self, master: JoinedMaster, limits: SolveLimits, wanted: float, random: np.random.Generator
     ) -> Solution:
-        """Return the cheapest integer solution of `master` that the search finds, starting with no move made.
+        """Search for the cheapest combination of the unit schedule changes in `master`, and return that solution.
 
-        A cost below `wanted` is good enough to look no further.
+        The search starts from no change at all. It skips its restarts if its first phase reaches a cost below `wanted`.
         """
         deadline = Deadline.after(limits.seconds)
         batches = [block.moves for block in master.blocks.values() if isinstance(block, SolutionBlock) and block.moves]

@@ -1,6 +1,7 @@
-"""The stages of a coalition's search, in their order. Schedules come first, and then tighter bounds.
+"""Lists the stages (phases) of a coalition's search in order: first those that find schedules, then lower bounds.
 
-Each stage has a file of its own, with its budgets and its stopping rules. `docs/method.md` explains the whole.
+Start with `base.py`. Each stage has a file of its own, with its work limits and stopping rules. `docs/method.md`
+explains the whole.
 """
 
 from clearing.coordinator.stages.base import Stage
@@ -14,11 +15,11 @@ from clearing.coordinator.stages.tightening import Tightening
 from clearing.market.search import CoalitionSearch
 
 STAGES: list[Stage] = [
-    # Where every member sends moves:
+    # Where every area proposes schedules for single units:
     ColumnGeneration(),
     Dive(),
     LocalSearch(),
-    # Where some member sends whole solutions only, or the direct description:
+    # Where some area sends only complete UC solutions, or only Benders cuts:
     Relaxation(),
     ProximalSearch(),
     # Once every coalition has come this far:

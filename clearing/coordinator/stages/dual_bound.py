@@ -1,8 +1,8 @@
-"""Tightens the bound by having each member bound its whole MIP at prices on its exchange.
+"""Raises the lower bound by having each area bound its own UC MIP, at given prices on its tie flows.
 
-In an area of a few units, most of the gap comes from running part of a unit, and its own MIP closes that at once.
-The first prices are the relaxation's. Later rounds step from the best so far toward those of the Dantzig-Wolfe
-master, which mixes the members' integral solutions.
+In an area of a few units, most of the gap comes from running part of a unit, and its own MIP closes that at once. The
+first prices are the LP relaxation's. Later rounds step from the best prices so far toward those of the Dantzig-Wolfe
+master, which takes convex combinations of the areas' integral solutions.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _SMALL_ROWS = 2000
 
 @dataclass(frozen=True)
 class DualBound(Stage):
-    """This stage raises a coalition's lower bound by pricing the tie flows, and having each area bound its UC MIP."""
+    """This stage raises a coalition's lower bound by Lagrangian relaxation of the ties: each area bounds its UC MIP."""
 
     name = "dual bound"
     waits_for_all = True
@@ -52,9 +52,9 @@ class DualBound(Stage):
 
 
 def _suits(iteration: Iteration) -> bool:
-    """Say whether the coalition's lower bound should be sought from its areas' own MIPs.
+    """Say whether to raise the coalition's lower bound by having each area solve its own UC MIP at tie prices.
 
-    It should if those MIPs are small, or if some area sends no schedules for single units to branch on.
+    That pays if the MIPs are small. It is the only way if some area sends no schedules for single units to branch on.
     """
     problems = [pool.submission.dispatch for pool in iteration.pools.values()]
     return not iteration.sends_moves or sum(len(each.equality) for each in problems if each) <= _SMALL_ROWS

@@ -1,7 +1,7 @@
-"""Local search. The members propose moves from the incumbent, and the coordinator finds a cheap combination of them.
+"""Improves the best schedule by local search: the areas propose changes to units, and the coordinator combines them.
 
 That finds the swap in which one area drops a large unit and another starts two small ones, though neither half pays
-alone. Some of the moves lead towards the members' schedules in similar coalitions, so what one finds spreads.
+alone. Some changes lead towards an area's schedules in similar coalitions, so one coalition's gains spread to others.
 """
 
 from collections.abc import Sequence
@@ -46,9 +46,10 @@ class LocalSearch(Stage):
         return StageOutcome(_ask_for_moves(iteration, state, found), replace(state, rounds=state.rounds + 1))
 
     def _combine_moves(self, iteration: Iteration, wanted: float) -> Solution | None:
-        """Search for the cheapest combination of the changes that the areas proposed, keep any gain, and return it.
+        """Return the cheapest combination found of the areas' proposed changes to units, and keep it if it saves money.
 
-        The search is shorter if it gets below the cost `wanted`.
+        The search ends early if it gets below the cost `wanted`. The result is None if no change was proposed, or if
+        the unchanged schedule is infeasible.
         """
         master = iteration.master_of_moves
         if not (len(master.x) and (unmoved := master.solve_lp(np.zeros(len(master.x)))).found):
@@ -61,11 +62,11 @@ class LocalSearch(Stage):
 
 
 def _ask_for_moves(iteration: Iteration, state: ImprovementState, found: Solution | None) -> Sequence[MoveRequest]:
-    """Return requests that ask each area to propose changes to its units' schedules that look profitable.
+    """Return requests that ask each area for changes to its units' schedules that are profitable at given prices.
 
-    The prices lie at random between the relaxation's and those of `found`, the dispatch of the best schedule. After a
-    fruitless round, the changes lie in another time window: a random one, or each in turn if this is the coalition
-    that is cleared. Two of the six windows are the whole day.
+    The prices are a random blend of the LP relaxation's and those of `found`, the best schedule's dispatch. Changes are
+    confined to one of six time windows, two of which span the whole day. After a round with no saving, the coalition
+    whose schedule will be run takes the next window, and any other coalition takes a random one.
     """
     guide, random = iteration.search.certificate, iteration.random_generator()
     assert guide is not None

@@ -1,8 +1,8 @@
-"""The search for a coalition in which some member sends no moves.
+"""Searches for cheaper schedules of a coalition in which some area proposes no schedules for single units.
 
-Areas search near the best exchange or the relaxed one. One round in three they propose, against a smooth proximal term
-of varied strength; in the others they respond to a direct partner's true supply. Areas in the direct form also confirm
-the choice that their cuts make look best.
+Each area solves its UC near target tie flows: those of the best schedule, or of the LP relaxation. One round in three,
+straying costs a smooth penalty of random strength. In the others, it costs what a neighbour's Benders cuts say, where
+there are any. An area that sends cuts is also asked for its exact cost in the schedule that the cuts make look best.
 """
 
 from collections.abc import Mapping

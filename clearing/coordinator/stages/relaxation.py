@@ -1,4 +1,4 @@
-"""Solves the joint relaxation by rounds, for a coalition in which some member sends no moves.
+"""Solves the joint LP relaxation in rounds, for a coalition in which some area sends no schedules for single units.
 
 Each member solves its own linear relaxation at the master's tie prices, near the master's flows, and submits it as a
 fractional column. The last round asks for a bound at those prices, and for integral solutions near those flows.

@@ -1,8 +1,8 @@
 """Tightens the bound by branch and price. The relaxation may run half of a large unit, and branching forbids that.
 
-The coordinator splits its master problem on how many of some like units are on in one period, and splits the cheapest
-leaf again. Each leaf has prices of its own, at which the members send columns and bounds. Every schedule lies in one
-leaf, so the weakest leaf bounds them all.
+The coordinator branches on how many of a group of similar units are on in one period, always at the cheapest leaf. Each
+leaf has prices of its own, at which the areas send columns and bounds. Every schedule lies in one leaf, so the lowest
+of the leaves' bounds holds for all schedules.
 """
 
 from collections.abc import Sequence
@@ -51,14 +51,14 @@ class _Leaf:
 class Tightening(Stage):
     """This stage raises a coalition's lower bound by branch and price, once all schedules are final.
 
-    At the default gap, a coalition skips it if the dual bound has closed over half of its gap. No schedule
-    is taken from the tree, since that would change the payments.
+    It is skipped if bounds from the areas' own MIPs have closed over half of the gap, unless the user's target gap is
+    below the default. Any cheaper schedule met in the tree is ignored, since using it would change the payments.
     """
 
     name = "tightening"
     waits_for_all = True
     work: int = 20_000
-    """One round may branch at most this number divided by the master LP's row count times, so large LPs branch less."""
+    """A round branches at most `work` / (the master LP's number of rows) times, so that large LPs branch less."""
     rules: tuple[StoppingRule[BoundState], ...] = (GapNarrow(), BoundStalling(), BoundBudget())
     """The tree is branched no further once any of these stopping rules applies."""
 
@@ -134,9 +134,9 @@ def _split(iteration: Iteration, known: Certificate, solution: Solution) -> list
 
 
 def _solve(iteration: Iteration, leaf: Certificate) -> Solution:
-    """Solve the master LP under the branching limits of one leaf of the tree, and return its solution.
+    """Solve the master LP at one leaf of the branch-and-price tree, under the branching constraints in `leaf`.
 
-    The limits may be violated at a penalty, since the columns that could meet them may still be missing.
+    Those constraints may be violated at a penalty, since the columns that could meet them may still be missing.
     """
     iteration.columns.enter_leaf(leaf.counts, penalty=100 * iteration.gap + 1)
     return iteration.master_of_moves.solve_lp()

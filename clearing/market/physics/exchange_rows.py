@@ -1,4 +1,4 @@
-"""Writes all that a coalition's exchanges must keep to, into a model in which each member has columns for its z."""
+"""Adds all constraints between a coalition's areas to a model that has each area's tie imports and border angles."""
 
 from collections.abc import Mapping
 

@@ -81,7 +81,7 @@ class GridRows:
 
     @property
     def has_every_column(self) -> bool:
-        """This is true once shedding and spill at every bus are in the model."""
+        """This is true once the load-shedding and spill variables of every bus have been added to the model."""
         return not self._absent.any()
 
     def extend(self, values: Floats, duals: Floats) -> bool:
@@ -283,7 +283,7 @@ class GridRows:
     def _penalties_at_largest_loads(self) -> Ints:
         """Return the indices of the load-shedding and spill variables at each island's bus with the largest load.
 
-        These are always in the model, so that a MIP too can weigh a little shedding or spill.
+        They are always in the model, so that a MIP, which cannot add variables lazily, can still shed or spill.
         """
         order = np.argsort(-self._problem.load_mw.sum(axis=1), kind="stable")
         largest = np.zeros(self._fixed_mw.shape, bool)

@@ -195,7 +195,7 @@ def _cached_network(
 
 
 def _drop_ties(coupling: Coupling, ties: set[str]) -> Coupling:
-    """Return a copy of an area's list of border quantities that has only its ties other than the named `ties`."""
+    """Return a copy of `coupling` (what crosses an area's border) with no reserve, no angles and none of `ties`."""
     kept = [n for n, tie in enumerate(coupling.ties) if tie not in ties]
     return Coupling(tuple(coupling.ties[n] for n in kept), tuple(coupling.tie_buses[n] for n in kept))
 

@@ -1,4 +1,4 @@
-"""Holds a coalition's exchanges to joint N-1 security, where its members show every angle and so every line's flow."""
+"""Enforces N-1 security across a coalition's areas, which disclose every bus angle and so every line's flow."""
 
 import weakref
 from collections.abc import Mapping

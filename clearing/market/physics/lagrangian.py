@@ -51,8 +51,8 @@ def _line_charges(system: DispatchSystem, duals: NetworkDuals) -> Floats:
 def _rent_of_linear_limits(system: DispatchSystem, duals: NetworkDuals, prices: Floats) -> float:
     """Return the congestion rent of the interface, ramp and reserve limits: shadow prices times right-hand sides.
 
-    A correction is added for controllable lines under those limits, because the areas' own Lagrangian bounds value
-    those lines at the bus `prices` alone.
+    The areas' own Lagrangian bounds value controllable lines at the bus `prices` alone. So the result also includes the
+    change in those lines' best profit once they pay these limits' shadow prices.
     """
     problem, rent = system.problem, -float(np.sum(_line_charges(system, duals) * system.flow.idle_flows))
     for limit in (limit for limit in system.linear_limits if limit.key in duals.linear):

@@ -34,9 +34,9 @@ class Ratings:
         return np.asarray(np.where(outage == INTACT, intact, np.where(direction > 0, forward, reverse)))
 
     def charge_of(self, limits: Ints) -> Floats:
-        """Return the wheeling charge for each limit, a row of (period, line, lost line, direction): that of its line.
+        """Return the wheeling charge of the line in each of `limits`, or zero for a post-contingency limit.
 
-        It is zero for a post-contingency limit.
+        Each limit is a row of (period, line, lost line, direction).
         """
         return np.asarray(self.charge[limits[:, 1]] * (limits[:, 2] == INTACT))
 
@@ -158,7 +158,7 @@ class NetworkFlow:
     def tight_limits(self, flows: Floats) -> Ints:
         """Return every line limit that binds at these flows, as rows of (period, line, lost line, direction).
 
-        A post-contingency limit is left out if the outage cannot move the line's flow, and its normal limit binds too.
+        A post-contingency limit is left out if it only repeats a binding normal limit, because its LODF is zero.
         """
         ratings, found = self.ratings, []
         full = {1: flows >= ratings.limit_mw - _TIGHT_MW, -1: -flows >= ratings.reverse_limit_mw - _TIGHT_MW}

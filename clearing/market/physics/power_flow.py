@@ -99,9 +99,9 @@ class PowerFlow:
         return direction[:, None] * (own + share[:, None] * other), direction * (idle[line] + share * idle[lost])
 
     def pairwise_lodf(self, lines: Ints, outages: Ints) -> Floats:
-        """Return the LODF of each pair of a line and an outage: the share of the lost flow that the line takes.
+        """Return, for each i, the share of the flow of the lost line `outages[i]` that moves to `lines[i]` (the LODF).
 
-        It is zero for `INTACT`.
+        It is zero where the outage is `INTACT` (no outage), or is not one of the N-1 contingencies.
         """
         shares = np.zeros(len(lines))
         for first, flow in self._secured_parts():
@@ -134,7 +134,7 @@ class PowerFlow:
         )
 
     def bridges(self) -> Ints:
-        """Return the lines whose loss would split an island, together with those that are out."""
+        """Return the indices of the lines whose loss would split an island, and of those that are out of service."""
         lines = np.arange(len(self.network.lines))
         parts = np.array_split(lines, len(lines) // _OUTAGES_AT_ONCE + 1)
         own = np.concatenate([self._transfers(part)[part, np.arange(len(part))] for part in parts])
@@ -165,9 +165,10 @@ class PowerFlow:
 
 
 def _factorise(matrix: sparse.csc_array, owner: PowerFlow) -> SuperLU:
-    """Return the matrix's LU factors, which this thread keeps until it factorises again after `owner` has gone.
+    """Return the matrix's LU factors, and keep a reference to them in this thread for as long as `owner` lives.
 
-    SciPy frees factors only in the thread that made them, but any thread may drop their owner from a cache.
+    SciPy frees factors only in the thread that made them, but any thread may drop `owner` from a cache. So this thread
+    releases them itself, in its first call after `owner` has gone.
     """
     _this_thread.factors = [kept for kept in getattr(_this_thread, "factors", ()) if kept[0]() is not None]
     _this_thread.factors.append((weakref.ref(owner), factors := splu(matrix)))

@@ -1,4 +1,4 @@
-"""What the price rule must know of a dispatch block: its bus and reserve prices, and its penalties."""
+"""Presents a dispatch LP's prices and penalty variables to the step that picks unique prices from degenerate duals."""
 
 import numpy as np
 from scipy import sparse

@@ -122,11 +122,11 @@ class Border:
         return np.vstack([least, -others]), np.vstack([most, others])
 
     def scheduled_combinations(self, coalition: tuple[str, ...]) -> Floats:
-        """Return which of the area's border quantities a joint schedule with this coalition determines in each period.
+        """Return the linear combinations of the area's imports, reserve and angles that a coalition's schedule fixes.
 
-        Those are its tie imports, shared reserve, and the angle differences between its traded AC ties (all angles
-        under joint N-1 security). Each is given as coefficients on the area's imports, reserve and angles, so the
-        result is quantities by coefficients by periods. They are all zero in a period in which the quantity is free.
+        They are each tie import, the shared reserve, and the angle differences between the AC ties that it trades on
+        (all angles under joint N-1 security). The result is combinations by coefficients by periods. A combination's
+        coefficients are all zero in a period in which it is not fixed.
         """
         coupling, in_service = self._coupling, self.rated.periods.in_service
         rows, periods = np.eye(len(coupling)), in_service.shape[1]

@@ -1,4 +1,4 @@
-"""What the equations are written into. The solver's `Builder` is one, without either package knowing the other."""
+"""Declares the model interface that equations are added to, so that this package need not import the solver."""
 
 from collections.abc import Sequence
 from typing import Protocol

@@ -1,4 +1,4 @@
-"""What binds a coalition's areas together: the paper's (1f) and (1g), and the voltage law of AC ties."""
+"""Writes the equations that link a coalition's areas: tie flows (the paper's (1f) and (1g)) and the AC voltage law."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -109,10 +109,10 @@ class Interconnection:
         return sum(self.borders[area].wheeling_cost(self.base_mw(area)) for area in charged)
 
     def write(self, model: ModelSink, exchanges: Mapping[str, Ints], one_way: bool = True) -> tuple[TieColumns, Ints]:
-        """Add the ties' flows, equations and wheeling charges to a model that has each area's `exchanges` variables.
+        """Add the ties' flows, equations and wheeling charges to a model. Return their variables, and rows by period.
 
-        Return the ties' variables, and the equations' rows by period. Unless `one_way`, a tie with losses may send both
-        ways at once, which gains nothing where spill is free.
+        `exchanges` indexes each area's variables for its imports and angles. `one_way` adds binaries that stop a tie
+        with losses from burning a surplus by sending both ways at once. They are not needed where spill is free.
         """
         z, rated = np.vstack([exchanges[area] for area in self._rows_of]), self.rated.periods
         periods = z.shape[1]
@@ -152,10 +152,10 @@ class Interconnection:
         on_reserve: Mapping[str, Floats],
         on_angles: Mapping[str, Floats],
     ) -> dict[str, Floats]:
-        """Return each area's `prices` on its tie imports, reserve and angles, plus the cost of multi-area limits.
+        """Return each area's `prices` on its tie imports, reserve and angles, adjusted for limits that span areas.
 
-        Those limits cost `on_flows` per MW on each tie, of which each end pays half. They put the prices `on_reserve`
-        on each area's shared reserve, and `on_angles` on its bus angles.
+        `on_flows` is those limits' cost per MW on each tie, of which each end pays half. `on_reserve` replaces each
+        area's price of shared reserve, and `on_angles` is added to the prices on its bus angles.
         """
         stacked = np.vstack([prices[area] for area in self._rows_of])
         stacked[self._ends[0]] -= on_flows / 2

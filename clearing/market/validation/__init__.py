@@ -1,4 +1,4 @@
-"""Checks a submission or a signal from another party, before anything is stored or solved.
+"""Checks an area's submission or the coordinator's requests (a signal) on receipt, before any is stored or solved.
 
 Start with `submission.py` for the operator's checks, and `signal.py` for an area's. `extension.py` compares two
 versions of a submission.

@@ -24,14 +24,14 @@ def find_change(before: Submission, after: Submission) -> str | None:
 
 
 def find_withdrawal(before: Submission, after: Submission) -> str | None:
-    """Describe a clearable UC solution that the submission `before` has and `after` lacks, or return None."""
+    """Return a message if the submission `after` drops a clearable UC solution that `before` offered, or else None."""
     now = _stated_costs(after)
     withdrawn = (solution for solution, exchange in _stated_costs(before) if (solution, exchange) not in now)
     return next((f"it withdraws solution {solution}" for solution in withdrawn), None)
 
 
 def _stated_costs(submission: Submission) -> dict[tuple[str, bytes], UcSolution | ConfirmedPoint]:
-    """Return the costs that a submission binds its area to: its integral UC solutions, and exact costs at given flows.
+    """Return a submission's firm offers: its integral UC solutions, and its exact costs at given tie flows.
 
     Each is keyed by the UC solution's key and the bytes of those tie flows, which are empty for a plain UC solution.
     """

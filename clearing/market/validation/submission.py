@@ -178,7 +178,8 @@ def _check_dispatch(problem: DispatchProblem, periods: int) -> None:
 def _check_products_and_links(problem: DispatchProblem) -> None:
     """Check that the dispatch LP models its reserve requirements and its controllable lines in the expected form.
 
-    A requirement must have one shortfall variable. A line must draw power at a bus, with an equality for what arrives.
+    A requirement must have one shortfall variable. A line's sent power must be drawn from a bus, and an equality must
+    link it to the power that arrives.
     """
     (rows, columns), period = problem.matrix.shape, np.arange(problem.periods)
     check_names("dispatch.products", [SPINNING, *problem.products])
