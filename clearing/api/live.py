@@ -131,14 +131,14 @@ def agent(
     is called with each day's outcome.
     """
     contact = _contact("agent", remote)
-    from clearing.service.agent.agent import Brief, running_agent
-    from clearing.service.agent.papers import write_statement
+    from clearing.service.agent.agent import AgentSetup, running_agent
+    from clearing.service.agent.records import write_statement
 
     def keep_statement(statement: dict[str, Any]) -> None:
         if out:
             write_statement(out, statement)
 
-    brief = Brief(area, partial(context.case, case, [area]), state, context.work(options))
+    brief = AgentSetup(area, partial(context.case, case, [area]), state, context.work(options))
     with running_agent(brief, contact) as running:
         if day is None:
             running.trade_every_day(on_day, keep_statement)

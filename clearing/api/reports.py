@@ -20,9 +20,9 @@ def report(
     pages.require_extra()
     if (out := Path(out)).is_dir():
         raise InputError(f"{out} is a folder; name a file, such as {out / 'report.html'}")
-    material = gather_material(context.server(), context.market, *context.days(first, last), area)
-    pages.write_report(material, out)
-    return [each.revision.settlement.day for each in material.days]
+    data = gather_material(context.server(), context.market, *context.days(first, last), area)
+    pages.write_report(data, out)
+    return [each.revision.settlement.day for each in data.days]
 
 
 def figures(

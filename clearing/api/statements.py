@@ -5,7 +5,7 @@ from typing import Any
 
 from clearing.api.context import Context, Day
 from clearing.roles.operator.queries import Queries, require_participant
-from clearing.service.agent.papers import write_statement
+from clearing.service.agent.records import write_statement
 from clearing.service.statements import signed_statement
 from clearing.signing.keys import read_private_key
 from clearing.store.signatures import signed_versions

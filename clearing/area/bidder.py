@@ -217,7 +217,7 @@ class Bidder:
         return replace(submission, priced_buses=None, lagrangian_bounds=())
 
 
-def extend_sets(bidders: Sequence[Bidder], signal: Signal | None, solve_context: SolveContext) -> list[Bidder]:
+def answer_signal(bidders: Sequence[Bidder], signal: Signal | None, solve_context: SolveContext) -> list[Bidder]:
     """Have each area answer the coordinator's requests in `signal`. Return the bidders with the answers submitted."""
     extended = [each.with_current_model() if signal and each.open_requests(signal) else each for each in bidders]
     # A new set takes two passes: the stand-alone problem, and then the signal.

@@ -56,7 +56,7 @@ def solve_for_exchange(
     scuc = scuc_of(bidder.data)
     if bidder.submission.convex or exchange.shape != (len(scuc.coupling), bidder.data.day_periods):
         return bidder
-    for band_mw in _bands(scuc, exchange):
+    for band_mw in _exchange_tolerances(scuc, exchange):
         terms = Terms.between(exchange - band_mw, exchange + band_mw)
         problem = Subproblem(scuc, terms, monitor_every_penalty(scuc.problem, bidder.submission.monitored))
         near = Neighbourhood(problem, options, Deadline(), 0, np.random.default_rng(options.seed))
@@ -72,7 +72,7 @@ def solve_for_exchange(
     return _add_response(bidder.with_solution(found), coalition, found)
 
 
-def _bands(scuc: Scuc, exchange: Floats) -> list[Floats]:
+def _exchange_tolerances(scuc: Scuc, exchange: Floats) -> list[Floats]:
     """Return how far the tie flows and border angles may stray from their fixed values `exchange`, for each attempt.
 
     The first attempt allows only a tiny tolerance. If the area has border angles, a second attempt leaves them free.

@@ -7,7 +7,7 @@ import numpy as np
 
 from clearing.area.model.scuc import Scuc, scuc_of
 from clearing.area.subproblem import Point, Subproblem, Terms
-from clearing.area.water import hold_inflow, prefer_full_reservoirs
+from clearing.area.water import postpone_spill, prefer_full_reservoirs
 from clearing.case.area_day import AreaDay
 from clearing.market.arrays import Bools, Floats, Ints
 from clearing.market.errors import InputError
@@ -44,7 +44,7 @@ def unit_schedule(data: AreaDay, key: str, commitment: Commitment, exchange: Flo
         raise InputError(f"solution {key} of area {data.name} cannot serve the cleared exchange")
     values, last_on_interfaces = np.zeros(scuc.column_count), _last_interface_flows(scuc, point)
     values[scuc.y_columns] = point.y
-    values = hold_inflow(scuc, _spill_what_is_burnt(scuc, values))
+    values = postpone_spill(scuc, _net_opposing_flows(scuc, values))
     day = _read_schedule(scuc, key, commitment, values, slice(0, data.day_periods), data.state, point.cost)
     if data.lookahead_periods:
         cost = scuc.solution(scuc.x_of(commitment)).lookahead_cost + scuc.lookahead_cost(values[scuc.y_columns])
@@ -86,7 +86,7 @@ def _last_interface_flows(scuc: Scuc, point: Point) -> dict[str, float]:
     }
 
 
-def _spill_what_is_burnt(scuc: Scuc, values: Floats) -> Floats:
+def _net_opposing_flows(scuc: Scuc, values: Floats) -> Floats:
     """Return the MIP's variable `values` with simultaneous charge and discharge, and two-way link flows, netted out.
 
     The power that these wasted as losses becomes spill at the same buses. The SCUC allows them only where spill is

@@ -28,7 +28,7 @@ def prefer_full_reservoirs(problem: Subproblem, commitment: Commitment, cheapest
     return fuller if fuller and fuller.cost <= cheapest.cost + _COST_TOLERANCE else cheapest
 
 
-def hold_inflow(scuc: Scuc, values: Floats) -> Floats:
+def postpone_spill(scuc: Scuc, values: Floats) -> Floats:
     """Return the MIP's variable `values`, adjusted so that each reservoir spills its inflow as late as it can.
 
     No power or reserve changes: each reservoir keeps enough space free for its later charging and downward reserve.

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from clearing.audit.findings import MW_TOLERANCE, Checker
-from clearing.audit.flow_rules import FlowRule, charges_of, check_rules, tie_rules
+from clearing.audit.flow_rules import FlowRule, check_rules, congestion_costs, tie_rules
 from clearing.market.arrays import Floats
 from clearing.market.linear_limits import key_of
 from clearing.market.outcome import LoadedLimit
@@ -30,7 +30,7 @@ def check_borders(check: Checker, market: Market, day: Settlement) -> None:
     Also check that the reserve which each area counts on from its neighbours is what they hold for it.
     """
     held = held_reserve(day, market)
-    check_rules(check, tie_rules(market, day.day, market.ties), _quantities(market, day))
+    check_rules(check, tie_rules(market, day.day, market.ties), _stack_flows_and_reserves(market, day))
     for tie, mw in zip(market.ties, held, strict=True):
         check.within(f"tie {tie.name}").at_most("shared reserve", tie.shared_reserve_mw, np.abs(mw))
     for name, area in day.areas.items():
@@ -57,8 +57,8 @@ def check_tie_charges(check: Checker, market: Market, day: Settlement, hidden: s
     `hidden`: those submitted only Benders cuts.
     """
     rows = [row for area in day.areas.values() for row in area.dispatch.congestion if not row.inside]
-    quantities, rules = _quantities(market, day), tie_rules(market, day.day, market.ties)
-    charges = stored_charges(check, "", rules, rows, quantities)
+    quantities, rules = _stack_flows_and_reserves(market, day), tie_rules(market, day.day, market.ties)
+    charges = check_limit_prices(check, "", rules, rows, quantities)
     on_flows, *on_reserve = np.split(charges, 3)
     for n, tie in enumerate(market.ties):
         if tie.shared_reserve_mw and not {tie.from_area, tie.to_area} & hidden:
@@ -70,7 +70,7 @@ def check_tie_charges(check: Checker, market: Market, day: Settlement, hidden: s
     return {tie.name: own for tie, own in zip(market.ties, on_flows, strict=True)}
 
 
-def stored_charges(
+def check_limit_prices(
     check: Checker, area: str, rules: Sequence[FlowRule], rows: Sequence[LoadedLimit], quantities: Floats
 ) -> Floats:
     """Check that each limit in `rules` with a stored shadow price (in `rows`) is binding at the flows `quantities`.
@@ -89,10 +89,10 @@ def stored_charges(
         own.close("is on its limit, as its shadow price says", most, rule.direction * total)
         own.at_least("shadow price", 0.0, row.shadow_price)
         prices.setdefault(rule.key, np.zeros(quantities.shape[1]))[row.period] += row.shadow_price
-    return charges_of(rules, prices, (len(quantities), quantities.shape[1]))
+    return congestion_costs(rules, prices, (len(quantities), quantities.shape[1]))
 
 
-def _quantities(market: Market, day: Settlement) -> Floats:
+def _stack_flows_and_reserves(market: Market, day: Settlement) -> Floats:
     """Return a day's tie flows, forward reserves and reverse reserves, as three stacked blocks of ties by periods."""
     held = held_reserve(day, market)
     flows = np.reshape([day.ties[tie.name].flow_mw for tie in market.ties], held.shape)

@@ -16,7 +16,7 @@ import numpy as np
 
 from clearing.audit.flows import Circuit
 from clearing.audit.joined_grid import JoinedGrid
-from clearing.audit.limit_prices import LimitPrices, UnfoundedError
+from clearing.audit.limit_prices import InvalidDualsError, LimitPrices
 from clearing.market.arrays import Bools, Floats
 from clearing.market.network import INTACT, Network, NetworkDuals, group_alike_periods
 from clearing.market.rules import Coalition, Market, Tie
@@ -73,7 +73,7 @@ class Certificates:
                 self._market, self._day, {area: self._problems[area] for area in members}, certificate.duals
             )
             prices, rent = self._prices_and_rent(members, certificate.duals, charges)
-        except UnfoundedError:
+        except InvalidDualsError:
             return -math.inf
         by_member = zip(members, certificate.reserve_prices, strict=False)
         spinning = {area: own[0] for area, own in by_member if self._submissions[area].coupling.shares_reserve}
@@ -103,7 +103,7 @@ class Certificates:
             self._market.tie_periods(self._day, ties),
             max(self._problems[area].periods for area in members),
         )
-        weights, rent, joint = self._weights(members, ties, periods, duals)
+        weights, rent, joint = self._congestion_prices(members, ties, periods, duals)
         first_tie, today = len(weights) - len(ties), rated.in_service.shape[1]
         charges = np.array([tie.cost_per_mwh * self._market.period_hours for tie in ties]).reshape(-1, 1)
         for sign, limit in ((1, rated.limit_mw), (-1, rated.reverse_limit_mw)):
@@ -141,16 +141,16 @@ class Certificates:
         """
         (period, line, lost, sign), place = limit, np.cumsum(present) - 1
         if not (0 <= lost < len(present) and present[[line, lost]].all()):
-            raise UnfoundedError
+            raise InvalidDualsError
         in_service = np.isfinite(grid.network.reactance_pu[place[lost]])
         if not in_service or (shares := grid.circuit.lodf(place[lost])) is None:
-            raise UnfoundedError
+            raise InvalidDualsError
         weights[line, period] += sign * price
         weights[lost, period] += sign * price * shares[place[line]]
         limits = grid.emergency_limits(self._market.period_edges(self._day), np.array([period]))
         return float(limits[int(sign < 0), place[line], 0])
 
-    def _weights(
+    def _congestion_prices(
         self, members: Coalition, ties: Sequence[Tie], periods: int, duals: NetworkDuals
     ) -> tuple[Floats, float, list[tuple[list[int], float]]]:
         """Turn a coalition's stored shadow prices of flow limits into a congestion price on each line and AC tie.
@@ -167,7 +167,7 @@ class Certificates:
         for limit, price in zip(duals.limits.tolist(), duals.shadow_prices.tolist(), strict=True):
             period, line, lost, sign = limit
             if abs(sign) != 1 or not (0 <= period < periods and 0 <= line < len(weights)):
-                raise UnfoundedError
+                raise InvalidDualsError
             is_joined = period < today and (line >= len(places) or places[line][0] in joined)
             if lost != INTACT and is_joined and self._market.security == "n-1-joint":
                 joint.append((limit, price))
@@ -183,7 +183,7 @@ class Certificates:
                 weights[lost, period] += sign * price * shares[own]
                 worth += price * network.emergency_limit_mw[own]
             else:
-                raise UnfoundedError
+                raise InvalidDualsError
         return weights, worth, joint
 
     def _asset_bound(

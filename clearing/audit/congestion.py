@@ -61,7 +61,9 @@ def check_congestion(
             check.within(f"area {area}").close("stored flow, by line and period", own_mw, found)
     for periods, whole in joined_grids(networks, market.ties, rated.in_service):
         whole_mw = _flows_on(whole, day, flows)[:, periods]
-        if market.security == "n-1-joint" or (market.security == "n-1" and whole.ties and _has_results(day, whole)):
+        if market.security == "n-1-joint" or (
+            market.security == "n-1" and whole.ties and _records_line_flows(day, whole)
+        ):
             check_overloads(check, market, day, whole, periods, whole_mw)
         if not flows:
             continue
@@ -71,7 +73,7 @@ def check_congestion(
         for area, network in grid.networks.items():
             secured = network.with_security_from(1, 1) if day.areas[area].dispatch.coupling.every_angle else network
             tight += _tight_lines(area, Circuit(secured), flows[area][:, periods], periods, grid.first_line[area])
-        free = _free_patterns(market, grid, hidden)
+        free = _uncongested_price_shifts(market, grid, hidden)
         charges = np.vstack([*line_charges.values(), *(tie_charges[tie.name] for tie in grid.ties)])
         for period in periods.tolist():
             now = [each for each in tight if each.period == period]
@@ -115,7 +117,7 @@ def _tight_joint_outage_limits(
             )
 
 
-def _has_results(day: Settlement, grid: JoinedGrid) -> bool:
+def _records_line_flows(day: Settlement, grid: JoinedGrid) -> bool:
     """Say whether a settlement records line flows. Old ones record no line flows, shadow prices or N-1 overloads."""
     return any(day.areas[area].dispatch.line_flow_mw is not None for area in grid.networks)
 
@@ -182,7 +184,7 @@ def _tight_ties(
                 yield _TightLimit((tie.from_area, "tie", tie.name, None), period, flow[period], sign, line)
 
 
-def _free_patterns(market: Market, grid: JoinedGrid, hidden: set[str]) -> Floats:
+def _uncongested_price_shifts(market: Market, grid: JoinedGrid, hidden: set[str]) -> Floats:
     """Return a matrix, with a row for each bus, whose columns span the LMP differences that need no congested line.
 
     Such differences arise beside the `hidden` areas, which submitted only Benders cuts: clearing fixes the angles at
@@ -267,7 +269,7 @@ def _stored_shadow_prices(
 
     Return None for a day that was settled before shadow prices were stored.
     """
-    if not _has_results(day, grid):
+    if not _records_line_flows(day, grid):
         return None
     prices, ac_ties = np.zeros(len(tight)), {tie.name for tie in grid.ties}
     for area, settled in day.areas.items():

@@ -49,7 +49,7 @@ def check_rules(check: Checker, rules: Sequence[FlowRule], quantities: Floats) -
         check.at_most(what, rule.most_mw, rule.direction * rule.total_mw(quantities))
 
 
-def charges_of(rules: Sequence[FlowRule], shadow_prices: Mapping[str, Floats], shape: tuple[int, int]) -> Floats:
+def congestion_costs(rules: Sequence[FlowRule], shadow_prices: Mapping[str, Floats], shape: tuple[int, int]) -> Floats:
     """Return the congestion cost of one more MW of each flow or reserve, by period, from the limits' shadow prices."""
     charges = np.zeros(shape)
     for rule in (rule for rule in rules if rule.key in shadow_prices):

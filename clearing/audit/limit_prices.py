@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from clearing.audit.flow_rules import charges_of, submitted_rules, tie_rules
+from clearing.audit.flow_rules import congestion_costs, submitted_rules, tie_rules
 from clearing.market.arrays import Floats
 from clearing.market.network import NetworkDuals
 from clearing.market.rules import Market
@@ -14,7 +14,7 @@ from clearing.market.submission import DispatchProblem
 _NO_GAIN = 1e-7
 
 
-class UnfoundedError(Exception):
+class InvalidDualsError(Exception):
     """This is raised when stored duals prove no bound, as a shadow price is negative or is on a nonexistent limit."""
 
 
@@ -34,16 +34,16 @@ class LimitPrices:
         rules, self._worth = {rule.key: rule for each in (between, *own.values()) for rule in each}, 0.0
         for key, price in duals.linear.items():
             if key not in rules or price.shape != rules[key].most_mw.shape or not np.all(price >= 0):
-                raise UnfoundedError
+                raise InvalidDualsError
             room_mw = rules[key].most_mw - rules[key].direction * rules[key].fixed_mw
             self._worth += float(price[price > 0] @ room_mw[price > 0])
         shape = (3 * len(self._ties), self._in_service.shape[1])
-        on_flows, *self._on_reserve = np.split(charges_of(between, duals.linear, shape), 3)
+        on_flows, *self._on_reserve = np.split(congestion_costs(between, duals.linear, shape), 3)
         self.on_ties = {tie.name: charge for tie, charge in zip(self._ties, on_flows, strict=True)}
         self.on_lines, self._on_links = dict[str, Floats](), dict[str, Floats]()
         for area, problem in problems.items():
             lines = len(problem.network.lines)
-            charges = charges_of(own[area], duals.linear, (lines + len(problem.links), problem.periods))
+            charges = congestion_costs(own[area], duals.linear, (lines + len(problem.links), problem.periods))
             self.on_lines[area], self._on_links[area] = np.split(charges, [lines])
 
     def rent(self, bus_prices: Mapping[str, Floats], spinning: Mapping[str, Floats]) -> float:
@@ -68,13 +68,13 @@ class LimitPrices:
         problem, change = self._problems[area], 0.0
         for link, period in np.argwhere(self._on_links[area]).tolist():
             sent, charge = list(problem.links.values())[link][:, period], self._on_links[area][link, period]
-            margins = np.array([_margin(problem, column, prices[:, period]) for column in sent.tolist()])
+            margins = np.array([_link_profit_per_mw(problem, column, prices[:, period]) for column in sent.tolist()])
             for sign, own in ((1, margins - [charge, -charge]), (-1, margins)):
                 change += sign * float((own * np.where(own > _NO_GAIN, problem.upper[sent], 0.0)).max())
         return change
 
 
-def _margin(problem: DispatchProblem, sent: int, prices: Floats) -> float:
+def _link_profit_per_mw(problem: DispatchProblem, sent: int, prices: Floats) -> float:
     """Return a controllable line's profit per MW sent, at these bus prices, after its losses and its cost.
 
     `sent` is the index of the dispatch LP's variable for the power that is sent.

@@ -32,7 +32,7 @@ def check_money(
     """
     areas, costs = market.areas, {each.members: each.cost for each in day.coalitions}
     connected = ConnectedCoalitions(market, costs)
-    if day.sampling is None and not _check_listing(check, areas, costs, connected):
+    if day.sampling is None and not _check_coalitions_listed(check, areas, costs, connected):
         return
     solved = {members: costs[members] for members in (*connected.neighbours, areas)}
     _check_coalitions(check, market, day, submissions, signal)
@@ -53,7 +53,7 @@ def check_money(
     _check_lmp_payments(check, market, day)
 
 
-def _check_listing(
+def _check_coalitions_listed(
     check: Checker, areas: Coalition, costs: Mapping[Coalition, int], connected: ConnectedCoalitions
 ) -> bool:
     """Check that `costs` has every coalition that an exact split of the savings needs, and return whether it does.

@@ -43,12 +43,12 @@ def check_offers_after_closure(
             continue
         if signed_versions(connection, market, day, area, cleared.version)[0].signature is None:
             continue  # the operator stored it from a file, which the check of signatures reports
-        then, now = _offer(load_submission(connection, in_time[-1])), _offer(submissions[area])
+        then, now = _hash_cost_parts(load_submission(connection, in_time[-1])), _hash_cost_parts(submissions[area])
         changed = sorted(name for name in then.keys() & now.keys() if then[name] != now[name])
         check.equal(f"what area {area} changed after gate closure", "nothing", ", ".join(changed) or "nothing")
 
 
-def _offer(submission: Submission) -> dict[str, object]:
+def _hash_cost_parts(submission: Submission) -> dict[str, object]:
     """Return a hash of each part of a submission that determines the area's cost, keyed by a readable label.
 
     The parts are its input data, its dispatch LP, each integral UC solution, and each exact cost stated for tie flows.

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from clearing.audit.borders import PRICE_TOLERANCE, stored_charges
+from clearing.audit.borders import PRICE_TOLERANCE, check_limit_prices
 from clearing.audit.congestion import check_congestion
 from clearing.audit.findings import MW_TOLERANCE, Checker
 from clearing.audit.flow_rules import link_flows, submitted_rules
@@ -46,7 +46,7 @@ def check_prices(check: Checker, market: Market, day: Settlement, submissions: M
             [row for row in dispatch.congestion if row.inside],
             [flows[area], link_flows(problem, y)[:, :periods]],
         )
-        charges = stored_charges(own, area, submitted_rules(problem), rows, np.vstack(quantities))
+        charges = check_limit_prices(own, area, submitted_rules(problem), rows, np.vstack(quantities))
         on_lines[area], on_links = np.split(charges, [len(flows[area])])
         _check_resources(own, problem, solution, dispatch, market.period_hours, on_links)
         _check_cost_parts(own, market, problem, solution, settled, periods)

@@ -60,7 +60,7 @@ def check_payment(check: Checker, statement: Mapping[str, Any]) -> None:
         check.equal("amount billed", payment, billed)
     listed = statement["marginal_contributions"]
     amounts = {tuple(each["joins"]): minor_units(statement, each["amount"]) for each in listed}
-    weights = _weights(statement)
+    weights = _shapley_weights(statement)
     given = sorted((tuple(each["joins"]), Fraction(each["weight"])) for each in listed)
     if not check.equal(
         "coalitions joined, and their weights", _format_weights(sorted(weights.items())), _format_weights(given)
@@ -95,7 +95,7 @@ def check_deviation(check: Checker, statement: Mapping[str, Any]) -> None:
         check.equal("deviation billed", payment, minor_units(statement, metering["billed"]))
 
 
-def _weights(statement: Mapping[str, Any]) -> dict[tuple[str, ...], Fraction]:
+def _shapley_weights(statement: Mapping[str, Any]) -> dict[tuple[str, ...], Fraction]:
     """Return the Shapley weight of each coalition that the statement's area can join, keyed by its other members.
 
     A weight is the share of the areas' permutations (all, or those sampled) in which the area joins that coalition.

@@ -131,7 +131,7 @@ def read_case(source: Source, areas: Sequence[str] | None = None, every_day: boo
     rules = read_rules(source, findings, whole=areas is None)
     market, dated = rules.market, not findings.faults
     timetable, read = read_timetable(source.settings(), findings), {}
-    days = read_days(rules.shelf)
+    days = read_days(rules.opener)
     seasons = Names((each.season for each in days), "days.csv") if days else None
     for name in market.areas if areas is None else areas:
         if areas is None and name not in source.areas() and (leaves := market.membership(name).leaves):
@@ -163,18 +163,18 @@ def _read_area_folder(rules: Rules, name: str, seasons: Names | None) -> Area | 
 
     `rules` holds the market and its files, and `seasons` the season names that the area's energy budgets may use.
     """
-    market, present = rules.market, rules.shelf.source.areas()
+    market, present = rules.market, rules.opener.source.areas()
     if name not in market.areas:
-        rules.shelf.findings.add(Fault(f"the market has no area '{name}'; its areas are {', '.join(market.areas)}"))
+        rules.opener.findings.add(Fault(f"the market has no area '{name}'; its areas are {', '.join(market.areas)}"))
         return None
     if name not in present:
         cause = f"there is no folder areas/{name}{suggestion(name, present)}"
         if ties := market.ties_of(name):
             rules.tie_rows[ties[0].name].fault("from_area" if ties[0].from_area == name else "to_area", cause)
         else:
-            rules.shelf.findings.add(Fault(cause))
+            rules.opener.findings.add(Fault(cause))
         return None
-    return read_area(replace(rules.shelf, area=name), name, market, seasons)
+    return read_area(replace(rules.opener, area=name), name, market, seasons)
 
 
 def _resolve_tie_buses(tie: Tie, row: Row, buses: Mapping[str, Names], whole: bool) -> Tie:

@@ -53,7 +53,7 @@ class _UnitRules:
         if one.status_h < 0:
             return _are_equal_up_to_cap(-one.status_h, -other.status_h, cap=self._hours_off_that_count())
         same_range = np.allclose(self._first_period(one), self._first_period(other), 0, _TOLERANCE)
-        return same_range and _are_equal_up_to_cap(one.status_h, other.status_h, cap=self._hours_on_that_count())
+        return same_range and _are_equal_up_to_cap(one.status_h, other.status_h, cap=self._max_relevant_hours_on())
 
     def _hours_out_at_first(self) -> float:
         """Return the hours from the day's start until the unit is first available, up to the whole day."""
@@ -67,7 +67,7 @@ class _UnitRules:
         changes = [after[0] for before, after in steps if after[1:] != before[1:]]
         return max([self._unit.min_down_h, *changes])
 
-    def _hours_on_that_count(self) -> float:
+    def _max_relevant_hours_on(self) -> float:
         """Return the initial hours on beyond which more hours make no difference to the unit's minimum up time.
 
         What is then left of that time falls in the first period, which is checked separately, or in must-run periods.

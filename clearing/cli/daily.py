@@ -9,7 +9,7 @@ import typer
 from clearing.cli import parameters as p
 from clearing.cli.application import User, command, exit_on_faults, new_app, warn
 from clearing.cli.output import announce
-from clearing.cli.shared import BothSettling, Common, Computing
+from clearing.cli.shared import Common, Computing, RunSettling
 from clearing.market.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,13 +49,13 @@ def demo(
     'clearing run cases/tiny --day 2026-01-05 --reason "metering error" --cascade',
 )
 def run(
-    common: BothSettling,
+    common: RunSettling,
     case: p.CaseFolder,
     day: p.AnyDay = None,
     to: p.To = None,
     reason: p.Reason = None,
     cascade: Annotated[
-        bool, typer.Option("--cascade", help="Also clear again each later day that goes stale, from its stored inputs.")
+        bool, typer.Option("--cascade", help="Also clear again each later day whose initial state this changes.")
     ] = False,
     keep_flows: p.KeepFlows = False,
     dry_run: Annotated[
@@ -63,7 +63,8 @@ def run(
     ] = False,
     strict: p.Strict = False,
     direct: Annotated[
-        list[str] | None, typer.Option(metavar="AREA", help="An area that submits the direct description. Repeatable.")
+        list[str] | None,
+        typer.Option(metavar="AREA", help="An area that hides its network and offers (the direct form). Repeatable."),
     ] = None,
 ) -> None:
     """Clear, settle and store each day, acting for the operator and all areas. The default day is the case's first."""

@@ -53,11 +53,12 @@ def submit(
     signal: Annotated[Path | None, typer.Option(metavar="FILE", help="Answer this signal, not the database's.")] = None,
     state: p.State = None,
     search: Annotated[
-        SearchChoice, typer.Option(help="exact also runs the paper's Algorithm 1.")
+        SearchChoice,
+        typer.Option(help="exact also seeks solutions that are optimal for any tie flows. Tiny cases only."),
     ] = SearchChoice.SIGNAL,
-    cap: Annotated[int, typer.Option(min=1, help="The most solutions that Algorithm 1 may reach: its K.")] = 50,
+    cap: Annotated[int, typer.Option(min=1, help="The most solutions that --search exact may find.")] = 50,
     direct: Annotated[
-        bool, typer.Option("--direct", help="Submit the direct description, with no matrix or cost vector.")
+        bool, typer.Option("--direct", help="Submit the direct form, which hides the network and offers. Slower.")
     ] = False,
 ) -> None:
     """Compute and submit an area's UC solutions, or with --file store a submission made elsewhere. The solutions answer

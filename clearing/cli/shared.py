@@ -136,7 +136,7 @@ class AreaSolving(Solving):
 
 
 @dataclass(frozen=True)
-class BothSolving(OperatorSolving, AreaSolving):
+class RunSolving(OperatorSolving, AreaSolving):
     """These are the solver options of a command that acts for both the market operator and all the areas."""
 
 
@@ -146,5 +146,5 @@ class OperatorSettling(Recording, OperatorSolving):
 
 
 @dataclass(frozen=True)
-class BothSettling(Recording, BothSolving):
+class RunSettling(Recording, RunSolving):
     """These are the options of a command that acts for the operator and all areas, and stores the settlements."""

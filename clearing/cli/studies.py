@@ -8,7 +8,7 @@ import typer
 from clearing.cli import parameters as p
 from clearing.cli.application import User, command, new_app
 from clearing.cli.output import print_json, print_table, say
-from clearing.cli.shared import BothSolving
+from clearing.cli.shared import RunSolving
 
 if TYPE_CHECKING:
     from clearing.api.studies import ScenarioResult
@@ -23,7 +23,7 @@ app = new_app()
     "clearing study cases/pool --scenario new-line --state pool-state --xlsx pool.xlsx",
 )
 def study(
-    common: BothSolving,
+    common: RunSolving,
     case: p.CaseFolder,
     first: p.From = None,
     to: p.To = None,

@@ -127,7 +127,7 @@ def _lagrangian_bound(joined: JoinedNetwork, certificate: Certificate, pools: Ma
     It is minus infinity unless every area has submitted its own bound at the prices that those duals imply.
     """
 
-    def pays_for_counts(member: int, paid: Floats | None) -> bool:
+    def matches_branching_duals(member: int, paid: Floats | None) -> bool:
         """Say whether `paid`, the prices for being on that an area's bound used, match the branching limits' duals.
 
         `member` is the area's position in the coalition, and None means that its units paid nothing.
@@ -148,7 +148,7 @@ def _lagrangian_bound(joined: JoinedNetwork, certificate: Certificate, pools: Ma
             if bound.signal == certificate.signal
             and not len(bound.states)
             and np.abs(bound.bus_prices - own).max(initial=0) <= 1e-7 + 1e-12 * np.abs(own).max(initial=0)
-            and pays_for_counts(member, bound.commitment_prices)
+            and matches_branching_duals(member, bound.commitment_prices)
             and (area not in spinning or _are_close(bound.spinning_prices, spinning[area]))
         )
         value += max(answers, default=-math.inf)

@@ -32,7 +32,7 @@ def select_for_flows(today: MarketDay, free: Selection, flows: KeptFlows) -> Sel
     others = {}
     for (area, pool), free_key in zip(job.pools.items(), free.search.choice, strict=True):
         own = today.sets[area]
-        keys = [*own.opening_answers(coalition), free_key, own.stand_alone_key, *pool.integral_keys()[:RECENT]]
+        keys = [*own.initial_commitments(coalition), free_key, own.stand_alone_key, *pool.integral_keys()[:RECENT]]
         others[area] = list(own.choosable) if own.submission.dispatch is None else [*keys, *pool.unprompted[:RECENT]]
     found = select_for(replace(restrict_choices(job, others), market=flows.impose_on(job.market, today.day)))
     if not math.isfinite(found.search.cost):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from clearing.coordinator.certificate import update_bound
 from clearing.coordinator.iteration import Iteration, IterationJob
-from clearing.coordinator.requests import with_adoption
+from clearing.coordinator.requests import add_incumbent_requests
 from clearing.coordinator.stages import STAGES, stage_index
 from clearing.market.requests import Request
 from clearing.market.search import CoalitionSearch, Stop
@@ -35,6 +35,6 @@ def iterate(job: IterationJob) -> tuple[CoalitionSearch, Sequence[Request]]:
             iteration.update(stopped=True, reason=reason, stage="", resume_at="", state=None)
         else:
             iteration.update(resume_at="done")
-    if requests := with_adoption(iteration, requests):
+    if requests := add_incumbent_requests(iteration, requests):
         iteration.update(asked=job.signal)
     return iteration.search, requests

@@ -9,7 +9,7 @@ import numpy as np
 
 from clearing.coordinator.effort import Effort, share_effort
 from clearing.coordinator.iteration import IterationJob
-from clearing.coordinator.pool import IndexedSet, borrowed_keys
+from clearing.coordinator.pool import IndexedSubmission, borrowed_keys
 from clearing.coordinator.stages import STAGES, stage_index
 from clearing.market.coalitions import plan_coalitions
 from clearing.market.options import SolveContext
@@ -48,7 +48,9 @@ class MarketDay:
         self.market = with_initial_flows(market.on(day), submissions)
         self.day, self.solve_context, self._signal = day, solve_context, signal
         self.number = signal.number + 1 if signal else 1
-        self.sets = {area: IndexedSet(submissions[area], len(market.period_starts(day))) for area in market.areas}
+        self.sets = {
+            area: IndexedSubmission(submissions[area], len(market.period_starts(day))) for area in market.areas
+        }
         known = (
             {each.coalition: each for each in signal.searches if self._is_still_valid(each, signal)} if signal else {}
         )
@@ -150,7 +152,7 @@ class MarketDay:
         """
         earlier = dict(zip(coalition, self.precedent.choices.get(coalition, ()), strict=False))
         offered = (
-            [earlier.get(area, ""), *self.sets[area].opening_answers(coalition), self.sets[area].stand_alone_key]
+            [earlier.get(area, ""), *self.sets[area].initial_commitments(coalition), self.sets[area].stand_alone_key]
             for area in coalition
         )
         return tuple(

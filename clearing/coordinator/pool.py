@@ -107,7 +107,7 @@ class ColumnPool:
         return SolutionBlock(self.coupling, submission.dispatch, start, solutions)
 
 
-class IndexedSet:
+class IndexedSubmission:
     """This is one area's latest submission, with its UC solutions indexed by the coalitions that they were made for."""
 
     def __init__(self, submission: Submission, periods: int) -> None:
@@ -126,7 +126,7 @@ class IndexedSet:
         alone = [key for _, key in self._responses[(self.submission.area,)] if key in self.choosable]
         return [*self.choosable, *alone][-1]
 
-    def opening_answers(self, coalition: Coalition) -> list[str]:
+    def initial_commitments(self, coalition: Coalition) -> list[str]:
         """Return the identifiers of the commitments that the area offered a coalition before it got any prices.
 
         The oldest comes first.

@@ -50,13 +50,13 @@ def ask_for_columns(
     ]
 
 
-def ask_to_adopt(iteration: Iteration, area: str) -> MoveRequest:
+def ask_to_submit_incumbent(iteration: Iteration, area: str) -> MoveRequest:
     """Return a request that an area submit its part of the coalition's cheapest schedule so far as a UC solution."""
     base, picks = iteration.adopted.get(area, (iteration.incumbent[area], ()))
     return MoveRequest(area, iteration.search.coalition, base, picks, iteration.job.batch)
 
 
-def with_adoption(iteration: Iteration, requests: Sequence[Request]) -> Sequence[Request]:
+def add_incumbent_requests(iteration: Iteration, requests: Sequence[Request]) -> Sequence[Request]:
     """Return `requests`, plus a request to each area to submit its part of a cheaper schedule found in this round.
 
     Nothing is added if no such schedule was found. An area is skipped if it already gets a `MoveRequest`, since that
@@ -65,4 +65,4 @@ def with_adoption(iteration: Iteration, requests: Sequence[Request]) -> Sequence
     if iteration.search.promised_cost is None:
         return requests
     asked = {request.area for request in requests if isinstance(request, MoveRequest)}
-    return [*requests, *(ask_to_adopt(iteration, area) for area in iteration.pools if area not in asked)]
+    return [*requests, *(ask_to_submit_incumbent(iteration, area) for area in iteration.pools if area not in asked)]

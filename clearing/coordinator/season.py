@@ -16,7 +16,7 @@ from clearing.market.outcome import AreaDispatch, CoalitionCost
 from clearing.market.physics.system import monitor_every_penalty
 from clearing.market.rules import Coalition, Market
 from clearing.market.season import DaySet, SeasonSet
-from clearing.solver import Builder, Solution, SolveLimits, StackedModel, search, with_least_use
+from clearing.solver import Builder, Solution, SolveLimits, StackedModel, minimise_use_among_optima, search
 
 _FREE_MOVES = 150
 """The season's restricted MIP may choose among this many moves (new schedules for single units).
@@ -143,7 +143,7 @@ class SeasonMaster(StackedModel):
             [np.concatenate([*own, day.block.sent], None) for own, day in zip(ties, self._days, strict=True)]
         )
         while True:
-            least = with_least_use(self.model(), solution := self.solve_lp(), carrying)
+            least = minimise_use_among_optima(self.model(), solution := self.solve_lp(), carrying)
             if self._sends_both_ways(least):
                 return solution
             if not self.extend(least):

@@ -63,7 +63,7 @@ def border_ramps(market: Market, day: date, scheduled: Collection[str]) -> dict[
     ties = _tie_flows(market, day, market.ties_named(names), scheduled)
     sums = _interface_flows(market, day, interfaces, weights, ties)
     for period in range(ties.room_mw.shape[2]):
-        _advance(ties, sums, weights, period)
+        _relax_period(ties, sums, weights, period)
     records = ((ties, enumerate(market.ties_named(names))), (sums, enumerate(interfaces)))
     return {
         each.name: Ramp(flows.initial_mw[n], flows.room_mw[:, n])
@@ -128,7 +128,7 @@ def _interface_flows(
     )
 
 
-def _advance(ties: _Flows, sums: _Flows, weights: Floats, period: int) -> None:
+def _relax_period(ties: _Flows, sums: _Flows, weights: Floats, period: int) -> None:
     """Relax one period's ramp limits in place, just enough that the flows can get within that period's flow limits.
 
     Then record the largest flows that can be reached by that period. `ties` and `sums` hold the ties' and the

@@ -14,7 +14,7 @@ from clearing.market.errors import missing_extra
 if TYPE_CHECKING:
     from clearing.area.exact.curve import Curve
     from clearing.roles.comparison import Comparison
-    from clearing.roles.operator.reporting import Material
+    from clearing.roles.operator.reporting import ReportData
     from clearing.roles.settled_day import SettledDay
     from clearing.roles.study.results import ScenarioResult
 
@@ -25,20 +25,20 @@ def require_extra() -> None:
         raise missing_extra("report", "an HTML report")
 
 
-def write_report(material: "Material", path: Path) -> None:
-    """Write the HTML report of one settled day or a range of them, from the ledger's records in `material`."""
+def write_report(data: "ReportData", path: Path) -> None:
+    """Write the HTML report of one settled day or a range of them, from the ledger's records in `data`."""
     require_extra()
     from clearing.report.settlements import settlement_page
 
-    settlement_page(material).write(path)
+    settlement_page(data).write(path)
 
 
-def report_figures(material: "Material") -> dict[str, Any]:
+def report_figures(data: "ReportData") -> dict[str, Any]:
     """Return the charts of a settlement report as Plotly figures, by title."""
     require_extra()
     from clearing.report.settlements import settlement_page
 
-    return settlement_page(material).figures()
+    return settlement_page(data).figures()
 
 
 def day_figures(settled: "SettledDay") -> dict[str, Any]:

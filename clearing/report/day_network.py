@@ -51,7 +51,9 @@ class NetworkSections:
     def ties(self) -> Section:
         """Return the section that shows each tie's flow against its limits, and its congestion rent."""
         day, hours = self._day, self._market.period_hours
-        ties = sorted(self._ties.values(), key=lambda tie: (-abs(day.ties[tie.name].rent), -self._energy(tie)))
+        ties = sorted(
+            self._ties.values(), key=lambda tie: (-abs(day.ties[tie.name].rent), -self._absolute_flow_sum(tie))
+        )
         rated = self._market.tie_periods(day.day, ties)
         rows, figures = [], []
         for tie, limit, reverse, base in zip(ties, rated.limit_mw, rated.reverse_limit_mw, rated.base_mw, strict=True):
@@ -234,7 +236,7 @@ class NetworkSections:
         ]
         return " → ".join(ends if peak.flow_mw >= 0 else reversed(ends))
 
-    def _energy(self, tie: Tie) -> float:
+    def _absolute_flow_sum(self, tie: Tie) -> float:
         """Return the sum of a tie's absolute MW flows over the day's periods, by which ties are ranked."""
         return float(np.abs(self._day.ties[tie.name].flow_mw).sum())
 

@@ -5,22 +5,22 @@ from decimal import Decimal
 
 from clearing.report import charts
 from clearing.report.page import ReportTable, Section
-from clearing.roles.operator.reporting import Material
+from clearing.roles.operator.reporting import ReportData
 
 _MOST_ROWS = 24
 _MOST_DAYS = 10
 
 
-def overview_sections(material: Material, currency: str) -> list[Section]:
+def overview_sections(data: ReportData, currency: str) -> list[Section]:
     """Return the opening sections of a report on many days: the areas' gains from trade, tie use and unusual days."""
-    sections = [_benefits(material, currency), _ties(material, currency), _unusual_days(material, currency)]
+    sections = [_benefits(data, currency), _ties(data, currency), _unusual_days(data, currency)]
     return [each for each in sections if each.grids or each.charts]
 
 
-def _benefits(material: Material, currency: str) -> Section:
+def _benefits(data: ReportData, currency: str) -> Section:
     """Return the section that shows what each area gains from the market, by month."""
-    totals = [line for line in material.totals if material.area in (None, line.area) and line.days]
-    months = [line for line in material.months if material.area in (None, line.area) and line.days]
+    totals = [line for line in data.totals if data.area in (None, line.area) and line.days]
+    months = [line for line in data.months if data.area in (None, line.area) and line.days]
     several = len({line.period for line in months}) > 1
     rows = [
         [
@@ -43,16 +43,16 @@ def _benefits(material: Material, currency: str) -> Section:
         )
     else:
         text += "None of it is avoided penalties."
-    if unknown := sum(amount is None for amount in material.penalty_savings.values()):
+    if unknown := sum(amount is None for amount in data.penalty_savings.values()):
         text += f" The ledger has no record of the penalties of {unknown} of these days, which count as none."
     return Section("Benefit by month", text, _fold_earlier("benefits", headings, rows, len(totals)))
 
 
-def _ties(material: Material, currency: str) -> Section:
+def _ties(data: ReportData, currency: str) -> Section:
     """Return the section that shows each tie's energy, congested hours and rent, by month."""
     rows = []
-    for each in material.tie_months:
-        if (use := material.tie_uses.get((each.month, each.tie))) and material.area in (None, *use.ends):
+    for each in data.tie_months:
+        if (use := data.tie_uses.get((each.month, each.tie))) and data.area in (None, *use.ends):
             energy = (use.sent_mwh, use.sent_mwh - each.flow_mwh, each.flow_mwh)
             rows.append([each.month, each.tie, " to ".join(use.ends), *energy, each.congested_hours, each.rent])
     headings = ["Month", "Tie", "Direction", "Sent, MWh", "Sent back, MWh", "Net, MWh", "Congested hours", "Rent"]
@@ -77,15 +77,15 @@ def _fold_earlier(key: str, headings: Sequence[str], rows: Sequence[Sequence[obj
     ]
 
 
-def _unusual_days(material: Material, currency: str) -> Section:
+def _unusual_days(data: ReportData, currency: str) -> Section:
     """Return the report section that charts the savings from trade by day, and says why some days stand out."""
-    benefit = dict.fromkeys(material.gaps, Decimal())
-    for each in material.current:
-        if material.area in (None, each.area):
+    benefit = dict.fromkeys(data.gaps, Decimal())
+    for each in data.current:
+        if data.area in (None, each.area):
             benefit[each.day] += (each.standalone_cost or Decimal()) + (each.payoff or Decimal())
-    rows = [[str(day), benefit[day], "; ".join(reasons)] for day, reasons in material.unusual.items()]
+    rows = [[str(day), benefit[day], "; ".join(reasons)] for day, reasons in data.unusual.items()]
     series = {
-        name: {day: float(amount) for day, amount in benefit.items() if (day in material.unusual) == unusual}
+        name: {day: float(amount) for day, amount in benefit.items() if (day in data.unusual) == unusual}
         for name, unusual in (("usual day", False), ("unusual day", True))
     }
     text = (

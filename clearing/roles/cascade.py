@@ -17,7 +17,7 @@ from clearing.roles.running import DayInputs, require_reason, run_day
 from clearing.roles.staleness import stale_areas
 from clearing.store.connection import Server
 from clearing.store.revisions import Revision, find_revision, revision_entries
-from clearing.store.staleness import unbroken_run
+from clearing.store.staleness import consecutive_settled_days
 
 
 def run_and_cascade(
@@ -52,7 +52,7 @@ def later_days(server: Server, case: Case, day: date) -> list[date]:
     if case.market.horizon_hours is not None:
         return []
     with server.reading() as connection:
-        return unbroken_run(revision_entries(connection, case.market.name, day), day, 1)
+        return consecutive_settled_days(revision_entries(connection, case.market.name, day), day, 1)
 
 
 def _read_latest_revision(server: Server, case: Case, day: date) -> tuple[Revision, bool]:

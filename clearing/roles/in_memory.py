@@ -13,7 +13,7 @@ from clearing.roles.day import DayState
 from clearing.roles.executors import Work, ignore_message, solve_context_for
 from clearing.roles.operator.solving import add_warnings, compute_settlement
 from clearing.roles.participant.lost_supply import list_lost_supply
-from clearing.roles.participant.opening import continue_from, open_set
+from clearing.roles.participant.opening import continue_from, create_bidder
 from clearing.roles.rounds import play_rounds, unit_schedules
 from clearing.roles.settled_day import SettledDay
 
@@ -51,7 +51,7 @@ def play_day(
         data, earlier = case.area_day(area, day), before.bidders.get(area) if before else None
         if before and earlier and market.horizon_hours is None:
             data = continue_from(data, before.schedules[area].end, warnings.append)
-        bidders.append(open_set(data, options, [earlier.keys] if earlier else []))
+        bidders.append(create_bidder(data, options, [earlier.keys] if earlier else []))
     state, bidders = play_rounds(DayState(market, day, options), bidders, solve_context, progress)
     settlement = add_warnings(compute_settlement(state, solve_context, list_lost_supply(case, day)), before=warnings)
     digests = {area: each.input_digest for area, each in state.submissions.items()}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.area.schedule import unit_schedule
 from clearing.market.options import SolveContext
 from clearing.market.private import UnitSchedule
@@ -17,7 +17,7 @@ from clearing.roles.operator.solving import compute_signal
 class Journal:
     """A journal is a hook that records the submissions and requests of each round. This base class records nothing."""
 
-    def keep_sets(self, bidders: Sequence[Bidder]) -> Sequence[Bidder]:
+    def record_submissions(self, bidders: Sequence[Bidder]) -> Sequence[Bidder]:
         """Record the bidders' latest submissions, and return the bidders whose submission was not already recorded."""
         return bidders
 
@@ -39,9 +39,11 @@ def play_rounds(
     journal, signal = journal or Journal(), None
     progress(f"{state.day}: stand-alone solutions")
     while True:
-        bidders = extend_sets(bidders, signal, solve_context)
+        bidders = answer_signal(bidders, signal, solve_context)
         changed = [each for each in bidders if each.submission is not state.submissions.get(each.data.name)]
-        state = state.with_submissions({each.data.name: each.submission for each in journal.keep_sets(changed)})
+        state = state.with_submissions(
+            {each.data.name: each.submission for each in journal.record_submissions(changed)}
+        )
         state = replace(state, submissions={each.data.name: each.submission for each in bidders})
         if signal is None and state.awaited_areas:  # a day that was interrupted still has a signal to answer
             signal = state.signal_in_force

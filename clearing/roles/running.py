@@ -20,7 +20,7 @@ from clearing.roles.operator.intake import check_arrival, store_arrival
 from clearing.roles.operator.members import refuse_lost_members
 from clearing.roles.operator.solving import add_warnings, compute_settlement
 from clearing.roles.operator.steps import record_settlement, register
-from clearing.roles.operator.stored_day import Contents, read_day
+from clearing.roles.operator.stored_day import UnpackCache, read_day
 from clearing.roles.participant.carry_over import corrected_end, day_input
 from clearing.roles.participant.former_members import add_former_members
 from clearing.roles.participant.input_changes import input_changes
@@ -30,11 +30,11 @@ from clearing.roles.participant.state import LedgerState
 from clearing.roles.participant.steps import resume_bidder
 from clearing.roles.participant.stored_inputs import keep_input, keep_missing_inputs, stored_case
 from clearing.roles.rounds import Journal, play_rounds, unit_schedules
-from clearing.roles.staleness import next_day_stands, stale_areas
+from clearing.roles.staleness import next_day_stays_valid, stale_areas
 from clearing.store import settling
 from clearing.store.connection import Server
 from clearing.store.markets import MarketVersion
-from clearing.store.private import add_keys
+from clearing.store.private import add_commitments
 from clearing.store.revisions import Basis, Revision, latest_revision
 from clearing.store.signals import add_signal
 
@@ -80,7 +80,7 @@ class DayInputs:
             area: day_input(case, area, day, own, before[area], warnings.append, own.keys(day))
             for area, own in states.items()
         }
-        ends = {area: found for area, data in inputs.items() if (found := _changed_ends(data, states[area]))}
+        ends = {area: found for area, data in inputs.items() if (found := _changed_final_states(data, states[area]))}
         plan = cls(case, day, options, inputs, before, tuple(warnings), revision, stale, ends)
         if not (keep_flows and revision):
             return plan
@@ -142,7 +142,7 @@ class DayInputs:
         return [*found, *record_changes("options", basis.options, self.options)]
 
 
-def _changed_ends(data: AreaDay, state: LedgerState) -> list[Change]:
+def _changed_final_states(data: AreaDay, state: LedgerState) -> list[Change]:
     """Return how the input `data` change the stored end-of-day state of assets that are on outage all day."""
     if not (data.absent.units or data.absent.storage_mwh):
         return []
@@ -208,7 +208,7 @@ def run_day(
     if market.horizon_hours is None:
         keep_missing_inputs(server, plan.case, day + timedelta(days=1))
     with server.writing() as connection:
-        stands = not more_to_come and next_day_stands(connection, market.name, day, schedules)
+        stands = not more_to_come and next_day_stays_valid(connection, market.name, day, schedules)
         basis = Basis(rules, dict(sorted(journal.versions.items())), journal.signal_entry, plan.options)
         return record_settlement(connection, settlement, basis, reason, work.warn, schedules, more_to_come, stands)
 
@@ -244,7 +244,7 @@ class _LedgerJournal(Journal):
     """
 
     def __init__(self, server: Server, rules: MarketVersion, day: date) -> None:
-        self._server, self._contents = server, Contents()
+        self._server, self._contents = server, UnpackCache()
         with server.reading() as connection:
             self._start = read_day(connection, rules, day)
         self.versions = self._start.versions
@@ -255,7 +255,7 @@ class _LedgerJournal(Journal):
         with self._server.reading() as connection:
             return self._start.load(connection, self._contents, options)
 
-    def keep_sets(self, bidders: Sequence[Bidder]) -> Sequence[Bidder]:
+    def record_submissions(self, bidders: Sequence[Bidder]) -> Sequence[Bidder]:
         """Store the bidders' submissions and commitments in one transaction. Return those whose submission is new."""
         market, day, kept = self._start.market, self._start.day, []
         arrivals = [
@@ -267,7 +267,7 @@ class _LedgerJournal(Journal):
                 area = bidder.data.name
                 self.versions[area], new = store_arrival(connection, arrival, self._contents, revert=True)
                 if new:
-                    add_keys(connection, market.name, area, bidder.keys)
+                    add_commitments(connection, market.name, area, bidder.keys)
                     kept.append(bidder)
         return kept
 

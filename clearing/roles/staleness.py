@@ -23,7 +23,7 @@ def stale_areas(connection: Connection, settlement_entry: int) -> tuple[str, ...
     return staleness.find_stale_areas(connection, settlement_entry, align_stored_start)
 
 
-def next_day_stands(connection: Connection, market: str, day: date, schedules: Sequence[UnitSchedule]) -> bool:
+def next_day_stays_valid(connection: Connection, market: str, day: date, schedules: Sequence[UnitSchedule]) -> bool:
     """Return whether the next day is already settled, and stays valid if `day` ends as the new `schedules` do.
 
     It stays valid if each area started it from a state equivalent to its new end-of-day state.
@@ -34,7 +34,7 @@ def next_day_stands(connection: Connection, market: str, day: date, schedules: S
         return False
     members = revision_at(connection, entries[-1]).settlement.areas
     return all(
-        staleness.begins_at(connection, entries[-1], each.area, each.end, align_stored_start)
+        staleness.starts_from_state(connection, entries[-1], each.area, each.end, align_stored_start)
         for each in schedules
         if each.area in members
     )
@@ -57,7 +57,7 @@ def _refuse_if_stale(connection: Connection, market: str, day: date) -> None:
     A day's starting state becomes outdated when the day before is corrected.
     """
     entries = revision_entries(connection, market, None, day)
-    for each in (day, *staleness.unbroken_run(entries, day, -1)):
+    for each in (day, *staleness.consecutive_settled_days(entries, day, -1)):
         if finalization.is_final(connection, market, each):
             return
         if areas := stale_areas(connection, entries[each][-1]):

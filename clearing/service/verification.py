@@ -24,7 +24,7 @@ from clearing.market.wire.documents import parse_json
 from clearing.market.wire.packing import pack
 from clearing.roles.participant.commitment_file import commitment_path, read_commitment
 from clearing.roles.participant.state import FolderState
-from clearing.service.agent.papers import Papers, award_from_statement
+from clearing.service.agent.records import AgentRecords, award_from_statement
 from clearing.signing.keys import PublicKey
 
 
@@ -121,7 +121,7 @@ def _check_against_state(
     if (submission := state.submission(day)) is None:
         raise InputError(f"{state.folder} holds nothing of area {state.area} for {day}; name the agent's --state")
     receipt, award = statement["submission"], award_from_statement(day, statement["revision"], statement)
-    if receipt not in Papers(state).receipts(day) and receipt["root"] != pack(submission).root:
+    if receipt not in AgentRecords(state).receipts(day) and receipt["root"] != pack(submission).root:
         check.fail("cleared submission", "one that the area sent", f"version {receipt['version']}, {receipt['root']}")
     holding = (each for each in state.keys(day) if award.solution in each.commitments)
     keys = next((each for each in holding if each.input_digest == award.input_digest), None)

@@ -61,7 +61,9 @@ def grid_congestion(
         shadow_prices = _least_shadow_prices(
             flow.weighted_shift_factors(weights[kept]).T,
             at_first_buses[flow.island] - lmp[:, period] - flow.weighted_shift_factors(charged[:, None])[:, 0],
-            np.vstack([_angle_patterns(market, shown, period), flow.shift_factors(np.flatnonzero(idle * wheeling))]),
+            np.vstack(
+                [_uncongested_price_shifts(market, shown, period), flow.shift_factors(np.flatnonzero(idle * wheeling))]
+            ),
         )
         after = flows[line] + shares[tight] * flows[lost]
         for n in np.flatnonzero(shadow_prices > _PRICED).tolist():
@@ -128,7 +130,7 @@ def _tie_of(grid: CoalitionGrid, branch: int) -> Tie:
     return grid.ac_ties[branch - grid.first_tie]
 
 
-def _angle_patterns(market: Market, grid: CoalitionGrid, period: int) -> Floats:
+def _uncongested_price_shifts(market: Market, grid: CoalitionGrid, period: int) -> Floats:
     """Return the ways in which neighbours with undisclosed networks can shift bus prices without any congestion.
 
     Such a neighbour fixes the angle difference between the buses at which its AC ties end. Each row has one such

@@ -40,14 +40,14 @@ def core_verdict(game: Game, payoffs: Mapping[str, int], shapley: bool, listed: 
     if game.gaps is None:
         return CoreVerdict("inside" if inside else "outside", False, coalition, most)
     gaps = np.array([game.gaps[members] for members in smaller], float)
-    fall, rise = _shapley_swings(game, gaps) if shapley else (np.zeros_like(gaps), gaps)
+    fall, rise = _excess_ranges(game, gaps) if shapley else (np.zeros_like(gaps), gaps)
     if inside:
         return CoreVerdict("inside", bool(np.all(beyond_rounding + np.maximum(rise, gaps) <= 0)), None, 0)
     proven = bool(np.any(beyond_rounding + fall > 0)) and not _is_empty(game, game.savings(smaller) + gaps)
     return CoreVerdict("outside", proven, coalition, most)
 
 
-def _shapley_swings(game: Game, gaps: Floats) -> tuple[Floats, Floats]:
+def _excess_ranges(game: Game, gaps: Floats) -> tuple[Floats, Floats]:
     """Return the most that each coalition's gain from leaving the market could fall, and rise, with optimal costs.
 
     Each coalition's cost may be too high by its optimality gap in `gaps`, and correcting it also moves the Shapley

@@ -23,7 +23,7 @@ def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettle
     for tie, base in zip(market.ties, market.tie_periods(clearing.day).base_mw, strict=True):
         flow = clearing.tie_flow_mw[tie.name]
         prices = np.array([clearing.areas[area].lmp[tie.bus_in(area)] for area in (tie.from_area, tie.to_area)])
-        of_reserve = _worth_of_reserve(tie, clearing)
+        of_reserve = _shared_reserve_value(tie, clearing)
         rent = hours * (np.sum(prices * _imports(tie, flow)) + of_reserve.sum() - tie.cost_per_mwh * np.abs(flow).sum())
         ties[tie.name] = TieSettlement(flow, prices[0], prices[1], round(in_minor_units(float(rent), market.currency)))
         at_start, at_end = hours * (np.sum(prices * (_imports(tie, flow) - _imports(tie, base)), axis=1) + of_reserve)
@@ -37,7 +37,7 @@ def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettle
     return ties, apportion(payments, 0)
 
 
-def _worth_of_reserve(tie: Tie, clearing: Clearing) -> Floats:
+def _shared_reserve_value(tie: Tie, clearing: Clearing) -> Floats:
     """Return the value of the spinning reserve shared over a tie, to its `from_area` and to its `to_area`.
 
     Each area values it at its own reserve price, and the value is negative for the area that provides it.

@@ -13,7 +13,12 @@ from clearing.market.rules import Market
 from clearing.market.submission import DispatchProblem, Submission, with_initial_flows
 from clearing.settlement.charges import LimitCharges
 from clearing.settlement.congestion import grid_congestion, link_congestion, tie_congestion
-from clearing.settlement.security import grid_overloads, overload_warnings, skipped_outage_warnings, unchecked_warnings
+from clearing.settlement.security import (
+    grid_overloads,
+    overload_warnings,
+    skipped_outage_warnings,
+    warn_of_unchecked_areas,
+)
 from clearing.settlement.settled_grid import SettledGrid
 
 
@@ -39,7 +44,7 @@ def with_network_results(market: Market, clearing: Clearing, submissions: Mappin
 
     areas = {area: complete(area, dispatch) for area, dispatch in clearing.areas.items()}
     warnings = [*overload_warnings({area: dispatch.overloads for area, dispatch in areas.items()})]
-    warnings += unchecked_warnings(market, hidden) if market.security != "none" else ()
+    warnings += warn_of_unchecked_areas(market, hidden) if market.security != "none" else ()
     warnings += skipped_outage_warnings(market, grid) if grid and market.security == "n-1-joint" else ()
     warnings += _start_warnings(market, submissions)
     return replace(clearing, areas=areas, warnings=(*clearing.warnings, *warnings))

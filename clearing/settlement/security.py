@@ -79,7 +79,7 @@ def overload_warnings(overloads: Mapping[str, Sequence[LoadedLimit]]) -> Iterato
             )
 
 
-def unchecked_warnings(market: Market, hidden: Sequence[str]) -> Iterator[str]:
+def warn_of_unchecked_areas(market: Market, hidden: Sequence[str]) -> Iterator[str]:
     """Yield a warning that the multi-area N-1 check omits an area's lines, for each area in `hidden` with an AC tie.
 
     `hidden` names the areas that did not disclose their networks.

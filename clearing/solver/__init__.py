@@ -5,7 +5,7 @@ breaks them, and `pricing.py` chooses among an LP's optimal duals. `local_search
 without a MIP solver.
 """
 
-from clearing.solver.alternatives import with_least_use
+from clearing.solver.alternatives import minimise_use_among_optima
 from clearing.solver.builder import Builder
 from clearing.solver.duality import write_dual
 from clearing.solver.highs import search
@@ -27,10 +27,10 @@ __all__ = [
     "SolveLimits",
     "StackedModel",
     "Status",
+    "minimise_use_among_optima",
     "search",
     "solve",
     "solver_versions",
     "with_chosen_duals",
-    "with_least_use",
     "write_dual",
 ]

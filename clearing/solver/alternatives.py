@@ -12,7 +12,7 @@ from clearing.solver.model import Floats, Ints, Model, Solution
 _UNPRICED = 1e-7
 
 
-def with_least_use(
+def minimise_use_among_optima(
     model: Model, optimal: Solution, columns: Ints, sums: "tuple[sparse.csr_array[np.float64], Floats] | None" = None
 ) -> Solution:
     """Among an LP's optimal solutions, return the one that minimises the sum of the absolute values of `columns`.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from clearing.solver.kicks import Cuts, Lists, Moves, estimate, set_solution
+from clearing.solver.kicks import Lists, MoveArrays, SearchState, estimate, set_solution
 from clearing.solver.model import Bools, Floats, Ints, Matrix, Model
 from clearing.solver.subproblems import Subproblems
 
@@ -38,9 +38,9 @@ class CutModel:
         first_slot = np.searchsorted(part[first], np.arange(parts.count + 2))
         first = np.append(first, len(part))
         rivals, of_moves, users = (Lists.of(sparse.csr_array(each)) for each in (conflicts, effects.T, effects))
-        self.moves = Moves(parts.cost, group, rivals, of_moves, users, part, slot, first_slot, first)
+        self.moves = MoveArrays(parts.cost, group, rivals, of_moves, users, part, slot, first_slot, first)
         self._effects_in = [slice(*ends) for ends in pairwise(first[first_slot])]
-        self.cuts = Cuts.empty(self.moves, _CUTS_KEPT)
+        self.cuts = SearchState.empty(self.moves, _CUTS_KEPT)
         self._solved: list[dict[bytes, float]] = [{} for _ in range(parts.count)]
         self._last_used, self._clock = np.zeros(self.cuts.values.shape), 0
 

@@ -1,7 +1,5 @@
 """Calls HiGHS through its own interface, which unlike MathOpt's keeps a model and its basis between solves."""
 
-import time
-
 import highspy
 import numpy as np
 from highspy import HighsModelStatus
@@ -43,7 +41,6 @@ def run_to_optimum(highs: highspy.Highs) -> bool:
 
 def run(highs: highspy.Highs, is_mip: bool = False) -> Solution:
     """Solve the model that a HiGHS instance holds, and read out the solution."""
-    start = time.perf_counter()
     run_to_optimum(highs)
     info, status = highs.getInfo(), _STATUS.get(highs.getModelStatus(), Status.UNKNOWN)
     if highs.getModelStatus() == HighsModelStatus.kUnboundedOrInfeasible:
@@ -51,13 +48,13 @@ def run(highs: highspy.Highs, is_mip: bool = False) -> Solution:
     elif status == Status.UNKNOWN and is_mip and info.primal_solution_status == _FEASIBLE:
         status = Status.FEASIBLE
     if status not in (Status.OPTIMAL, Status.FEASIBLE):
-        return Solution(status, seconds=time.perf_counter() - start)
+        return Solution(status)
     found, objective = highs.getSolution(), info.objective_function_value
     values = np.array(found.col_value)
     if is_mip:
         return Solution(status, objective, min(info.mip_dual_bound, objective), values)
     duals, reduced_costs = np.array(found.row_dual), np.array(found.col_dual)
-    return Solution(status, objective, objective, values, duals, reduced_costs, time.perf_counter() - start)
+    return Solution(status, objective, objective, values, duals, reduced_costs)
 
 
 def _classify_failure(highs: highspy.Highs) -> Status:

@@ -32,7 +32,7 @@ class Lists(NamedTuple):
         return cls(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32))
 
 
-class Moves(NamedTuple):
+class MoveArrays(NamedTuple):
     """This is the fixed data of a local search over binary variables (moves): their costs, conflicts and effects.
 
     An effect is the set of terms that a binary adds to the rows of one Benders subproblem (part), such as one period's.
@@ -53,7 +53,7 @@ class Moves(NamedTuple):
     """Slot n has the effects from `first_effect[n]` up to `first_effect[n + 1]`."""
 
 
-class Cuts(NamedTuple):
+class SearchState(NamedTuple):
     """This is a local search's changing state: its current binary solution, `made`, and each subproblem's Benders cuts.
 
     It also caches the costs, as estimated by those cuts, from which the saving of flipping each binary follows.
@@ -77,7 +77,7 @@ class Cuts(NamedTuple):
     """This is each move's own cost, plus the `cost_to_fill` of its effects."""
 
     @classmethod
-    def empty(cls, moves: Moves, room: int) -> "Cuts":
+    def empty(cls, moves: MoveArrays, room: int) -> "SearchState":
         """Return a search state with every binary at 0 and no Benders cuts. Each subproblem can hold `room` cuts."""
         parts, slots, effects = len(moves.first_slot) - 1, len(moves.first_effect) - 1, len(moves.part_of_effect)
         return cls(
@@ -96,69 +96,76 @@ class Cuts(NamedTuple):
 
 @njit(cache=True)
 def try_kicks(
-    moves: Moves, cuts: Cuts, base: Bools, held: int, kicks: Ints, greed: Floats, at_prices: Floats, limit: float
+    moves: MoveArrays,
+    state: SearchState,
+    base: Bools,
+    held: int,
+    kicks: Ints,
+    greed: Floats,
+    at_prices: Floats,
+    limit: float,
 ) -> int:
     """For each binary in `kicks` in turn, flip it in the solution `base`, and then flip others while the cost falls.
 
     Stop at the first kick that ends with an estimated cost below `limit`: return its position in `kicks`, and leave its
-    solution in `cuts`. Return `len(kicks)` if none does. Any other solution cheaper than `base` overwrites `base`.
+    solution in `state`. Return `len(kicks)` if none does. Any other solution cheaper than `base` overwrites `base`.
     The binaries of the group (such as a unit) numbered `held` never change. Each kick's `greed`, from 0 to 1, says
     whether flips are ranked by their linear costs `at_prices` (0) or by their savings under the Benders cuts (1).
     """
-    set_solution(moves, cuts, base)
-    at_base = estimate(moves, cuts)
+    set_solution(moves, state, base)
+    at_base = estimate(moves, state)
     for n, kick in enumerate(kicks):
         if moves.group[kick] != held:
-            make_or_undo(moves, cuts, kick)
-        _descend(moves, cuts, (held, moves.group[kick]), greed[n], at_prices)
-        cost = _descend(moves, cuts, (held, held), 1.0, at_prices)
+            flip_move(moves, state, kick)
+        _descend(moves, state, (held, moves.group[kick]), greed[n], at_prices)
+        cost = _descend(moves, state, (held, held), 1.0, at_prices)
         if cost < limit:
             return n
         if cost < at_base:
             at_base = cost
             for move in range(len(base)):
-                base[move] = cuts.made[move]
-        set_solution(moves, cuts, base)
+                base[move] = state.made[move]
+        set_solution(moves, state, base)
     return len(kicks)
 
 
 @njit(cache=True)
-def set_solution(moves: Moves, cuts: Cuts, wanted: Bools) -> None:
-    """Set the binaries in the search's state `cuts` to the values `wanted`, and update the Benders cuts' values."""
-    for state in (False, True):
+def set_solution(moves: MoveArrays, state: SearchState, wanted: Bools) -> None:
+    """Set the binaries in the search `state` to the values `wanted`, and update the Benders cuts' values."""
+    for value in (False, True):
         for move in range(len(wanted)):
-            if cuts.made[move] != state and wanted[move] == state:
-                _flip(moves, cuts, move)
+            if state.made[move] != value and wanted[move] == value:
+                _flip(moves, state, move)
 
 
 @njit(cache=True)
-def estimate(moves: Moves, cuts: Cuts) -> float:
-    """Return the cost of the binary solution in the search state `cuts`, as its Benders cuts estimate it.
+def estimate(moves: MoveArrays, state: SearchState) -> float:
+    """Return the cost of the binary solution in the search `state`, as its Benders cuts estimate it.
 
-    This also refreshes the cached costs in `cuts` from which the saving of flipping each binary follows.
+    This also refreshes the cached costs in `state` from which the saving of flipping each binary follows.
     """
     starts, users = moves.moves_with_effect
-    to_make, to_fill, occupant = cuts.cost_to_make, cuts.cost_to_fill, cuts.occupant
-    slopes, first, new, total = cuts.slopes, moves.first_effect, np.empty(len(to_fill)), 0.0
-    for part in range(len(cuts.cut_count)):
-        if cuts.stale[part] and cuts.cut_count[part]:
-            values = cuts.values[part, : cuts.cut_count[part]]
+    to_make, to_fill, occupant = state.cost_to_make, state.cost_to_fill, state.occupant
+    slopes, first, new, total = state.slopes, moves.first_effect, np.empty(len(to_fill)), 0.0
+    for part in range(len(state.cut_count)):
+        if state.stale[part] and state.cut_count[part]:
+            values = state.values[part, : state.cut_count[part]]
             start, end = moves.first_slot[part], moves.first_slot[part + 1]
             now = _fill_costs(values, slopes, -1, first[start], new[first[start] : first[end]])
-            cuts.part_cost[part], cuts.stale[part] = now, False
+            state.part_cost[part], state.stale[part] = now, False
             for slot in range(start, end):
                 if occupant[slot] >= 0:
                     rises = new[first[slot] : first[slot + 1]]
-                    cuts.cost_to_empty[slot] = _fill_costs(values, slopes, occupant[slot], first[slot], rises) - now
+                    state.cost_to_empty[slot] = _fill_costs(values, slopes, occupant[slot], first[slot], rises) - now
             for effect in range(first[start], first[end]):
                 change = new[effect] - to_fill[effect]
                 if abs(change) > 1e-7:
                     to_fill[effect] += change
                     for entry in range(starts[effect], starts[effect + 1]):
                         to_make[users[entry]] += change
-        total += cuts.part_cost[part]
-    for move in range(len(cuts.made)):
-        if cuts.made[move]:
+        total += state.part_cost[part]
+    for move in range(len(state.made)):
+        if state.made[move]:
             total += moves.cost[move]
     return total
 
@@ -183,16 +190,16 @@ def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises:
 
 
 @njit(cache=True)
-def _descend(moves: Moves, cuts: Cuts, held: tuple[int, int], greed: float, at_prices: Floats) -> float:
-    """Flip one binary at a time in the search state `cuts` while its estimated cost falls, and return the final cost.
+def _descend(moves: MoveArrays, state: SearchState, held: tuple[int, int], greed: float, at_prices: Floats) -> float:
+    """Flip one binary at a time in the search `state` while its estimated cost falls, and return the final cost.
 
     The binaries of the two groups (such as units) numbered `held` stay fixed. With a `greed` of 1, the flip that saves
     most is taken. A lower one favours flips whose linear cost in `at_prices` is low, so that several small units
     can cover a shortage.
     """
-    cost = estimate(moves, cuts)
+    cost = estimate(moves, state)
     while True:
-        rise, priced = _costs_of_changes(moves, cuts, at_prices)
+        rise, priced = _costs_of_changes(moves, state, at_prices)
         best, least = -1, _HUGE
         for move in range(len(rise)):
             if rise[move] < -_LEAST_SAVING and moves.group[move] != held[0] and moves.group[move] != held[1]:
@@ -201,22 +208,22 @@ def _descend(moves: Moves, cuts: Cuts, held: tuple[int, int], greed: float, at_p
                     best, least = move, score
         if best < 0:
             return cost
-        make_or_undo(moves, cuts, best)
-        before, cost = cost, estimate(moves, cuts)
+        flip_move(moves, state, best)
+        before, cost = cost, estimate(moves, state)
         if cost > before - _LEAST_SAVING / 2:  # two moves that do not conflict can still share a slot
             return cost
 
 
 @njit(cache=True)
-def _costs_of_changes(moves: Moves, cuts: Cuts, at_prices: Floats) -> tuple[Floats, Floats]:
+def _costs_of_changes(moves: MoveArrays, state: SearchState, at_prices: Floats) -> tuple[Floats, Floats]:
     """Return two estimates of the cost of flipping each binary: by Benders cuts, and by linear costs `at_prices`."""
     (starts, rivals), (first, effects) = moves.conflicts, moves.effects
-    rise, priced = cuts.cost_to_make.copy(), at_prices.copy()
+    rise, priced = state.cost_to_make.copy(), at_prices.copy()
     for move in range(len(rise)):
-        if cuts.made[move]:
+        if state.made[move]:
             undoing = -moves.cost[move]
             for entry in range(first[move], first[move + 1]):
-                undoing += cuts.cost_to_empty[moves.slot_of_effect[effects[entry]]]
+                undoing += state.cost_to_empty[moves.slot_of_effect[effects[entry]]]
             for entry in range(starts[move], starts[move + 1]):
                 rise[rivals[entry]] += undoing
                 priced[rivals[entry]] -= at_prices[move]
@@ -225,22 +232,22 @@ def _costs_of_changes(moves: Moves, cuts: Cuts, at_prices: Floats) -> tuple[Floa
 
 
 @njit(cache=True)
-def make_or_undo(moves: Moves, cuts: Cuts, move: int) -> None:
-    """Flip the binary numbered `move` in the search state `cuts`, and set any binaries that conflict with it to 0."""
+def flip_move(moves: MoveArrays, state: SearchState, move: int) -> None:
+    """Flip the binary numbered `move` in the search `state`, and set any binaries that conflict with it to 0."""
     starts, rivals = moves.conflicts
     for entry in range(starts[move], starts[move + 1]):
-        if cuts.made[rivals[entry]]:
-            _flip(moves, cuts, rivals[entry])
-    _flip(moves, cuts, move)
+        if state.made[rivals[entry]]:
+            _flip(moves, state, rivals[entry])
+    _flip(moves, state, move)
 
 
 @njit(cache=True)
-def _flip(moves: Moves, cuts: Cuts, move: int) -> None:
-    cuts.made[move] = made = not cuts.made[move]
+def _flip(moves: MoveArrays, state: SearchState, move: int) -> None:
+    state.made[move] = made = not state.made[move]
     (starts, effects), sign = moves.effects, 1.0 if made else -1.0
     for entry in range(starts[move], starts[move + 1]):
         effect = effects[entry]
         part = moves.part_of_effect[effect]
-        cuts.stale[part], cuts.occupant[moves.slot_of_effect[effect]] = True, effect if made else -1
-        for cut in range(cuts.cut_count[part]):
-            cuts.values[part, cut] += sign * cuts.slopes[cut, effect]
+        state.stale[part], state.occupant[moves.slot_of_effect[effect]] = True, effect if made else -1
+        for cut in range(state.cut_count[part]):
+            state.values[part, cut] += sign * state.slopes[cut, effect]

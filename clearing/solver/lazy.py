@@ -96,7 +96,7 @@ class LazyModel(LoadedModel):
             self.extend(found)
             exact = self.solve_lp(np.where(self.are_integer(self.x), np.round(found.values[self.x]), np.nan))
             best = exact if exact.objective < best.objective - 1e-7 else best
-            as_promised = abs(best.objective - found.objective) <= _slack(limits, found)
+            as_promised = abs(best.objective - found.objective) <= _allowed_gap(limits, found)
             if (
                 size == (self.row_count, self.column_count)
                 or as_promised
@@ -133,7 +133,7 @@ class LazyModel(LoadedModel):
 
         About `free_integers` of them stay free, chosen by the LP relaxation's values and reduced costs.
         """
-        if not (relaxed := self.solve_lp()).found or relaxed.objective >= start.objective - _slack(limits, start):
+        if not (relaxed := self.solve_lp()).found or relaxed.objective >= start.objective - _allowed_gap(limits, start):
             return self.pad_solution(start)
         known = np.round(start.values[self.x])
         reduced_cost = np.where(
@@ -161,6 +161,6 @@ class LazyModel(LoadedModel):
         )
 
 
-def _slack(limits: SolveLimits, solution: Solution) -> float:
+def _allowed_gap(limits: SolveLimits, solution: Solution) -> float:
     """Return the absolute optimality gap, in units of the objective, that `limits` allow for this solution."""
     return max(limits.absolute_gap, limits.gap * abs(solution.objective))

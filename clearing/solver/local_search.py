@@ -8,7 +8,7 @@ it still seems cheaper, by the full LP. Each check that fails adds cuts.
 import numpy as np
 
 from clearing.solver.cut_model import CutModel
-from clearing.solver.kicks import make_or_undo, set_solution, try_kicks
+from clearing.solver.kicks import flip_move, set_solution, try_kicks
 from clearing.solver.lazy import LazyModel
 from clearing.solver.model import Bools, Floats, Ints, Matrix, Solution
 
@@ -46,7 +46,7 @@ class IteratedLocalSearch:
         """This is the full LP's optimal cost with the searched binaries at their best values so far."""
         self._estimate = CutModel(model.model(), model.x[is_move], exclusions, part_of_column, start.duals)
         self._linking_cost = self._to_beat = 0.0
-        self._learn(self._best, self.cost)
+        self._add_cuts_at(self._best, self.cost)
         self._at_prices = self._estimate.gradient()
 
     def fixings(self, values: Bools | Floats | None = None) -> Floats:
@@ -63,7 +63,7 @@ class IteratedLocalSearch:
         set_solution(self._estimate.moves, self._estimate.cuts, self._best)
         self._explore(self._random.permutation(len(self._best))[:kicks])
 
-    def hold_moves(self, count: int, kicks: int, weight: Floats) -> None:
+    def restart_with_fixed_moves(self, count: int, kicks: int, weight: Floats) -> None:
         """Restart the search `count` times from the best solution, each time with one random binary flipped and fixed.
 
         Each restart tries up to `kicks` further flips. All are drawn in proportion to `weight`, so that weighting by
@@ -72,7 +72,7 @@ class IteratedLocalSearch:
         moves, cuts = self._estimate.moves, self._estimate.cuts
         for drawn in self._random.choice(len(weight), (count, kicks), p=weight / weight.sum()):
             set_solution(moves, cuts, self._best)
-            make_or_undo(moves, cuts, drawn[0])
+            flip_move(moves, cuts, drawn[0])
             self._explore(drawn, held=moves.group[drawn[0]])
 
     def round_relaxation(self, count: int, kicks: int) -> None:
@@ -87,7 +87,7 @@ class IteratedLocalSearch:
         for _ in range(count if len(used := np.flatnonzero(share > 1e-6)) else 0):
             set_solution(moves, cuts, np.zeros_like(self._best))
             for move in random.permutation(used[random.random(len(used)) < share[used]]):
-                make_or_undo(moves, cuts, move)
+                flip_move(moves, cuts, move)
             any_move = random.integers(len(share), size=kicks)
             self._explore(np.where(random.random(kicks) < 0.5, random.choice(used, kicks), any_move))
 
@@ -126,10 +126,10 @@ class IteratedLocalSearch:
             self._best, self.cost = made, cost
         else:
             self._refuted.add(made.tobytes())
-        self._learn(made, cost)
+        self._add_cuts_at(made, cost)
         return is_cheaper
 
-    def _learn(self, made: Bools, cost: float) -> None:
+    def _add_cuts_at(self, made: Bools, cost: float) -> None:
         """Add cuts so that the estimated cost of the binary solution `made` approaches `cost`, the full LP's optimum.
 
         A new cut on the rows that link subproblems is tilted so as not to overstate the best solution's cost.

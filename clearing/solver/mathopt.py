@@ -1,7 +1,6 @@
 """Solves a `Model` once, through OR-Tools' MathOpt, filling its protocol buffers in bulk."""
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -27,7 +26,6 @@ def solver_versions() -> dict[str, str]:
 
 def solve(model: Model, limits: SolveLimits = SolveLimits(), hint: Floats | None = None) -> Solution:
     """Solve an LP or a MIP with OR-Tools on one thread. `hint` is a feasible point for a MIP to start from."""
-    start = time.perf_counter()
     if np.any(model.lower > model.upper) or np.any(model.row_lower > model.row_upper):
         return Solution(Status.INFEASIBLE)
     # HiGHS refuses a number of threads that differs from that of an earlier solve in the process; 0 accepts any.
@@ -36,8 +34,8 @@ def solve(model: Model, limits: SolveLimits = SolveLimits(), hint: Floats | None
         with suppress(StatusNotOk):
             result = _run(model, limits, first_guess, threads)
             if result.termination.reason == result_pb2.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED:
-                return Solution(_classify_failure(model, limits), seconds=time.perf_counter() - start)
-            return _solution(result, start)
+                return Solution(_classify_failure(model, limits))
+            return _solution(result)
     return Solution(Status.UNKNOWN)
 
 
@@ -72,12 +70,12 @@ def _run(model: Model, limits: SolveLimits, hint: Floats | None, threads: int) -
     )
 
 
-def _solution(result: result_pb2.SolveResultProto, start: float) -> Solution:
-    """Convert MathOpt's result to a `Solution`. `start` is the clock's reading when the solve began."""
+def _solution(result: result_pb2.SolveResultProto) -> Solution:
+    """Convert MathOpt's result to a `Solution`."""
     status = _STATUS.get(result.termination.reason, Status.UNKNOWN)
     bound = result.termination.objective_bounds.dual_bound
     if status not in (Status.OPTIMAL, Status.FEASIBLE):
-        return Solution(status, bound=bound, seconds=time.perf_counter() - start)
+        return Solution(status, bound=bound)
     primal, dual = result.solutions[0].primal_solution, result.solutions[0].dual_solution
     return Solution(
         status,
@@ -86,7 +84,6 @@ def _solution(result: result_pb2.SolveResultProto, start: float) -> Solution:
         np.array(primal.variable_values.values),
         np.array(dual.dual_values.values),
         np.array(dual.reduced_costs.values),
-        time.perf_counter() - start,
     )
 
 

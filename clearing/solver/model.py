@@ -104,7 +104,6 @@ class Solution:
     values: Floats = field(default_factory=lambda: np.empty(0))
     duals: Floats = field(default_factory=lambda: np.empty(0))
     reduced_costs: Floats = field(default_factory=lambda: np.empty(0))
-    seconds: float = 0.0
 
     @property
     def found(self) -> bool:

@@ -14,7 +14,7 @@ from clearing.market.wire.packing import pack
 from clearing.store import chain, parts, schema
 
 
-def add_keys(connection: Connection, market: str, area: str, keys: SolutionKeys) -> None:
+def add_commitments(connection: Connection, market: str, area: str, keys: SolutionKeys) -> None:
     """Store the private on/off schedules (`keys`) of an area's submitted UC solutions, unless they are unchanged."""
     packed = pack(keys)
     row = {
@@ -24,7 +24,7 @@ def add_keys(connection: Connection, market: str, area: str, keys: SolutionKeys)
         "input_digest": keys.input_digest,
         "root": packed.root,
     }
-    if packed.root not in list(_roots(connection, market, area, keys.day).values())[:1]:
+    if packed.root not in list(_commitment_hashes(connection, market, area, keys.day).values())[:1]:
         rows: chain.Rows = {
             schema.private_keys: [row],
             schema.private_part: parts.new_parts(connection, schema.private_part, [packed]),
@@ -32,18 +32,18 @@ def add_keys(connection: Connection, market: str, area: str, keys: SolutionKeys)
         chain.append(connection, "keys", market, keys.day, rows)
 
 
-def load_keys(connection: Connection, market: str, area: str, day: date) -> list[SolutionKeys]:
+def load_commitments(connection: Connection, market: str, area: str, day: date) -> list[SolutionKeys]:
     """Return the private on/off schedules of the UC solutions that an area submitted for a day.
 
     The list has the latest record for each version of the area's input data, newest first.
     """
     return [
         parts.load(connection, schema.private_part, SolutionKeys, root)
-        for root in _roots(connection, market, area, day).values()
+        for root in _commitment_hashes(connection, market, area, day).values()
     ]
 
 
-def _roots(connection: Connection, market: str, area: str, day: date) -> dict[str, str]:
+def _commitment_hashes(connection: Connection, market: str, area: str, day: date) -> dict[str, str]:
     """Return the content hashes of an area's stored on/off schedules for a day, keyed by the hash of its input data.
 
     Each version of the input data has only its latest record, and the newest version comes first.

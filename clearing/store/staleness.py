@@ -44,13 +44,15 @@ def find_stale_areas(connection: Connection, settlement_entry: int, align: Align
         if _began_after_only_revision(connection, version, before):
             continue
         ended = load_schedule(connection, before[-1], version.area)
-        verdict = ended and begins_at(connection, settlement_entry, version.area, ended.end, align)
+        verdict = ended and starts_from_state(connection, settlement_entry, version.area, ended.end, align)
         if verdict is False or (verdict is None and _follows_older_award(connection, version, before)):
             stale.append(version.area)
     return tuple(sorted(stale))
 
 
-def begins_at(connection: Connection, settlement_entry: int, area: str, end: AreaState, align: Align) -> bool | None:
+def starts_from_state(
+    connection: Connection, settlement_entry: int, area: str, end: AreaState, align: Align
+) -> bool | None:
     """Say whether an area's schedule in a stored settlement starts from `end`, the previous day's final state.
 
     `align` erases differences that cannot affect the unit commitment. Return None if the schedule is not stored.
@@ -121,7 +123,7 @@ def starts_as_ended(start: AreaState, end: AreaState) -> bool:
     return all(ended.get(name, value) == value for begun, ended in pairs for name, value in begun.items())
 
 
-def unbroken_run(entries: Mapping[date, list[int]], day: date, step: int) -> list[date]:
+def consecutive_settled_days(entries: Mapping[date, list[int]], day: date, step: int) -> list[date]:
     """Return the consecutive settled days just after `day` (`step` 1) or just before it (`step` -1), nearest first.
 
     The keys of `entries` are the settled days.

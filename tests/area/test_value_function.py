@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.area.exact.algorithm import TOLERANCE, complete_set
 from clearing.area.exact.curve import value_curve
 from clearing.area.forms.direct import confirm_exchange, initial_cuts
@@ -22,7 +22,7 @@ from tests.support.thorough import every, sample
 
 
 def searched(data, cap):
-    (bidder,) = extend_sets([Bidder.open(data)], None, SolveContext())
+    (bidder,) = answer_signal([Bidder.open(data)], None, SolveContext())
     return complete_set(bidder, cap, SolveContext(), lambda message: None)
 
 
@@ -114,7 +114,7 @@ def test_a_curve_of_two_area_agrees_with_the_full_milp_at_200_imports():
 @pytest.mark.parametrize("seed", sample(range(8), 3))
 def test_benders_cuts_bound_the_cost_from_below_and_confirmed_points_are_exact(seed):
     data = random_case(seed, periods=3).area_day("a", DAY)
-    (bidder,) = extend_sets([Bidder.open(data)], None, SolveContext())
+    (bidder,) = answer_signal([Bidder.open(data)], None, SolveContext())
     scuc, (solution,), (commitment,) = Scuc(data), bidder.submission.solutions, bidder.keys.commitments.values()
     benders_cuts, trials = initial_cuts(scuc, solution), np.random.default_rng(seed).uniform(-40, 20, (6, 1, 3))
     described = [confirm_exchange(scuc, solution, ("a", "b"), imports) for imports in trials]

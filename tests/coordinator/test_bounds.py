@@ -12,7 +12,7 @@ from clearing.audit.bounds import proven_bound
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from clearing.coordinator.certificate import best_exchange_bound
-from clearing.coordinator.pool import IndexedSet
+from clearing.coordinator.pool import IndexedSubmission
 from clearing.market.options import SolveContext
 from clearing.market.submission import Bound, BranchingConstraint
 from tests.support.brute_force import joint_optimum
@@ -74,9 +74,9 @@ def test_the_coordinator_takes_no_bound_of_one_branch_and_none_whose_payments_do
     pools = {}
     for area, own in claims.items():
         bounds = [Bound(BOTH, n, np.full((1, 1), price), *rest) for n, (price, *rest) in enumerate(own, 1)]
-        pools[area] = IndexedSet(replace(Bidder.open(case.area_day(area, DAY)).submission, bounds=bounds), 1).pool(
-            BOTH, "", ()
-        )
+        pools[area] = IndexedSubmission(
+            replace(Bidder.open(case.area_day(area, DAY)).submission, bounds=bounds), 1
+        ).pool(BOTH, "", ())
     assert best_exchange_bound(case.market, pools)[0] == 10
 
 

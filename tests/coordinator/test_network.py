@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from clearing import Ledger, Options
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.area.exact.algorithm import complete_set
 from clearing.area.exact.curve import value_curve
 from clearing.baselines.admm import admm_aop
@@ -113,7 +113,7 @@ def inputs_of(case):
 
 
 def alone(case, area):
-    return extend_sets([Bidder.open(case.area_day(area, DAY))], None, SolveContext())[0]
+    return answer_signal([Bidder.open(case.area_day(area, DAY))], None, SolveContext())[0]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from clearing import Ledger, Options
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.area.model.scuc import scuc_of
 from clearing.area.responses.job import Answer
 from clearing.baselines.admm import admm_aop
@@ -25,7 +25,7 @@ BOTH = ("a", "b")
 
 def every_solution(case, area):
     data = case.area_day(area, DAY)
-    scuc, (bidder,) = scuc_of(data), extend_sets([Bidder.open(data)], None, SolveContext())
+    scuc, (bidder,) = scuc_of(data), answer_signal([Bidder.open(data)], None, SolveContext())
     for decisions in product((False, True), repeat=scuc.decisions.size):
         if scuc.allows(commitment := scuc.commitment_from(np.reshape(decisions, scuc.decisions.shape))):
             bidder = bidder.with_solution(Answer.of(scuc, commitment))

@@ -14,7 +14,7 @@ import pytest
 
 import clearing
 from clearing import Ledger, Options
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.audit.certificates import Certificates
 from clearing.baselines.joint import solve_centralized
 from clearing.case.reading import read_case
@@ -192,12 +192,12 @@ def test_each_coalition_of_a_ring_ends_at_its_joint_optimum(ring):
 
 def test_rounds_end_when_an_area_stops_responding_and_go_on_when_asked_again():
     case, solve_context = swap_of_units(), SolveContext()
-    a, b = extend_sets([Bidder.open(case.area_day(area, DAY)) for area in BOTH], None, solve_context)
+    a, b = answer_signal([Bidder.open(case.area_day(area, DAY)) for area in BOTH], None, solve_context)
     signal = None
     while not (
         signal := next_signal(case.market, DAY, {"a": a.submission, "b": b.submission}, signal, solve_context)
     ).is_last:
-        (a,) = extend_sets([a], signal, solve_context)
+        (a,) = answer_signal([a], signal, solve_context)
         assert signal.number < 10
     sets = {"a": a.submission, "b": b.submission}
     cleared = clear(case.market, DAY, sets, signal, solve_context).coalitions[-1]

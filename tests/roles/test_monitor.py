@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.monitor import draw_month, screen_month
 from clearing import Ledger, Options
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.case.reading import read_case
 from clearing.market.options import SolveContext
 from clearing.roles.monitor.conduct import CostHistory, judge_conduct
@@ -84,7 +84,7 @@ def test_offers_are_followed_past_an_outage_by_their_size():
             for mw, price in units.items()
             for share, cost in ((0, 0), (0.5, 0.4), (1, 1))
         ]
-        (bidder,) = extend_sets([Bidder.open(read_case(tables).area_day("b", DAY))], None, SolveContext())
+        (bidder,) = answer_signal([Bidder.open(read_case(tables).area_day("b", DAY))], None, SolveContext())
         return read_offers(bidder.submission, 0.5)
 
     history = follow_offers(offers({40: 36}), [offers({100: 36, 40: 30}), None])

@@ -27,7 +27,7 @@ from clearing.market.wire.files import archive_bytes, open_archive
 from clearing.market.wire.packing import Packed, pack
 from clearing.market.wire.unpacking import unpack
 from clearing.service.agent import bid
-from clearing.service.agent.client import Client, Shunned
+from clearing.service.agent.client import AccessError, Client
 from clearing.service.protocol import SUBMISSION_SIGNATURE_HEADER, Refusal
 from clearing.service.server.guard import Nonces, RateLimit
 from clearing.service.settings import Address, RequestLimits
@@ -54,9 +54,9 @@ def readable(reply):
     return b"".join(map(zlib.decompress, open_archive(reply.content, kind).parts.values()))
 
 
-def first_set(market, area):
+def build_first_solutions(market, area):
     """As the area's agent would send it first."""
-    return bid.first_set(market.participant(area), DAY, SolveContext()).submission
+    return bid.build_first_solutions(market.participant(area), DAY, SolveContext()).submission
 
 
 def upload(market, sender, packed, area=None, signer=None, day=DAY):
@@ -88,7 +88,7 @@ def test_every_route_as_everyone_else(settled):
     live.keygen(market.root / "old" / "key")
     live.admit(market.context, market.public_file("old"), area="c")
     live.revoke(market.context, market.public_file("old"), None, None, "lost")
-    today = first_set(market, "c")
+    today = build_first_solutions(market, "c")
     valid = pack(replace(today, day=tomorrow, day_start=today.day_start + timedelta(days=1)))
     callers = {
         "unsigned": None,
@@ -191,7 +191,7 @@ def test_a_waiting_request_does_not_outlive_its_key(opened):
 
 def test_bad_uploads_are_refused_and_store_nothing(opened):
     market = opened()
-    own, other = first_set(market, "a"), first_set(market, "b")
+    own, other = build_first_solutions(market, "a"), build_first_solutions(market, "b")
     assert upload(market, "b", pack(other)).status_code == 201
     before, path = market.receipt(), f"/v1/days/{DAY}/areas/a/submissions"
     borrowed = pack(replace(own, dispatch=other.dispatch))
@@ -217,7 +217,7 @@ def test_bad_uploads_are_refused_and_store_nothing(opened):
 
 def test_limits(opened):
     market = opened(limits=RequestLimits(body_bytes=2**20, unpacked_bytes=2**22, versions_a_day=2))
-    own, key, path = first_set(market, "a"), market.key("a"), f"/v1/days/{DAY}/areas/a/submissions"
+    own, key, path = build_first_solutions(market, "a"), market.key("a"), f"/v1/days/{DAY}/areas/a/submissions"
     for sender in (key, None):
         assert refusal(market.send(market.request(sender, "POST", path, bytes(2**20 + 1)))) == (413, "too_large")
     headers = {**market.request(key, "POST", path).headers}
@@ -251,7 +251,7 @@ def test_a_bucket_refills_at_its_rate():
 
 def test_a_client_believes_only_the_operator(settled):
     market = settled
-    with pytest.raises(Shunned, match="--operator names key"):
+    with pytest.raises(AccessError, match="--operator names key"):
         Client(replace(market.contact("a"), operator=market.key("b").public_key)).get("/v1/market")
 
     def forge(request, forward):
@@ -297,7 +297,7 @@ def test_tls_and_a_certificate_that_is_renewed(opened, tmp_path):
         return Client(replace(market.contact("a"), authority=authority), 3).get("/v1/market").json()["name"]
 
     assert market.url.startswith("https://")
-    with pytest.raises(Shunned, match="certificate is not trusted"):
+    with pytest.raises(AccessError, match="certificate is not trusted"):
         name_when_trusting(new)
     shutil.copy(new, pem)
     assert name_when_trusting(old) == "a"  # the new key has yet to be written
@@ -309,7 +309,7 @@ def test_tls_and_a_certificate_that_is_renewed(opened, tmp_path):
 
 def test_an_upload_that_a_proxy_held_back_is_taken_once(opened):
     market, now = opened(), datetime.now(UTC)
-    key, path, packed = market.key("a"), f"/v1/days/{DAY}/areas/a/submissions", pack(first_set(market, "a"))
+    key, path, packed = market.key("a"), f"/v1/days/{DAY}/areas/a/submissions", pack(build_first_solutions(market, "a"))
     headers = {SUBMISSION_SIGNATURE_HEADER: key.sign(submission_bytes(market.name, DAY, "a", packed.root))}
 
     def signed(minutes_ago):
@@ -345,7 +345,7 @@ def test_stalled_uploads_give_way_to_a_new_one(opened):
     stalled = [stall(market, "a") for _ in range(3)]
     (dropped, *_), _, _ = select.select(stalled, [], [], LONG_S)  # so the other two are in
     assert dropped.recv(100).startswith(b"HTTP/1.1 503")
-    assert upload(market, "a", pack(first_set(market, "a"))).status_code == 201
+    assert upload(market, "a", pack(build_first_solutions(market, "a"))).status_code == 201
 
 
 def test_a_stalled_upload_is_dropped(opened):

@@ -65,7 +65,7 @@ def test_an_outage_over_gate_closure_leaves_nobody_out_and_loses_no_new_data(wor
 def test_after_an_outage_the_gate_waits_only_for_an_area_that_is_heard_from(world):
     market = world(pair())
     market.open(DAY, 600)
-    market.upload(market.first_set("a"))
+    market.upload(market.build_first_solutions("a"))
     market.stop_service()
     market.clock.advance(1000)
     market.start_service()
@@ -206,8 +206,8 @@ def test_a_second_agent_in_the_same_folder_says_that_it_waits_and_then_takes_ove
 def test_replaced_data_come_back_only_on_purpose_and_with_a_warning(world):
     market = world(pair(60))
     market.open(DAY, 60)
-    old, market.case = market.first_set("b"), read_case(pair())
-    assert [market.upload(old), market.upload(market.first_set("b"))] == [1, 2]
+    old, market.case = market.build_first_solutions("b"), read_case(pair())
+    assert [market.upload(old), market.upload(market.build_first_solutions("b"))] == [1, 2]
     for late, query, cause in ((replace(old, answered=1), {}, "gate"), (old, {"after": 1}, "superseded")):
         with pytest.raises(Refusal) as refused:
             market.upload(late, **query)
@@ -247,8 +247,8 @@ def with_another_key(given):
 def test_no_offer_changes_after_closure_whatever_its_digest_says(world, change, cause):
     market = world(pair())
     market.open(DAY, 1)
-    market.upload(market.first_set("a"))
-    market.upload(own := market.first_set("b"))
+    market.upload(market.build_first_solutions("a"))
+    market.upload(own := market.build_first_solutions("b"))
     market.clock.advance(1)
     with pytest.raises(Refusal, match=cause):
         market.upload(change(own))
@@ -259,10 +259,10 @@ def test_the_audit_finds_costs_that_changed_after_closure(world):
     market = world(pair())
     market.open(DAY, 1)
     for area in "ab":
-        market.upload(market.first_set(area))
+        market.upload(market.build_first_solutions(area))
     market.clock.advance(1)
     market.service.gatekeeper.step()
-    store_unchecked(market, replace(with_lower_costs(market.first_set("b")), bounds=()))
+    store_unchecked(market, replace(with_lower_costs(market.build_first_solutions("b")), bounds=()))
     market.run_until_settled(DAY)
     (finding,) = market.ledger.audit().findings
     assert (finding.record.endswith("b changed after gate closure"), finding.found) == (True, "its dispatch problem")
@@ -278,11 +278,11 @@ def test_a_set_with_no_schedule_does_not_hold_up_the_others(world, three, by):
     market.open(DAY, 10)
     if by == "refusal":
         with pytest.raises(Refusal, match="gives area c no schedule on its own"):
-            market.upload(with_no_dispatch(market.first_set("c")))
+            market.upload(with_no_dispatch(market.build_first_solutions("c")))
     else:
-        store_unchecked(market, with_no_dispatch(market.first_set("c")))
+        store_unchecked(market, with_no_dispatch(market.build_first_solutions("c")))
     for area in "ab":
-        market.upload(market.first_set(area))
+        market.upload(market.build_first_solutions(area))
     if by == "operator":
         market.ledger.clear(DAY, decouple_missing=True)
     settled = market.run_until_settled(DAY)
@@ -300,8 +300,8 @@ def test_a_later_version_that_breaks_the_selection_is_set_aside(world, monkeypat
 
     market = world(pair())
     market.open(DAY, 10)
-    market.upload(market.first_set("a"))
-    market.upload(own := market.first_set("b"))
+    market.upload(market.build_first_solutions("a"))
+    market.upload(own := market.build_first_solutions("b"))
     market.tick()
     market.upload(replace(own, answered=1, warnings=("breaks the solver",)))
     monkeypatch.setattr(gate, "clear", clear)
@@ -336,6 +336,6 @@ def test_the_time_limit_ends_the_rounds_once_the_day_is_due(world, monkeypatch):
     monkeypatch.setattr("clearing.market.options.time", SimpleNamespace(time=market.clock.seconds))
     market.open(DAY, 5000, clears_early=True)
     for area in "ab":
-        market.upload(market.first_set(area))
+        market.upload(market.build_first_solutions(area))
     assert market.run_until_settled(DAY).settlement.stopped_early
     assert market.clock.seconds() < 30

@@ -65,7 +65,7 @@ def test_an_agent_with_a_wrong_clock_raises_an_alarm_and_trades(world, monkeypat
 def test_an_agent_that_comes_too_late_raises_an_alarm(world):
     market = world(pair())
     market.open(DAY, 1)
-    market.upload(market.first_set("a"))
+    market.upload(market.build_first_solutions("a"))
     market.clock.advance(1)
     market.service.gatekeeper.step()
     market.start_agent("b")

@@ -19,7 +19,7 @@ from clearing.case.tables.sources import Folder
 from clearing.market.options import SolveContext
 from clearing.market.timetable import Timetable
 from clearing.roles.participant.state import FolderState
-from clearing.service.agent.bid import first_set
+from clearing.service.agent.bid import build_first_solutions
 from clearing.service.agent.client import Stopped
 from clearing.service.protocol import Phase, Refusal
 from clearing.service.server import rounds, serving, uptime
@@ -45,7 +45,7 @@ def result(market, day=DAY):
 def submit_once(market, area):
     """The agent's first upload, after which it does nothing."""
     agent = market.participant(area)
-    agent.send(bidder := first_set(agent, DAY, SolveContext()))
+    agent.send(bidder := build_first_solutions(agent, DAY, SolveContext()))
     return agent, bidder
 
 
@@ -129,7 +129,7 @@ def test_the_gate_holds_to_its_time(live_market, three):
     agent.send(bidder := replace(bidder, submission=replace(bidder.submission, input_digest="new data")))
     market.now = closes
     with pytest.raises(Refusal, match="so the area is decoupled"):
-        late.send(first_set(late, DAY, SolveContext()))
+        late.send(build_first_solutions(late, DAY, SolveContext()))
     with pytest.raises(Refusal, match="data can no longer change"):
         agent.send(replace(bidder, submission=replace(bidder.submission, input_digest="newer data")))
     assert eventually(lambda: facts(market)["decoupled"]) == ["c"]

@@ -18,7 +18,7 @@ import pytest
 
 from clearing import Ledger, Options
 from clearing.market.options import SolveContext
-from clearing.service.agent.bid import first_set
+from clearing.service.agent.bid import build_first_solutions
 from tests.support.live import LONG_S, free_port, proxy, rows
 from tests.support.paths import CASES, ROOT
 from tests.support.thorough import sample
@@ -96,7 +96,7 @@ def test_a_program_that_has_served_an_upload_exits_cleanly(live_market):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         market.url = process.stdout.readline().strip()
         north = market.participant("north")
-        north.send(first_set(north, DAY, SolveContext()))
+        north.send(build_first_solutions(north, DAY, SolveContext()))
     assert len(market.rows("submission_signature", "key_id")) == 1
     assert process.returncode == 0
 

@@ -92,8 +92,12 @@ def test_an_area_is_told_to_upgrade_for_a_feature_that_it_lacks(world, monkeypat
     market.open(DAY, 60)
     of_the_release = {"protocol": 1, "day_start": None, "day_minutes": None}
     with pytest.raises(Refusal, match=r"uses moon power.*upgrade clearing"):
-        market.upload(replace(market.first_set("b"), **of_the_release))
-    assert market.upload(replace(market.first_set("a"), **of_the_release)) == market.upload(market.first_set("b")) == 1
+        market.upload(replace(market.build_first_solutions("b"), **of_the_release))
+    assert (
+        market.upload(replace(market.build_first_solutions("a"), **of_the_release))
+        == market.upload(market.build_first_solutions("b"))
+        == 1
+    )
 
 
 @pytest.mark.parametrize(("count", "exact_areas", "refused"), [(15, 12, True), (14, 12, False), (15, 3, False)])
@@ -102,7 +106,7 @@ def test_an_area_is_told_to_upgrade_for_a_statement_that_it_cannot_verify(world,
     areas = {name: one_unit_area(10, [50]) for name in "abcdefghijklmno"[:count]}
     market = world(Tables(settings(horizon_hours=1), [tie("T", "a", "b")], areas), Options(exact_areas=exact_areas))
     market.open(DAY, 60)
-    assert market.upload(market.first_set("a")) == 1
+    assert market.upload(market.build_first_solutions("a")) == 1
     market.mishap = lambda area, request: request.headers.pop("clearing-protocol") and None
     with pytest.raises(Refusal, match=r"cannot verify.*upgrade clearing") if refused else nullcontext():
-        market.upload(market.first_set("b"))
+        market.upload(market.build_first_solutions("b"))

@@ -56,7 +56,7 @@ def test_the_search_finds_the_cheapest_of_all_combinations(seed, ramps, storage)
     allowed = 0.05 * (search.cost - least) if storage else 0.02
     search.kick_best(10)
     search.round_relaxation(10, 10)
-    search.hold_moves(10, 10, np.ones(len(model.x)))
+    search.restart_with_fixed_moves(10, 10, np.ones(len(model.x)))
     assert search.cost == pytest.approx(least, abs=allowed)
     assert model.solve_lp(search.fixings()).objective == pytest.approx(search.cost)
     assert (exclusions @ search.fixings()).max() <= 1

@@ -22,10 +22,10 @@ from clearing.roles.executors import Work
 from clearing.roles.participant.state import FolderState
 from clearing.roles.participant.steps import Participant
 from clearing.service import signatures
-from clearing.service.agent.agent import Brief, running_agent
+from clearing.service.agent.agent import AgentSetup, running_agent
 from clearing.service.agent.channel import HttpChannel
 from clearing.service.agent.client import Client, Contact
-from clearing.service.agent.papers import Papers
+from clearing.service.agent.records import AgentRecords
 from clearing.service.clock import Clock
 from clearing.service.protocol import INSTANCE_HEADER
 from clearing.service.server.serving import Setup, run_service
@@ -135,14 +135,14 @@ class LiveMarket(ExitStack):
 
     def agent(self, area, options=None, url=None):
         folder = self.root / area
-        brief = Brief(area, partial(self.context.case, folder, [area]), folder / "state", Work(options, workers=1))
+        brief = AgentSetup(area, partial(self.context.case, folder, [area]), folder / "state", Work(options, workers=1))
         return self.enter_context(running_agent(brief, self.contact(area, url)))
 
     def participant(self, area):
         """The area's end of the HTTP channel, for a test that sends sets by itself."""
         case = self.context.case(self.root / area, [area])
         state = FolderState(self.root / area / "state", case.market, area)
-        return Participant(case, area, HttpChannel(self.client(area), self.name, area, Papers(state)), state)
+        return Participant(case, area, HttpChannel(self.client(area), self.name, area, AgentRecords(state)), state)
 
     def trade(self, day, areas=None):
         trading = {area: in_thread(self.agent(area).trade, day) for area in areas or self.areas}

@@ -1,6 +1,6 @@
 """Plays a day's rounds in memory."""
 
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.coordinator.signals import next_signal
 from clearing.roles.participant.steps import form_of
 from tests.support.markets import DAY, pair
@@ -11,7 +11,7 @@ def rounds(case, solve_context):
     forms = {area: form_of(area, solve_context.options) for area in case.areas}
     bidders, signal = [Bidder.open(case.area_day(area, DAY), form) for area, form in forms.items()], None
     while True:
-        bidders = extend_sets(bidders, signal, solve_context)
+        bidders = answer_signal(bidders, signal, solve_context)
         submissions = {bidder.data.name: bidder.submission for bidder in bidders}
         if signal:
             yield signal, submissions

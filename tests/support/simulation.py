@@ -16,7 +16,7 @@ from urllib.parse import unquote
 import httpx
 
 from clearing import Ledger, Options
-from clearing.area.bidder import extend_sets
+from clearing.area.bidder import answer_signal
 from clearing.case.reading import read_case
 from clearing.case.tables.sources import Tables
 from clearing.market.options import InProcess, SolveContext
@@ -25,10 +25,10 @@ from clearing.market.wire.files import archive_bytes
 from clearing.market.wire.packing import pack
 from clearing.roles.executors import Work
 from clearing.roles.operator.queries import Queries
-from clearing.roles.participant.opening import open_set
+from clearing.roles.participant.opening import create_bidder
 from clearing.roles.participant.state import FolderState
 from clearing.service import administration
-from clearing.service.agent.agent import Agent, Brief
+from clearing.service.agent.agent import Agent, AgentSetup
 from clearing.service.agent.client import Client, Contact
 from clearing.service.clock import Clock
 from clearing.service.protocol import SUBMISSION_SIGNATURE_HEADER, area_path
@@ -123,8 +123,8 @@ class World(ExitStack):
     def start_agent(self, area, name=None, case=None):
         """`name` tells a second agent of an area from the first, and gives it a state folder of its own."""
         self.stop_agent(name := name or area)
-        brief = Brief(area, lambda: case or self.case, self.root / name)
-        agent = Agent(brief, self.client(area), InProcess())
+        setup = AgentSetup(area, lambda: case or self.case, self.root / name)
+        agent = Agent(setup, self.client(area), InProcess())
         self.agents[name] = agent, (area, name, case)
 
     def stop_agent(self, name):
@@ -138,9 +138,11 @@ class World(ExitStack):
     def folder(self, area):
         return FolderState(self.root / area, self.case.market, area)
 
-    def first_set(self, area, day=DAY):
+    def build_first_solutions(self, area, day=DAY):
         """The area's stand-alone set, as its agent would first send it."""
-        return extend_sets([open_set(self.case.area_day(area, day), self.options)], None, SolveContext())[0].submission
+        return answer_signal([create_bidder(self.case.area_day(area, day), self.options)], None, SolveContext())[
+            0
+        ].submission
 
     def upload(self, submission, **query):
         """Send a set as any client may. A refusal is raised."""

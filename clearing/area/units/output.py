@@ -42,8 +42,8 @@ class RunCosts:
         output_cost = self._curve.copy()
         output_cost[:, :, 1] -= energy_price[..., None] * (fleet.min_mw[..., None] + output_cost[:, :, 0])
         room, floor, up = availability.room_mw, availability.floor_mw, scuc.reserves.is_upward
-        upward_value = _holding_value(scuc.reserves.online_offers, up, product_prices, room)
-        downward_cost = _holding_value(scuc.reserves.online_offers, ~up, product_prices, room - floor)
+        upward_value = _reserve_profit(scuc.reserves.online_offers, up, product_prices, room)
+        downward_cost = _reserve_profit(scuc.reserves.online_offers, ~up, product_prices, room - floor)
         downward_cost[:, :, 0] += floor[..., None]
         downward_cost[:, :, 1] *= -1
         ramps, stops_freely = fleet.ramps, scuc.thermal.planned_stop < 0
@@ -72,7 +72,7 @@ class RunCosts:
         if not reserves.offline_offers.most_mw.any():
             return 0.0
         every_product = np.ones(len(product_prices), bool)
-        earned = _holding_value(reserves.offline_offers, every_product, product_prices, reserves.start_mw)[:, :, 1, -1]
+        earned = _reserve_profit(reserves.offline_offers, every_product, product_prices, reserves.start_mw)[:, :, 1, -1]
         so_far, edge = np.pad(np.cumsum(earned, axis=1), ((0, 0), (1, 0))), np.arange(earned.shape[1] + 1)
         ready = np.minimum(edge + fleet.restart_wait * (fleet.was_on | (edge > 0)), edge[-1])
         return -np.maximum(so_far[:, None, :] - np.take_along_axis(so_far, ready, axis=1)[:, :, None], 0.0)
@@ -103,7 +103,7 @@ def _convex_envelope(corners: Floats) -> Floats:
     return np.array([mw, chords.min(axis=1)])
 
 
-def _holding_value(offers: ReserveOfferTables, products: Bools, prices: Floats, room_mw: Floats) -> Floats:
+def _reserve_profit(offers: ReserveOfferTables, products: Bools, prices: Floats, room_mw: Floats) -> Floats:
     """Return each unit's greatest profit from selling reserve, as a function of the MW that it sets aside.
 
     The function is piecewise linear from 0 to `room_mw`, and is given as breakpoints for each unit and period. The mask

@@ -65,8 +65,10 @@ def cost_all_runs(
             reached = _zero_function(0.0, 0.0) if starts else _zero_function(limits.initial[unit], limits.initial[unit])
             for now in range(first, periods):
                 terms = (reached, own[now], upward_value[unit, now], spinning_price[now], starts and now == first)
-                reached = _advance(limits, unit, now, terms, False)
-                last = reached if np.isinf(limits.stop[unit, now]) else _advance(limits, unit, now, terms, True)
+                reached = _extend_one_period(limits, unit, now, terms, False)
+                last = (
+                    reached if np.isinf(limits.stop[unit, now]) else _extend_one_period(limits, unit, now, terms, True)
+                )
                 costs[unit, first, now + 1] = _minimum_value(last)
                 # A run soon forgets when it began. From then on it costs what a later run does, plus a constant.
                 offset = _constant_difference(reached, latest[now])
@@ -80,7 +82,7 @@ def cost_all_runs(
 
 
 @njit(cache=True)
-def _advance(
+def _extend_one_period(
     limits: RunLimits, unit: int, now: int, terms: tuple[Floats, Floats, Floats, float, bool], stops: bool
 ) -> Floats:
     """Extend the dynamic program for one unit's dispatch by one period, `now`.

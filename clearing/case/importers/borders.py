@@ -135,7 +135,7 @@ class Borders:
         limits = [self._cap_infinite_limits("DC line", line.name, mw) for mw in (line.most_mw, -line.least_mw)]
         forward, backward = (float(mw.max()) for mw in limits)
         for quantity, mw in zip(("limit_mw", "reverse_limit_mw"), limits, strict=True):
-            self._system.add_exceptions(line.from_bus, f"{line.name}.{quantity}", mw, float(mw.max()))
+            self._system.add_series_where_different(line.from_bus, f"{line.name}.{quantity}", mw, float(mw.max()))
         ends = {"link": line.name, "from_bus": line.from_bus, "to_bus": line.to_bus}
         losses = nonzero_cells(loss_share=line.loss_share, cost_per_mwh=line.cost_per_mwh)
         self._tables_of_line(line)["links"].append(ends | {"limit_mw": forward, "reverse_limit_mw": backward} | losses)

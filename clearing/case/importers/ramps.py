@@ -44,7 +44,7 @@ def set_ramp_limits(system: System, steps: Steps, initial_mw: float, most_mw: Fl
 
     def column(quantity: str, values: Floats, least: float) -> float:
         usual = float(values[-1]) if values[-1] >= least else math.inf
-        system.add_exceptions(unit.bus, f"{unit.name}.{quantity}", values, usual)
+        system.add_series_where_different(unit.bus, f"{unit.name}.{quantity}", values, usual)
         return usual
 
     system.units[-1] = replace(

@@ -227,7 +227,7 @@ class System:
             self.add_series(bus, column, values)
         return float(values[0])
 
-    def add_exceptions(self, bus: str, column: str, values: Floats, usual: float) -> None:
+    def add_series_where_different(self, bus: str, column: str, values: Floats, usual: float) -> None:
         """Add a time series column to `bus`'s area with those `values` that differ from the asset's constant, `usual`.
 
         The other periods are left blank. If no value differs, no column is added.
@@ -249,7 +249,7 @@ class System:
             loss_per_h=float(by_period.loss_per_h[-1]) if by_period.loss_per_h[-1] < 1 else 0.0,
         )
         for quantity, values in by_period._asdict().items():
-            self.add_exceptions(store.bus, f"{store.name}.{quantity}", values, getattr(store, quantity))
+            self.add_series_where_different(store.bus, f"{store.name}.{quantity}", values, getattr(store, quantity))
         self.storages.append(store)
 
     def add_plant(self, plant: Renewable, least: Floats, most: Floats) -> None:

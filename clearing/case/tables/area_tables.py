@@ -16,7 +16,7 @@ from clearing.case.tables.reserve_tables import read_reserves
 from clearing.case.tables.row import Row
 from clearing.case.tables.season_tables import read_budgets
 from clearing.case.tables.series import read_series
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 from clearing.case.tables.table import Table
 from clearing.case.tables.unit_tables import read_units
 from clearing.market import limits
@@ -27,39 +27,39 @@ from clearing.market.rules import Market, Tie
 _MWH_TOLERANCE = 1e-6
 
 
-def read_area(shelf: Shelf, name: str, market: Market, seasons: Names | None) -> Area:
-    """Read and check all of an area's input tables, which `shelf` opens, and return the area.
+def read_area(opener: TableOpener, name: str, market: Market, seasons: Names | None) -> Area:
+    """Read and check all of an area's input tables, which `opener` opens, and return the area.
 
-    Errors are collected in `shelf.findings`, and not raised. `seasons` names the seasons that an energy budget may use.
+    Errors are collected in `opener.findings`, and not raised. `seasons` names those that an energy budget may use.
     """
-    shelf.check_other_files()
+    opener.check_other_files()
     asset_layouts = (layouts.UNITS, *(layout for layout, _ in layouts.PLAIN_TABLES.values()))
-    tables = {layout.key: shelf.open(layout) for layout in asset_layouts}
+    tables = {layout.key: opener.open(layout) for layout in asset_layouts}
     names = {kind: table.names() for kind, table in tables.items()}
     used = {bus for table in tables.values() for end in ("bus", "from_bus", "to_bus") for bus in table.cells(end)}
     ties = market.ties_of(name)
     used |= {tie.bus_in(name) for tie in ties}
-    bus_table = shelf.open(layouts.BUSES, real=used - {""})
+    bus_table = opener.open(layouts.BUSES, asset_names=used - {""})
     shares = _load_shares(bus_table, used)
     buses = Names(shares, "buses.csv") if shares else None
-    outages = read_outages(shelf, names)
-    units, offers = read_units(shelf, tables["unit"], buses, {unit for kind, unit in outages.assets if kind == "unit"})
+    outages = read_outages(opener, names)
+    units, offers = read_units(opener, tables["unit"], buses, {unit for kind, unit in outages.assets if kind == "unit"})
     rows = {layout.key: list(tables[layout.key].named_rows()) for layout, _ in layouts.PLAIN_TABLES.values()}
     plain: dict[str, Any] = {
         field: tuple(record(row.name, **row.values(bus=buses, **names)) for row in rows[layout.key])
         for field, (layout, record) in layouts.PLAIN_TABLES.items()
     }
-    reserves = read_reserves(shelf, {kind: names[kind] for kind in ("unit", "storage")}, market.penalties)
+    reserves = read_reserves(opener, {kind: names[kind] for kind in ("unit", "storage")}, market.penalties)
     owners = {table.layout: list(table.cells(table.key)) for table in tables.values()}
     owners |= {layouts.BUSES: list(shares), layouts.RESERVES: [each.name for each in reserves]}
-    interfaces = tuple(read_interfaces(shelf, {kind: names[kind] for kind in ("line", "link")}))
+    interfaces = tuple(read_interfaces(opener, {kind: names[kind] for kind in ("line", "link")}))
     owners[layouts.INTERFACES] = [each.name for each in interfaces]
     owners[layouts.FUELS] = sorted({each.fuel for each in offers.values()} - {""})
-    series = read_series(shelf, layouts.SERIES, market, owners, units, plain["storages"])
+    series = read_series(opener, layouts.SERIES, market, owners, units, plain["storages"])
     cancelled = abs(sum(shares.values())) <= 1e-9 * sum(map(abs, shares.values()))
     if shares and cancelled and np.any(np.abs(series.columns.get("load_mw", 0.0)) > 0):
         cause = "the shares sum to zero, so load_mw cannot be shared out"
-        shelf.findings.add(Fault(cause, bus_table.file, column="load_share"))
+        opener.findings.add(Fault(cause, bus_table.file, column="load_share"))
     second_limits = (("line", "emergency_limit_mw"), ("link", "reverse_limit_mw"))
     borders: list[Tie | Interface] = [*ties, *market.interfaces_over(ties)]
     area = Area(
@@ -71,7 +71,7 @@ def read_area(shelf: Shelf, name: str, market: Market, seasons: Names | None) ->
         offers=offers,
         outages=outages,
         one_limit=frozenset((kind, row.name) for kind, end in second_limits for row in rows[kind] if not row.cell(end)),
-        budgets=read_budgets(shelf, {kind: names[kind] for kind in ("unit", "plant")}, seasons),
+        budgets=read_budgets(opener, {kind: names[kind] for kind in ("unit", "plant")}, seasons),
         interfaces=interfaces,
         initial_flow_mw={each.name: each.initial_mw for each in borders if each.initial_mw is not None},
         **plain,

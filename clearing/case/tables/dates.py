@@ -152,7 +152,7 @@ class Calendar:
         )
         with suppress(ValueError, ArithmeticError):
             one, other = (
-                parser.parse(spelled, words, default=datetime(2000 + 4 * n, n, n), tzinfos=_offset) for n in (1, 3)
+                parser.parse(spelled, words, default=datetime(2000 + 4 * n, n, n), tzinfos=_utc_offset) for n in (1, 3)
             )
             if one == other:
                 return one + timedelta(days=late)
@@ -211,7 +211,7 @@ def _two_digit_year(text: str) -> str:
     )
 
 
-def _offset(name: str | None, seconds: int | None) -> int | None:
+def _utc_offset(name: str | None, seconds: int | None) -> int | None:
     """Give dateutil a time's UTC offset in seconds, and refuse a zone that is named only by an abbreviation."""
     if name and seconds is None:
         raise ValueError("an abbreviation does not identify a time zone")

@@ -15,7 +15,7 @@ from clearing.case.tables.layouts import INTERFACE_MEMBERS, INTERFACES
 from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import asset_of
 from clearing.case.tables.row import Row
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 from clearing.market.arrays import Floats, Ints
 from clearing.market.dated import local_text
 from clearing.market.errors import Fault
@@ -25,14 +25,14 @@ from clearing.market.rules import Market
 _MW_TOLERANCE = 1e-6
 
 
-def read_interfaces(shelf: Shelf, assets: Mapping[str, Names | None]) -> dict[Interface, Row]:
+def read_interfaces(opener: TableOpener, assets: Mapping[str, Names | None]) -> dict[Interface, Row]:
     """Read the interfaces (limits on weighted sums of flows), and map each to its row of `interfaces.csv`.
 
-    `shelf` opens the input tables. `assets` maps "tie", "line" or "link" to the names that an interface may sum over.
+    `opener` opens the input tables. `assets` maps "tie", "line" or "link" to the names that an interface may sum over.
     """
-    table, members = shelf.open(INTERFACES), defaultdict[str, list[InterfaceMember]](list)
+    table, members = opener.open(INTERFACES), defaultdict[str, list[InterfaceMember]](list)
     names, seen = table.names(), dict[tuple[str, str, str], int]()
-    listing = shelf.open(INTERFACE_MEMBERS, names.exact if names else (), certain=True)
+    listing = opener.open(INTERFACE_MEMBERS, names.exact if names else (), trust_total_label=True)
     listing.refuse_lookalikes("coefficient", "coef|weight|factor|sign|direction")
     for row in listing.rows:
         interface, asset = row.reference("interface", names), asset_of(row, assets)
@@ -56,13 +56,13 @@ def read_interfaces(shelf: Shelf, assets: Mapping[str, Names | None]) -> dict[In
     return interfaces
 
 
-def check_base_schedules(shelf: Shelf, market: Market, rows: Mapping[str, Row], series: Series) -> None:
+def check_base_schedules(opener: TableOpener, market: Market, rows: Mapping[str, Row], series: Series) -> None:
     """Record an error wherever the tie lines' contracted flows add up to more than an interface's limit.
 
     Both the constant values and each period of the ties' time `series` are checked. `rows` has each interface's table
-    row by name, and the errors go to `shelf.findings`.
+    row by name, and the errors go to `opener.findings`.
     """
-    if shelf.findings.faults:
+    if opener.findings.faults:
         return
     edges = np.union1d(series.minutes, series.minutes + market.period_minutes)
     row_at = {minute: at for at, minute in enumerate(series.minutes.tolist())}
@@ -83,7 +83,7 @@ def check_base_schedules(shelf: Shelf, market: Market, rows: Mapping[str, Row], 
             ]
             if at is not None and given:
                 time = local_text(series.minutes[at], ZoneInfo(market.timezone))
-                shelf.findings.add(Fault(cause, series.file, int(series.rows[at]), time, given[0]))
+                opener.findings.add(Fault(cause, series.file, int(series.rows[at]), time, given[0]))
 
 
 def interface_base_faults(market: Market, edges: Ints) -> list[Fault]:

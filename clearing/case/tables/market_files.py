@@ -15,7 +15,7 @@ from clearing.case.tables.layouts import TIES
 from clearing.case.tables.memberships import read_memberships
 from clearing.case.tables.names import Names, keyword, suggestion
 from clearing.case.tables.row import Row
-from clearing.case.tables.sources import SETTINGS_FILE, Shelf, Source
+from clearing.case.tables.sources import SETTINGS_FILE, Source, TableOpener
 from clearing.case.tables.tie_tables import read_borders, read_tie, respell_tie
 from clearing.market import limits
 from clearing.market.errors import Fault
@@ -32,11 +32,11 @@ _KEYS = (
 class Rules:
     """This is the market as read from `market.toml` and the tie lines' tables, before any area's own files are read.
 
-    It also keeps the opener of the input tables (`shelf`), and the ties' rows and outages for later error messages.
+    It also keeps the opener of the input tables (`opener`), and the ties' rows and outages for later error messages.
     """
 
     market: Market
-    shelf: Shelf
+    opener: TableOpener
     tie_rows: dict[str, Row]
     """This maps each tie's name to its row of `ties.csv`, so that an error about an unknown bus can cite that row."""
     tie_outages: Outages
@@ -122,9 +122,9 @@ def read_rules(source: Source, findings: Findings, whole: bool) -> Rules:
         settings.choice("date_order", ORDERS) if "date_order" in values else None,
         settings.choice("century", (1900, 2000, 2100)) if "century" in values else None,
     )
-    shelf = Shelf(source, None, findings, currency, calendar)
-    shelf.check_other_files()
-    table = shelf.open(TIES)
+    opener = TableOpener(source, None, findings, currency, calendar)
+    opener.check_other_files()
+    table = opener.open(TIES)
     rows = {row.name: row for row in table.named_rows()}
     ties = tuple(map(read_tie, rows.values()))
     if whole:
@@ -156,8 +156,8 @@ def read_rules(source: Source, findings: Findings, whole: bool) -> Rules:
         allocation="nucleolus" if settings.choice("allocation", ("shapley", "nucleolus")) == "nucleolus" else "shapley",
         security=settings.choice("security", get_args(Security)),
     )
-    market, outages = read_borders(shelf, market, table.names())
-    return Rules(market, shelf, rows, outages)
+    market, outages = read_borders(opener, market, table.names())
+    return Rules(market, opener, rows, outages)
 
 
 def _read_penalties(values: object, findings: Findings) -> Penalties:

@@ -48,7 +48,7 @@ def read_meter_file(
     sheet = read_sheet(path, str(path), *layout.keys)
     if not sheet.top:
         raise InputError(Fault("is empty", str(path)))
-    table = Table(sheet, layout, findings, market.currency, certain=True)
+    table = Table(sheet, layout, findings, market.currency, trust_total_label=True)
     _check_unknown_columns(table, {*known_ties, *columns.values()})
     calendar = Calendar(ZoneInfo(market.timezone), century=day.year // 100 * 100)
     minutes = read_periods(table, calendar, market.period_minutes)

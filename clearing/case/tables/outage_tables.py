@@ -8,15 +8,15 @@ from clearing.case.outages import Outages
 from clearing.case.tables.layouts import OUTAGES
 from clearing.case.tables.names import Names, suggestion
 from clearing.case.tables.row import Row
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 from clearing.case.tables.times import read_windows
 
 _OTHER_WORDS = {"renewable": "plant", "renewables": "plant", "store": "storage"}
 
 
-def read_outages(shelf: Shelf, names: Mapping[str, Names | None]) -> Outages:
-    """Read `outages.csv`, which `shelf` opens. `names` maps each kind of asset, such as `unit`, to the valid names."""
-    table = shelf.open(OUTAGES, {name for own in names.values() if own for name in own.exact}, certain=True)
+def read_outages(opener: TableOpener, names: Mapping[str, Names | None]) -> Outages:
+    """Read `outages.csv`, which `opener` opens. `names` maps each kind of asset, such as `unit`, to the valid names."""
+    table = opener.open(OUTAGES, {name for own in names.values() if own for name in own.exact}, trust_total_label=True)
     table.refuse_lookalikes("available_mw", "avail|derat|mw")
     known: dict[tuple[str, str], tuple[str, str]] = {}
     assets = []
@@ -24,7 +24,7 @@ def read_outages(shelf: Shelf, names: Mapping[str, Names | None]) -> Outages:
         if cells not in known and (asset := asset_of(table.row(at), names)):
             known[cells] = asset
         assets.append(known.get(cells, ("", "")))
-    starts, ends = read_windows(table, shelf.calendar)
+    starts, ends = read_windows(table, opener.calendar)
     available = np.nan_to_num(table.numbers("available_mw"))
     return Outages(table.file, assets, starts, ends, available, table.lines)
 

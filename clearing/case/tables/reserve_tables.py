@@ -8,17 +8,19 @@ from clearing.case.tables.layouts import RESERVE_OFFERS, RESERVES
 from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import asset_of
 from clearing.case.tables.row import Row
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 from clearing.market.rules import Penalties
 
 
-def read_reserves(shelf: Shelf, holders: Mapping[str, Names | None], penalties: Penalties) -> tuple[Reserve, ...]:
-    """Read an area's reserve products, with the offers to hold them, from the tables that `shelf` opens.
+def read_reserves(
+    opener: TableOpener, holders: Mapping[str, Names | None], penalties: Penalties
+) -> tuple[Reserve, ...]:
+    """Read an area's reserve products, with the offers to hold them, from the tables that `opener` opens.
 
     `holders` maps "unit" and "storage" to the area's names of each. `penalties` gives the default shortfall cost.
     """
-    table = shelf.open(RESERVES)
-    offers = _read_offers(shelf, table.names(), holders)
+    table = opener.open(RESERVES)
+    offers = _read_offers(opener, table.names(), holders)
     return tuple(_read_reserve(row, tuple(offers[row.name]), penalties) for row in table.named_rows())
 
 
@@ -38,7 +40,7 @@ def _read_reserve(row: Row, offers: tuple[ReserveOffer, ...], penalties: Penalti
 
 
 def _read_offers(
-    shelf: Shelf, reserves: Names | None, holders: Mapping[str, Names | None]
+    opener: TableOpener, reserves: Names | None, holders: Mapping[str, Names | None]
 ) -> dict[str, list[ReserveOffer]]:
     """Read `reserve_offers.csv`, and return the offers by reserve product.
 
@@ -46,7 +48,7 @@ def _read_offers(
     """
     offers: dict[str, list[ReserveOffer]] = defaultdict(list)
     seen: dict[tuple[str, str, str], int] = {}
-    for row in shelf.open(RESERVE_OFFERS, reserves.exact if reserves else (), certain=True).rows:
+    for row in opener.open(RESERVE_OFFERS, reserves.exact if reserves else (), trust_total_label=True).rows:
         reserve, holder = row.reference("reserve", reserves), asset_of(row, holders)
         terms = row.values()
         if holder and (first := seen.setdefault((reserve, *holder), row.line)) != row.line:

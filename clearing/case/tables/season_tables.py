@@ -9,17 +9,17 @@ from clearing.case.tables.layouts import BUDGETS, DAYS
 from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import asset_of
 from clearing.case.tables.row import Row
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 
 
-def read_days(shelf: Shelf) -> tuple[WeightedDay, ...]:
+def read_days(opener: TableOpener) -> tuple[WeightedDay, ...]:
     """Read the representative days of `days.csv`, and return them in date order with their weights and seasons.
 
     Under a scenario (a variant of the case), the scenario's row replaces that of the same day.
     """
     days: dict[date, WeightedDay] = {}
-    for table in shelf.open_layers(DAYS, certain=True):
-        calendar, seen = shelf.calendar.infer_date_order(table.cells("day"), table.warn), dict[date, int]()
+    for table in opener.open_layers(DAYS, trust_total_label=True):
+        calendar, seen = opener.calendar.infer_date_order(table.cells("day"), table.warn), dict[date, int]()
         for row in table.rows:
             day, values = _read_day(row, calendar), row.values()
             if day and (first := seen.setdefault(day, row.line)) != row.line:
@@ -41,14 +41,16 @@ def _read_day(row: Row, calendar: Calendar) -> date | None:
     return moment.date() if moment else None
 
 
-def read_budgets(shelf: Shelf, producers: Mapping[str, Names | None], seasons: Names | None) -> tuple[Budget, ...]:
+def read_budgets(
+    opener: TableOpener, producers: Mapping[str, Names | None], seasons: Names | None
+) -> tuple[Budget, ...]:
     """Read an area's `budgets.csv`, which limits the energy of single units and plants over a season.
 
     `producers` maps "unit" and "plant" to the valid names, and `seasons` has the season names in `days.csv`, if any.
     In a scenario (a variant of the case), a row replaces the case's row for the same asset and season.
     """
     budgets: dict[tuple[str, str, str], Budget] = {}
-    for table in shelf.open_layers(BUDGETS, {name for own in producers.values() if own for name in own.exact}, True):
+    for table in opener.open_layers(BUDGETS, {name for own in producers.values() if own for name in own.exact}, True):
         seen: dict[tuple[str, str, str], int] = {}
         for row in table.rows:
             asset, values = asset_of(row, producers), row.values(season=seasons)

@@ -16,7 +16,7 @@ from clearing.case.tables.layouts import BUSES, DEMANDS, INTERFACES, LINES, LINK
 from clearing.case.tables.names import suggestion
 from clearing.case.tables.series_overlay import OverlaidSeries
 from clearing.case.tables.sheets import heading, split_note
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 from clearing.case.tables.table import Table
 from clearing.case.tables.times import read_periods
 from clearing.market.arrays import Bools, Floats, Ints
@@ -30,7 +30,7 @@ _Owners = Mapping[Layout, Sequence[str]]
 
 
 def read_series(
-    shelf: Shelf,
+    opener: TableOpener,
     layout: Layout,
     market: Market,
     owners: _Owners,
@@ -44,25 +44,25 @@ def read_series(
     """
     declared = {
         name: Flag(optional=True) if rule.is_flag else Number(optional=True, default=rule.blank, least=rule.least)
-        for name, rule in _quantities(owners).items()
+        for name, rule in _series_columns(owners).items()
     }
     whole = replace(layout, declared={**layout.declared, **declared})
-    table = shelf.open_own(whole, certain=True)
-    if shelf.changes:
-        series = _read_changed_series(shelf, shelf.changes, table, market, owners)
+    table = opener.open_own(whole, trust_total_label=True)
+    if opener.changes:
+        series = _read_changed_series(opener, opener.changes, table, market, owners)
         _check_values(series, series.columns, owners, units, storages)
         return series.merged
     _check_header(table, owners)
     _check_shared_names(table, owners)
-    minutes, columns = _read_columns(shelf, table, market)
+    minutes, columns = _read_columns(opener, table, market)
     _check_values(table, columns, owners, units, storages)
     kept = np.argsort(minutes)[: np.isfinite(minutes).sum()]
     _warn_of_blank_columns(table, kept, market.period_minutes)
-    _warn_of_odd_times(table, minutes[kept].astype(np.int64), market, of_ties=shelf.area is None)
+    _warn_of_odd_times(table, minutes[kept].astype(np.int64), market, of_ties=opener.area is None)
     return _sort_by_time(table, minutes, columns)
 
 
-def _quantities(owners: _Owners) -> dict[str, ByPeriod]:
+def _series_columns(owners: _Owners) -> dict[str, ByPeriod]:
     """Map each column `<asset>.<quantity>` that `series.csv` may have to its allowed range and the meaning of a blank.
 
     `owners` lists the names of the assets of each table.
@@ -75,9 +75,9 @@ def _quantities(owners: _Owners) -> dict[str, ByPeriod]:
     }
 
 
-def _read_columns(shelf: Shelf, table: Table, market: Market) -> tuple[Floats, dict[str, Floats]]:
+def _read_columns(opener: TableOpener, table: Table, market: Market) -> tuple[Floats, dict[str, Floats]]:
     """Return each row's start time in minutes since 1970 UTC, and each known column's values, in the file's order."""
-    minutes, declared = read_periods(table, shelf.calendar, market.period_minutes), table.layout.declared
+    minutes, declared = read_periods(table, opener.calendar, market.period_minutes), table.layout.declared
     _check_alignment(table, minutes, market)
     return minutes, {
         name: table.flags(name) if isinstance(declared[name], Flag) else table.numbers(name)
@@ -93,19 +93,21 @@ def _sort_by_time(table: Table, minutes: Floats, columns: Mapping[str, Floats]) 
     return Series(table.file, minutes[kept].astype(np.int64), table.lines[kept], in_order)
 
 
-def _read_changed_series(shelf: Shelf, changes: Shelf, base: Table, market: Market, owners: _Owners) -> OverlaidSeries:
+def _read_changed_series(
+    opener: TableOpener, changes: TableOpener, base: Table, market: Market, owners: _Owners
+) -> OverlaidSeries:
     """Return the case's time series table `base`, with the values of a scenario (a variant of the case) laid over it.
 
     `changes` opens the scenario's `series.csv`. That needs no load column, and may name only the assets in `owners`.
     """
     declared = base.layout.declared
     optional = {name: replace(column, optional=True) for name, column in declared.items()}
-    table = changes.open_own(replace(base.layout, declared=optional), certain=True)
+    table = changes.open_own(replace(base.layout, declared=optional), trust_total_label=True)
     for cell in (cell for cell in table.unknown if "." in cell):
         table.fault(cell[:60], f"is no quantity of an asset of the case or the scenario{suggestion(cell, declared)}")
-    old, new = (_sort_by_time(each, *_read_columns(shelf, each, market)) for each in (base, table))
-    series = OverlaidSeries(shelf, old, new, flags={name for name in declared if isinstance(declared[name], Flag)})
-    for name, rule in _quantities(owners).items():
+    old, new = (_sort_by_time(each, *_read_columns(opener, each, market)) for each in (base, table))
+    series = OverlaidSeries(opener, old, new, flags={name for name in declared if isinstance(declared[name], Flag)})
+    for name, rule in _series_columns(owners).items():
         if rule.expected and name not in series.columns:
             base.warn(f"there is no column {name}, so it is zero")
     _check_shared_names(table, owners)
@@ -123,7 +125,7 @@ def _check_values(
 
     `owners` lists the asset names of each table. `units` and `storages` give their own constant limits.
     """
-    for name, rule in _quantities(owners).items():
+    for name, rule in _series_columns(owners).items():
         if name in columns:
             table.fault_where(name, columns[name] > rule.most, columns[name], f"above {rule.most:g}")
     _check_ranges(table, columns, owners.get(RENEWABLES, ()), units)

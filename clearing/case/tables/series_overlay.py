@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from clearing.case.series import Series
-from clearing.case.tables.sources import ChangedSource, Shelf
+from clearing.case.tables.sources import ChangedSource, TableOpener
 from clearing.market.arrays import Bools, Floats
 from clearing.market.dated import local_text
 from clearing.market.errors import Fault
@@ -36,10 +36,10 @@ class OverlaidSeries:
     The scenario's scaling factors then multiply the columns, except the yes-or-no columns named in `flags`.
     """
 
-    def __init__(self, shelf: Shelf, base: Series, changes: Series, flags: Collection[str]) -> None:
-        assert isinstance(shelf.source, ChangedSource)
-        self._shelf, self._layers = shelf, (base, changes)
-        minutes = base.minutes if shelf.area else np.union1d(base.minutes, changes.minutes)  # the ties' may have gaps
+    def __init__(self, opener: TableOpener, base: Series, changes: Series, flags: Collection[str]) -> None:
+        assert isinstance(opener.source, ChangedSource)
+        self._shelf, self._layers = opener, (base, changes)
+        minutes = base.minutes if opener.area else np.union1d(base.minutes, changes.minutes)  # the ties' may have gaps
         self.columns: dict[str, Floats] = {}
         rows = np.zeros(len(minutes), np.int64)
         for layer in self._layers:
@@ -48,12 +48,12 @@ class OverlaidSeries:
             rows[given] = np.where(rows[given], rows[given], own.rows)
             for name, values in own.columns.items():
                 self.columns.setdefault(name, np.full(len(minutes), np.nan))[given] = values
-        scaled = self.columns.keys() - set(flags) if shelf.area else ()
-        self._factors = {name: scale_factor(shelf.source.scale, str(shelf.area), name) for name in scaled}
+        scaled = self.columns.keys() - set(flags) if opener.area else ()
+        self._factors = {name: scale_factor(opener.source.scale, str(opener.area), name) for name in scaled}
         for name, factor in self._factors.items():
             self.columns[name][np.isfinite(self.columns[name])] *= factor
         self.merged = Series(base.file if len(base.minutes) else changes.file, minutes, rows, self.columns)
-        if shelf.area and changes.columns:
+        if opener.area and changes.columns:
             self._warn_of_other_periods(base, changes)
 
     def fault_where(self, column: str, wrong: Bools, values: Floats, cause: str) -> None:

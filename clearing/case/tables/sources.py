@@ -193,7 +193,7 @@ class ScenarioTables(Tables):
 class ChangedSource:
     """This pairs a case's input files (`base`) with those of a scenario (`changes`), a what-if variant of the case.
 
-    Its methods return the unchanged tables of `base`. The caller, `Shelf`, merges the changes into them.
+    Its methods return the unchanged tables of `base`. The caller, `TableOpener`, merges the changes into them.
     """
 
     base: Source
@@ -221,8 +221,8 @@ class ChangedSource:
 
 
 @dataclass(frozen=True)
-class Shelf:
-    """A shelf opens the input tables of one area, or the market-wide ones if `area` is None, and collects errors.
+class TableOpener:
+    """This opens the input tables of one area, or the market-wide ones if `area` is None, and collects errors.
 
     It holds the market's currency and date format, which the tables are read with.
     """
@@ -236,34 +236,39 @@ class Shelf:
     """This is the path that error messages put before file names: a scenario's folder, or empty for the case itself."""
 
     @property
-    def changes(self) -> "Shelf | None":
-        """This is a `Shelf` that opens the tables of the scenario (case variant) being read, or None without one."""
+    def changes(self) -> "TableOpener | None":
+        """This opens the tables of the scenario (case variant) being read. It is None if there is no scenario."""
         source = self.source
         return replace(self, source=source.changes, folder=source.folder) if isinstance(source, ChangedSource) else None
 
-    def open(self, layout: Layout, real: Collection[str] = (), certain: bool = False) -> Table:
+    def open(self, layout: Layout, asset_names: Collection[str] = (), trust_total_label: bool = False) -> Table:
         """Read and return the input table that `layout` declares, with any scenario's (case variant's) rows merged in.
 
-        Spreadsheet totals rows are dropped. `real` lists asset names never to mistake for one. With `certain`, any
-        other row named Total is dropped without checking its sums.
+        Spreadsheet totals rows are dropped, unless their name is in `asset_names`. With `trust_total_label`, a row
+        named Total is dropped without checking its sums.
         """
-        base, *changes = self.open_layers(layout, real, certain)
+        base, *changes = self.open_layers(layout, asset_names, trust_total_label)
         return OverlaidTable(base, *changes) if changes else base
 
-    def open_layers(self, layout: Layout, real: Collection[str] = (), certain: bool = False) -> list[Table]:
+    def open_layers(
+        self, layout: Layout, asset_names: Collection[str] = (), trust_total_label: bool = False
+    ) -> list[Table]:
         """Return the case's input table for `layout`, and then the scenario's (case variant's) version if it has one.
 
-        Spreadsheet totals rows are dropped. `real` lists asset names never to mistake for one. With `certain`, any
-        other row named Total is dropped without checking its sums.
+        Spreadsheet totals rows are dropped, unless their name is in `asset_names`. With `trust_total_label`, a row
+        named Total is dropped without checking its sums.
         """
-        changed = [own.open_own(layout, real, certain) for own in filter(None, [self.changes])]
-        return [self.open_own(layout, real, certain), *(each for each in changed if len(each) or not each.readable)]
+        changed = [own.open_own(layout, asset_names, trust_total_label) for own in filter(None, [self.changes])]
+        return [
+            self.open_own(layout, asset_names, trust_total_label),
+            *(each for each in changed if len(each) or not each.readable),
+        ]
 
-    def open_own(self, layout: Layout, real: Collection[str] = (), certain: bool = False) -> Table:
+    def open_own(self, layout: Layout, asset_names: Collection[str] = (), trust_total_label: bool = False) -> Table:
         """Read and return the input table that `layout` declares, without the changes of any scenario (case variant).
 
         An absent table has no rows, and an unreadable one is recorded as an error. Spreadsheet totals rows are dropped,
-        unless their name is in `real`. With `certain`, the name Total is enough, without checking the sums.
+        unless their name is in `asset_names`. With `trust_total_label`, a row named Total need not add up.
         """
         empty = TextSheet(self.folder + table_file(self.area, layout.name), [(1, list(layout.required_columns))])
         try:
@@ -277,7 +282,14 @@ class Shelf:
             sheet = replace(sheet, file=self.folder + sheet.file)
         if sheet and not sheet.top:
             self.findings.warn(f"{sheet.file} is empty")
-        return Table(sheet if sheet and sheet.top else empty, layout, self.findings, self.currency, real, certain)
+        return Table(
+            sheet if sheet and sheet.top else empty,
+            layout,
+            self.findings,
+            self.currency,
+            asset_names,
+            trust_total_label,
+        )
 
     def check_other_files(self) -> None:
         """Report each unread file in the folder: as an error if it looks like a misnamed table, else as a warning."""

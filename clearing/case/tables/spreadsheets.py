@@ -55,11 +55,11 @@ def check_formulas(table: "Table", header: list[str]) -> bool:
     return len(table.findings.faults) == faults
 
 
-def find_totals(table: "Table", real: Collection[str], certain: bool, labelled: bool) -> set[int]:
+def find_totals(table: "Table", asset_names: Collection[str], trust_total_label: bool, labelled: bool) -> set[int]:
     """Return the indices of the rows that only total the rows above, and warn that each is ignored.
 
     The candidates are a last row with no name and, if `labelled` is true, any row named by a word such as Total that is
-    not among the asset names `real`. With `certain`, a row named just Total counts even if its sums do not match.
+    not in `asset_names`. With `trust_total_label`, a row named just Total counts even if its sums do not match.
     """
     names = table.cells(table.key)
     labels = set(filter(asides.TOTAL.search, set(names))) if labelled else set()
@@ -68,19 +68,19 @@ def find_totals(table: "Table", real: Collection[str], certain: bool, labelled: 
     totals: set[int] = set()
     for at in marked:
         row = table.row(at)
-        if row.name not in real and _is_total(table, at, certain, totals):
+        if row.name not in asset_names and _is_total(table, at, trust_total_label, totals):
             totals.add(at)
             table.warn(f"row {row.line}{f' ({row.name[:60]})' if row.name else ''} is a totals row, and is ignored")
     return totals
 
 
-def _is_total(table: "Table", at: int, certain: bool, earlier_totals: Collection[int]) -> bool:
+def _is_total(table: "Table", at: int, trust_total_label: bool, earlier_totals: Collection[int]) -> bool:
     """Say whether the row with index `at`, which is named like a total or has no name, really is a totals row.
 
-    With `certain`, the name Total alone is enough. The rows with the indices `earlier_totals` are left out of the sums.
+    With `trust_total_label`, the name Total is enough. The rows at `earlier_totals` are left out of the sums.
     """
     row, others = table.row(at), table.layout.required_columns[1:]
     if asides.is_only_a_total(row.name):
-        return certain or not all(map(row.cell, others)) or table.adds_up(at, earlier_totals)
+        return trust_total_label or not all(map(row.cell, others)) or table.adds_up(at, earlier_totals)
     has_names = any(row.cell(column) for column in others if not is_numeric(column))
     return not has_names and table.adds_up(at, earlier_totals)

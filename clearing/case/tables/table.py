@@ -30,8 +30,8 @@ class Table:
     """This parses one input table from rows of text: it finds the header and columns, and drops comments and totals.
 
     `readable` is false if the header is unusable, and there are then no rows. Money must be in `currency`, if given.
-    A row named Total is dropped if it sums the rows above, unless `real`, the known asset names, has that name.
-    `certain` drops it without checking the sums, and is for tables whose rows can only be named after those assets.
+    A row named Total is dropped if it sums the rows above, unless that name is in `asset_names`.
+    `trust_total_label` drops it without checking the sums, and is for tables whose rows must name known assets.
     """
 
     def __init__(
@@ -40,8 +40,8 @@ class Table:
         layout: Layout,
         findings: Findings,
         currency: str = "",
-        real: Collection[str] = (),
-        certain: bool = False,
+        asset_names: Collection[str] = (),
+        trust_total_label: bool = False,
     ) -> None:
         self.file, self.layout, self.findings, self._currency = sheet.file, layout, findings, currency
         self._sheet = sheet
@@ -65,7 +65,7 @@ class Table:
         self.readable = len(findings.faults) == faults
         self._set_rows(self._body if self.readable else [])
         self.style = self._infer_number_style(sheet.delimiter)
-        if totals := spreadsheets.find_totals(self, real, certain, labelled=not self._numbers):
+        if totals := spreadsheets.find_totals(self, asset_names, trust_total_label, labelled=not self._numbers):
             self._set_rows([row for at, row in enumerate(self._body) if at not in totals])
         if sheet.is_workbook and not spreadsheets.check_formulas(self, header):
             self.readable = False

@@ -18,7 +18,7 @@ from clearing.case.tables.names import Names
 from clearing.case.tables.outage_tables import read_outages
 from clearing.case.tables.row import Row
 from clearing.case.tables.series import read_series
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 from clearing.market.dated import Dated, local_text
 from clearing.market.errors import Fault
 from clearing.market.rules import Market, Tie
@@ -52,15 +52,17 @@ def respell_tie(tie: Tie, row: Row, names: Mapping[str, Names]) -> Tie:
     return replace(tie, **changes)
 
 
-def read_borders(shelf: Shelf, market: Market, names: Names | None) -> tuple[Market, Outages]:
+def read_borders(opener: TableOpener, market: Market, names: Names | None) -> tuple[Market, Outages]:
     """Read the tie lines' interfaces, time series and outages. Return the market with them added, and the outages.
 
     `names` holds the names of the ties, or is None if `ties.csv` could not be read.
     """
-    outages, rows = read_outages(shelf, {"tie": names}), read_interfaces(shelf, {"tie": names})
+    outages, rows = read_outages(opener, {"tie": names}), read_interfaces(opener, {"tie": names})
     if names is None:
         return market, outages
-    series = read_series(shelf, TIE_SERIES, market, {TIES: list(names.exact), INTERFACES: [each.name for each in rows]})
+    series = read_series(
+        opener, TIE_SERIES, market, {TIES: list(names.exact), INTERFACES: [each.name for each in rows]}
+    )
     edges = np.union1d(series.minutes, series.minutes + market.period_minutes)
     places = np.searchsorted(edges, series.minutes)
 
@@ -79,16 +81,16 @@ def read_borders(shelf: Shelf, market: Market, names: Names | None) -> tuple[Mar
     ties = []
     for tie in market.ties:
         if dated := dated_values(TIES, tie.name):
-            _check_series(shelf, market, tie, series)
+            _check_series(opener, market, tie, series)
         dated += [availability(by_tie[tie.name])] if tie.name in by_tie else []
         ties.append(replace(tie, dated=tuple(each for each in dated if each.minutes)))
     interfaces = tuple(replace(each, dated=tuple(dated_values(INTERFACES, each.name))) for each in rows)
     market = replace(market, ties=tuple(ties), interfaces=interfaces)
-    check_base_schedules(shelf, market, {each.name: row for each, row in rows.items()}, series)
+    check_base_schedules(opener, market, {each.name: row for each, row in rows.items()}, series)
     return market, outages
 
 
-def _check_series(shelf: Shelf, market: Market, tie: Tie, series: Series) -> None:
+def _check_series(opener: TableOpener, market: Market, tie: Tie, series: Series) -> None:
     """Check that a tie's limits in the time series are finite, and that its contracted flow is always within them."""
     columns = [f"{tie.name}.{quantity}" for quantity in ("limit_mw", "reverse_limit_mw", "base_mw")]
     table_reverse = np.nan if tie.reverse_limit_mw is None else tie.reverse_limit_mw
@@ -102,7 +104,7 @@ def _check_series(shelf: Shelf, market: Market, tie: Tie, series: Series) -> Non
             column = 2 if given[2, at] else int(base[at] < 0 and given[1, at])
             cause = _describe_base_above_limit(base[at], limit[at], reverse[at])
         time = local_text(series.minutes[at], ZoneInfo(market.timezone))
-        shelf.findings.add(Fault(cause, series.file, int(series.rows[at]), time, columns[column]))
+        opener.findings.add(Fault(cause, series.file, int(series.rows[at]), time, columns[column]))
 
 
 def derate_base_faults(market: Market, outages: Outages, day: date) -> list[Fault]:

@@ -12,7 +12,7 @@ from clearing.case.offers import DatedCurve, UnitOffers
 from clearing.case.tables.layouts import COSTS, STARTUPS
 from clearing.case.tables.names import Names
 from clearing.case.tables.row import Row
-from clearing.case.tables.sources import Shelf
+from clearing.case.tables.sources import TableOpener
 from clearing.case.tables.table import Table
 from clearing.case.tables.times import read_windows
 from clearing.market.dated import EARLIEST, LATEST
@@ -23,15 +23,15 @@ _Curve = tuple[DatedCurve, list[Row]]
 
 
 def read_units(
-    shelf: Shelf, table: Table, buses: Names | None, with_outages: Collection[str]
+    opener: TableOpener, table: Table, buses: Names | None, with_outages: Collection[str]
 ) -> tuple[tuple[Unit, ...], dict[str, UnitOffers]]:
     """Read and check the thermal units, and return them with each one's cost curves and start-up costs, by name.
 
     `with_outages` names the units that have an outage, which may explain why a must-run unit is off at first.
     """
     rows = list(table.named_rows())
-    curves = _read_curves(shelf, COSTS, table.names())
-    starts = _read_curves(shelf, STARTUPS, table.names()) or {}
+    curves = _read_curves(opener, COSTS, table.names())
+    starts = _read_curves(opener, STARTUPS, table.names()) or {}
     units, offers = [], {}
     for row in rows:
         costs, startups = (curves or {}).get(row.name, []), starts.get(row.name, [])
@@ -50,15 +50,15 @@ def read_units(
     return tuple(units), offers
 
 
-def _read_curves(shelf: Shelf, layout: Layout, units: Names | None) -> dict[str, list[_Curve]] | None:
+def _read_curves(opener: TableOpener, layout: Layout, units: Names | None) -> dict[str, list[_Curve]] | None:
     """Read `costs.csv` or `startups.csv`, and return each unit's cost curves by its name, or None if it is unreadable.
 
     A unit has one curve for each window of time in which its costs differ. The default is first, and the rest follow by
     start time, so that later ones take precedence.
     """
-    table = shelf.open(layout, units.exact if units else (), certain=True)
+    table = opener.open(layout, units.exact if units else (), trust_total_label=True)
     x, cost, fuel = layout.columns[1:4]
-    windows = zip(*(ends.tolist() for ends in read_windows(table, shelf.calendar)), strict=True)
+    windows = zip(*(ends.tolist() for ends in read_windows(table, opener.calendar)), strict=True)
     columns = (table.numbers(x), table.numbers(cost), table.numbers(fuel))
     points = list(zip(*(column.tolist() for column in columns), strict=True))
     by_offer: dict[tuple[str, int, int], list[int]] = defaultdict(list)

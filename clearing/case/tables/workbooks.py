@@ -62,7 +62,7 @@ def read_worksheets(data: bytes, check_size: Callable[[int, int], None]) -> dict
             for number, (results, sources) in enumerate(zip(sheet.rows, written.rows, strict=True), start=1):
                 check_size(number, count := count + len(results))
                 pairs = list(zip(results, sources, strict=True))
-                rows.append((number, [_content(result, source, stale) for result, source in pairs]))
+                rows.append((number, [_cell_value(result, source, stale) for result, source in pairs]))
                 trusted |= any(source.data_type == "f" and bool(result.value) for result, source in pairs)
             merged = tuple(
                 _parse_merged_range(name.decode()) for name in _MERGED.findall(archive.read(parts[sheet.title]))
@@ -71,7 +71,7 @@ def read_worksheets(data: bytes, check_size: Callable[[int, int], None]) -> dict
     return sheets
 
 
-def _content(result: Any, source: Any, stale: bool) -> object:
+def _cell_value(result: Any, source: Any, stale: bool) -> object:
     """Return a workbook cell's value, as an `Uncalculated`, `ErrorValue` or `Percentage` if it is one of those.
 
     `result` and `source` are the same openpyxl cell, loaded with its saved value and with its formula. `stale` says

@@ -16,7 +16,7 @@ from clearing.market.physics.limit_rows import LimitRows
 from clearing.market.physics.ties import TieColumns
 from clearing.market.rules import Market
 from clearing.market.search import Certificate
-from clearing.solver import LazyModel, MipSolver, Solution, SolveLimits, search, with_least_use
+from clearing.solver import LazyModel, MipSolver, Solution, SolveLimits, minimise_use_among_optima, search
 
 _WHOLE = 1e-6
 _SOFTENED = 4.0
@@ -119,7 +119,7 @@ class Master(LazyModel, ABC):
             for block in self.dispatch_blocks():
                 block.spill_everywhere()
         while (solution := self.solve_lp()).found and (len(used) or self.market.ties_within(self.blocks)):
-            least = with_least_use(self.model(), solution, used, self._ac_flow_map())
+            least = minimise_use_among_optima(self.model(), solution, used, self._ac_flow_map())
             if ties.sends_both_ways(least.values):
                 break
             if not self.extend(least):

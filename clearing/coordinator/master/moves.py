@@ -49,7 +49,7 @@ class MoveSearch:
         search.kick_best(self.tries * self.kicks)
         if search.cost >= wanted and not deadline.has_passed:
             search.round_relaxation(self.tries, self.kicks)
-            search.hold_moves(self.tries, self.kicks, 1 + size_mw[of_units])
+            search.restart_with_fixed_moves(self.tries, self.kicks, 1 + size_mw[of_units])
         return master.complete_integers(search.fixings(), limits)
 
 

@@ -34,7 +34,7 @@ class DualBound(Stage):
     rules: tuple[StoppingRule[BoundState], ...] = (GapNarrow(), BoundStalling(), BoundBudget())
 
     def applies(self, iteration: Iteration) -> bool:
-        scheduled = np.isfinite(iteration.search.cost) and _suits(iteration)
+        scheduled = np.isfinite(iteration.search.cost) and _uses_dual_bound(iteration)
         return scheduled and iteration.options.tighten and not first_reason(self.rules, iteration, BoundState())
 
     def step(self, iteration: Iteration, state: BoundState | None) -> StageOutcome:
@@ -51,7 +51,7 @@ class DualBound(Stage):
         return StageOutcome(requests, state)
 
 
-def _suits(iteration: Iteration) -> bool:
+def _uses_dual_bound(iteration: Iteration) -> bool:
     """Say whether to raise the coalition's lower bound by having each area solve its own UC MIP at tie prices.
 
     That pays if the MIPs are small. It is the only way if some area sends no schedules for single units to branch on.

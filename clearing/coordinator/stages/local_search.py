@@ -12,7 +12,7 @@ import numpy as np
 from clearing.coordinator.certificate import blend_certificates
 from clearing.coordinator.iteration import Iteration
 from clearing.coordinator.master.moves import MoveSearch
-from clearing.coordinator.requests import area_prices, ask_to_adopt
+from clearing.coordinator.requests import area_prices, ask_to_submit_incumbent
 from clearing.coordinator.stages.base import Stage, StageOutcome
 from clearing.coordinator.stopping import CostStalling, GapReached, RoundLimit, StoppingRule, first_reason
 from clearing.market.requests import WINDOWS, MoveRequest
@@ -74,4 +74,6 @@ def _ask_for_moves(iteration: Iteration, state: ImprovementState, found: Solutio
         guide = blend_certificates(guide, iteration.master_of_moves.certificate(found, 0), random.random() ** 2)
     first = state.stalled % WINDOWS if iteration.effort.cleared or not state.stalled else int(random.integers(WINDOWS))
     windows, prices = range(first, first + 1 + iteration.job.alone), area_prices(iteration, guide)
-    return [replace(ask_to_adopt(iteration, area), prices=own, windows=windows) for area, own in prices.items()]
+    return [
+        replace(ask_to_submit_incumbent(iteration, area), prices=own, windows=windows) for area, own in prices.items()
+    ]

@@ -15,7 +15,9 @@ from clearing.settlement.settle import settle
 from clearing.store.revisions import Revision
 
 
-def settle_again(revision: Revision, submissions: Mapping[str, Submission], solve_context: SolveContext) -> Settlement:
+def settle_in_memory(
+    revision: Revision, submissions: Mapping[str, Submission], solve_context: SolveContext
+) -> Settlement:
     """Clear and settle a day in memory from these submissions, starting from a stored settlement's UC solutions."""
     day, market = revision.settlement, revision.basis.market
     searches = tuple(

@@ -14,7 +14,7 @@ from clearing.market.rules import in_major_units
 from clearing.market.submission import Submission
 from clearing.roles.executors import Work
 from clearing.roles.monitor.conduct import DAYS_FOR_TOTALS, Conduct, CostHistory, judge_conduct
-from clearing.roles.monitor.impact import scale_costs, settle_again
+from clearing.roles.monitor.impact import scale_costs, settle_in_memory
 from clearing.roles.monitor.offers import StatedOffers, follow_offers, read_offers
 from clearing.store.connection import Server
 from clearing.store.markets import resolve_name
@@ -121,11 +121,11 @@ def _settle_at_reference_levels(
     submissions = _load_submissions(server, revision)
     with work.executor() as executor:
         solve_context = SolveContext(replace(revision.basis.options, time_limit_s=None), executor=executor)
-        as_stated = settle_again(revision, submissions, solve_context)
+        as_stated = settle_in_memory(revision, submissions, solve_context)
         for area, ratio in ratios.items():
             work.progress(f"{revision.settlement.day}: settling at the reference level of {area}")
             scaled = submissions | {area: scale_costs(submissions[area], 1 / ratio)}
-            yield area, (as_stated, settle_again(revision, scaled, solve_context))
+            yield area, (as_stated, settle_in_memory(revision, scaled, solve_context))
 
 
 def _conclude(

@@ -16,7 +16,7 @@ from clearing.market.validation.extension import find_change, find_withdrawal
 from clearing.market.wire.packing import Packed, pack
 from clearing.roles.channel import Submitted
 from clearing.roles.day import starts_anew
-from clearing.roles.operator.stored_day import Contents
+from clearing.roles.operator.stored_day import UnpackCache
 from clearing.roles.operator.trial import require_stand_alone_schedule
 from clearing.store import markets
 from clearing.store.connection import Connection, Server
@@ -56,7 +56,7 @@ def check_arrival(
 def store_arrival(
     connection: Connection,
     arrival: Arrival,
-    contents: Contents,
+    contents: UnpackCache,
     *,
     revert: bool,
     gate_closed: bool = False,
@@ -108,7 +108,7 @@ def accept(
     with server.writing() as connection:
         check_terms(markets.current_market(connection, rules.name).market, submission)
         try:
-            stored, new = store_arrival(connection, arrival, Contents(), revert=revert)
+            stored, new = store_arrival(connection, arrival, UnpackCache(), revert=revert)
         except Superseded as error:
             advice = "Send the area's newest file or, if the area means to go back to this one, give --revert"
             raise InputError(f"{error}. {advice}") from None

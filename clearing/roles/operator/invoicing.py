@@ -20,7 +20,7 @@ from clearing.store.revisions import revision_entries
 
 
 @dataclass(frozen=True)
-class _Billed:
+class _ChargeIndex:
     """This is a lookup table of all the charges and payments recorded so far, for filling in invoice lines.
 
     Charges are keyed by (day, kind, revision number, area), and payments by (day, revision number, area).
@@ -53,7 +53,7 @@ def issue(
             "issued_at": timestamp(datetime.now(UTC), "seconds"),
             "receipt": str(chain.receipt(connection)),
         }
-        every = _Billed(
+        every = _ChargeIndex(
             {(each.day, each.charge, each.revision, each.area): each for each in charges},
             {(each.day, each.revision, each.area): each for each in history.payments(connection, scope)},
         )
@@ -88,7 +88,7 @@ def _group_by_area(due: Sequence[Charge]) -> list[list[Charge]]:
 
 
 def _build_invoice(
-    number: int, head: Mapping[str, str], due: Sequence[Charge], every: _Billed, key: PrivateKey | None
+    number: int, head: Mapping[str, str], due: Sequence[Charge], every: _ChargeIndex, key: PrivateKey | None
 ) -> Invoice:
     """Return one area's invoice for its `due` charges, signed if there is a key.
 
@@ -106,7 +106,7 @@ def _build_invoice(
     )
 
 
-def _build_line(number: int, billed: Charge, every: _Billed) -> dict[str, object]:
+def _build_line(number: int, billed: Charge, every: _ChargeIndex) -> dict[str, object]:
     """Return the JSON line for the charge `billed` on invoice `number`, with the old figures if it is a correction.
 
     `every` is a lookup table of all charges and payments.
@@ -132,7 +132,7 @@ def _build_line(number: int, billed: Charge, every: _Billed) -> dict[str, object
     }
 
 
-def _figures(charge: Charge | None, every: _Billed) -> dict[str, float | None]:
+def _figures(charge: Charge | None, every: _ChargeIndex) -> dict[str, float | None]:
     """Return the stand-alone cost, cleared cost and payment behind a charge, as fields of an invoice line.
 
     `every` is a lookup table of all payments. `charge` is None if the area had no part in the settlement.
@@ -145,7 +145,7 @@ def _figures(charge: Charge | None, every: _Billed) -> dict[str, float | None]:
     }
 
 
-def _find_payment(charge: Charge, every: _Billed) -> Payment | None:
+def _find_payment(charge: Charge, every: _ChargeIndex) -> Payment | None:
     """Look up the payment for trade that a charge bills, in `every`, the table of all charges and payments.
 
     Return None if the charge is for a metered deviation instead.

@@ -51,7 +51,7 @@ def meter(
         return revision_at(connection, revision.entry), True
 
 
-def settle_again(connection: Connection, revision: Revision) -> Revision:
+def recompute_deviation_charges(connection: Connection, revision: Revision) -> Revision:
     """Recompute and store the charges for metered deviations after a day's settlement has been corrected.
 
     Return the corrected settlement with those charges, or unchanged if the day has no meter readings.

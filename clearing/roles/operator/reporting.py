@@ -39,7 +39,7 @@ class TieUse:
 
 
 @dataclass(frozen=True, eq=False)
-class Material:
+class ReportData:
     """This holds all the data for a report on a range of settled days, for the whole market or only for `area`.
 
     `payments` includes those that corrections have replaced, and `current` omits them. `totals` sums each area's costs
@@ -65,7 +65,7 @@ class Material:
 
 def gather_material(
     server: Server, market: str | None, first: date | None, last: date | None, area: str | None = None
-) -> Material:
+) -> ReportData:
     """Read and audit the settled days from `first` to `last`, for a report on the market or on one area."""
     with server.reading() as connection:
         scope = history.Scope(resolve_name(connection, market), None, first, last)
@@ -95,7 +95,7 @@ def gather_material(
                 days.append(ReportDay(revision, rounds_of(connection, revision), schedules))
     days = [replace(each, revision=with_line_flows(server, each.revision)) for each in days]
     findings = audit(server, AuditScope(scope.market, first, last))
-    return Material(
+    return ReportData(
         market=scope.market,
         area=area,
         days=days,

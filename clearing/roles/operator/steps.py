@@ -21,7 +21,7 @@ from clearing.roles.operator.corrections import add_precedent, describe_moved_fl
 from clearing.roles.operator.members import describe_changed_members, refuse_lost_members
 from clearing.roles.operator.salvage import settle_or_salvage
 from clearing.roles.operator.solving import add_warnings, compute_settlement, compute_signal
-from clearing.roles.operator.stored_day import Contents, StoredDay, leave_out, read_day
+from clearing.roles.operator.stored_day import StoredDay, UnpackCache, leave_out, read_day
 from clearing.roles.settled_day import software_versions
 from clearing.store import gates, markets, settling
 from clearing.store.connection import Connection, Server
@@ -54,7 +54,7 @@ def publish_signal(
     Return the day's state, and False if no new round was needed. `name` is the market's name. The areas in `decouple`
     are left out, as are those that have not submitted if `decouple_missing` is set.
     """
-    _, state, revision = _read_day(server, name, day, work.options, decouple_missing, decouple, Contents())
+    _, state, revision = _read_day(server, name, day, work.options, decouple_missing, decouple, UnpackCache())
     state = replace(add_precedent(state, revision), absent=frozenset(state.awaited_areas if state.updated else ()))
     if next_step(state) != Step.SIGNAL:
         return state, False
@@ -83,7 +83,7 @@ def clear(
     `decouple_missing` is set. Correcting a settled day needs a `reason`, and `keep_flows` holds its tie flows fixed.
     """
     check_reason(reason)
-    contents = Contents()
+    contents = UnpackCache()
     stored, state, revision = _read_day(server, name, day, work.options, decouple_missing, decouple, contents)
     if revision:
         changed = settling.name_changed_inputs(revision.basis, stored.basis(state.options))
@@ -132,12 +132,12 @@ def record_settlement(
     warn: Callable[[str], None],
     schedules: Sequence[UnitSchedule] = (),
     more_to_come: bool = False,
-    next_day_stands: bool = False,
+    next_day_stays_valid: bool = False,
 ) -> tuple[Revision, bool]:
     """Store a day's settlement with `basis`, the record of its inputs. Return the stored copy, and whether it is new.
 
     A warning is added if it invalidates the next day's starting state, unless the caller will settle that day too
-    (`more_to_come`) or has checked that it is unaffected (`next_day_stands`).
+    (`more_to_come`) or has checked that it is unaffected (`next_day_stays_valid`).
     """
     day = settlement.day
     settlement = add_warnings(
@@ -150,13 +150,13 @@ def record_settlement(
         skipped = succession.describe_skipped_days(list(revision_entries(connection, settlement.market)), day)
         replaced = (
             None
-            if more_to_come or next_day_stands
+            if more_to_come or next_day_stays_valid
             else succession.describe_replaced_starts(connection, basis.market, day)
         )
         settlement = add_warnings(settlement, after=filter(None, (skipped, replaced)))
     settlement = add_warnings(settlement, after=metering.find_unmetered_ties(connection, basis.market, settlement))
     revision, new = settling.add_revision(connection, settlement, basis, reason, software_versions(), schedules)
-    revision = metering.settle_again(connection, revision) if new else revision
+    revision = metering.recompute_deviation_charges(connection, revision) if new else revision
     if (
         new
         and not more_to_come
@@ -199,7 +199,7 @@ def _read_day(
     options: Options | None,
     decouple_missing: bool,
     decouple: Sequence[str],
-    contents: Contents,
+    contents: UnpackCache,
 ) -> tuple[StoredDay, DayState, Revision | None]:
     """Load a day of the market `name` for clearing. Return its ledger records, its state and its latest settlement.
 

@@ -21,7 +21,7 @@ from clearing.store.signals import signal_at, signal_entries
 from clearing.store.submissions import SubmissionVersion, list_versions, load_submission
 
 
-class Contents:
+class UnpackCache:
     """This caches each day's latest submissions and signal (a round's requests), so that each is unpacked only once."""
 
     def __init__(self) -> None:
@@ -104,7 +104,7 @@ class StoredDay:
         """These areas have replaced their UC solutions, rather than adding to them, since the latest round began."""
         return self._areas_since_signal(self.first_versions.values())
 
-    def load(self, connection: Connection, contents: Contents, options: Options) -> DayState:
+    def load(self, connection: Connection, contents: UnpackCache, options: Options) -> DayState:
         """Read the day's latest submissions and latest round's requests from the ledger, and return the day's state."""
         versions = self.versions
         return DayState(
@@ -133,7 +133,11 @@ class StoredDay:
 
 
 def read_day(
-    connection: Connection, rules: MarketVersion, day: date, gate: Gate | None = None, contents: Contents | None = None
+    connection: Connection,
+    rules: MarketVersion,
+    day: date,
+    gate: Gate | None = None,
+    contents: UnpackCache | None = None,
 ) -> StoredDay:
     """Return an index of the ledger's submissions, rounds and settlements for a day of the market `rules`.
 

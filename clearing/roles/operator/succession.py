@@ -9,7 +9,7 @@ from clearing.market.timetable import timestamp
 from clearing.store.connection import Connection
 from clearing.store.finalization import is_final
 from clearing.store.revisions import revision_entries, stored_periods
-from clearing.store.staleness import stale_submitters, unbroken_run
+from clearing.store.staleness import consecutive_settled_days, stale_submitters
 from clearing.store.submissions import latest_versions
 
 
@@ -40,7 +40,7 @@ def describe_replaced_starts(connection: Connection, market: Market, day: date) 
     Return None if the next day has not been settled.
     """
     entries = revision_entries(connection, market.name, day)
-    if not (later := unbroken_run(entries, day, 1)):
+    if not (later := consecutive_settled_days(entries, day, 1)):
         return None
     start = f"{later[0]} is stale: it began from a state that this settlement replaces"
     if is_final(connection, market.name, later[0]):

@@ -22,7 +22,7 @@ def form_of(area: str, options: Options) -> Form:
     return "direct" if area in options.direct else "moves" if options.moves else "whole"
 
 
-def open_set(data: AreaDay, options: Options, earlier: Sequence[SolutionKeys] = ()) -> Bidder:
+def create_bidder(data: AreaDay, options: Options, earlier: Sequence[SolutionKeys] = ()) -> Bidder:
     """Return a new `Bidder`, the object in which an area collects the UC solutions that it will submit for a day.
 
     If `options.reuse` is set, it will first try the commitments in `earlier`, which are from past days or inputs.

@@ -82,7 +82,7 @@ class LedgerState:
         The list has one item for each version of the day's input data, newest first.
         """
         with self.server.reading() as connection:
-            return private.load_keys(connection, self.market.name, self.area, day)
+            return private.load_commitments(connection, self.market.name, self.area, day)
 
     def submission(self, day: date) -> Submission | None:
         """Return the area's latest submission for the day, if it has one."""
@@ -92,8 +92,8 @@ class LedgerState:
 
     def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
         """Validate a submission, and store it with its private commitments (`keys`) in one ledger transaction."""
-        add_keys = partial(private.add_keys, market=self.market.name, area=self.area, keys=keys)
-        return accept(self.server, self.market.name, submission, revert=True, built_here=True, also=add_keys)
+        add_commitments = partial(private.add_commitments, market=self.market.name, area=self.area, keys=keys)
+        return accept(self.server, self.market.name, submission, revert=True, built_here=True, also=add_commitments)
 
     def keep_input(self, case: Case, data: AreaDay) -> None:
         """Store the area's input for a day in the ledger."""

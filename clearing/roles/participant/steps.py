@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
-from clearing.area.bidder import Bidder, extend_sets
+from clearing.area.bidder import Bidder, answer_signal
 from clearing.area.exact.algorithm import complete_set
 from clearing.case.area_day import AreaDay
 from clearing.case.reading import Case
@@ -21,7 +21,7 @@ from clearing.roles.channel import Channel, Submitted
 from clearing.roles.executors import Work, solve_context_for
 from clearing.roles.operator.succession import describe_skipped_days
 from clearing.roles.participant.carry_over import awarded_schedule, correct_idle_storage, day_input
-from clearing.roles.participant.opening import form_of, open_set
+from clearing.roles.participant.opening import create_bidder, form_of
 from clearing.roles.participant.revising import EarlierOutcome, begin_revision
 from clearing.roles.participant.state import AreaStore
 
@@ -93,7 +93,7 @@ class Participant:
                     f"signal {signal.number} was worked out from an earlier input of area {self.area}, "
                     "and is not answered"
                 )
-        (extended,) = extend_sets([bidder], signal, solve_context)
+        (extended,) = answer_signal([bidder], signal, solve_context)
         return extended
 
     def send(self, bidder: Bidder) -> Submitted:
@@ -188,7 +188,7 @@ def resume_bidder(
                     follows = latest.follows  # nothing new is known, so the set keeps its address
                 return Bidder(data, form, replace(latest, follows=follows), replace(keys, start=data.state))
     reusable = [*known, *earlier.keys(data.day - timedelta(days=1))] if options.reuse else []
-    opened = open_set(data, options, reusable)
+    opened = create_bidder(data, options, reusable)
     opened = begin_revision(opened, outcome, latest, known, options) if outcome else opened
     return replace(opened, submission=replace(opened.submission, follows=follows))
 

@@ -14,7 +14,7 @@ from clearing.market.errors import InputError, StoreError
 from clearing.market.private import CaseFile, CaseFiles, Commitment
 from clearing.store.connection import Server
 from clearing.store.inputs import add_input, load_input
-from clearing.store.private import load_keys, load_schedule
+from clearing.store.private import load_commitments, load_schedule
 from clearing.store.revisions import Revision, latest_revision
 
 
@@ -77,5 +77,5 @@ def stored_commitment(server: Server, revision: Revision, area: str) -> Commitme
     """Return the commitment with which the area was cleared, if the ledger holds the area's private state."""
     day, digest = revision.settlement, revision.basis.submissions[area].input_digest
     with server.reading() as connection:
-        held = [keys for keys in load_keys(connection, day.market, area, day.day) if keys.input_digest == digest]
+        held = [keys for keys in load_commitments(connection, day.market, area, day.day) if keys.input_digest == digest]
     return held[0].commitments.get(day.areas[area].dispatch.solution) if held else None

@@ -21,7 +21,7 @@ from clearing.market.rules import Coalition, Market
 from clearing.market.search import Stop
 from clearing.roles.day import DayState
 from clearing.roles.executors import ignore_message
-from clearing.roles.participant.opening import open_set
+from clearing.roles.participant.opening import create_bidder
 from clearing.roles.rounds import play_rounds
 from clearing.roles.study.jobs import StudyJob, StudyOutcome
 from clearing.roles.study.totals import add_payments, measure_day
@@ -89,7 +89,9 @@ def clear_day(
     options, needed = solve_context.options, market.connected_parts(inputs)
     skipped = frozenset(members for members in unwanted if len(members) > 1 and members not in needed)
     solve_context = replace(solve_context, skipped=skipped)
-    bidders = [open_set(data, options, [earlier[area]] if area in earlier else []) for area, data in inputs.items()]
+    bidders = [
+        create_bidder(data, options, [earlier[area]] if area in earlier else []) for area, data in inputs.items()
+    ]
     progress = ignore_message if all(each.submission.convex for each in bidders) else progress
     state, bidders = play_rounds(DayState(market, day, options), bidders, solve_context, progress)
     cleared = gate.clear_with_stand_alone(state.market, day, state.submissions, state.signal_in_force, solve_context)

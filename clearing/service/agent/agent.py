@@ -21,10 +21,10 @@ from clearing.roles.executors import Work, solve_context_for
 from clearing.roles.operator.trial import clear_alone
 from clearing.roles.participant.state import FolderState
 from clearing.roles.participant.steps import Participant
-from clearing.service.agent.bid import Bid, first_set
+from clearing.service.agent.bid import Bid, build_first_solutions
 from clearing.service.agent.channel import HttpChannel
-from clearing.service.agent.client import Client, Contact, Shunned, Stopped
-from clearing.service.agent.papers import Papers, award_from_statement, write_statement
+from clearing.service.agent.client import AccessError, Client, Contact, Stopped
+from clearing.service.agent.records import AgentRecords, award_from_statement, write_statement
 from clearing.service.logs import log
 from clearing.service.pacing import paced_executor
 from clearing.service.protocol import DayFacts, Phase
@@ -40,7 +40,7 @@ The first value is for a day that is still being traded, and the second for one 
 
 
 @dataclass(frozen=True)
-class Brief:
+class AgentSetup:
     """This configures the agent that bids for an area: the area's name, input data, working folder and solver setup.
 
     `read_case` loads the input data, anew for each day since they grow over time. The operator's service sets all
@@ -71,12 +71,12 @@ class Agent:
     It polls the service's market days and does what is due for each in turn, so no day blocks another.
     """
 
-    def __init__(self, brief: Brief, client: Client, executor: Executor) -> None:
-        self._brief, self._client, self._executor, self._area = brief, client, executor, brief.area
-        self._case = brief.read_case()
-        self._state = FolderState(brief.state, self._case.market, brief.area)
-        self._papers = Papers(self._state)
-        self._channel = HttpChannel(client, self._case.market.name, brief.area, self._papers)
+    def __init__(self, setup: AgentSetup, client: Client, executor: Executor) -> None:
+        self._brief, self._client, self._executor, self._area = setup, client, executor, setup.area
+        self._case = setup.read_case()
+        self._state = FolderState(setup.state, self._case.market, setup.area)
+        self._records = AgentRecords(self._state)
+        self._channel = HttpChannel(client, self._case.market.name, setup.area, self._records)
         self._heartbeat_s = 1.0
         self._options: Options | None = None
         self._mark, self._days = "", dict[date, DayFacts]()
@@ -106,7 +106,7 @@ class Agent:
 
     def close(self) -> None:
         """Release the agent's locks on its state folder."""
-        self._papers.unlock_all()
+        self._records.unlock_all()
 
     def trade(self, day: date, on_statement: OnStatement = None) -> DayDone:
         """Wait for the day to open, take part in it, and return once it is over."""
@@ -208,7 +208,7 @@ class Agent:
         self._bids.pop(facts.day, None)
         self._failed.pop(facts.day, None)
         self._channel.forget(facts.day)
-        self._papers.unlock(facts.day)
+        self._records.unlock(facts.day)
 
     def _catch_up(self, facts: DayFacts) -> DayFacts | None:
         """Fetch the cleared schedules of any earlier days that the agent missed, as they set this day's initial state.
@@ -247,7 +247,7 @@ class Agent:
                 return facts.phase.over
         try:
             done = self._process_day(facts, on_statement)
-        except (Shunned, Stopped):
+        except (AccessError, Stopped):
             raise
         except Exception as error:  # a day that fails is tried again, and holds up no other
             if failed is None or failed[2] != str(error):
@@ -255,7 +255,7 @@ class Agent:
             retry_s = _RETRY_OVER_S if facts.phase.over else _RETRY_LIVE_S
             self._failed[facts.day] = facts, self._client.clock.seconds() + retry_s, str(error)
             if facts.phase.over:
-                self._papers.unlock(facts.day)
+                self._records.unlock(facts.day)
             return facts.phase.over
         self._failed.pop(facts.day, None)
         if done and on_day:
@@ -267,7 +267,7 @@ class Agent:
 
         Nothing is done while another agent has locked the day in the same state folder.
         """
-        if not self._papers.lock(facts.day):
+        if not self._records.lock(facts.day):
             if facts.day not in self._locked_out:
                 log("another agent holds the day in this state folder", logging.WARNING, day=facts.day)
             self._locked_out.add(facts.day)
@@ -280,7 +280,7 @@ class Agent:
             self._run_alone(facts.day)
             done = DayDone(facts, None)
         else:
-            write_statement(self._papers.statement_file(facts.day, statement["revision"]), statement)
+            write_statement(self._records.statement_file(facts.day, statement["revision"]), statement)
             if on_statement:
                 on_statement(statement)
             done = DayDone(facts, statement, self._take_schedule(facts.day, statement))
@@ -293,9 +293,9 @@ class Agent:
         Log an error if the market is going on without the area.
         """
         if self._area in facts.decoupled:
-            bid.raise_alarm("left out", "the area had no valid submission at gate closure")
+            bid.log_error_once("left out", "the area had no valid submission at gate closure")
         if self._area in facts.absent:
-            bid.raise_alarm("left out", "the rounds have gone on without the area's answer")
+            bid.log_error_once("left out", "the rounds have gone on without the area's answer")
         if bid.ended or self._area in facts.decoupled:
             return
         before = self._state.award(facts.day - _DAY) if self._case.market.horizon_hours is None else None
@@ -333,7 +333,7 @@ class Agent:
         The area's next day starts from that schedule.
         """
         participant = self._read_case()
-        bidder = first_set(participant, day, self._solve_context())
+        bidder = build_first_solutions(participant, day, self._solve_context())
         self._state.keep(bidder.submission, bidder.keys)
         own = clear_alone(participant.case.market, bidder.submission, self._solve_context())
         schedule = participant.take_award(Award(day, ALONE, own.solution, own.exchange, bidder.data.input_digest))
@@ -341,12 +341,12 @@ class Agent:
 
 
 @contextmanager
-def running_agent(brief: Brief, contact: Contact) -> Iterator[Agent]:
+def running_agent(setup: AgentSetup, contact: Contact) -> Iterator[Agent]:
     """Provide an agent with its client, workers and heartbeat thread, and close them all after the block."""
     with (
         closing(Client(contact)) as client,
-        paced_executor(brief.work) as executor,
-        closing(Agent(brief, client, executor)) as agent,
+        paced_executor(setup.work) as executor,
+        closing(Agent(setup, client, executor)) as agent,
     ):
         threading.Thread(target=agent.send_heartbeats, name="heartbeat", daemon=True).start()
         yield agent

@@ -13,7 +13,7 @@ from clearing.service.logs import log, log_warning
 from clearing.service.protocol import Cause, Refusal
 
 
-def first_set(participant: Participant, day: date, solve_context: SolveContext) -> Bidder:
+def build_first_solutions(participant: Participant, day: date, solve_context: SolveContext) -> Bidder:
     """Build the area's first UC solutions for a day, at least its stand-alone one, and return the `Bidder` with them.
 
     The day's initial state comes from the area's state folder, and nothing is asked of the service.
@@ -48,7 +48,7 @@ class Bid:
         `start` identifies the previous day's cleared schedule, which sets the initial unit states. If another agent
         has submitted for the area, its submission is replaced only if this agent has sent nothing yet.
         """
-        bidder = first_set(participant, self._day, solve_context)
+        bidder = build_first_solutions(participant, self._day, solve_context)
         unknown = self._channel.look_up_versions(bidder.submission) if self.sent is None else None
         if unknown:
             log_warning(
@@ -75,7 +75,7 @@ class Bid:
                 self._send(participant, answered, first=False)
         self.last_signal = signal.number if signal else latest_signal
 
-    def raise_alarm(self, event: str, cause: str) -> None:
+    def log_error_once(self, event: str, cause: str) -> None:
         """Log `event` as an error, unless an error with the same `cause` has been logged for this market day."""
         if cause not in self._alarms:
             self._alarms.add(cause)
@@ -90,7 +90,7 @@ class Bid:
             sent = participant.send(bidder)
         except Refusal as refusal:
             if refusal.cause == Cause.GATE and first:
-                self.raise_alarm("left out", str(refusal))
+                self.log_error_once("left out", str(refusal))
             elif refusal.cause == Cause.GATE or (refusal.cause == Cause.SUPERSEDED and self.sent is None):
                 log_warning(str(refusal))
             elif refusal.cause in (Cause.SUPERSEDED, Cause.TOO_MANY_VERSIONS):
@@ -107,4 +107,4 @@ class Bid:
     def _end(self, cause: str) -> None:
         """Give up submitting for this market day, and log `cause` as an error."""
         self.ended = True
-        self.raise_alarm("left out", f"{cause}; this agent sends no more for the day. Is another one running?")
+        self.log_error_once("left out", f"{cause}; this agent sends no more for the day. Is another one running?")

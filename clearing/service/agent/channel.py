@@ -15,8 +15,8 @@ from clearing.market.wire.files import archive_bytes, open_archive
 from clearing.market.wire.packing import Packed, pack
 from clearing.market.wire.unpacking import unpack
 from clearing.roles.channel import Submitted
-from clearing.service.agent.client import Client, Shunned
-from clearing.service.agent.papers import Papers, award_from_statement
+from clearing.service.agent.client import AccessError, Client
+from clearing.service.agent.records import AgentRecords, award_from_statement
 from clearing.service.protocol import (
     FILE_TYPE,
     LONGEST_WAIT_S,
@@ -33,11 +33,11 @@ from clearing.signing.documents import signature_fault, submission_bytes
 class HttpChannel:
     """This sends an area's submissions to the operator over HTTP, and fetches the coordinator's requests and results.
 
-    It implements `Channel`, and can also long-poll for changes. It saves each signed upload receipt in `papers`.
+    It implements `Channel`, and can also long-poll for changes. It saves each signed upload receipt in `records`.
     """
 
-    def __init__(self, client: Client, market: str, area: str, papers: Papers) -> None:
-        self._client, self._market, self._area, self._papers = client, market, area, papers
+    def __init__(self, client: Client, market: str, area: str, records: AgentRecords) -> None:
+        self._client, self._market, self._area, self._records = client, market, area, records
         self._latest: dict[date, tuple[int, set[str]]] = {}
         """This maps each day to the version number of the area's latest stored submission, and its parts' hashes."""
 
@@ -53,15 +53,15 @@ class HttpChannel:
     def terms(self) -> tuple[Options, float]:
         """Fetch the market's solver options, and the interval in seconds at which the area must send heartbeats.
 
-        Raise `Shunned` if the service runs another market or an older release, or the key is not this area's.
+        Raise `AccessError` if the service runs another market or an older release, or the key is not this area's.
         """
         told = self._client.get("/v1/market").json()
         if told["market"] != self._market:
-            raise Shunned(f"the service runs market {told['market']}, and the case is of market {self._market}")
+            raise AccessError(f"the service runs market {told['market']}, and the case is of market {self._market}")
         if (told["role"], told["name"]) != ("area", self._area):
-            raise Shunned(f"the key is admitted for {told['role']} {told['name']}, not for area {self._area}")
+            raise AccessError(f"the key is admitted for {told['role']} {told['name']}, not for area {self._area}")
         if told.get("protocol", 1) < LEVEL:
-            raise Shunned("the service runs an older release than this agent; the operator must upgrade first")
+            raise AccessError("the service runs an older release than this agent; the operator must upgrade first")
         known = {field.name for field in fields(Options)}
         return Options(**{name: value for name, value in told["options"].items() if name in known}), told["heartbeat_s"]
 
@@ -76,12 +76,12 @@ class HttpChannel:
         """
         told = self._client.get(f"{area_path(own.day, self._area)}/submissions").json()
         self._latest[own.day] = len(told["receipts"]), set(told["parts"])
-        if not told["receipts"] or (latest := told["receipts"][-1]) in self._papers.receipts(own.day):
+        if not told["receipts"] or (latest := told["receipts"][-1]) in self._records.receipts(own.day):
             return None
-        kept = self._papers.state.submission(own.day)
+        kept = self._records.state.submission(own.day)
         if latest["root"] not in (pack(each).root for each in (own, kept) if each):
             return len(told["receipts"])
-        self._papers.keep_receipt(own.day, latest)  # the agent was stopped before the reply came
+        self._records.keep_receipt(own.day, latest)  # the agent was stopped before the reply came
         return None
 
     def forget(self, day: date) -> None:
@@ -111,7 +111,7 @@ class HttpChannel:
         if fault or receipt["root"] != packed.root:
             raise InputError(f"the service's receipt for {day} has {fault or 'another submission in it'}")
         self._latest[day] = receipt["version"], set(packed.parts)
-        self._papers.keep_receipt(day, receipt)
+        self._records.keep_receipt(day, receipt)
         return Submitted.of(submission, receipt["version"], reply.status_code == 201)
 
     def signal(self, day: date, after: int = 0) -> Signal | None:

@@ -41,7 +41,7 @@ class Stopped(ClearingError):
     """This is raised from a request when the client has been closed, which is how an agent is stopped."""
 
 
-class Shunned(InputError):
+class AccessError(InputError):
     """This is raised if the service refuses the client's key, or is not the expected service. No retry would help."""
 
 
@@ -137,7 +137,7 @@ class Client:
         """Repeat a request, with growing pauses, until it succeeds, is refused for good, or runs out of `attempts`."""
         parameters, pause = {name: str(value) for name, value in query.items()}, _FIRST_PAUSE_S
         timeout = httpx.Timeout(_REPLY_S + float(parameters.get("wait", 0)), connect=_CONNECT_S)
-        trouble = _Trouble(path, self.clock)
+        trouble = _FailureLog(path, self.clock)
         for attempt in count(1):
             if self.closed.is_set():
                 break
@@ -165,7 +165,7 @@ class Client:
     def _attempt(self, request: httpx.Request, body: bytes) -> httpx.Response:
         """Sign and send a request, and return the reply if it is a success that the operator signed.
 
-        Raise `_Failed` if another attempt may succeed, and otherwise `Refusal` or `Shunned`.
+        Raise `_Failed` if another attempt may succeed, and otherwise `Refusal` or `AccessError`.
         """
         request.headers.update({INSTANCE_HEADER: self._instance or "unknown", LEVEL_HEADER: str(LEVEL)})
         signed = signatures.Request(request.method, str(request.url), request.headers)
@@ -197,7 +197,7 @@ class Client:
         if cause.is_retryable:
             raise _Failed(refused["message"])
         if cause in (Cause.UNKNOWN_KEY, Cause.REVOKED_KEY):
-            raise Shunned(f"the service refuses key {self.contact.key.public_key.id}: {refused['message']}")
+            raise AccessError(f"the service refuses key {self.contact.key.public_key.id}: {refused['message']}")
         raise Refusal(cause, refused["message"])
 
     def _check_origin(self, reply: signatures.Reply, body: bytes) -> int:
@@ -222,7 +222,7 @@ class Client:
 
         On first contact the set-up must be wrong, so the error is fatal. Later it is a network fault, and is retried.
         """
-        return Shunned(cause) if self._instance is None else _Failed(cause)
+        return AccessError(cause) if self._instance is None else _Failed(cause)
 
     def _follow_clock(self, signed_at: int) -> None:
         """Date future signatures by the service's clock, if this machine's clock is far from it.
@@ -236,7 +236,7 @@ class Client:
                 log("the clock is wrong", logging.ERROR, seconds_ahead=error.total_seconds())
 
 
-class _Trouble:
+class _FailureLog:
     """This logs the failed attempts of one request: a warning for each new cause, and one error if they persist."""
 
     def __init__(self, path: str, clock: Clock) -> None:

@@ -16,7 +16,7 @@ from clearing.market.signal import Signal
 from clearing.market.timetable import Timetable
 from clearing.market.wire.unpacking import KnownParts
 from clearing.roles.day import DayState, running_cost
-from clearing.roles.operator.stored_day import Contents, StoredDay, read_day
+from clearing.roles.operator.stored_day import StoredDay, UnpackCache, read_day
 from clearing.service.protocol import DayFacts, Phase
 from clearing.service.server.uptime import Uptime
 from clearing.store import chain, gates, scan
@@ -59,7 +59,7 @@ class Board:
     def __init__(self, uptime: Uptime, name: str) -> None:
         self.uptime, self.name = uptime, name
         self.keys: dict[str, Admission] = {}
-        self.contents = Contents()
+        self.contents = UnpackCache()
         self.known_parts: dict[date, dict[str, tuple[str, KnownParts]]] = {}
         """This holds each area's last upload by day and area, as its content hash and its unpacked parts.
 

@@ -89,7 +89,7 @@ class Rounds:
             if self._clock.seconds() < timers.paused_until:
                 continue
             try:
-                self._advance(stored, timers)
+                self._take_next_step(stored, timers)
                 timers.failures, timers.failing = 0, False
             except Exception as error:  # what one area submitted must not stop the service
                 self._note_failure(stored.day, timers, error)
@@ -131,7 +131,7 @@ class Rounds:
             timers.deadline = recovered, fresh
         return timers.deadline[1]
 
-    def _advance(self, stored: StoredDay, timers: _Timers) -> None:
+    def _take_next_step(self, stored: StoredDay, timers: _Timers) -> None:
         """Take a day's next action: start a round, close the gate, settle, or record areas that stopped answering."""
         state = self._board.state(stored, self._solve_context.options)
         if state.gate_open and self._gatekeeper.awaits_day_before(stored):

@@ -37,7 +37,7 @@ from clearing.service.protocol import (
 )
 from clearing.service.server.board import Board, phase_of
 from clearing.service.server.gatekeeper import Gatekeeper
-from clearing.service.server.news import News
+from clearing.service.server.notifier import ChangeNotifier
 from clearing.service.server.status import POLICY, status_page
 from clearing.service.server.uploads import Upload, take_upload
 from clearing.service.settings import RequestLimits, Timeouts
@@ -54,12 +54,12 @@ _INTAKE_THREADS = 40
 
 
 @dataclass(frozen=True)
-class Desk:
-    """The desk holds the state and settings that the HTTP routes share. `faults` lists problems for `/health`."""
+class RouteContext:
+    """This holds the state and settings that the HTTP routes share. `faults` lists problems for `/health`."""
 
     board: Board
     gatekeeper: Gatekeeper
-    news: News
+    notifier: ChangeNotifier
     key: PrivateKey
     options: Options
     timeouts: Timeouts
@@ -77,12 +77,12 @@ class Desk:
 
         The wait never exceeds one heartbeat interval, so that the calling area is not taken to be offline.
         """
-        await self.news.wait_until(ready, min(seconds, self.timeouts.heartbeat_s))
+        await self.notifier.wait_until(ready, min(seconds, self.timeouts.heartbeat_s))
 
 
-async def _desk(request: Request) -> Desk:
-    desk: Desk = request.app.state.desk
-    return desk
+async def _route_context(request: Request) -> RouteContext:
+    context: RouteContext = request.app.state.context
+    return context
 
 
 async def _sender(request: Request) -> Admission:
@@ -103,7 +103,7 @@ async def _require_auditor(request: Request) -> None:
         raise Refusal(Cause.FORBIDDEN, "only an auditor can read this")
 
 
-AtDesk = Annotated[Desk, Depends(_desk)]
+FromApp = Annotated[RouteContext, Depends(_route_context)]
 Sender = Annotated[Admission, Depends(_sender)]
 Day = Annotated[date, Path(ge=date(1900, 1, 1), le=date(2199, 12, 31), description="The market day.")]
 Wait = Annotated[float, Query(ge=0, le=LONGEST_WAIT_S, description="The most seconds to wait for news.")]
@@ -132,31 +132,31 @@ audited = APIRouter(prefix="/v1/days/{day}", tags=["an auditor"], dependencies=[
 @public.get(
     "/health", responses={503: {"description": "The ledger cannot be reached or is locked, or a day cannot go on."}}
 )
-async def health(desk: AtDesk) -> JSONResponse:
+async def health(context: FromApp) -> JSONResponse:
     """Say whether the service is doing its work. This waits for neither the database nor the solver."""
-    faults = desk.faults()
-    told = {"status": "failing" if faults else "ok", "faults": faults, "warnings": desk.gatekeeper.warnings}
+    faults = context.faults()
+    told = {"status": "failing" if faults else "ok", "faults": faults, "warnings": context.gatekeeper.warnings}
     return JSONResponse(told, 503 if faults else 200)
 
 
 @public.get("/", response_class=HTMLResponse)
-def status(desk: AtDesk) -> HTMLResponse:
+def status(context: FromApp) -> HTMLResponse:
     """Show the public status page: each day's closing time, who has submitted, and the optimality gap."""
-    page = status_page(desk.board, desk.key.public_key, desk.clock.now(), desk.faults())
+    page = status_page(context.board, context.key.public_key, context.clock.now(), context.faults())
     return HTMLResponse(page, headers={"content-security-policy": POLICY})
 
 
 @admitted.get("/market")
-async def market(desk: AtDesk, sender: Sender, level: Level = 1) -> dict[str, Any]:
+async def market(context: FromApp, sender: Sender, level: Level = 1) -> dict[str, Any]:
     """Return the market's name and solver options, the caller's name and role, and the limits on requests."""
     return {
-        "market": desk.board.name,
+        "market": context.board.name,
         "role": sender.role,
         "name": sender.name,
         "protocol": LEVEL,
-        "options": known_fields("options", asdict(desk.options), level),
-        "heartbeat_s": desk.timeouts.heartbeat_s,
-        "limits": asdict(desk.limits),
+        "options": known_fields("options", asdict(context.options), level),
+        "heartbeat_s": context.timeouts.heartbeat_s,
+        "limits": asdict(context.limits),
     }
 
 
@@ -173,14 +173,14 @@ class Days:
 
 @admitted.get("/days")
 async def days(
-    desk: AtDesk,
+    context: FromApp,
     seen: Seen = "",
     wait: Wait = 0,
     rounds: Annotated[bool, Query(description="Whether `mark` also changes with each signal and new area.")] = False,
 ) -> Days:
     """Return the public status of each opened market day that awaits settlement, and of the last seven opened."""
-    board = desk.board
-    await desk.wait_until(lambda: board.change_marker(rounds) != seen, wait)
+    board = context.board
+    await context.wait_until(lambda: board.change_marker(rounds) != seen, wait)
     return await run_in_threadpool(
         lambda: Days(board.change_marker(rounds), [board.facts(gate.day) for gate in board.gates()])
     )
@@ -188,14 +188,14 @@ async def days(
 
 @admitted.get("/days/{day}")
 async def day_facts(
-    desk: AtDesk,
+    context: FromApp,
     day: Day,
     leaves: Annotated[str, Query(description="A phase. The request waits until the day is in another.")] = "",
     wait: Wait = 0,
 ) -> DayFacts:
     """Return a market day's public status: its phase, closing time, submitters, round number and optimality gap."""
-    await desk.wait_until(lambda: phase_of(desk.board.day(day)) != leaves, wait)
-    return await run_in_threadpool(desk.board.facts, day)
+    await context.wait_until(lambda: phase_of(context.board.day(day)) != leaves, wait)
+    return await run_in_threadpool(context.board.facts, day)
 
 
 @own.post(
@@ -205,7 +205,7 @@ async def day_facts(
     openapi_extra={"requestBody": {"required": True, "content": {FILE_TYPE: {}}}},
 )
 def submit(
-    desk: AtDesk,
+    context: FromApp,
     sender: Sender,
     request: Request,
     day: Day,
@@ -217,45 +217,47 @@ def submit(
 
     The file may omit the parts that the area's previous submission already has.
     """
-    require_verifiable(desk.board.day(day).market, desk.options, sender.name, level)
-    upload = Upload(sender, day, request.state.body, signature, desk.clock.now(), after)
-    stored, new = desk.intake.submit(take_upload, desk.board, desk.gatekeeper, upload, desk.limits).result()
-    return JSONResponse(signed_receipt(desk.board.name, day, stored, desk.key), 201 if new else 200)
+    require_verifiable(context.board.day(day).market, context.options, sender.name, level)
+    upload = Upload(sender, day, request.state.body, signature, context.clock.now(), after)
+    stored, new = context.intake.submit(take_upload, context.board, context.gatekeeper, upload, context.limits).result()
+    return JSONResponse(signed_receipt(context.board.name, day, stored, context.key), 201 if new else 200)
 
 
 @own.get("/submissions")
-def receipts(desk: AtDesk, day: Day, area: str) -> dict[str, Any]:
+def receipts(context: FromApp, day: Day, area: str) -> dict[str, Any]:
     """Return the signed receipt for each of an area's submissions for a day.
 
     The field `parts` has the hashes of the latest submission's parts, which the next upload may omit.
     """
-    board, state = desk.board, desk.board.day(day)
+    board, state = context.board, context.board.day(day)
     latest = None if phase_of(state).over else state.versions.get(area)
     with board.reading() as connection:
         stored = signed_versions(connection, board.name, day, area)
         held = latest and board.contents.submission(connection, latest)
     return {
-        "receipts": [signed_receipt(board.name, day, each, desk.key) for each in stored],
+        "receipts": [signed_receipt(board.name, day, each, context.key) for each in stored],
         "parts": sorted(pack(held).parts) if held else [],
     }
 
 
 @own.get("/submissions/{version}", response_class=Response, responses=_FILE)
-def submission(desk: AtDesk, day: Day, area: str, version: int) -> Response:
+def submission(context: FromApp, day: Day, area: str, version: int) -> Response:
     """Return one version of the area's submission, as a whole file."""
-    with desk.board.reading() as connection:
-        stored = _pick_by_number(list_versions(connection, desk.board.name, day, area), version, "such version")
+    with context.board.reading() as connection:
+        stored = _pick_by_number(list_versions(connection, context.board.name, day, area), version, "such version")
         found = load_submission(connection, stored)
     return _file_response(found)
 
 
 @own.get("/signals/next", response_class=Response, responses={**_FILE, 204: {"description": "There is none yet."}})
-async def next_signal(desk: AtDesk, day: Day, area: str, after: int = 0, wait: Wait = 0, level: Level = 1) -> Response:
+async def next_signal(
+    context: FromApp, day: Day, area: str, after: int = 0, wait: Wait = 0, level: Level = 1
+) -> Response:
     """Return the coordinator's latest requests to the area (its signal), if their round number is above `after`.
 
     The reply is empty (204) otherwise, or if the day is over or the area has since replaced its UC solutions.
     """
-    board = desk.board
+    board = context.board
 
     def newer_signal(stored: StoredDay) -> Signal | None:
         if len(stored.signals) <= after or phase_of(stored).over or area in stored.restarted_areas:
@@ -271,23 +273,23 @@ async def next_signal(desk: AtDesk, day: Day, area: str, after: int = 0, wait: W
         signal = newer_signal(board.day(day))
         return _own_part_response(signal, area, level) if signal else Response(status_code=204)
 
-    await desk.wait_until(is_ready, wait)
+    await context.wait_until(is_ready, wait)
     return await run_in_threadpool(reply)
 
 
 @own.get("/signals/{number}", response_class=Response, responses=_FILE)
-def own_signal(desk: AtDesk, day: Day, area: str, number: int, level: Level = 1) -> Response:
+def own_signal(context: FromApp, day: Day, area: str, number: int, level: Level = 1) -> Response:
     """Return the coordinator's requests to the area (its signal) in round `number` of a day, as a file."""
-    return _own_part_response(_load_signal(desk.board, day, number), area, level)
+    return _own_part_response(_load_signal(context.board, day, number), area, level)
 
 
 @own.get("/statement")
-def statement(desk: AtDesk, day: Day, area: str, revision: RevisionNumber = None, level: Level = 1) -> JSONResponse:
+def statement(context: FromApp, day: Day, area: str, revision: RevisionNumber = None, level: Level = 1) -> JSONResponse:
     """Return the area's signed settlement statement for a day.
 
     The area derives its unit schedule from the fields `solution` (its cleared UC solution) and `exchange` (its trade).
     """
-    found = _read_statement(desk, day, area, revision, level)
+    found = _read_statement(context, day, area, revision, level)
     if found.statement is None:
         raise Refusal(Cause.NOT_FOUND, f"the area took no part in revision {found.revision} of {day}")
     return JSONResponse(found.statement)
@@ -295,17 +297,17 @@ def statement(desk: AtDesk, day: Day, area: str, revision: RevisionNumber = None
 
 @own.get("/explain")
 def explain(
-    desk: AtDesk, day: Day, area: str, revision: RevisionNumber = None, against: Against = None
+    context: FromApp, day: Day, area: str, revision: RevisionNumber = None, against: Against = None
 ) -> JSONResponse:
     """Break down an area's payment for a day, or its difference from that in another settlement (`against`).
 
     Only the area's own settlement statements are used.
     """
-    found, other = _read_statement(desk, day, area, revision), None
+    found, other = _read_statement(context, day, area, revision), None
     if against and against.isdecimal() and int(against):
-        other = _read_statement(desk, day, area, int(against))
+        other = _read_statement(context, day, area, int(against))
     elif against is not None:
-        other = _read_statement(desk, _parse_other_day(against), area, None)
+        other = _read_statement(context, _parse_other_day(against), area, None)
     try:
         return JSONResponse(explain_statement(area, found, other).to_dict())
     except InputError as error:
@@ -313,16 +315,16 @@ def explain(
 
 
 @audited.get("/signals/{number}", response_class=Response, responses=_FILE)
-def whole_signal(desk: AtDesk, day: Day, number: int) -> Response:
+def whole_signal(context: FromApp, day: Day, number: int) -> Response:
     """Return the coordinator's whole message of round `number`: what it asks of every area, and its own progress."""
-    return _file_response(_load_signal(desk.board, day, number))
+    return _file_response(_load_signal(context.board, day, number))
 
 
 @audited.get("/result")
-def result(desk: AtDesk, day: Day, revision: RevisionNumber = None) -> JSONResponse:
+def result(context: FromApp, day: Day, revision: RevisionNumber = None) -> JSONResponse:
     """Return a day's settlement for all areas, as `clearing show --json` prints it."""
-    entry = _settlement_entry(desk.board, day, revision)
-    with desk.board.reading() as connection:
+    entry = _settlement_entry(context.board, day, revision)
+    with context.board.reading() as connection:
         settled = revision_at(connection, entry)
     return JSONResponse(result_document(settled))
 
@@ -351,18 +353,20 @@ def _parse_other_day(against: str) -> date:
     raise Refusal(Cause.INVALID, "against: it must be a revision, such as 1, or a day, such as 2026-01-05")
 
 
-def _read_statement(desk: Desk, day: date, area: str, revision: int | None, level: int = LEVEL) -> RevisionStatement:
+def _read_statement(
+    context: RouteContext, day: date, area: str, revision: int | None, level: int = LEVEL
+) -> RevisionStatement:
     """Return an area's signed settlement statement for one revision of a day, by default the latest.
 
     The result's `statement` is None if the area took no part. `level` is the client's protocol version.
     """
-    board, entry = desk.board, _settlement_entry(desk.board, day, revision)
+    board, entry = context.board, _settlement_entry(context.board, day, revision)
     with board.reading() as connection:
         settled = revision_at(connection, entry)
         if area not in settled.settlement.areas:
             return RevisionStatement(day, settled.number, None)
         (cleared,) = signed_versions(connection, board.name, day, area, settled.basis.submissions[area].version)
-    return RevisionStatement(day, settled.number, signed_statement(settled, cleared, desk.key, level))
+    return RevisionStatement(day, settled.number, signed_statement(settled, cleared, context.key, level))
 
 
 def _load_signal(board: Board, day: date, number: int) -> Signal:
@@ -396,7 +400,7 @@ async def _refuse(request: Request, error: Exception) -> Response:
     raise Refusal(Cause.NOT_FOUND, "there is no such route; /openapi.json lists them")
 
 
-def new_app(desk: Desk) -> FastAPI:
+def new_app(context: RouteContext) -> FastAPI:
     """Return the service's FastAPI application. Wrap it in a `Guard`, which turns each `Refusal` into a reply."""
     app = FastAPI(
         title="clearing",
@@ -407,7 +411,7 @@ def new_app(desk: Desk) -> FastAPI:
         redirect_slashes=False,
         exception_handlers={RequestValidationError: _refuse, HTTPException: _refuse},
     )
-    app.state.desk = desk
+    app.state.context = context
     for router in (public, admitted, own, audited):
         app.include_router(router)
     return app

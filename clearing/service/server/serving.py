@@ -19,9 +19,9 @@ from clearing.service.pacing import paced_executor
 from clearing.service.server.board import Board
 from clearing.service.server.gatekeeper import Gatekeeper
 from clearing.service.server.guard import Guard
-from clearing.service.server.news import News
+from clearing.service.server.notifier import ChangeNotifier
 from clearing.service.server.rounds import Rounds
-from clearing.service.server.routes import Desk, new_app
+from clearing.service.server.routes import RouteContext, new_app
 from clearing.service.server.tls import RenewingCertificate
 from clearing.service.server.uptime import Uptime
 from clearing.service.settings import Address, RequestLimits, Timeouts
@@ -81,13 +81,15 @@ class Service:
     def __init__(self, server: Server, name: str, key: PrivateKey, setup: Setup, executor: Executor) -> None:
         options, clock, heard = setup.work.options or Options(), setup.clock, dict[str, float]()
         self.board = board = Board(Uptime(server, clock), name)
-        self.news = News(board)
+        self.notifier = ChangeNotifier(board)
         self.gatekeeper = Gatekeeper(board, setup.timeouts, heard, clock)
         solve_context = SolveContext(options, executor=executor)
         self.rounds = Rounds(board, self.gatekeeper, solve_context, setup.timeouts, heard, clock)
-        self.duties: list[_Duty] = []
-        desk = Desk(board, self.gatekeeper, self.news, key, options, setup.timeouts, setup.limits, clock, self.faults)
-        self.app = Guard(new_app(desk), board, key, setup.limits, heard, clock)
+        self.duties: list[_RepeatingThread] = []
+        context = RouteContext(
+            board, self.gatekeeper, self.notifier, key, options, setup.timeouts, setup.limits, clock, self.faults
+        )
+        self.app = Guard(new_app(context), board, key, setup.limits, heard, clock)
 
     def faults(self) -> list[str]:
         """Return what keeps the service from its work. This waits for neither the ledger nor the solver."""
@@ -98,7 +100,7 @@ class Service:
         return [*faults, *failing, *self.gatekeeper.faults]
 
 
-class _Duty(threading.Thread):
+class _RepeatingThread(threading.Thread):
     """This thread calls `step` repeatedly until `stopping` is set. An error is logged and only delays the next call."""
 
     def __init__(self, name: str, step: Callable[[], None], stopping: threading.Event) -> None:
@@ -145,7 +147,10 @@ def _run_threads(service: Service, web: uvicorn.Server, listener: socket.socket,
         service.rounds.step()
         board.wait_for_change(head, _TICK_S)
 
-    service.duties += _Duty("gatekeeper", keep_time, stopping), _Duty("rounds", drive_days, stopping)
+    service.duties += (
+        _RepeatingThread("gatekeeper", keep_time, stopping),
+        _RepeatingThread("rounds", drive_days, stopping),
+    )
     answering = threading.Thread(target=web.run, args=([listener],), name="web", daemon=True)
     running = Running(_url(setup.address, listener), (answering, *service.duties))
     for thread in running.threads:
@@ -154,7 +159,7 @@ def _run_threads(service: Service, web: uvicorn.Server, listener: socket.socket,
         yield running
     finally:
         stopping.set()
-        service.news.end()
+        service.notifier.end()
         web.should_exit, until = True, time.monotonic() + _GRACE_S + 1
         for thread in running.threads:
             thread.join(max(0.0, until - time.monotonic()))

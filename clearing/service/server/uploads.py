@@ -63,7 +63,7 @@ def take_upload(
     latest = stored.versions.get(area)
     if latest and latest.root == sent.root:
         with board.reading() as connection:
-            return _with_receipt(connection, latest), False
+            return _add_chain_position(connection, latest), False
     in_time = gatekeeper.takes_new_data(stored, upload.arrived)
     _check_gate(stored, area, in_time, limits)
     try:
@@ -72,7 +72,7 @@ def take_upload(
             version, new = _store(board, connection, upload, arrival, stored, in_time, limits)
             if new:
                 board.known_parts.setdefault(upload.day, {})[area] = sent.root, known
-            return _with_receipt(connection, version), new
+            return _add_chain_position(connection, version), new
     except InputError as error:
         log("submission refused", logging.WARNING, day=upload.day, area=area, cause=str(error)[:500])
         raise Refusal(_cause_of(error, upload), f"the submission is refused: {error}") from error
@@ -110,7 +110,7 @@ def _store(
     )
 
 
-def _with_receipt(connection: Connection, version: SubmissionVersion) -> SignedVersion:
+def _add_chain_position(connection: Connection, version: SubmissionVersion) -> SignedVersion:
     """Return a stored submission's record with its place in the ledger's hash chain, for the area's signed receipt."""
     return signed_versions(connection, version.market, version.day, version.area, version.version)[0]
 

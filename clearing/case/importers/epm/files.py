@@ -159,7 +159,7 @@ class Inputs:
         found = (entry.value for entry in self._settings if fold_label(entry.labels[1]) == fold_label(name))
         return next(found, default)
 
-    def refuse_setting(self, cause: str) -> InputError:
+    def setting_error(self, cause: str) -> InputError:
         """Return, for the caller to raise, an error with the message `cause` that cites EPM's file of `pSettings`."""
         return InputError(Fault(cause, self._settings.file))
 

@@ -34,9 +34,9 @@ def read_epm(folder: Path, year: int | None) -> System:
     system = System([])
     inputs = Inputs(folder, year, system)
     if inputs.setting("fDispatchMode"):
-        raise inputs.refuse_setting("fDispatchMode is on, but only representative days can be read")
+        raise inputs.setting_error("fDispatchMode is on, but only representative days can be read")
     if inputs.setting("VoLL") <= 0:
-        raise inputs.refuse_setting("needs a VoLL, the cost of unserved load, above zero")
+        raise inputs.setting_error("needs a VoLL, the cost of unserved load, above zero")
     system.penalties = Penalties(*(inputs.setting(name) for name in ("VoLL", "CostSurplus", "SpinReserveVoLL")))
     _add_zones(inputs)
     days = RepresentativeDays(inputs)

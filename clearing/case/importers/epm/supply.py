@@ -125,7 +125,9 @@ def _add_ramp(asset: Asset, days: RepresentativeDays, column: str, direction: st
         return math.inf
     mw_per_h = asset.capacity_mw * (asset.find(column) or 0.0)
     by_hour = np.where(days.first_of_day, math.inf, mw_per_h)
-    asset.inputs.system.add_exceptions(asset.zone, f"{asset.name}.ramp_{direction}_mw_per_h", by_hour, mw_per_h)
+    asset.inputs.system.add_series_where_different(
+        asset.zone, f"{asset.name}.ramp_{direction}_mw_per_h", by_hour, mw_per_h
+    )
     return mw_per_h
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from clearing.case.assets import Renewable, Unit
 from clearing.case.importers.curves import Points, Polynomial, fit_to_range, linearise_curves
+from clearing.case.importers.pypsa.caps import RatingCaps
 from clearing.case.importers.pypsa.grid import apply_p_set, bus_of, scale_by_rating
 from clearing.case.importers.pypsa.network import Component
-from clearing.case.importers.pypsa.sizes import Sizes
 from clearing.case.importers.ramps import Steps, set_ramp_limits
 from clearing.case.importers.system import LONG_AGO_H, Injection, System
 from clearing.market import limits
@@ -81,14 +81,14 @@ class _Generator:
         return fit_to_range([(mw, mw * float(self.marginal_cost[period])) for mw in ends], min(ends), max(ends))
 
 
-def add_generators(system: System, sources: list[Component], sizes: Sizes) -> None:
+def add_generators(system: System, sources: list[Component], caps: RatingCaps) -> None:
     """Add each PyPSA generator in `sources` to the system as a renewable plant or a unit, and record its dispatch.
 
-    `sizes` caps the ratings that mean "no limit". Call this after adding the loads, whose peak says where a quadratic
+    `caps` caps the ratings that mean "no limit". Call this after adding the loads, whose peak says where a quadratic
     cost needs short linear pieces.
     """
     load = sum(system.load_mw.values(), system.constant_series(0.0))
-    generators, peak = [_read_generator(system, source, sizes) for source in sources], int(load.argmax())
+    generators, peak = [_read_generator(system, source, caps) for source in sources], int(load.argmax())
     curves = linearise_curves(
         [each.linear_cost_curve(peak) if each.is_plant else _polynomial(each) for each in generators], load[peak]
     )
@@ -104,7 +104,7 @@ def add_generators(system: System, sources: list[Component], sizes: Sizes) -> No
         system.dispatch.append(Injection(bus, given, generator.least * on, generator.most * on))
 
 
-def _read_generator(system: System, source: Component, sizes: Sizes) -> _Generator:
+def _read_generator(system: System, source: Component, caps: RatingCaps) -> _Generator:
     """Read a generator's bus, and its output limits and costs by period."""
     if abs(sign := source.number("sign", 1.0)) < 1e-9:
         source.fail("sign", "is zero")
@@ -118,7 +118,7 @@ def _read_generator(system: System, source: Component, sizes: Sizes) -> _Generat
     stand_in = 0.0 if out.all() else least[~out].max()
     least, most = np.where(out, stand_in, least), np.where(out, stand_in, np.maximum(least, most))
     least, most = (sign * least, sign * most) if sign > 0 else (sign * most, sign * least)
-    drawn, given = sizes.cap_power(source, np.array([np.minimum(least, 0), np.maximum(most, 0)]))
+    drawn, given = caps.cap_power(source, np.array([np.minimum(least, 0), np.maximum(most, 0)]))
     least, most = np.clip(drawn, least, most), np.clip(given, least, most)
     costs = source.series("marginal_cost", 0.0) / sign, source.series("marginal_cost_quadratic", 0.0)[0] / sign**2
     return _Generator(source, bus_of(system, source), sign, least + 0.0, most + 0.0, out, costs[0], float(costs[1]))
@@ -145,7 +145,7 @@ def _add_unit(system: System, generator: _Generator, curve: Points) -> None:
     if generator.quadratic_cost:
         system.note("approximated", "a curved cost was cut into straight pieces", unit.name)
     if generator.is_committable:
-        unit, no_load = _with_commitment(system, generator, unit)
+        unit, no_load = _add_commitment_data(system, generator, unit)
     else:
         unit, no_load = replace(unit, must_run=True), system.constant_series(0.0)
     extra = generator.marginal_cost - generator.marginal_cost[0]
@@ -158,7 +158,7 @@ def _add_unit(system: System, generator: _Generator, curve: Points) -> None:
     set_ramp_limits(system, generator.steps, given_mw, generator.most)
 
 
-def _with_commitment(system: System, generator: _Generator, unit: Unit) -> tuple[Unit, Floats]:
+def _add_commitment_data(system: System, generator: _Generator, unit: Unit) -> tuple[Unit, Floats]:
     """Return `unit` with the PyPSA generator's minimum up and down times and start-up cost, and its no-load cost.
 
     The latter is a cost an hour, by period. Periods in which the generator cannot run become outages in `system`.

@@ -65,7 +65,7 @@ class BranchReader:
             self._system.note("dropped", "a branch with no circuits, which carries nothing", branch.name)
         return not is_open
 
-    def _reserve_name(self, branch: Component) -> str:
+    def _take_unique_name(self, branch: Component) -> str:
         """Return a unique name for a branch, and mark it as taken. A link `A` becomes `link A` if `A` is already taken.
 
         PyPSA lets a line, a transformer and a link share a name, and a case does not.
@@ -125,7 +125,7 @@ class BranchReader:
         `limit` is its flow limit in MW by period. `shift` is its phase shift, and `angle` its limit on the voltage
         angle difference, both in degrees.
         """
-        system, name, reactance = self._system, self._reserve_name(branch), BASE_MVA * reactance_on_1_mva
+        system, name, reactance = self._system, self._take_unique_name(branch), BASE_MVA * reactance_on_1_mva
         if abs(reactance) < _LEAST_REACTANCE:
             reactance = _LEAST_REACTANCE
             system.note("approximated", f"a reactance of about zero became {reactance:g}", name)
@@ -149,7 +149,7 @@ class BranchReader:
         ends = bus_of(self._system, link, "bus0"), bus_of(self._system, link, "bus1")
         loss, cost = 1 - float(link.series("efficiency", 1.0)[0]), float(link.series("marginal_cost", 0.0)[0])
         flow = link.series("p0", 0.0)
-        self._system.add_dc_line(DcLine(self._reserve_name(link), *ends, least, most, round(loss, 12), cost, flow))
+        self._system.add_dc_line(DcLine(self._take_unique_name(link), *ends, least, most, round(loss, 12), cost, flow))
 
 
 def _read_positive(component: Component, attribute: str, default: float = 1.0) -> float:

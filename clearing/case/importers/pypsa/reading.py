@@ -4,11 +4,11 @@ from dataclasses import replace
 from datetime import date
 
 from clearing.case.importers.penalties import stiff_penalty
+from clearing.case.importers.pypsa.caps import RatingCaps
 from clearing.case.importers.pypsa.generators import add_generators
 from clearing.case.importers.pypsa.grid import BranchReader, bus_of
 from clearing.case.importers.pypsa.network import Component, PypsaNetwork
 from clearing.case.importers.pypsa.scope import check_scope
-from clearing.case.importers.pypsa.sizes import Sizes
 from clearing.case.importers.pypsa.snapshots import map_snapshots
 from clearing.case.importers.pypsa.storage import add_storage_unit, add_store
 from clearing.case.importers.system import ONLY_AREA, System
@@ -36,13 +36,13 @@ def read_pypsa(
     _add_buses(system, network["buses"], area_column)
     for load in network["loads"]:
         system.add_load(bus_of(system, load), -load.number("sign", -1.0) * load.series("p_set", 0.0))
-    sizes = Sizes(system, network)
+    caps = RatingCaps(system, network)
     BranchReader(system, network)
     for storage_unit in network["storage_units"]:
-        add_storage_unit(system, storage_unit, sizes)
+        add_storage_unit(system, storage_unit, caps)
     for store in network["stores"]:
-        add_store(system, store, sizes)
-    add_generators(system, network["generators"], sizes)
+        add_store(system, store, caps)
+    add_generators(system, network["generators"], caps)
     system.penalties = Penalties(*[stiff_penalty(system)] * 3)
     for shunt in network["shunt_impedances"]:
         system.note("dropped", "a shunt impedance, which PyPSA's optimisation leaves out too", shunt.name)

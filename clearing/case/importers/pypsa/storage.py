@@ -6,23 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from clearing.case.assets import Storage
+from clearing.case.importers.pypsa.caps import RatingCaps
 from clearing.case.importers.pypsa.grid import bus_of, scale_by_rating
 from clearing.case.importers.pypsa.network import Component
-from clearing.case.importers.pypsa.sizes import Sizes
 from clearing.case.importers.system import Injection, StorageLimits, System
 from clearing.market.arrays import Floats
 
 
-def add_storage_unit(system: System, source: Component, sizes: Sizes) -> None:
+def add_storage_unit(system: System, source: Component, caps: RatingCaps) -> None:
     """Add a PyPSA storage unit to the system as storage, with its inflow and its limits by period."""
     charge, discharge = (
-        sizes.cap_power(source, scale_by_rating(source, "p_nom", share))
+        caps.cap_power(source, scale_by_rating(source, "p_nom", share))
         for share in (0.0 - source.series("p_min_pu", -1.0), source.series("p_max_pu", 1.0))
     )
     initial, inflow = source.number("state_of_charge_initial", 0.0), source.series("inflow", 0.0)
     capacity = scale_by_rating(source, "p_nom", system.constant_series(source.number("max_hours", 1.0)))
     filled = initial + inflow.sum() * system.period_minutes / 60
-    capacity = np.minimum(capacity, filled + sizes.cap_energy(source, np.maximum(capacity - filled, 0)))
+    capacity = np.minimum(capacity, filled + caps.cap_energy(source, np.maximum(capacity - filled, 0)))
     store = Storage(
         source.name,
         bus_of(system, source),
@@ -41,7 +41,7 @@ def add_storage_unit(system: System, source: Component, sizes: Sizes) -> None:
     _add_storage(system, source, store, limits, inflow)
 
 
-def add_store(system: System, source: Component, sizes: Sizes) -> None:
+def add_store(system: System, source: Component, caps: RatingCaps) -> None:
     """Add a PyPSA store to the system as storage.
 
     A store has no limit on its power, so it can fill or empty in one period. Its cost is on its net output.
@@ -53,8 +53,8 @@ def add_store(system: System, source: Component, sizes: Sizes) -> None:
     floor, capacity = (
         scale_by_rating(source, "e_nom", source.series(f"e_{end}_pu", x)) for end, x in (("min", 0), ("max", 1))
     )
-    floor = np.where(floor < 0, sizes.cap_energy(source, np.minimum(floor, 0)), floor)
-    capacity = np.minimum(capacity, initial + sizes.cap_energy(source, np.maximum(capacity - initial, 0)))
+    floor = np.where(floor < 0, caps.cap_energy(source, np.minimum(floor, 0)), floor)
+    capacity = np.minimum(capacity, initial + caps.cap_energy(source, np.maximum(capacity - initial, 0)))
     span_mwh = max(capacity.max(), initial, 0.0) - min(floor.min(), initial, 0.0)
     power = system.constant_series(span_mwh * 60 / system.period_minutes)
     store = Storage(name, bus_of(system, source), *(0.0, 0.0, 0.0, initial, 0.0))

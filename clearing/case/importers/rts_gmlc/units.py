@@ -44,8 +44,8 @@ def add_thermal_unit(system: System, series: SeriesReader, row: Record, bus: str
     )
     before = np.append(lowest[0], lowest[:-1])
     for quantity, values in (("min_mw", lowest), ("startup_limit_mw", lowest), ("shutdown_limit_mw", before)):
-        system.add_exceptions(bus, f"{unit.name}.{quantity}", values, least)
-    system.add_exceptions(bus, f"{unit.name}.max_mw", highest, most)
+        system.add_series_where_different(bus, f"{unit.name}.{quantity}", values, least)
+    system.add_series_where_different(bus, f"{unit.name}.max_mw", highest, most)
     price = series.read(("Generator", row.name, "Fuel Price $/MMBTU"), row.number("Fuel Price $/MMBTU"))
     per_h = [burnt for _, burnt in fit_to_range(heat, least, most)]
     system.add_fuel(unit, Fuel(row.text("Fuel", "fuel"), price, per_h, list(start_heat.values())))

@@ -12,7 +12,7 @@ _NO_LIMIT_MW = 100_000.0
 """A rating means "no limit" if it is above both this many MW and ten times the total load."""
 
 
-class Sizes:
+class RatingCaps:
     """This replaces the huge ratings by which a PyPSA network means "no limit" with smaller ones that still never bind.
 
     The new rating, `ample_mw`, exceeds what the loads and all the other assets could give, take or carry in one period.

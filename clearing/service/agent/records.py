@@ -19,7 +19,7 @@ from clearing.roles.participant.state import FolderState
 _RECEIPTS = "receipts.jsonl"
 
 
-class Papers:
+class AgentRecords:
     """This keeps an area's receipts and statements, and locks each day's folder against other agents.
 
     A day's folder gets `receipts.jsonl`, with a line for each upload, and `statement-N.json` for revision N.

@@ -10,7 +10,7 @@ from starlette.concurrency import run_in_threadpool
 from clearing.service.server.board import Board
 
 
-class News:
+class ChangeNotifier:
     """This lets long-polling HTTP requests sleep, and wakes them whenever the ledger database changes."""
 
     def __init__(self, board: Board) -> None:
