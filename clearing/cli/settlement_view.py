@@ -97,8 +97,9 @@ def _print_congestion(day: Settlement, period_hours: float) -> None:
     if not (limits := binding_limits(day)):
         return
     say()
+    headings = ("\nbinding limit", "after the\nloss of", "\nperiods", "MW at the\nhighest price")
     print_table(
-        ("\nbinding limit", "after the\nloss of", "\nperiods", "\nMW", "highest\nshadow price", "congestion\nrent"),
+        (*headings, "highest\nshadow price", "congestion\nrent"),
         (
             (each.label, peak.outage, len(each.periods), peak.limit_mw, peak.shadow_price, each.rent(period_hours))
             for each in limits[:_MOST_LIMITS]

@@ -126,7 +126,7 @@ class NetworkSections:
             "Limit",
             "After the loss of",
             "Periods",
-            "MW",
+            "MW at the highest price",
             "Highest shadow price",
             "Prices at its ends then",
             "Rent",
