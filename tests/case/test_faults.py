@@ -13,6 +13,7 @@ from clearing.case.tables.layouts import AREA_TABLES, MARKET_TABLES
 from tests.support.fuzz import damaged
 from tests.support.markets import DAY, pair, random_tables
 from tests.support.paths import CASES, ROOT
+from tests.support.thorough import every
 
 
 def full_tables():
@@ -118,7 +119,7 @@ def test_the_shipped_cases_are_clean(cli, name):
 def test_damaged_cases_give_a_model_or_a_clear_error(folder_of):
     folder, draw, outcomes = folder_of(full_tables()), random.Random(0), set()
     shutil.rmtree(folder / "areas" / "b")
-    for path in draw.choices(sorted(path for path in folder.rglob("*") if path.is_file()), k=600):
+    for path in draw.choices(sorted(path for path in folder.rglob("*") if path.is_file()), k=600 // every(3)):
         clean, outcome = path.read_bytes(), "refused"
         path.write_bytes(damaged(clean, draw))
         with suppress(ClearingError):

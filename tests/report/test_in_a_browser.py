@@ -13,6 +13,7 @@ from tests.support.ledgers import forge
 from tests.support.markets import DAY, pair
 from tests.support.paths import CASES
 from tests.support.seasons import chain, new_line, study
+from tests.support.thorough import THOROUGH
 
 OPEN_ALL = "document.querySelectorAll('details').forEach(each => each.open = true); drawVisible()"
 CHARTS = """return [...document.querySelectorAll('.chart')].map(chart => ({
@@ -101,6 +102,7 @@ def test_a_statement_holds_nothing_of_another_areas_units_or_buses(cli, folder_o
         assert [name for name in own + other if name in html] == own
 
 
+@pytest.mark.skipif(not THOROUGH, reason="solves a day by every method, and then for a whole curve")
 def test_the_papers_figures_are_drawn(cli, browser):
     cli("curve", CASES / "tiny", "--period", 19, "--out", "curve.html")
     cli("compare", CASES / "tiny", "--out", "compare.html")

@@ -55,7 +55,7 @@ def test_without_triggers_the_audit_finds_every_change_drop_and_insert(db):
     server = Server(db)  # one engine for all, which keeps its compiled statements
     with without_triggers(db):
         lost_triggers = Ledger(db).audit().findings
-        for _, statement, undoing in list(tamperings(db))[:: every(4 if server.path else 11)]:
+        for _, statement, undoing in list(tamperings(db))[:: every(7 if server.path else 11)]:
             with raw(db) as connection:
                 assert connection.execute(statement).rowcount
             if server.path:

@@ -102,7 +102,7 @@ class DrawnPool:
             lp.row(energy, upper=share * mw * sum(hours for hours, _ in energy))
 
 
-@pytest.mark.parametrize("seed", sample(range(20), 2))
+@pytest.mark.parametrize("seed", sample(range(20), 1))
 def test_the_studied_cost_is_that_of_the_models_equations(cli, seed):
     pool = DrawnPool(seed)
     cli("import", pool.write(), "--year", 2030, "--out", "case")

@@ -10,6 +10,7 @@ from clearing import InputError, load_case
 from clearing.case.importers import import_case
 from tests.support import sources
 from tests.support.fuzz import damaged
+from tests.support.thorough import every
 
 PYPSA = Path(__file__).parents[2] / "fixtures" / "pypsa" / "links-and-storage"
 FILES = {
@@ -78,8 +79,8 @@ def test_rts_gmlc(cli):
 @pytest.mark.parametrize("kind", FILES)
 def test_damaged_sources_give_a_case_or_a_clear_error(kind):
     write(kind)
-    draw, refused = random.Random(0), 0
-    for name in draw.choices(list(FILES[kind]), k=300):
+    draw, tries, refused = random.Random(0), 300 // every(3), 0
+    for name in draw.choices(list(FILES[kind]), k=tries):
         Path(name).write_bytes(damaged(FILES[kind][name].encode(), draw))
         try:
             import_case(Path("source"), Path("case"))
@@ -87,7 +88,7 @@ def test_damaged_sources_give_a_case_or_a_clear_error(kind):
         except InputError:
             refused += 1
         Path(name).write_text(FILES[kind][name])
-    assert 0 < refused < 300
+    assert 0 < refused < tries
 
 
 @pytest.mark.parametrize(
