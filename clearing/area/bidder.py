@@ -38,10 +38,9 @@ class Bidder:
 
     @classmethod
     def open(cls, data: AreaDay, form: Form = "moves", earlier: Sequence[SolutionKeys] = ()) -> "Bidder":
-        """Create an area's bidder for a day, with a new submission in the format `form`.
+        """Create an area's bidder for a day. `form` is the format in which it submits to the coordinator.
 
-        The submission starts with the latest on/off schedules in `earlier` that are still feasible. Those come from
-        previous days, or from this day before its data changed.
+        As a warm start, the submission reuses a few on/off schedules from `earlier`, if they are still feasible.
         """
         scuc, units = scuc_of(data), tuple(unit.name for unit in data.units)
         submission = Submission(
@@ -59,15 +58,16 @@ class Bidder:
             network=scuc.network if form == "direct" and scuc.coupling.every_angle else None,
         )
         bidder = cls(data, form, submission, SolutionKeys(data.day, data.input_digest, units, data.state, {}))
+        # The schedules come from previous days, or from this day before its data changed.
         for known in (each for keys in earlier if keys.units == units for each in reversed(keys.commitments.values())):
             if len(bidder.keys.commitments) < SETTINGS.related and not submission.convex and scuc.allows(known):
                 bidder = bidder.with_solution(Answer.of(scuc, known))
         return bidder
 
     def with_current_model(self) -> "Bidder":
-        """Return the bidder, with its submission rebuilt if an older release wrote its dispatch LP differently.
+        """Return the bidder, with its submission rebuilt if a software upgrade has changed the area's dispatch LP.
 
-        The rebuilt submission starts from the on/off schedules behind the old one.
+        The old submission's on/off schedules serve as a warm start for the new one.
         """
         known = self.submission
         if known.dispatch is None or pack(known.dispatch).root == pack(scuc_of(self.data).problem).root:
@@ -77,9 +77,9 @@ class Bidder:
         return replace(opened, submission=replace(opened.submission, **stamps, protocol=LEVEL))
 
     def open_requests(self, signal: Signal | None) -> list[tuple[int, Request]]:
-        """Return the area's unanswered requests in the coordinator's message `signal`, each with its round number.
+        """Return the coordinator's requests in `signal` that the area has yet to answer, as (iteration, request) pairs.
 
-        An area that has not yet solved its problem without trade gets only that request, as round 0.
+        Every area must first solve its own problem without trade. Until it has, that is the only request returned.
         """
         name = self.data.name
         if not any(each.coalition == (name,) for each in self.submission.responses):
@@ -94,7 +94,7 @@ class Bidder:
         return [(signal.number, request.read()) for request in signal.requests if request.area == name]
 
     def make_job(self, number: int, request: Request, solve_context: SolveContext) -> ResponseJob:
-        """Bundle the coordinator's request from round `number` with the private data needed to answer it."""
+        """Bundle a coordinator's request with the private data needed to answer it. `number` is the iteration."""
         commitments = self.keys.commitments
         start = request.start if isinstance(request, ExchangeRequest) else request.base
         starts = tuple(each for key, each in commitments.items() if number == 0 or key == start)
@@ -117,9 +117,9 @@ class Bidder:
         )
 
     def with_answer(self, job: ResponseJob, found: Answer) -> "Bidder":
-        """Return a copy of the bidder whose submission includes `found`, the area's answer to the request in `job`.
+        """Return a copy of the bidder with the area's answer to a coordinator's request added to its submission.
 
-        An answer may hold a UC solution, lower bounds, and moves (alternative on/off schedules for single units).
+        The answer may hold a unit commitment solution, lower bounds on cost, and other schedules for single units.
         """
         request, bidder = job.request, self.with_solution(found)
         if job.signal == 0 and found.commitment is None:
@@ -177,9 +177,9 @@ class Bidder:
         return f", and serves the base schedules (base_mw) on {names}" if names else ""
 
     def _related_keys(self, coalition: Coalition) -> list[str]:
-        """Return the keys of the area's submitted UC solutions that are most likely to suit a coalition of areas.
+        """Return the IDs of the area's past UC solutions that are most likely to suit the given coalition of areas.
 
-        First come its most recent solutions for that coalition, then its last one for each of the most similar others.
+        Recent solutions for the same coalition come first. Solutions for coalitions with similar members follow.
         """
         responses = [
             (response.coalition, key)
@@ -194,9 +194,9 @@ class Bidder:
         return list(dict.fromkeys([*list(own)[:count], *(last[other] for other in alike[:count])]))
 
     def _latest_moves(self, request: Request) -> MoveKeys | None:
-        """Return the list of proposed schedule changes (moves) that the request's indices refer to.
+        """Return the changes to unit schedules that the area proposed earlier and that `request` follows up on.
 
-        Return None if the area no longer holds that list, or if this kind of request refers to none.
+        Return None if the request follows up on none, or if the area has since discarded them.
         """
         if isinstance(request, ExchangeRequest):
             return None
@@ -208,9 +208,9 @@ class Bidder:
         return dict(enumerate(batches)).get(0 if isinstance(request, ColumnRequest) else request.picked_batch)
 
     def _with_priced_buses(self, submission: Submission) -> Submission:
-        """Return the submission with its list of the buses at which the area wants prices from the coordinator.
+        """Return a copy of the submission that lists the buses at which the area needs the coordinator's prices.
 
-        An area that does not propose schedules for single units needs no prices, and has no Lagrangian bounds either.
+        The prices serve to schedule units one by one. If the area does not do that, the list is cleared instead.
         """
         if self.form == "moves":
             return replace(submission, priced_buses=priced_buses(scuc_of(self.data)))

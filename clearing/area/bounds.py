@@ -8,7 +8,7 @@ from dataclasses import dataclass
 class ProvenBound:
     """This is a proven lower bound on the optimal cost of an area's unit commitment problem.
 
-    Only a solve with no decision fixed, or a Lagrangian relaxation, makes one.
+    It must come from the full problem or a relaxation. A solve with some decisions fixed proves no such bound.
     """
 
     value: float

@@ -41,9 +41,9 @@ def with_free_units_on(scuc: Scuc, commitment: Commitment) -> Commitment:
 
 
 def convex_commitment(scuc: Scuc) -> Commitment | None:
-    """Return the on/off schedule that is optimal for the area whatever its tie flows are, if its problem is just an LP.
+    """Return the area's optimal commitment if its problem reduces to an LP, and otherwise None.
 
-    Return None if any unit, storage asset or link has a real integer decision to make.
+    It reduces to an LP if all units are best left on whenever available, and no other asset needs a binary variable.
     """
     if not always_on_units(scuc).all() or scuc.modes_in_use.any():
         return None

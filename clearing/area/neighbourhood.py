@@ -55,9 +55,9 @@ class Neighbourhood:
         return point
 
     def relax_near(self, point: Point) -> Point | None:
-        """Solve the LP relaxation with most on/off decisions fixed as in the solution `point`, and return the result.
+        """Solve the LP relaxation with most on/off decisions fixed at their values in `point`. Return the solution.
 
-        Those that are fractional there, or are cheapest to reverse at its prices, stay free.
+        A decision stays free if it is fractional in `point`, or if flipping it costs little at that solution's prices.
         """
         lp_value = point.x[self.problem.scuc.decisions]
         values = lp_value > 0.5
@@ -66,9 +66,9 @@ class Neighbourhood:
         )
 
     def dive(self, relaxed: Point) -> Point | None:
-        """Round an LP solution to a commitment by repeatedly fixing the fractional on/off states nearest 1 to on.
+        """Round an LP solution to a commitment by diving. Return the commitment's dispatch, or None if infeasible.
 
-        The LP is solved again after each step. Return the commitment's dispatch, or None if it is infeasible.
+        Each step fixes the largest fractional on/off values to 1, and solves the LP again.
         """
         scuc, point = self.problem.scuc, relaxed
         lp_value = relaxed.x[scuc.decisions]
@@ -88,8 +88,8 @@ class Neighbourhood:
     def search(self, relaxed: Point, start: Commitment | None) -> Point | None:
         """Solve the MIP with most on/off decisions fixed, and return the best solution found, if any.
 
-        A decision stays free if it is fractional in the LP solution `relaxed`, differs between that and the warm start
-        `start`, or is among the cheapest to reverse at the LP's prices.
+        `relaxed` is the LP solution, and `start` is a warm start. A decision stays free if the two disagree on it, if
+        it is fractional, or if flipping it costs little at the LP's prices.
         """
         lp_value = relaxed.x[self.problem.scuc.decisions]
         values = lp_value > 0.5 if start is None else start.decisions
@@ -123,10 +123,10 @@ class Neighbourhood:
         return int(count * (1 + self.effort / 2) * max(1, periods / 24) * max(1, units / 100))
 
     def _free_set(self, priced: Point, values: Bools, free: Bools, count: int) -> Bools:
-        """Choose which binaries the neighbourhood search leaves unfixed, and return them as a mask.
+        """Return a mask of the binaries that the neighbourhood search leaves unfixed.
 
-        The mask `free` is extended by about `count` on/off states: those cheapest to flip from their current `values`,
-        at the prices in the solution `priced`. Binaries other than on/off states are never fixed.
+        It includes the mask `free`, and all binaries other than on/off states. It adds the on/off states that are
+        cheapest to flip at the given solution's prices. `count` is how many to add, before scaling for model size.
         """
         scuc = self.problem.scuc
         units = len(scuc.fleet)

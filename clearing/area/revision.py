@@ -24,10 +24,10 @@ _BAND_MW = 1e-6
 
 
 def carry_schedules_over(bidder: Bidder, earlier: SolutionKeys, choices: Mapping[Coalition, str]) -> Bidder:
-    """After a day's data is corrected, add the area's earlier commitments to its new submission. Return the bidder.
+    """Carry an area's commitments over to the corrected data for the same day. Return `bidder` with them added.
 
-    `earlier` holds the commitments by key, and `choices` says which one each coalition had chosen. A commitment that
-    the corrected data forbids is repaired with the fewest changes, or dropped if it then has no feasible dispatch.
+    `choices` gives the key of each coalition's old commitment, which is looked up in `earlier`. A commitment that the
+    new data forbids is repaired with the fewest changes. One that has no feasible dispatch is dropped.
     """
     # Each commitment is recorded as the area's round 0 answer for its coalition.
     scuc, name = scuc_of(bidder.data), bidder.data.name
@@ -48,10 +48,10 @@ def carry_schedules_over(bidder: Bidder, earlier: SolutionKeys, choices: Mapping
 def solve_for_exchange(
     bidder: Bidder, coalition: Coalition, exchange: Floats, start: Commitment | None, options: Options
 ) -> Bidder:
-    """Return the bidder with one more solution: its cheapest commitment found with the tie flows fixed at `exchange`.
+    """Solve an area's unit commitment with its tie flows fixed at `exchange`, and add any solution to `bidder`.
 
-    The operator needs it to keep the flows that it has already cleared when a day's data is corrected. `start` is a
-    warm start. The bidder is unchanged if no commitment is found.
+    This lets the market keep its cleared tie flows after a day's data is corrected. `start` is a warm start. Return the
+    updated bidder.
     """
     scuc = scuc_of(bidder.data)
     if bidder.submission.convex or exchange.shape != (len(scuc.coupling), bidder.data.day_periods):

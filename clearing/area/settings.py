@@ -5,10 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    """These settings limit how much work an area puts into answering each of the coordinator's requests.
-
-    Counts of binary decisions are for 100 units over 24 periods. They grow with the area and with the requested effort.
-    """
+    """These settings limit how much work an area puts into answering each of the coordinator's requests."""
 
     related: int = 5
     """An area reuses at most this many of its earlier commitments as starting points when it looks for new ones."""
@@ -23,7 +20,10 @@ class Settings:
     moving_units: int = 100
     """In one answer, an area's search for profitable schedule changes covers at most this many of its units."""
     free_integers: int = 100
-    """A neighbourhood search leaves this many binaries free in the area's MIP, and five times as many in its LP."""
+    """A neighbourhood search leaves this many binaries free in the area's MIP, and five times as many in its LP.
+
+    The count is for 100 units over 24 periods. It grows with the area and with the requested effort.
+    """
     large_rows: int = 15_000
     """An area whose model has more rows than this is too slow to solve as one LP, so most binaries are fixed first."""
     bound_work: int = 300_000

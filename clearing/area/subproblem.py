@@ -52,7 +52,10 @@ class Terms:
         return cls(lower, upper, np.zeros_like(lower), np.zeros_like(lower))
 
     def involves_angles(self, first: int) -> bool:
-        """Say whether the terms bound, price or penalise any border angle. `first` is the first angle's row."""
+        """Say whether any border bus's voltage angle has a bound, a price or a penalty in these terms of trade.
+
+        The arrays of bounds and prices list the tie flows, and then the angles from row `first` on.
+        """
         bounded = np.isfinite([self.lower[first:], self.upper[first:]]).any()
         pulled = any(max(term.rows) >= first for term in self.proximal_terms)
         return bool(bounded or self.prices[first:].any() or pulled)
@@ -113,7 +116,7 @@ class Subproblem(LazyModel):
         return self._point(self.solve_lp(self._fixed_values(kept)), restricted=kept is not None)
 
     def dispatch(self, commitment: Commitment) -> Point | None:
-        """Return a commitment's cheapest dispatch, or None if it violates a unit's constraints or has none."""
+        """Return the cheapest dispatch of a commitment, or None if the commitment is infeasible."""
         allowed = self.scuc.allows(commitment)
         return self._point(self.solve_lp(self.scuc.x_of(commitment)), restricted=True) if allowed else None
 

@@ -57,7 +57,7 @@ def update_bound(
 def best_exchange_bound(market: Market, pools: Mapping[str, ColumnPool]) -> tuple[float, dict[str, Floats]]:
     """Return the best Lagrangian bound on a coalition's cost from pricing its tie flows, and those prices by area.
 
-    Every round of prices for which all areas have sent a bound is tried. With none, the result is -inf and no prices.
+    A set of prices counts only if every area has sent its own bound at them. If no set counts, return (-inf, {}).
     """
     # A round's bound is the sum of the areas' own bounds, less the most that the areas could pay in all at its prices.
     own, best = {area: pool.bounds for area, pool in pools.items()}, (-math.inf, dict[str, Floats]())

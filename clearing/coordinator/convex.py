@@ -53,18 +53,18 @@ def cost_convex_coalitions(today: MarketDay, coalitions: Sequence[Coalition]) ->
 
 
 def can_share_model(market: Market, part: Coalition) -> bool:
-    """Say whether one LP can serve every coalition of the areas in `part`, with only the ties' bounds changed.
+    """Say whether one LP can be reused for every subset of the areas in `part`, by changing only the ties' bounds.
 
-    It can if no AC tie joins them, since opening an AC tie changes the network itself.
+    An AC tie between two of these areas rules that out, since opening it changes the network itself.
     """
     return not any(tie.is_ac for tie in market.ties_within(part))
 
 
 def order_coalitions(market: Market, part: Coalition, coalitions: Sequence[Coalition]) -> list[Coalition]:
-    """Return those of `coalitions` that lie within the areas `part`, ordered so that consecutive ones differ least.
+    """Return the coalitions that are subsets of `part`, in an order that suits warm-starting their LPs.
 
-    The difference is the number of ties that one uses and the other does not. Warm-starting each LP from the one before
-    then takes about half as many pivots as in the order of their names.
+    Each step to the next coalition opens or closes as few ties as it can. That takes about half as many simplex pivots
+    as alphabetical order.
     """
     own, ties = sorted(each for each in coalitions if set(each) <= set(part)), market.ties_within(part)
     free = np.reshape(

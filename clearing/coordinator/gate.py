@@ -109,7 +109,7 @@ def _sum_shortage(dispatch: AreaDispatch, submission: Submission, periods: int) 
 def _coalition_cost(selected: Selection, warnings: list[str]) -> CoalitionCost:
     """Return the record of a coalition's final cost, its lower bound, and the reason why its optimisation stopped.
 
-    Append to `warnings` if it has no joint schedule, or ran out of time before it improved on its areas' stand-alone
+    Append to `warnings` if the search found no joint schedule, or ended before improving on the stand-alone
     commitments. A bound that is above the cost is dropped, also with a warning.
     """
     search, name = selected.search, "+".join(selected.search.coalition)

@@ -76,7 +76,7 @@ class Iteration:
 
     @property
     def batch_count(self) -> int:
-        """This is how many lists of proposed unit schedules came in the last round, from the area that sent most."""
+        """Each area proposes new unit schedules in batches. This is the most batches that one area sent last round."""
         return max(len(pool.moves(self.job.search.asked)) for pool in self.pools.values())
 
     @property
@@ -96,7 +96,7 @@ class Iteration:
 
     @property
     def gap(self) -> float:
-        """This is the absolute optimality gap: the best schedule's cost less the lower bound, or infinity with none."""
+        """This is the best schedule's cost less the lower bound. It is infinite until there is a lower bound."""
         return np.inf if self.search.lower_bound is None else self.best_cost - self.search.lower_bound
 
     def is_within_gap(self) -> bool:
@@ -105,14 +105,14 @@ class Iteration:
 
     @property
     def may_improve(self) -> bool:
-        """This is true if the optimality gap exceeds both the user's target and the error allowed in this cost."""
+        """This is true if the optimality gap exceeds both the user's target and the coalition's own cost tolerance."""
         return self.gap > self.effort.tolerance and not self.is_within_gap()
 
     def adopt(self, found: Solution) -> None:
-        """Keep `found` as the coalition's best schedule if it is cheaper than the best so far.
+        """Keep a solution of the master problem as the coalition's best schedule, if it is the cheapest so far.
 
-        `found` solves the master problem that combines the areas' proposed changes to single units' schedules. Each
-        area is later asked to apply its selected changes, and to submit the resulting commitment.
+        The solution must come from `master_of_moves`, which chooses among new schedules for single units. Each area is
+        later asked to apply the chosen ones, and to submit the resulting commitment.
         """
         if found.objective < self.best_cost - 1e-4:
             master = self.master_of_moves
@@ -130,7 +130,7 @@ class Iteration:
         return SolveLimits(0.0, gap + 1e-6, nodes, self.deadline.seconds_left, self.options.backend, emphasis)
 
     def random_generator(self) -> np.random.Generator:
-        """Return a repeatable random generator, seeded by the user's seed, the round, the coalition and `job.batch`."""
+        """Return a repeatable random generator, whose stream differs by user seed, round, coalition and job."""
         coalition = int(digest(self.search.coalition)[:8], 16)
         return np.random.default_rng([self.options.seed, self.job.signal, coalition, self.job.batch])
 
@@ -146,9 +146,9 @@ class Iteration:
     def blocks(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> dict[str, Block]:
         """Return each area's part of the master problem, which holds the area's candidate unit commitment solutions.
 
-        The candidates are its solution in the best schedule so far, and those whose identifiers `keys` returns. `exact`
-        matters only for an area that hides its model. If true, the area is limited to tie flows at which it has stated
-        its exact cost. If false, its cost is estimated by Benders cuts.
+        The candidates are the area's incumbent and the solutions whose identifiers `keys` returns.
+        `exact` matters only for an area that keeps its dispatch LP private. If true, that area may have only tie flows
+        whose exact cost it has stated. If false, its cost is estimated by Benders cuts.
         """
         write = ColumnPool.exact_block if exact else ColumnPool.block
         return {
@@ -159,8 +159,8 @@ class Iteration:
     def build_master(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> Master:
         """Build a master problem that picks one unit commitment solution for each area, and dispatches them jointly.
 
-        An area's candidates are its solution in the best schedule so far, and those whose identifiers `keys` returns.
-        With `exact` false, an area that hides its model is costed by Benders cuts, which may understate its cost.
+        An area's candidates are its incumbent and the solutions whose identifiers `keys` returns. If an area keeps its
+        dispatch LP private, `exact=False` estimates its cost by Benders cuts, which may understate it.
         """
         master = master_for(self.market, self.day, self.blocks(keys, exact), self.monitored_tie_limits)
         master.soften_forced_flows()

@@ -68,10 +68,10 @@ class MarketDay:
         self.cleared = self.market.connected_parts(self.market.areas)
 
     def open_round(self) -> None:
-        """Decide, at the start of a round, which coalitions stop searching for a cheaper schedule and which restart.
+        """Stop or restart each coalition's search for a cheaper schedule, before the next round of requests to areas.
 
-        A coalition stops if it is a plain LP, or if one of its areas has been silent for too many rounds. Those that
-        stopped for silence restart when a finished day is resumed. All restart if the user's options have changed.
+        A search stops if one LP gives its exact cost, or if an area has missed too many rounds. In the second case, it
+        restarts when the finished day is resumed. Every search restarts if the user's options have changed.
         """
         signal, options = self._signal, replace(self.solve_context.options, time_limit_s=None)
         changed = signal is not None and replace(signal.options, time_limit_s=None) != options
@@ -91,10 +91,10 @@ class MarketDay:
         return all(self.sets[area].submission.convex for area in coalition)
 
     def jobs_due(self) -> list[IterationJob]:
-        """Return the optimisation jobs to run in this round, for all coalitions that are neither finished nor waiting.
+        """Return the optimisation jobs to run in this round. Coalitions that have finished or must wait get none.
 
-        A coalition gets several jobs if its areas sent several lists of proposed unit schedules. The largest coalitions
-        come first, so that no processor idles at the end of the round.
+        Areas propose new unit schedules in batches, and each batch gets its own job. The largest coalitions come
+        first, so that no processor idles at the end of the round.
         """
         due, efforts = self._searches_due(), self.efforts()
         jobs = []
@@ -127,10 +127,10 @@ class MarketDay:
         return sum(len(problem.equality) for area in coalition if (problem := self.sets[area].submission.dispatch))
 
     def make_job(self, search: CoalitionSearch, effort: Effort, everything: bool = False) -> IterationJob:
-        """Bundle a coalition's progress `search` and its areas' submissions into the input for one round of solving.
+        """Gather the input that a worker needs for one round of a coalition's search for its cheapest schedule.
 
-        An area's candidate commitments are those made for this coalition, and a few that other coalitions have chosen.
-        With `everything`, they are all that it has submitted.
+        Each area's candidates are the commitments it made for this coalition, plus a few that other coalitions chose.
+        If `everything` is true, every submitted commitment is a candidate.
         """
         coalition, solve_context, searches = search.coalition, self.solve_context, list(self.searches.values())
         # The order changes each round, so that coalitions that are equally alike take turns to lend.
@@ -168,10 +168,10 @@ class MarketDay:
         return search
 
     def _take_answers(self, search: CoalitionSearch) -> CoalitionSearch:
-        """Return a coalition's progress, `search`, updated for the areas' responses to the last round.
+        """Return the state of a coalition's search, updated with the areas' answers to the coordinator's last requests.
 
-        A cheaper schedule that the coordinator found becomes the incumbent once every area has submitted its part. If
-        an area has not responded, the search restarts from the algorithm's first stage.
+        A cheaper schedule becomes the incumbent once every area has submitted its commitment for it. If an area has
+        not answered, the search goes back to the start of the algorithm.
         """
         sets = [self.sets[area] for area in search.coalition]
         submitted = [own.answer_to(search.coalition, search.asked) for own in sets]
@@ -182,9 +182,10 @@ class MarketDay:
         return replace(search, promised_cost=None, missed=0)
 
     def _is_still_valid(self, search: CoalitionSearch, signal: Signal) -> bool:
-        """Say whether `search`, a coalition's progress as saved in the coordinator's message `signal`, can be resumed.
+        """Say whether a coalition's saved search for a schedule can be resumed.
 
-        It can if no area's data has changed since, and the commitments of its best schedule are all still on offer.
+        No area's input data may have changed since the coordinator sent `signal`, its last message. Each area must
+        also still offer its commitment in the best schedule.
         """
         return all(
             area in self.sets

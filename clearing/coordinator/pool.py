@@ -22,10 +22,9 @@ The cap applies separately to each kind of solution, such as integral and fracti
 
 @dataclass(frozen=True, eq=False)
 class ColumnPool:
-    """This holds the commitments, unit schedules and lower bounds from one area that are relevant to one coalition.
+    """This holds what one area has submitted for one coalition: commitments, unit schedules and lower bounds on cost.
 
-    It is an extract of the area's submission, small enough to send to a worker process in each round. Its lists of the
-    solutions' identifiers come newest first.
+    The rest of the area's submission is left out, so that this is small enough to send to a worker in each round.
     """
 
     submission: Submission
@@ -49,9 +48,9 @@ class ColumnPool:
 
     @property
     def bounds(self) -> dict[int, Bound]:
-        """These are the area's lower bounds on its own cost plus what it pays for tie flows, keyed by round number.
+        """These are lower bounds on the area's cost, including its payments for tie flows, keyed by round number.
 
-        Each holds at that round's prices. Bounds that were proved under branching constraints are left out.
+        Each bound assumes the tie prices of its round. Bounds proved under branching constraints are left out.
         """
         return {bound.signal: bound for bound in self.submission.bounds if not bound.branching_constraints}
 
@@ -69,23 +68,23 @@ class ColumnPool:
         return [moves for moves in self.submission.moves if moves.signal == signal]
 
     def exact_block(self, keys: Iterable[str], monitored: Monitored | None = None) -> Block:
-        """Return the area's part of a master problem, with exact costs for the commitments identified by `keys`.
+        """Return the area's part of a master problem, in which each candidate commitment has its exact cost.
 
-        `monitored` are the line limits to include from the start. An area that hides its model instead offers every
-        commitment and tie flows at which it has stated a cost, with those of the commitment `keys[0]` first.
+        `keys` identify the candidates, and `monitored` has the line limits to start with. If the area keeps its
+        dispatch LP private, the candidates are instead all its cost quotes. Each quote fixes commitment and tie flows.
         """
         keys = list(dict.fromkeys(keys))
         if self.submission.dispatch is None:
             points = list(reversed(self.submission.confirmed))
-            points.sort(key=lambda point: point.solution != keys[0])
+            points.sort(key=lambda point: point.solution != keys[0])  # quotes for the first commitment come first
             return PointBlock(self.coupling, tuple(points), self.submission.network)
         return self.solution_block(keys, monitored)
 
     def block(self, keys: Iterable[str], monitored: Monitored | None = None) -> Block:
         """Return the area's part of a master problem, which picks one of the commitments identified by `keys`.
 
-        `monitored` are the line limits to include from the start. If the area hides its model, its cost is estimated by
-        Benders cuts, which may understate it.
+        `monitored` has the line limits to start with. If the area keeps its dispatch LP private, Benders cuts estimate
+        its cost. They may understate it.
         """
         submission, keys = self.submission, list(dict.fromkeys(keys))
         if submission.dispatch is not None:
@@ -134,16 +133,19 @@ class IndexedSubmission:
         return [key for at, key in reversed(self._responses[coalition]) if at == 0 and key in self.choosable]
 
     def answer_to(self, coalition: Coalition, signal: int) -> str | None:
-        """Return the key of the area's newest UC solution for a coalition, or None if it predates round `signal`."""
+        """Return the key of the newest UC solution that the area sent for `coalition`.
+
+        `signal` is a round number. Return None if the area sent no solution for that round or a later one.
+        """
         return next((key for at, key in self._responses[coalition] if at >= signal and key in self.choosable), None)
 
     def pool(
         self, coalition: Coalition, incumbent: str, borrowed: Sequence[str], everything: bool = False
     ) -> ColumnPool:
-        """Extract from the area's submission the commitments, unit schedules and bounds that `coalition` needs.
+        """Return the part of the area's submission that is needed to optimise `coalition`.
 
-        `incumbent` identifies the area's commitment in the coalition's best schedule, and `borrowed` those that other
-        coalitions have chosen. With `everything`, all of the area's commitments are included.
+        It includes the UC solutions made for that coalition, and those with the keys in `incumbent` and `borrowed`.
+        With `everything`, it includes all of the area's UC solutions.
         """
         submission, responses = self.submission, tuple(self._responses[coalition])
         borrowed = tuple(dict.fromkeys([*borrowed, *(self.choosable if everything else ())]))
@@ -167,9 +169,9 @@ def day_of(pools: Mapping[str, ColumnPool]) -> date:
 
 
 def borrowed_keys(coalition: Coalition, searches: Iterable[CoalitionSearch]) -> dict[str, list[str]]:
-    """Return, for each area of `coalition`, the keys of a few of its UC solutions in other coalitions' best schedules.
+    """Return, by area, the keys of up to five UC solutions that `coalition` can reuse from other coalitions.
 
-    `searches` hold those schedules. Coalitions that differ from this one by the fewest areas come first.
+    They come from the best schedules found so far in `searches`. The coalitions most similar in membership come first.
     """
     members = set(coalition)
     keys: dict[str, dict[str, None]] = {area: {} for area in coalition}

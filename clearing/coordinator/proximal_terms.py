@@ -30,10 +30,10 @@ _LOAD_PER_CAPACITY = 4.0
 def proximal_terms(
     market: Market, area: str, blocks: Mapping[str, Block], prices: Floats, penalty: float
 ) -> tuple[ProximalTerm, ...]:
-    """Return piecewise linear approximations of quadratic penalties on `area`'s deviations from its target tie flows.
+    """Return penalties that keep `area`'s tie flows near their targets. They are piecewise linear, and near quadratic.
 
-    They imitate the neighbours' supply curves, whose slopes are estimated from the areas' models in `blocks`, or from
-    the tie `prices`. The factor `penalty` scales them.
+    They imitate the neighbours' supply curves: the smaller the neighbours' load, the steeper the penalty. `blocks` has
+    the areas' models, `prices` has the tie prices, and `penalty` is a scale factor.
     """
     # With a penalty of one, the marginal cost reaches a typical price at a deviation as large as the neighbours' load.
     if not penalty:
@@ -68,10 +68,10 @@ def proximal_terms(
 def supply_term(
     row: int, limit_mw: float, price: Floats, partner: BendersCuts, partner_row: int, at: Floats
 ) -> ProximalTerm:
-    """Return what it costs a neighbouring area to change the flow on one tie, as a piecewise linear penalty term.
+    """Return a piecewise linear penalty for changing a tie's flow: the cost to the neighbour, net of the tie `price`.
 
-    The cost is read from the neighbour's Benders cuts `partner`, starting from its current tie flows `at`, and is net
-    of the tie's `price`. The tie has the index `row` among this area's ties, and `partner_row` among the neighbour's.
+    `partner` has the neighbour's Benders cuts, and `at` has its current tie flows. The tie's index is `row` in this
+    area, and `partner_row` in the neighbouring area.
     """
     # Unlike a smooth penalty, the cuts show where the neighbour's committed capacity ends.
     heights = partner.constant + (partner.slope * at.T[partner.period]).sum(axis=1)

@@ -29,10 +29,10 @@ def area_prices(iteration: Iteration, certificate: Certificate, units: Sequence[
 def ask_for_columns(
     iteration: Iteration, certificates: Sequence[Certificate], kept: Mapping[str, Ints] | None = None
 ) -> list[ColumnRequest]:
-    """Return a request to each area for its units' most profitable schedules at each of several sets of prices.
+    """Return a request to each area for its units' most profitable schedules, as new columns for the master problem.
 
-    Each set of prices comes from one of `certificates`, which are duals of the master problem. `kept` has, by area, the
-    indices of its earlier columns (unit schedules) that it is to send again.
+    Each of `certificates` holds master problem duals, and gives one set of prices. `kept` lists, by area, the indices
+    of earlier schedules to send again.
     """
     limited = np.vstack([np.empty((0, 2), np.int64), *(limit.units for each in certificates for limit in each.counts)])
     units = [int(limited[limited[:, 0] == member, 1].max(initial=-1)) + 1 for member in range(len(iteration.pools))]
@@ -57,12 +57,11 @@ def ask_to_submit_incumbent(iteration: Iteration, area: str) -> MoveRequest:
 
 
 def add_incumbent_requests(iteration: Iteration, requests: Sequence[Request]) -> Sequence[Request]:
-    """Return `requests`, plus a request to each area to submit its part of a cheaper schedule found in this round.
+    """Extend `requests` so that every area is asked to submit its part of the coalition's new best schedule.
 
-    Nothing is added if no such schedule was found. An area is skipped if it already gets a `MoveRequest`, since that
-    asks for the same.
+    If this round found no cheaper schedule, nothing is added.
     """
     if iteration.search.promised_cost is None:
         return requests
-    asked = {request.area for request in requests if isinstance(request, MoveRequest)}
+    asked = {request.area for request in requests if isinstance(request, MoveRequest)}  # these need no second one
     return [*requests, *(ask_to_submit_incumbent(iteration, area) for area in iteration.pools if area not in asked)]

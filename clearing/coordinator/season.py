@@ -81,9 +81,10 @@ class SeasonMaster(StackedModel):
         return self.improve(limits, start, _FREE_MOVES) if start.found else start
 
     def chosen_columns(self, solution: Solution) -> dict[tuple[str, date], tuple[int, ...]]:
-        """Return, by area and day, the indices of the proposed changes to units' schedules that `solution` selects.
+        """Return, by area and day, the indices of the master problem's selection binaries that are 1 in `solution`.
 
-        If an area proposed none, index k stands for its UC solution k + 1, and an empty tuple for its first solution.
+        Each binary selects a new schedule for one unit. If the area proposed no such schedules, binary k selects its
+        UC solution k + 1 instead, and an empty tuple means solution 0.
         """
         return {
             (area, each.day): places
@@ -96,10 +97,10 @@ class SeasonMaster(StackedModel):
         return {area: np.maximum(-solution.duals[rows], 0.0) + 0.0 for area, rows in self._budget_rows.items()}
 
     def dispatch(self, solution: Solution, priced: bool) -> SeasonDispatch:
-        """Split a solution for the season into each day's dispatch and tie flows, and the energy used of each budget.
+        """Return each day's dispatch and tie flows in `solution`, and how much of each seasonal energy budget is used.
 
-        Set `priced` for results to publish: needless tie flows are then removed, and non-unique prices are chosen by a
-        fixed rule. Each area must have just one commitment a day, and the model cannot be used again afterwards.
+        Each area must have just one commitment a day. Set `priced` for results to publish. It removes needless tie
+        flows, and chooses non-unique prices by a fixed rule. It also alters the model, which cannot then be reused.
         """
         if priced:
             solution = self._with_least_flow(solution)
@@ -166,16 +167,15 @@ def cost_convex_season(
     coalitions: Sequence[Coalition],
     limits: SolveLimits,
 ) -> dict[Coalition, CoalitionCost]:
-    """Return the least cost over a season of those `coalitions` that have no commitment decisions, and so are LPs.
+    """Return the least seasonal cost of each coalition that has no commitment decisions, and so is just an LP.
 
-    `sets` has the data of the areas without such decisions, and `alone` their costs without trade. `weights` is how
-    many days each modelled day stands for. Coalitions within a group of areas that has an AC tie are left out, since
-    one LP cannot be reused for them.
+    `sets` has the data of the areas without such decisions, and `alone` has their costs without trade. `weights` is how
+    many days each modelled day stands for. If a connected group of these areas has an AC tie, the group is skipped.
     """
     costs = {}
     for part in market.connected_parts(sets):
         own = order_coalitions(market, part, coalitions)
-        if own and can_share_model(market, part):
+        if own and can_share_model(market, part):  # one LP cannot serve several coalitions across an AC tie
             master = SeasonMaster(market, weights, {area: sets[area] for area in part})
             for coalition in own:
                 master.schedule_only(coalition)

@@ -200,7 +200,7 @@ def _dispatch_choice(iteration: Iteration, master: Master, solution: Solution) -
 def _dispatch_incumbent(iteration: Iteration) -> _Dispatched:
     """Dispatch and price a coalition's best commitments. Return the total cost, each area's dispatch, and tie flows.
 
-    An area that hides its model is limited to the tie flows at which it has stated its exact cost.
+    An area that keeps its dispatch LP private can run only at tie flows for which it has quoted an exact cost.
     """
     blocks = iteration.blocks(lambda pool: ())
     for area, block in blocks.items():
@@ -224,7 +224,10 @@ def _with_every_penalty(block: Block) -> Block:
 
 
 def _keep_only_entry(block: Block, entry: int, iteration: Iteration, area: str) -> Block:
-    """Return a copy of `block`, an area's part of the master problem, with only the candidate at index `entry`."""
+    """Return a copy of an area's part of the master problem, with only one UC solution left to choose from.
+
+    `entry` is the index of the solution to keep.
+    """
     if isinstance(block, SolutionBlock):
         return replace(
             block, solutions=(block.solutions[entry],), monitored=iteration.monitored_limits(area) or block.monitored
@@ -248,9 +251,9 @@ def _cheaper_split(
 
 
 def _combine_part_schedules(search: CoalitionSearch, parts: Sequence[Selection]) -> CoalitionSearch:
-    """Restart a coalition from the commitments that its sub-coalitions chose, whose results are `parts`.
+    """Return a copy of a coalition's search state, with its sub-coalitions' schedules joined as its best schedule.
 
-    Return `search`, the coalition's progress, with those commitments and their total cost as its best schedule.
+    `parts` holds the sub-coalitions' results. The joined schedule costs the sum of their costs.
     """
     keys = {area: key for part in parts for area, key in zip(part.search.coalition, part.search.choice, strict=True)}
     cost = sum(part.search.cost for part in parts)

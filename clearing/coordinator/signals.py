@@ -45,8 +45,6 @@ def next_signal(
 
 
 def _best_cost(found: tuple[CoalitionSearch, Sequence[Request]]) -> float:
-    """Return the cost of a coalition's cheapest schedule so far. `found` is its (progress, requests) after a round.
-
-    A schedule counts as soon as the coordinator has found it, even before the areas have submitted its commitments.
-    """
+    """Return the cost of a coalition's cheapest schedule so far, given the result of one round of its search."""
+    # A schedule counts once the coordinator has found it, even before the areas have submitted its commitments.
     return found[0].cost if found[0].promised_cost is None else found[0].promised_cost

@@ -30,8 +30,8 @@ def first_reason(rules: Iterable[StoppingRule[State_contra]], iteration: Iterati
 def narrow_gap(iteration: Iteration) -> float:
     """Return the optimality gap, in money, at or below which a coalition's lower bound is not worth raising.
 
-    It is `_NARROW_GAP` of the coalition's cost, and shrinks in proportion if the user asks for a smaller gap than the
-    default. It is never less than the gap that the user asks for.
+    By default it is 0.1% of the coalition's cost. Halving the user's target gap from its default halves this too.
+    It is never less than the target gap.
     """
     asked = iteration.options.gap
     return max(asked, _NARROW_GAP * min(asked / Options().gap, 1.0)) * abs(iteration.best_cost) + 1e-6
@@ -59,8 +59,8 @@ class GapReached:
 class CostStalling:
     """This rule ends a coalition's search for cheaper schedules once another round is unlikely to save enough.
 
-    The likely saving is taken as gap / (number of areas) / `decay` ** (consecutive rounds with too little saving). The
-    search ends once that saving is no more than the error allowed in the coalition's cost.
+    The likely saving starts as the optimality gap per area. It is divided by `decay` for each round in a row that saves
+    too little. The search ends once it is within the error allowed in the coalition's cost.
     """
 
     decay: float
@@ -104,8 +104,8 @@ class BoundStalling:
 class BoundBudget:
     """This rule stops raising a coalition's lower bound once the coalition has used up its allowance of rounds.
 
-    The full allowance is `rounds`, plus `rounds` more for each factor of ten by which the user's target gap is below
-    the default. A coalition that matters less to the payments gets only a fraction of it.
+    The full allowance is `rounds` at the default target gap, twice that at a tenth of that gap, and three times at a
+    hundredth. A coalition with little weight in the sharing of savings gets only a fraction of the allowance.
     """
 
     rounds: int = 10

@@ -29,10 +29,10 @@ _ROUNDING = 1e-9
 def grid_congestion(
     market: Market, clearing: Clearing, grid: SettledGrid, priced: Collection[str], charges: LimitCharges
 ) -> Iterator[tuple[str, LoadedLimit]]:
-    """Yield (owning area, record with shadow price) for each congested line or AC tie, in each period that it binds.
+    """Yield (area, binding limit with its shadow price) for each congested line or AC tie in each period.
 
-    The shadow prices are inferred from the bus prices of the areas in `priced`, after removing `charges`, the part of
-    the prices that is due to interface and ramp limits. A tie counts as owned by the area that it starts from.
+    The shadow prices are inferred from bus prices. `priced` names the areas whose prices are used. The effect of
+    interface and ramp limits, given by `charges`, is removed first. A tie is reported under its from-area.
     """
     # The flows of the areas outside `priced` are fixed, so they count in no shift factor.
     own = {area: network for area, network in grid.networks.items() if area in priced}
@@ -131,10 +131,10 @@ def _tie_of(grid: CoalitionGrid, branch: int) -> Tie:
 
 
 def _uncongested_price_shifts(market: Market, grid: CoalitionGrid, period: int) -> Floats:
-    """Return the ways in which neighbours with undisclosed networks can shift bus prices without any congestion.
+    """Return the patterns of bus prices that a neighbouring area can cause without congestion, as patterns by buses.
 
-    Such a neighbour fixes the angle difference between the buses at which its AC ties end. Each row has one such
-    difference's sensitivity to the injection at each bus, and any multiple of a row may appear in the prices.
+    A neighbour that does not disclose its network fixes the angle differences between the buses where its AC ties end.
+    Each such constraint gives one pattern: the sensitivity of its angle difference to the injection at each bus.
     """
     ends: Ints = np.array(
         [

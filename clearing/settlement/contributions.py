@@ -42,10 +42,10 @@ def marginal_contributions(market: Market, day: Settlement, area: str) -> list[t
 
 
 def weighted_savings(market: Market, day: Settlement, area: str) -> list[tuple[Coalition, Fraction, int]]:
-    """Return the terms that add up to an area's Shapley share of the savings, as (coalition, weight, its savings).
+    """Break an area's Shapley share of the savings into terms, each given as (coalition, weight, coalition's savings).
 
-    Each term is worth the weight times what the coalition saves by trading. The weight is positive if the area is a
-    member, and negative if it borders the coalition. Only coalitions that are connected by ties appear.
+    The share is the sum of weight times savings. The weight is positive if the area is a member, and negative if it is
+    only a neighbour. Only coalitions that are connected by ties appear.
     """
     costs = {record.members: record.cost for record in day.coalitions}
     if day.sampling:

@@ -19,11 +19,11 @@ from clearing.solver import Builder, solve
 
 
 def core_verdict(game: Game, payoffs: Mapping[str, int], shapley: bool, listed: Costs) -> CoreVerdict:
-    """Say whether the payoffs lie in the game's core (no coalition gains by leaving), outside it, or the core is empty.
+    """Say whether the payoffs are inside the game's core or outside it, or whether the core is empty.
 
-    The verdict also says whether it holds despite the coalitions' optimality gaps, and names the coalition that would
-    gain most by leaving, among those whose costs are in `listed`. Set `shapley` if the payoffs are the Shapley value,
-    since they then vary with the coalitions' costs.
+    The verdict says whether it is certain despite the optimality gaps. It also names the coalition that gains most by
+    leaving, if any. `listed` maps the candidates for that to their costs. Set `shapley` if the payoffs are Shapley
+    values, so that the gaps' effect on the payoffs is counted too.
     """
 
     def excess_of(members: Coalition) -> int:
@@ -48,10 +48,10 @@ def core_verdict(game: Game, payoffs: Mapping[str, int], shapley: bool, listed: 
 
 
 def _excess_ranges(game: Game, gaps: Floats) -> tuple[Floats, Floats]:
-    """Return the most that each coalition's gain from leaving the market could fall, and rise, with optimal costs.
+    """Return how far each coalition's excess (its gain from leaving) could fall and rise if all costs were optimal.
 
-    Each coalition's cost may be too high by its optimality gap in `gaps`, and correcting it also moves the Shapley
-    payoffs. Falls are negative, and all three arrays are in the order of `game.proper_coalitions`.
+    `gaps` holds the optimality gaps. Closing a gap changes both that coalition's cost and the Shapley payoffs. Falls
+    are negative. The gaps, falls and rises are all in the order of `game.proper_coalitions`.
     """
     smaller = game.proper_coalitions
     weights = np.array([[float(game.weights[members].get(area, 0)) for members in smaller] for area in game.areas])

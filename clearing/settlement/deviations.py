@@ -36,7 +36,7 @@ def settle_deviations(market: Market, settlement: Settlement, readings: MeterRea
 
 
 def cleared_flow_mw(market: Market, settlement: Settlement, tie: Tie) -> Floats:
-    """Return a tie's cleared flow by period, or its contracted flow if the area at either end missed the market."""
+    """Return a tie's cleared flow by period, or its contracted flow if either of its areas did not bid that day."""
     if tie.name in settlement.ties:
         return settlement.ties[tie.name].flow_mw
     return np.asarray(market.tie_periods(settlement.day, [tie]).base_mw[0])

@@ -22,8 +22,8 @@ Costs: TypeAlias = Mapping[Coalition, int]
 class Game:
     """This is the cooperative cost game between the areas: what each coalition would pay if it traded only internally.
 
-    `costs` covers the coalitions that are connected by ties, in minor currency units. `bounds` has the lower bounds on
-    their optimal costs that are known.
+    `costs` covers the coalitions that are connected by ties, in minor currency units such as cents. `bounds` has a
+    lower bound on each coalition's optimal cost, where one is known.
     """
 
     areas: Coalition
@@ -32,9 +32,9 @@ class Game:
 
     @cached_property
     def weights(self) -> Weights:
-        """This maps each coalition, and then each area, to the coalition's coefficient in that area's Shapley value.
+        """These are the coefficients of the Shapley formula, indexed as `weights[coalition][area]`.
 
-        An area's Shapley value is the sum, over the coalitions, of the coefficient times minus the coalition's cost.
+        A coalition's worth is minus its cost. An area's Shapley value is the sum of coefficient times worth.
         """
         return shapley_weights(self.costs)
 

@@ -13,11 +13,10 @@ from clearing.settlement.money import apportion, in_minor_units
 
 
 def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettlement], dict[str, int]]:
-    """Return each tie's flow, end prices and congestion rent, and each area's payment if ties were settled at LMPs.
+    """Settle the ties at locational marginal prices (LMPs), and return (results by tie, payments by area).
 
-    The payment is for the flow beyond the contracted one. Each end values that flow at its own locational marginal
-    price (LMP), and the mean of the two values is paid: without losses, the flow times the mean price. The congestion
-    rent counts the whole flow, including the contracted part.
+    A tie's result has its flow, the LMPs at its ends, and the congestion rent on the whole flow. Payments cover only
+    the flow beyond the contracted one. That flow is valued at each end's LMP, and the mean of the two values is paid.
     """
     ties, payments, hours = {}, dict.fromkeys(market.areas, Fraction()), market.period_hours
     for tie, base in zip(market.ties, market.tie_periods(clearing.day).base_mw, strict=True):

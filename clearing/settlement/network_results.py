@@ -66,9 +66,9 @@ def _start_warnings(market: Market, submissions: Mapping[str, Submission]) -> It
 
 
 def _link_flows(problem: DispatchProblem, dispatch: AreaDispatch, periods: int) -> dict[str, Floats]:
-    """Return the sending-end flow on each of an area's links (controllable lines), by name, for the first `periods`.
+    """Return the sending-end flow on each controllable line in an area, by name, from period 0 to `periods` - 1.
 
-    " (link)" is appended to a name that an AC line also has.
+    If an AC line has the same name, the controllable line's name gets the suffix " (link)".
     """
     flows = zip(problem.links, link_flows(problem, np.asarray(dispatch.columns)), strict=True)
     return {name + " (link)" * (name in problem.network.lines): mw[:periods] for name, mw in flows}

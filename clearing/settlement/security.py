@@ -80,9 +80,9 @@ def overload_warnings(overloads: Mapping[str, Sequence[LoadedLimit]]) -> Iterato
 
 
 def warn_of_unchecked_areas(market: Market, hidden: Sequence[str]) -> Iterator[str]:
-    """Yield a warning that the multi-area N-1 check omits an area's lines, for each area in `hidden` with an AC tie.
+    """Warn that the multi-area N-1 check omits the lines of areas that did not disclose their networks.
 
-    `hidden` names the areas that did not disclose their networks.
+    `hidden` names those areas. One warning is yielded for each of them that has an AC tie.
     """
     for area in hidden:
         if any(tie.is_ac for tie in market.ties_of(area)):

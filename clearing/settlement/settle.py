@@ -207,7 +207,7 @@ def _round_costs(market: Market, coalitions: Sequence[CoalitionCost]) -> Solved:
 
 
 def _sum_of_parts(market: Market, solved: Solved, members: Coalition) -> CoalitionRecord:
-    """Return a coalition's cost and lower bound as the sums over its parts that are connected by ties."""
+    """Return the cost and lower bound of a coalition that ties do not connect, by summing over its components."""
     parts = [solved[part] for part in market.connected_parts(members)]
     bounds = [part.lower_bound for part in parts if part.lower_bound is not None]
     chosen = {area: key for part in parts for area, key in zip(part.members, part.choice, strict=True)}

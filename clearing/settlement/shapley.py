@@ -31,10 +31,10 @@ def payoff_ranges(game: Game, payoffs: Mapping[str, Fraction]) -> dict[str, tupl
 
 
 def _weighted_sums(game: Game, amounts: Costs) -> tuple[dict[str, Fraction], dict[str, Fraction]]:
-    """Return each area's sum of Shapley coefficient times `amounts[coalition]`, split in two by the coefficient's sign.
+    """Apply the Shapley formula to one amount per coalition, such as its cost, and return two partial sums by area.
 
-    The first result has the positive coefficients, of the coalitions that contain the area. The second has the negative
-    ones, of the coalitions that the area could join.
+    The first sum is over the coalitions that contain the area, whose coefficients are positive. The second is over
+    those that the area could join, whose coefficients are negative.
     """
     # Whole numbers are summed for each of the few different weights, since adding fractions is slow.
     totals: Counter[tuple[str, int, int]] = Counter()

@@ -48,8 +48,9 @@ class Builder:
     ) -> Ints:
         """Add an array of rows lower <= Σ coefficient * column <= upper, elementwise, and return their indices.
 
-        Each term is a pair (coefficients, column indices). The rows have the shape of the first term's columns, and a
-        later term with more leading axes is summed over them. No row is added where `where` is false.
+        Each term is a pair (coefficients, column indices), and the first term's columns give the array its shape.
+        Extra leading axes are summed: with one row per hour, a term shaped (units, hours) adds up all units in each
+        hour. No row is added where `where` is false.
         """
         shape = terms[0][1].shape
         rows = self._new_rows(lower, upper, np.broadcast_to(np.asarray(where, bool), shape))

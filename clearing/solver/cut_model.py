@@ -18,10 +18,10 @@ _CUTS_KEPT, _TOLERANCE = 64, 0.01
 
 
 class CutModel:
-    """This estimates a model's cost for any values of its binaries `moves`, by Benders cuts on its subproblems.
+    """This estimates an LP's cost as a function of some binary variables, by Benders cuts on its subproblems.
 
-    At most one binary in each row of `exclusions` may be 1. `part_of_column` gives each column's subproblem, and
-    `duals` are the prices of the rows that link subproblems.
+    `moves` has the binaries' column indices. Each row of `exclusions` marks binaries of which at most one may be 1.
+    `part_of_column` gives each column's subproblem. `duals` gives the prices of the rows that link subproblems.
     """
 
     def __init__(self, model: Model, moves: Ints, exclusions: Matrix, part_of_column: Ints, duals: Floats) -> None:
@@ -78,16 +78,17 @@ class CutModel:
         return np.asarray(self.parts.cost + self.parts.effects.T @ cuts.slopes[highest[part], np.arange(len(part))])
 
     def linking_cost(self, made: Bools, cost: float) -> float:
-        """Return how much the rows that link subproblems add to the LP's cost, with the binaries fixed at `made`.
+        """Return how much more the full LP costs than its subproblems do when they are solved separately.
 
-        That is `cost`, the full LP's optimum there, less the total cost when the subproblems are solved separately.
+        `made` gives the values of the binaries, and `cost` is the full LP's optimum at those values.
         """
         return max(cost - self.parts.offset - self.refine(made) + float(self.cuts.part_cost[-1]), 0.0)
 
     def add_linking_cut(self, value: float, slopes: Floats) -> None:
-        """Add a cut that estimates how much the rows that link subproblems add to the LP's cost, if there is room.
+        """Add a cut that estimates the extra cost caused by the constraints that link the subproblems.
 
         The cut equals `value` at the current binary solution, and `slopes` has its coefficient for each binary.
+        Nothing is added once the limit on the number of these cuts is reached.
         """
         cuts, place = self.cuts, max(self.cuts.cut_count[-1], 1)  # the first cut stays zero
         if place < _CUTS_KEPT:
@@ -95,5 +96,5 @@ class CutModel:
             cuts.cut_count[-1], cuts.stale[-1] = place + 1, True
 
     def cap_linking_cuts(self, most: float) -> None:
-        """Shift down any cut on the cost of rows that link subproblems that exceeds `most` at the current solution."""
+        """Lower the cuts on the linking constraints' cost, so that none exceeds `most` at the current solution."""
         self.cuts.values[-1], self.cuts.stale[-1] = np.minimum(self.cuts.values[-1], most), True

@@ -42,12 +42,12 @@ def choose_duals(
 ) -> Floats | None:
     """Pick one of an LP's optimal dual solutions by a fixed rule, so that prices do not depend on the solver's path.
 
-    Return the row duals, or None if the solver fails. `optimal` is any optimal solution, and the matrix `prices` maps
-    row duals to market prices. Each price is made as high as the generators' offers allow. A price that only a penalty
-    (such as for shed load) caps is made as low as offers allow or, if none bounds it, as near zero as possible.
+    Return the row duals, or None if the solver fails. Each price is the cost of the next MW, if an offer sets that.
+    Otherwise it is the cost of the last MW, if an offer sets that. Failing both, it is as near zero as possible.
 
-    `penalties` are the indices of the penalty columns. If unused ones were left out of the model, `absent` has the
-    lower and the upper bound that they would put on each price. The model must include every row that is tight.
+    `optimal` is any optimal solution, and the matrix `prices` maps row duals to market prices. `penalties` indexes the
+    penalty columns, such as load shedding. The model may omit unused penalty columns, but no tight row. `absent` then
+    has the lower and upper bounds that the omitted columns would put on each price.
     """
     # The result depends on the order of the prices, not on that of the rows or columns. Unique prices cost no solve.
     face = _Face.of(model, optimal, prices, penalties)
@@ -182,9 +182,9 @@ class _Face:
 
     @property
     def _weights(self) -> Floats:
-        """These are the objective weights, all near 1, of the non-unique prices when one optimal dual is chosen.
+        """These are the weights of the non-unique prices in the objective that chooses among the optimal duals.
 
-        They differ slightly from each other, so that the choice is never a tie.
+        They are all near 1, but differ slightly to break ties.
         """
         # No rational combination of the sines of distinct whole numbers is zero.
         return np.asarray(1.0 + np.sin((self.open + 1.0) ** 2) / 200)
@@ -211,9 +211,9 @@ class _Face:
             model.matrix_rows([(sign * self.slopes, step), (-each, sizes)], upper=-sign * self.level)
 
     def _drop_fixed_duals(self) -> "_Face":
-        """Return a smaller description of this set of optimal duals, without the variables that cannot move any price.
+        """Simplify this set of optimal duals, and return the result.
 
-        Prices that turn out to be unique are taken off the list of those still to be chosen.
+        It leaves out the prices that turn out to be unique, and the variables that cannot affect any price.
         """
         within, equations = eliminate(self.equations)
         limits, slopes = without_noise(self.limits @ within), without_noise(self.slopes @ within)

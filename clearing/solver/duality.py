@@ -8,11 +8,11 @@ from clearing.solver.model import Floats, Ints, Model
 
 
 def write_dual(model: Builder, primal: Model, parameters: Ints, slopes: Ints) -> tuple[Floats, Ints]:
-    """Add the variables and constraints of the dual of the LP `primal` to `model`, and return the dual's objective.
+    """Add the dual of the LP `primal` to `model`. Return the dual objective's weights and their column indices.
 
-    The primal columns `parameters` count as fixed at some values p, whatever their own bounds. `slopes` are existing
-    columns of `model` that serve as the duals of that fixing. The result is a pair (weights, columns), such that the
-    dual objective is weights·columns + slopes·p.
+    `parameters` indexes primal variables to treat as fixed, at some values p. Their bounds are ignored.
+    `slopes` indexes their dual variables, which must already be in `model`.
+    The returned objective lacks the term slopes·p and the primal's constant, so the caller must add both.
     """
     count = len(primal.cost)
     own = ~np.isin(np.arange(count), parameters)

@@ -33,9 +33,9 @@ class Lists(NamedTuple):
 
 
 class MoveArrays(NamedTuple):
-    """This is the fixed data of a local search over binary variables (moves): their costs, conflicts and effects.
+    """This is the fixed data of a local search over binary variables: their costs, conflicts and effects.
 
-    An effect is the set of terms that a binary adds to the rows of one Benders subproblem (part), such as one period's.
+    Each binary is called a move. An effect is its contribution to one Benders subproblem, such as its MW in one period.
     """
 
     cost: Floats
@@ -54,10 +54,7 @@ class MoveArrays(NamedTuple):
 
 
 class SearchState(NamedTuple):
-    """This is a local search's changing state: its current binary solution, `made`, and each subproblem's Benders cuts.
-
-    It also caches the costs, as estimated by those cuts, from which the saving of flipping each binary follows.
-    """
+    """This holds what changes during a local search: the binaries' values, the Benders cuts and some cached costs."""
 
     made: Bools
     cut_count: Ints
@@ -105,12 +102,12 @@ def try_kicks(
     at_prices: Floats,
     limit: float,
 ) -> int:
-    """For each binary in `kicks` in turn, flip it in the solution `base`, and then flip others while the cost falls.
+    """Look for a solution whose estimated cost is below `limit`, by perturbing the binary solution `base`.
 
-    Stop at the first kick that ends with an estimated cost below `limit`: return its position in `kicks`, and leave its
-    solution in `state`. Return `len(kicks)` if none does. Any other solution cheaper than `base` overwrites `base`.
-    The binaries of the group (such as a unit) numbered `held` never change. Each kick's `greed`, from 0 to 1, says
-    whether flips are ranked by their linear costs `at_prices` (0) or by their savings under the Benders cuts (1).
+    Each trial flips the next binary in `kicks`, and then flips binaries while the cost falls. Return the index of the
+    first successful trial, or `len(kicks)` if all fail. A success leaves its solution in `state`. A failed trial still
+    overwrites `base` if it is cheaper. `held` is the index of a group of binaries to keep fixed, such as one unit's.
+    `greed` and `at_prices` only affect which cost-saving flip is taken first; see `_descend`.
     """
     set_solution(moves, state, base)
     at_base = estimate(moves, state)
@@ -140,10 +137,7 @@ def set_solution(moves: MoveArrays, state: SearchState, wanted: Bools) -> None:
 
 @njit(cache=True)
 def estimate(moves: MoveArrays, state: SearchState) -> float:
-    """Return the cost of the binary solution in the search `state`, as its Benders cuts estimate it.
-
-    This also refreshes the cached costs in `state` from which the saving of flipping each binary follows.
-    """
+    """Estimate the cost of the current binary solution from the Benders cuts, and refresh the caches in `state`."""
     starts, users = moves.moves_with_effect
     to_make, to_fill, occupant = state.cost_to_make, state.cost_to_fill, state.occupant
     slopes, first, new, total = state.slopes, moves.first_effect, np.empty(len(to_fill)), 0.0
@@ -172,10 +166,11 @@ def estimate(moves: MoveArrays, state: SearchState) -> float:
 
 @njit(cache=True, fastmath=_FINITE)
 def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises: Floats) -> float:
-    """Return a subproblem's estimated cost, the highest of its Benders cuts' `values`, once one effect is removed.
+    """Estimate a Benders subproblem's cost with one term removed, and the extra cost of each possible replacement.
 
-    An effect is what a binary adds to the subproblem, and `slopes` is cuts by effects. `removed` is the effect's index,
-    or -1 for none. `rises[n]` is set to how much that cost would rise if effect `first + n` were then added.
+    A term is a binary's contribution, such as a unit's output. `values` has each cut's current value, and `slopes` is
+    cuts by terms. `removed` is a term's index, or -1 for none. Return the cost without that term.
+    Write the extra cost of adding term `first + n` to `rises[n]`.
     """
     cost = -_HUGE
     rises.fill(-_HUGE)
@@ -191,11 +186,10 @@ def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises:
 
 @njit(cache=True)
 def _descend(moves: MoveArrays, state: SearchState, held: tuple[int, int], greed: float, at_prices: Floats) -> float:
-    """Flip one binary at a time in the search `state` while its estimated cost falls, and return the final cost.
+    """Flip one binary at a time while the estimated cost falls, and return the final cost.
 
-    The binaries of the two groups (such as units) numbered `held` stay fixed. With a `greed` of 1, the flip that saves
-    most is taken. A lower one favours flips whose linear cost in `at_prices` is low, so that several small units
-    can cover a shortage.
+    Binaries come in groups, such as one per unit. `held` has the indices of two groups to keep fixed.
+    `greed` sets how flips are ranked: 1 ranks them by estimated saving, and 0 by the linear costs in `at_prices`.
     """
     cost = estimate(moves, state)
     while True:
@@ -203,6 +197,7 @@ def _descend(moves: MoveArrays, state: SearchState, held: tuple[int, int], greed
         best, least = -1, _HUGE
         for move in range(len(rise)):
             if rise[move] < -_LEAST_SAVING and moves.group[move] != held[0] and moves.group[move] != held[1]:
+                # A low greed lets several small units cover a shortage, in place of one large one.
                 score = priced[move] + greed * (rise[move] - priced[move])
                 if score < least:
                     best, least = move, score

@@ -41,8 +41,8 @@ class LazyPart(Protocol):
 class LazyModel(LoadedModel):
     """This is an LP or MIP that is solved by row and column generation: it starts small, and grows only as needed.
 
-    `x` holds the indices of the integer variables, and of any variables whose values follow from them. Each solution
-    that it returns has an entry for every row and column added so far.
+    The attribute `x` indexes the integer variables, and any variables whose values follow from them.
+    A returned solution has an entry for every row and column added so far.
     """
 
     def __init__(self) -> None:
@@ -74,10 +74,10 @@ class LazyModel(LoadedModel):
     ) -> Solution:
         """Solve the MIP, adding missing rows and columns as needed, and return the best integer solution found.
 
-        `start` is a warm start for the integer columns `self.x`, and the result is never worse. `fixed` has values at
-        which to fix those columns, with NaN for free. The result has the exact cost and the duals of the LP with its
-        integers fixed. It has a lower bound only if nothing is fixed and no column is missing. The solve goes on past
-        `limits` until it has a solution.
+        `start` and `fixed` each have one value per integer variable. `start` is a warm start, and the result is never
+        worse. `fixed` fixes the variables, except where it is NaN. The solve overruns `limits` if it has no solution.
+        The result's cost and duals come from a final LP with all integers fixed. Its lower bound is -inf if the caller
+        fixed anything, or if any column was missing.
         """
         best = Solution(Status.UNKNOWN) if start is None else self.solve_lp(start)
         if not self.are_integer(self.x).any():
@@ -107,8 +107,8 @@ class LazyModel(LoadedModel):
     def complete_integers(self, fixed: Floats, limits: SolveLimits) -> Solution:
         """Fix some of the integer variables, choose the rest, and return the cheapest integer solution found.
 
-        `fixed` has a value for each integer variable, or NaN to leave it free. Free ones, such as a storage asset's
-        direction, are rounded from the LP where that costs nothing. Otherwise a MIP is solved.
+        `fixed` has a value for each integer variable, or NaN to leave it free. The LP relaxation is solved first.
+        If rounding its solution is feasible and costs nothing, that is the result. Otherwise a MIP is solved.
         """
         if not (solution := self.solve_lp(fixed)).found:
             return solution

@@ -20,12 +20,12 @@ The first ends the work on one forced flip. The second counts checks by the full
 
 
 class IteratedLocalSearch:
-    """This improves a MIP's solution by forcing one binary to flip (a kick), then flipping others while the cost falls.
+    """This is a MIP heuristic. It repeatedly flips one binary (a kick), and then flips others while the cost falls.
 
-    It searches the binaries of `model.x` that `is_move` marks, and relaxes the rest. It starts with the searched ones
-    at 0, which must be feasible, and ignores savings below `least_saving`. Each row of `exclusions` marks binaries of
-    which at most one may be 1. `part_of_column` gives each column's Benders subproblem, such as its period, or -1 to
-    infer it from the column's rows.
+    `is_move` marks the binaries to search among `model.x`, the integer variables. The rest are relaxed.
+    The searched binaries all start at 0, which must be feasible. Savings below `least_saving` are ignored.
+    Each row of `exclusions` marks a set of mutually exclusive binaries.
+    `part_of_column` gives each variable's Benders subproblem, such as its period. An entry of -1 means "infer it".
     """
 
     def __init__(
@@ -66,8 +66,8 @@ class IteratedLocalSearch:
     def restart_with_fixed_moves(self, count: int, kicks: int, weight: Floats) -> None:
         """Restart the search `count` times from the best solution, each time with one random binary flipped and fixed.
 
-        Each restart tries up to `kicks` further flips. All are drawn in proportion to `weight`, so that weighting by
-        size reaches solutions that differ in a few large units.
+        Each restart tries up to `kicks` more flips. `weight` gives each binary's relative chance of being drawn.
+        Weighting by MW reaches solutions that differ in a few large units.
         """
         moves, cuts = self._estimate.moves, self._estimate.cuts
         for drawn in self._random.choice(len(weight), (count, kicks), p=weight / weight.sum()):
@@ -76,9 +76,9 @@ class IteratedLocalSearch:
             self._explore(drawn, held=moves.group[drawn[0]])
 
     def round_relaxation(self, count: int, kicks: int) -> None:
-        """Restart `count` times from a random rounding of the model's LP relaxation, and try `kicks` flips from each.
+        """Restart the search `count` times, each time from a random rounding of the LP relaxation's solution.
 
-        Half of the flips are of binaries that the relaxation uses. That reaches solutions far from the best so far.
+        This reaches solutions far from the best so far. Each restart tries `kicks` random flips.
         """
         moves, cuts, random = self._estimate.moves, self._estimate.cuts, self._random
         if not (relaxed := self._solve(np.full(len(self._best), np.nan))).found:
@@ -92,9 +92,9 @@ class IteratedLocalSearch:
             self._explore(np.where(random.random(kicks) < 0.5, random.choice(used, kicks), any_move))
 
     def _explore(self, kicks: Ints, held: int = -1) -> None:
-        """Flip each binary numbered in `kicks` in turn, flip others while the cost falls, and keep any new best result.
+        """Search for a new best solution: flip each binary in `kicks` in turn, then flip others while the cost falls.
 
-        The search starts from the current solution. The binaries of the group (such as a unit) `held` stay fixed.
+        `held` is the index of a group of binaries to keep fixed, such as one unit's. With -1, none is fixed.
         """
         moves, cuts = self._estimate.moves, self._estimate.cuts
         base, greed = cuts.made.copy(), 0.02 ** self._random.random(len(kicks))
@@ -112,7 +112,7 @@ class IteratedLocalSearch:
                 base, n, checks = made.copy(), n + 1, 0
 
     def _solve(self, values: Bools | Floats) -> Solution:
-        """Solve the full LP with the searched binaries fixed at `values`, and copy any new rows to its subproblems."""
+        """Solve the full LP with the searched binaries fixed at `values`. If it grows, update the Benders model."""
         model = self._model
         size, solution = (model.row_count, model.column_count), model.solve_lp(self.fixings(values))
         if size != (model.row_count, model.column_count):
@@ -130,10 +130,7 @@ class IteratedLocalSearch:
         return is_cheaper
 
     def _add_cuts_at(self, made: Bools, cost: float) -> None:
-        """Add cuts so that the estimated cost of the binary solution `made` approaches `cost`, the full LP's optimum.
-
-        A new cut on the rows that link subproblems is tilted so as not to overstate the best solution's cost.
-        """
+        """Add Benders cuts to improve the cost estimate of the binary solution `made`, whose true cost is `cost`."""
         estimate, linking = self._estimate, self._estimate.linking_cost(made, cost)
         if made is self._best:
             self._linking_cost = linking
@@ -144,6 +141,7 @@ class IteratedLocalSearch:
             if inside.found:
                 slopes = inside.reduced_costs[self._model.x[self._is_move]] - estimate.gradient()
                 back = self._best - 1.0 * made
+                # Tilt the cut so that it does not overstate the best solution's cost.
                 too_high = max(linking + slopes @ back - self._linking_cost, 0.0)
                 estimate.add_linking_cut(linking, slopes - back * too_high / max(back @ back, 1.0))
         self._to_beat = estimate.refine(self._best) - self._least_saving

@@ -76,10 +76,8 @@ def eliminate(equations: Matrix) -> tuple[Matrix, Matrix]:
 
 
 def _null_space(dense: Floats) -> Floats:
-    """Return a basis of the matrix's null space, with one direction for each dependent column.
-
-    Unlike an orthogonal basis, this keeps unrelated directions apart.
-    """
+    """Return a basis of the matrix's null space, with one basis vector per column of the result."""
+    # An orthogonal basis would mix unrelated variables in one vector. Pivoted QR keeps them apart.
     triangle, order = qr(dense, mode="r", pivoting=True)
     rank = int(np.count_nonzero(np.abs(np.diag(triangle)) > _NOISE))
     directions = np.zeros((len(order), len(order) - rank))

@@ -14,15 +14,15 @@ from clearing.solver.null_space import Matrix
 
 
 class PricedPart(Protocol):
-    """This protocol is what a network's dispatch model must provide so that its non-unique LP prices can be chosen."""
+    """This is the interface through which a dispatch LP gets repeatable prices when its duals are not unique."""
 
     def add_tight_limits(self, values: Floats) -> None: ...
 
     def price_map(self, values: Floats, row_count: int) -> tuple[Matrix, Floats]:
-        """Return the matrix that turns the LP's `row_count` row duals into market prices, and bounds on those prices.
+        """Return the matrix that maps the LP's row duals to market prices, and the bounds on each price.
 
-        `values` is the LP's optimal solution. The bounds are a row of lowest and a row of highest prices. They stand in
-        for penalty variables, such as load shedding, that were left out of the LP.
+        `values` is the LP's optimal solution. The bounds have two rows: floors, then caps. They come from penalty
+        variables that the LP omits. For example, if a bus's load shedding is omitted, its penalty caps the bus's price.
         """
 
     @property

@@ -10,10 +10,10 @@ from clearing.solver.model import Ints, Solution
 
 
 class StackedModel(LazyModel):
-    """This joins several lazily built models, its `parts`, into one that minimises their objectives' weighted sum.
+    """This joins several submodels, its `parts`, into one model that minimises the weighted sum of their objectives.
 
-    Each part goes on adding its own missing rows as solutions violate them. Every part must hold all its columns from
-    the start, and every weight must be above zero.
+    Each submodel still adds its lazy constraints when a solution violates them. It must have all its columns from the
+    start, and its weight must be above zero.
     """
 
     def __init__(self, parts: Sequence[LazyModel], weights: Sequence[float]) -> None:
@@ -30,9 +30,9 @@ class StackedModel(LazyModel):
         return np.asarray(np.append(self._columns_of[part], -1)[columns])
 
     def solution_of(self, part: int, solution: Solution) -> Solution:
-        """Extract from a solution of the stacked model that of the submodel number `part`, in the submodel's indices.
+        """Return one submodel's portion of the stacked model's solution, in that submodel's own indices.
 
-        The duals and reduced costs are divided by the submodel's weight in the objective.
+        `part` is the submodel's number. The duals and reduced costs are divided by its weight in the objective.
         """
         columns, rows, weight = self._columns_of[part], self._rows_of[part], self._weights[part]
         whole = self.pad_solution(solution)

@@ -41,17 +41,17 @@ class _Subproblem:
 
 
 class Subproblems:
-    """These are a model's Benders subproblems, such as one dispatch LP for each period, given its binaries `moves`.
+    """These are the Benders subproblems left when a model's binaries are fixed, such as one dispatch LP per period.
 
-    Two schedules of one unit put the same terms into the hours in which they agree. So each distinct set of terms in a
-    subproblem, called an effect, is kept once, and the cuts are written on the effects.
+    A binary may stand for a unit's whole schedule. The terms that it adds to a subproblem's rows are called its effect.
+    Two schedules of a unit have the same effect in a period in which they agree, so cuts have one slope per effect.
     """
 
     def __init__(self, model: Model, moves: Ints, group: Ints, part_of_column: Ints, duals: Floats) -> None:
-        """Split an LP into subproblems, which `part_of_column` gives for each column other than the binaries `moves`.
+        """Split an LP into Benders subproblems. `moves` lists the columns of the master problem's binaries.
 
-        Equations that link subproblems are moved into the objective with the multipliers `duals`. Binaries with the
-        same number in `group`, such as one unit's schedules, are alternatives to each other.
+        `part_of_column` gives the other columns' subproblem numbers. `group` labels the binaries that are alternatives,
+        such as one unit's schedules. Equations that link subproblems are relaxed, with `duals` as Lagrange multipliers.
         """
         self._moves = moves
         self._mix = 1 / (np.bincount(group)[group] + 1.0)
@@ -98,10 +98,10 @@ class Subproblems:
         return changed
 
     def cut(self, part: int, counts: Floats) -> tuple[float, Floats] | None:
-        """Solve subproblem number `part`, and return its Benders cut as (value, slopes), or None if it is infeasible.
+        """Solve one subproblem and return its Benders cut as (value, slopes), or None if it is infeasible.
 
-        An effect is a set of terms that a binary adds to the subproblem's rows. `counts` says how many of the binaries
-        at 1 have each effect, and the slopes are with respect to those counts.
+        `part` is the subproblem's number. Binaries that enter its rows identically are summed into one variable.
+        `counts` gives the values of these variables, and the cut has one slope for each.
         """
         own = self._parts[part]
         added = own.effects @ counts
@@ -116,7 +116,7 @@ class Subproblems:
         return own.solver.getObjectiveValue() + float(duals @ step), -(duals @ own.effects)
 
     def step_inside(self, made: Bools) -> Floats:
-        """Return the 0/1 values `made`, moved slightly towards an interior point, so that duals give stronger cuts."""
+        """Return the binaries' values moved slightly towards an interior point, where the duals give stronger cuts."""
         return np.asarray(made + _STEP_INSIDE * (self._mix - made))
 
     def _priced_cost(self, model: Model) -> Floats:
@@ -124,10 +124,10 @@ class Subproblems:
 
 
 def _assign_parts(model: Model, moves: Ints, part_of_column: Ints) -> tuple[Ints, Ints]:
-    """Return the number of the subproblem that each column, and each row, of a model belongs to.
+    """Assign a model's columns and rows to Benders subproblems, and return the two arrays of subproblem numbers.
 
-    `part_of_column` gives it for some columns, and the others take it from a row that they are in. The binaries `moves`
-    get -1, as do rows that hold only those. A row with columns of several subproblems gets `_LINKING`.
+    `part_of_column` has the known assignments, which spread to other columns through shared rows. `moves` lists the
+    master problem's binaries. Master columns and rows get -1, and a row that spans subproblems gets `_LINKING`.
     """
     part, terms = np.full(len(model.cost), -1), model.matrix.tocoo()
     part[: len(part_of_column)] = part_of_column

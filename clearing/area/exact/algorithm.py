@@ -62,9 +62,9 @@ class _Box:
 
 
 class _SetSearch:
-    """This search collects an area's commitments in `known` until, at any tie flows, at least one of them is optimal.
+    """This search builds a list of an area's commitments that holds an optimal one for any tie flows.
 
-    It also bounds Δ: the most, over all tie flows, by which the cheapest collected one costs more than the optimum.
+    The list is `known`. If the search stops early, it tries to bound the extra cost of using only that list.
     """
 
     def __init__(
@@ -90,9 +90,9 @@ class _SetSearch:
         return len(self.known) < self._cap and not self._solve_context.deadline.has_passed
 
     def grow(self) -> None:
-        """Add commitments to `known` by finding tie flows at which none is optimal, and solving the area's MIP there.
+        """Collect more commitments by solving the area's MIP at tie flows where a cheaper one is likely to exist.
 
-        This is the loop of Zheng et al.'s Algorithm 1. It stops once it finds no such flows, or at the cap or deadline.
+        This is the loop of Zheng et al.'s Algorithm 1. It ends when no trial helps, or at the size or time limit.
         """
         random = np.random.default_rng(self._solve_context.options.seed)
         while self._may_grow:
@@ -103,9 +103,9 @@ class _SetSearch:
                 return
 
     def prove(self) -> float:
-        """Return an upper bound on how much more the cheapest known commitment can cost than the optimum, at any flows.
+        """Bound the worst-case extra cost, over all tie flows, of using only the commitments collected so far.
 
-        The bound is infinite if none is proven. Better commitments that the proof turns up are added to `known`.
+        Return infinity if no bound is proven. Any better commitments found on the way are collected too.
         """
         varying = np.count_nonzero(self._upper > self._lower)
         if varying > _MOST_DIMENSIONS:
@@ -146,9 +146,9 @@ class _SetSearch:
         return self._costs[key]
 
     def _improves_at(self, z: Floats) -> bool:
-        """Solve the area's MIP at the tie flows `z`, and say whether its commitment beats every known one there.
+        """Solve the area's MIP at the tie flows `z`, and return whether that finds a cheaper commitment.
 
-        If it does, it is added to `known`.
+        The comparison is with all commitments collected so far. A cheaper one is added to the collection.
         """
         _, best = self._function.minimise(z, z, self._limits())
         if (
@@ -179,11 +179,10 @@ class _SetSearch:
     def _bound(
         self, box: _Box, excluded: list[Commitment], with_corners: bool
     ) -> tuple[float, Floats, Commitment | None]:
-        """Return an upper bound on how much a new commitment could save over the known ones, at any tie flows in `box`.
+        """Bound how much a new commitment could save over those collected so far, at any tie flows in `box`.
 
-        The flows and the commitment that attain it are returned too. Commitments in `excluded` do not count as new, and
-        the bound is -inf if no new one is feasible. Otherwise it is +inf if `with_corners` is false, which tests only
-        feasibility, or if no known commitment is feasible at all of the box's corners.
+        Return (upper bound, tie flows, new commitment). Commitments in `excluded` do not count as new. The bound is
+        -inf if no new commitment is feasible. If `with_corners` is false, only feasibility is tested.
         """
         model, scuc = Builder(), self._function.scuc
         x, z = self._function.write(model, box.lower, box.upper)
@@ -199,6 +198,7 @@ class _SetSearch:
         solution = solve(model.model(), self._limits())
         if solution.status == Status.INFEASIBLE:
             return -math.inf, box.lower, None
+        # A finite bound needs a collected commitment that is feasible at every corner of the box.
         bound = -solution.bound if served else math.inf
         return (
             (bound, solution.values[z], scuc.commitment_of(solution.values[x]))
@@ -217,9 +217,9 @@ class _SetSearch:
         return np.array(corners), [each for each in costs if np.isfinite(each).all()]
 
     def _split_box(self, box: _Box, z: Floats) -> list[_Box]:
-        """Split a box of tie flows in two across the side that is longest relative to its full range.
+        """Split a branch-and-bound node in two, by dividing the range of one tie flow or angle.
 
-        The cut goes through the point `z`, or through the middle if `z` is near an end.
+        It divides the range that has shrunk least in proportion. The split is at `z`, or midway if `z` is near an end.
         """
         width = box.upper - box.lower
         if not width.any():
@@ -231,9 +231,9 @@ class _SetSearch:
         return [replace(box, upper=upper, depth=box.depth + 1), replace(box, lower=lower, depth=box.depth + 1)]
 
     def _add_remaining_commitments(self) -> float:
-        """Enumerate all of the area's feasible commitments, and add them to `known` if they fit under the size cap.
+        """Try to collect every feasible commitment of the area, so that no optimal one can be missing.
 
-        Return the bound on how far `known` can be from optimal: 0 if all were added, and otherwise infinity.
+        Return the optimality gap, which is 0 on success. At the size or time limit, add none and return infinity.
         """
         listed = list(self.known)
         while not self._solve_context.deadline.has_passed:

@@ -104,9 +104,9 @@ class _TieSlice:
         self.limits = least, most
 
     def _exchange_at(self, mw: float, free: float = np.nan) -> Floats:
-        """Return the area's tie flows and border angles by period, when it imports `mw` on the tie being studied.
+        """Return all of the area's tie flows and border angles by period, with this slice's one import set to `mw`.
 
-        Only the period being studied changes, and all other flows are the contracted ones. Angles get the value `free`.
+        A slice varies the import on one tie in one period. Other flows are as contracted. Angles are set to `free`.
         """
         exchange = np.where(np.isnan(self._origin), free, self._origin)
         exchange[self._index] = mw

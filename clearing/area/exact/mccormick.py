@@ -20,9 +20,9 @@ _INTERVALS = 4
 def candidate_exchange(
     function: ValueFunction, known: Sequence[Commitment], lower: Floats, upper: Floats, limits: SolveLimits
 ) -> Floats | None:
-    """Return tie flows and angles at which the cheapest of the `known` commitments may be furthest from optimal.
+    """Guess the tie flows and angles at which an area would save most by using a commitment that is not in `known`.
 
-    They lie between `lower` and `upper`, and come from a McCormick relaxation. Return None if the solver finds none.
+    The guess comes from a McCormick relaxation, and lies between `lower` and `upper`. Return None if none is found.
     """
     model = Builder()
     _, z = function.write(model, lower, upper)

@@ -23,10 +23,9 @@ _SERVED = 1e-6
 
 
 class _Dispatch(LazyModel):
-    """This is an area's dispatch LP for one fixed commitment, with its tie flows and border angles fixed at a target.
+    """This is an area's dispatch LP for one fixed commitment, with a target for its tie flows and border angles.
 
-    The constructor's `held` is a matrix that selects or combines the flows and angles to fix. Missing the target costs
-    `miss_price` for each MW or unit of angle, and is forbidden if that price is None.
+    Deviations from the target are penalised at `miss_price`. If that price is None, the target must be met exactly.
     """
 
     def __init__(
@@ -48,6 +47,7 @@ class _Dispatch(LazyModel):
             Monitored(),
         )
         self.lazy.append(self.block.grid)
+        # The matrix `held` selects or combines the flows and angles that must meet the target.
         self._held, goal = held, np.einsum("crt,rt->ct", held, target)
         self.misses = self.columns((2, *goal.shape), 0, 0 if miss_price is None else np.inf, miss_price or 0.0)
         exchange = (held.transpose(1, 0, 2), self.block.z[:, None, :])
@@ -61,9 +61,10 @@ class _Dispatch(LazyModel):
 def confirm_exchange(
     scuc: Scuc, solution: UcSolution, coalition: Coalition, exchange: Floats
 ) -> tuple[BendersCuts, ConfirmedPoint | None]:
-    """Dispatch a UC solution at the tie flows and angles `exchange`. Return Benders cuts there, and its exact cost.
+    """Check whether a UC solution can be dispatched at the tie flows and angles in `exchange`, and at what cost.
 
-    If the dispatch is infeasible, the record of the cost is None and the cuts include a feasibility cut.
+    Return Benders cuts at that point, and the dispatch's exact cost and prices. If the dispatch is infeasible, the
+    second item is None, and a feasibility cut is added where one can be found.
     """
     data, (lower, upper) = scuc.data, scuc.border.limits(coalition)
     held, exchange = scuc.border.scheduled_combinations(coalition), np.where(lower == upper, lower, exchange)
@@ -117,7 +118,7 @@ def merge_cuts(benders_cuts: BendersCuts, more: BendersCuts) -> BendersCuts:
 def _period_cuts(scuc: Scuc, solution: UcSolution, held: Floats, exchanges: list[Floats]) -> BendersCuts:
     """Return Benders cuts that bound a commitment's cost in each period from below, as a function of the tie flows.
 
-    Cuts are taken at each sample of tie flows in `exchanges`. The matrix `held` selects the flows and angles to fix.
+    Each entry of `exchanges` is a sample of tie flows, and gives one cut for each period.
     """
     # The rows that link periods are dropped, so one LP gives a valid cut for every period. The look-ahead hours after
     # the day then cost the same at any flows, and are counted in the day's last period.

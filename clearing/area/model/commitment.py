@@ -33,8 +33,8 @@ def window_terms(columns: Ints, length: Ints) -> list[tuple[Bools, Ints]]:
 class CommitmentColumns:
     """This adds the units' on, start and stop variables to a MIP, with their minimum times and start-up costs.
 
-    `on`, `start` and `stop` hold column indices, as units by periods. `tier` has a further leading axis, and selects
-    the start-up cost category (hot, warm, ...) of each start that is not in the coldest one.
+    `on`, `start` and `stop` hold column indices, as units by periods. `tier` holds one such array for each start-up
+    cost category (hot, warm, ...). A unit's coldest category is the default, and has no variable.
     """
 
     def __init__(

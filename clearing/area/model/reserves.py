@@ -44,8 +44,8 @@ class ReserveOfferTables:
 class ReserveColumns:
     """This adds the variables and constraints of an area's reserve products to its unit commitment MIP.
 
-    `online`, `offline` and `stored` index the reserve of running units, stopped units and storage, as products by
-    assets by periods. `shortfall` and the requirement constraints, `rows`, are products by periods.
+    The reserve variables are `online` for running units, `offline` for stopped units and `stored` for storage. Each is
+    an array of indices, products by assets by periods. `rows` indexes the requirements, and `shortfall` their slacks.
     """
 
     def __init__(
@@ -85,9 +85,9 @@ class ReserveColumns:
         self.rows = model.rows([(1, self.shortfall), (1, holders)], lower=required, where=required > 0)
 
     def _offers(self, assets: Sequence[Unit | Storage], kind: str, able: Bools) -> ReserveOfferTables:
-        """Return the reserve offers of `assets`, which are of the `kind` "unit" or "storage", as tables.
+        """Return the MW and the price that each asset offers for each reserve product.
 
-        The offered MW are zero where the mask `able` is false, or where none of the product is required.
+        `kind` is "unit" or "storage". An offer is 0 MW where the mask `able` is false or the product is not required.
         """
         data, index = self._data, {asset.name: n for n, asset in enumerate(assets)}
         most, price = np.zeros((2, len(data.reserves), len(assets), 1))
@@ -109,9 +109,9 @@ class ReserveColumns:
         self._model.rows([*others, (1, held)], upper=room, where=(held >= 0).any(axis=0) & np.asarray(where))
 
     def _add_headroom_rows(self, thermal: ThermalColumns) -> None:
-        """Fit each unit's upward reserves between its output and maximum, and downward ones above its minimum.
+        """Add constraints that keep a unit's output within its limits even if all its reserve is called.
 
-        No MW serves two products, and the start-up and shut-down limits lower the maximum.
+        Reserves in the same direction add up. The start-up and shut-down limits also apply to upward reserve.
         """
         fleet, x, room = self._fleet, self._x, self._availability.room_mw
         loaded: list[tuple[ArrayLike, Ints]] = [(1.0, thermal.output), (1.0, thermal.reserve), (-room, x.on)]
@@ -125,9 +125,9 @@ class ReserveColumns:
         self._add_room_rows(self.online[~self.is_upward], [(-1.0, thermal.output), (self._availability.floor_mw, x.on)])
 
     def _response_limits(self) -> Iterator[tuple[Bools, Floats]]:
-        """Yield, for each response time, a mask of the reserve products due by then, and the MW each unit can ramp.
+        """Yield the ramp limits on units' reserve, one for each direction and response time.
 
-        The ramp is that over the response time. Upward and downward products are yielded separately.
+        Each is a pair: a mask of the products due within that time, and the MW that each unit can ramp in that time.
         """
         data, fleet, minutes = self._data, self._fleet, table_column(self._data.reserves, "response_minutes")[:, 0]
         for products, ramp in (

@@ -141,10 +141,10 @@ class Scuc:
         return bool(np.all(slack >= -1e-6))
 
     def solution(self, x: Floats) -> UcSolution:
-        """Convert values `x` of the commitment variables to the record that the area submits to the coordinator.
+        """Return the record that describes a commitment to the coordinator, given the commitment variables' values `x`.
 
-        The record holds the commitment's fixed cost, and the right-hand side that it gives the dispatch LP. Its
-        identifier is a hash of those numbers, and so reveals nothing more.
+        The record holds the fixed cost and the dispatch LP's right-hand side. Its identifier is only a hash of its
+        contents, so it reveals nothing more.
         """
         # In section IV-A of the paper, the fixed cost is α = c_I·x and the right-hand side is β = b - A_I x.
         fixed_cost = float(self.logic.cost @ x)
@@ -165,9 +165,9 @@ class Scuc:
     ) -> tuple[Ints, DispatchBlock]:
         """Add the area's unit commitment MIP to `model`. Return the commitment variables' indices and the dispatch LP.
 
-        `monitored` are the line limits to include from the start, and `exchange_limits` are the lower and upper bounds
-        on the tie flows and border angles. Setting `angles` to false omits the angles, which is far quicker. Setting
-        `alone` to false leaves N-1 limits to the caller, in a market that checks them across areas.
+        `monitored` lists the line limits to include from the start. `exchange_limits` has the lower and upper bounds on
+        tie flows and border angles. Pass `angles=False` to omit those angles, which is far quicker. Pass `alone=False`
+        if `model` covers several areas, so that any N-1 check across areas replaces this area's own for the day.
         """
         logic = self.logic
         x = model.columns(len(logic.cost), logic.lower, logic.upper, logic.cost, np.asarray(logic.integer))
@@ -196,10 +196,8 @@ class Scuc:
         model.rows([(1, self.shortfall), (1, self.thermal.reserve)], lower=data.reserve_mw, where=required)
 
     def _check_units_can_comply(self) -> None:
-        """Raise an `InputError` that names each unit whose own limits leave it no feasible schedule.
-
-        Only a rising minimum output or a ban on starts can cause that, since a derate overrides conflicting limits.
-        """
+        """Raise an `InputError` that names each unit whose own limits leave it no feasible schedule."""
+        # Only a rising minimum output or a ban on starts can do that. A derate cannot: it overrides other limits.
         raised, data = self.availability.floor_mw.max(axis=1) > 0, self.data
         doubtful = np.flatnonzero(raised | ~self.fleet.ramps.may_start.all(axis=1))
         if not len(doubtful) or self._have_schedules(doubtful):

@@ -55,9 +55,9 @@ class StorageLevels:
         return np.column_stack(levels[1:])
 
     def warnings(self, floor_mwh: Floats) -> Iterator[str]:
-        """Yield a warning for each storage asset that cannot reach its required energy, or get down to its capacity.
+        """Yield a warning for each storage asset that cannot charge or discharge enough to meet its energy limits.
 
-        `floor_mwh` is the least energy that the model enforces in place of the requirement, by asset and period.
+        `floor_mwh` is the minimum energy that the model actually enforces, by asset and period.
         """
         data = self._data
         for n, store in enumerate(data.storages):
@@ -132,9 +132,9 @@ class StorageColumns:
         """
 
     def _add_depletion_cost(self, model: Builder, data: AreaDay) -> Ints:
-        """Add variables that charge the net drop in each storage asset's energy at its `value_per_mwh`.
+        """Add a cost for using up stored energy: each asset's net drop in MWh times its `value_per_mwh`.
 
-        Return their column indices, as assets by periods.
+        Return the indices of the variables that measure the drop, as assets by periods.
         """
         period, value = np.arange(data.periods), table_column(data.storages, "value_per_mwh")
         valued = (value > 0) & np.isin(period, (data.day_periods - 1, data.periods - 1))

@@ -14,9 +14,8 @@ from clearing.solver import Builder
 class ThermalColumns:
     """This adds the thermal units' output and spinning reserve to a MIP, with their cost curves and ramp limits.
 
-    The variables' indices are units by periods. `segment` (the output in each segment of the cost curve) and `past`
-    (the binaries that fill a non-convex curve in order) have a leading axis for the segments. All output is charged the
-    first segment's marginal cost, so only later segments need a variable, which is charged the difference from it.
+    The variables' indices are arrays of units by periods. `segment` and `past` have an extra first axis for the cost
+    curve's segments. `segment` is the output in each one. `past` has the binaries that make them fill in order.
     """
 
     def __init__(
@@ -39,6 +38,7 @@ class ThermalColumns:
         """
         self.stop_cut_mw = np.maximum(availability.room_mw - np.roll(fleet.ramps.stop_with_reserve_mw, -1, axis=1), 0)
         """This is how far the shut-down limit lowers a unit's maximum output if it stops in the next period, in MW."""
+        # All output pays the first segment's marginal cost. Only later segments need variables, to pay the difference.
         later = (np.arange(pieces[0]) > 0)[:, None, None] & (offers.width_mw > 0)
         self.output = model.columns(shape, cost=offers.marginal_cost[0], where=self._flexible)
         self.reserve = model.columns(shape, where=self._flexible & (useful_reserve_mw > 0))

@@ -147,14 +147,15 @@ class TightenedBounds:
     def _least_output(self, unit: Unit, supply: float) -> float:
         """Return the minimum output to model for a unit, which is negative if the unit can consume power.
 
-        A huge negative minimum means "no limit", and is tightened to about minus `supply`, all the MW that the area can
-        get. It is left as it is if the unit's ramp limits can bind, since they are measured from the minimum.
+        A huge negative minimum means "no limit". It is raised so that the unit can consume only about `supply` MW, the
+        most available in the area.
         """
         data = self._data
         if unit.min_mw >= -HUGE_MW:
             return unit.min_mw
         n = [each.name for each in data.units].index(unit.name)
         ramp = np.min([data.unit_ramp_up_mw_per_h[n], data.unit_ramp_down_mw_per_h[n]]) * data.market.period_hours
+        # Ramp limits are measured from the minimum, so it must not move if they can bind.
         if ramp < unit.max_mw - unit.min_mw:
             if -unit.min_mw >= _MARGIN * self._ceiling - 1:
                 cause = "is too far below zero for a unit with ramp limits, which are measured from it; blank those"
@@ -166,9 +167,9 @@ class TightenedBounds:
         return max(unit.min_mw, min(least, float(tops)))
 
     def _cap_at_ceiling(self, mw: Floats, what: str) -> Floats:
-        """Return the power limits `mw`, capped at a fallback ceiling if they are still far above it after tightening.
+        """Cap the power limits `mw` at a default ceiling, as a last resort when any is far above it. Return the limits.
 
-        A cap adds a warning that nothing in the data limits `what`, a phrase such as "the output of unit G1".
+        Capping records a warning. `what` names the quantity in that warning, such as "the output of unit G1".
         """
         if mw.max() < _MARGIN * self._ceiling - 1:
             return mw

@@ -23,8 +23,8 @@ from clearing.market.requests import (
 def answer(job: ResponseJob) -> Answer:
     """Return an area's answer to the coordinator's request in `job`, by calling the handler for that kind of request.
 
-    After the deadline, a request that needs a new optimisation gets an empty answer, except the area's first solve. One
-    that only asks the area to submit or cost a given schedule is still served, since that is quick.
+    After the deadline, most requests get an empty answer. The area still finds its first solution. It also still
+    submits or costs a given schedule, since that is quick.
     """
     match request := job.request:
         case MoveRequest():
@@ -44,9 +44,9 @@ def answer(job: ResponseJob) -> Answer:
 
 
 def _convert_to_submission_form(job: ResponseJob, found: Answer) -> Answer:
-    """Return an area's answer `found`, with its solution described by Benders cuts if the area hides its model.
+    """Add Benders cuts to the answer `found` if the area sends the coordinator cuts instead of its dispatch LP.
 
-    For any other area, the answer is returned unchanged.
+    Such an area submits no fractional solution, only the bound. Any other area's answer is returned unchanged.
     """
     if job.form != "direct":
         return found

@@ -47,9 +47,9 @@ def generate_columns(job: ResponseJob, request: ColumnRequest) -> Answer:
 
 
 def _kept_columns(job: ResponseJob, request: ColumnRequest) -> tuple[Ints, Bools]:
-    """Return the unit schedules from the last round of column generation that the coordinator asks to have again.
+    """Return the unit schedules that the coordinator wants to keep from the last round of column generation.
 
-    The result is a pair: the index of each schedule's unit, and a table with its on/off states in a row.
+    The result is two arrays with one row per schedule: the unit's index, and its on/off states by period.
     """
     base, latest = job.starts[0], job.latest_moves
     if latest is None:
@@ -68,10 +68,10 @@ def _known_schedules(job: ResponseJob) -> Iterator[Bools]:
 
 
 def _runners_up(job: ResponseJob, schedules: UnitSchedules, price_sets: int) -> tuple[Ints, Bools]:
-    """Return units' near-optimal on/off schedules, to send as extra columns in column generation.
+    """Return the near-optimal unit schedules with the least reduced cost per MW, as extra columns for the master LP.
 
-    The result is each schedule's unit index, and its row of on/off states. Those with the least reduced cost per MW are
-    taken. Fewer are returned the larger `price_sets` is, which is the number of price vectors in the request.
+    The result is two arrays with one row per schedule: the unit's index, and its on/off states by period.
+    `price_sets` is the number of pricing problems in this round. The more there are, the fewer schedules each gets.
     """
     fleet, (units, on, reduced_cost) = job.scuc.fleet, schedules.alternatives()
     for_a_mw = reduced_cost / (1 + np.abs(fleet.min_mw + fleet.range_mw)[units, 0])

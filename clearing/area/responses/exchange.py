@@ -80,10 +80,10 @@ def prove_bound(job: ResponseJob, request: ExchangeRequest) -> Answer:
 
 
 def confirm_cost(job: ResponseJob, request: ExchangeRequest, found: Answer | None = None) -> Answer:
-    """Compute a commitment's exact cost at the tie flows in `request`, and return it with Benders cuts as an answer.
+    """Return an answer with a commitment's exact cost at the tie flows in `request`, and Benders cuts at those flows.
 
-    The commitment is the one that the request names, unless `found` gives an answer to add the cost to. The coordinator
-    needs this from areas that keep their models private, since it cannot dispatch them itself.
+    The coordinator needs this when it does not have the area's dispatch LP. By default, the request names the
+    commitment. If an earlier answer `found` is given, its commitment is used and the results are added to it.
     """
     found = found or (Answer.of(job.scuc, job.starts[0]) if job.starts else Answer())
     if found.solution is None:

@@ -54,9 +54,9 @@ class ResponseJob:
         return scuc_of(self.data)
 
     def knows(self, picks: tuple[int, ...]) -> bool:
-        """Say whether the area still stores the commitment and the schedule changes that a request refers to.
+        """Say whether the area still has the stored schedules that the coordinator's request refers to.
 
-        `picks` are the indices, among the changes that the area last proposed, of those that the coordinator selected.
+        It needs a commitment to start from, and each entry of `picks` must index a schedule that it last proposed.
         """
         count = 0 if self.latest_moves is None else len(self.latest_moves.rows)
         return bool(self.starts) and all(0 <= pick < count for pick in picks)

@@ -12,10 +12,10 @@ from clearing.market.requests import MoveRequest
 
 
 def adopt_and_propose(job: ResponseJob, request: MoveRequest) -> Answer:
-    """Apply the changes to units' on/off schedules that the coordinator selected, and answer with the new commitment.
+    """Update the area's commitment with the on/off changes that the coordinator selected, and propose further ones.
 
-    The answer may also propose further changes. They are those that look profitable at the request's prices or, if it
-    has none, those that copy parts of other commitments that it names.
+    If the request has prices, the proposals are changes that look profitable at them. Otherwise they copy parts of the
+    area's other commitments. The answer holds the updated commitment and any proposals.
     """
     scuc = job.scuc
     if not job.knows(request.picks):

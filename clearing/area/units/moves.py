@@ -18,10 +18,10 @@ from clearing.market.submission import Moves, UnitStates
 
 
 def move_keys(scuc: Scuc, base: Commitment, coalition: Coalition, units: Ints, on: Bools) -> MoveKeys:
-    """Encode alternative on/off schedules for single units as the periods in which each differs from `base`.
+    """Encode candidate on/off schedules as changes to the commitment `base`: for each, a unit and the periods to flip.
 
-    Row i of `on` is a schedule for unit `units[i]`. The result lists the distinct changes, sorted by unit. Then comes
-    one change for each other binary that affects the dispatch, such as a storage asset's direction in one period.
+    Row i of `on` is a schedule for unit `units[i]`. The result lists the distinct changes, sorted by unit. It also
+    offers a flip of every other binary that affects the dispatch, such as whether a battery charges in one period.
     """
     flips, periods = on != base.on[units], base.on.shape[1]
     kept = distinct_indices(units, flips)
@@ -46,10 +46,10 @@ def apply_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, picks: Sequence[in
 
 
 def as_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, signal: int, one_a_unit: bool) -> tuple[Moves, MoveKeys]:
-    """Express the changes `keys` to the commitment `base` by their effects on its fixed cost and on the dispatch LP.
+    """Build a message to the coordinator on how each proposed on/off change alters the fixed cost and the dispatch LP.
 
-    Infeasible changes are dropped. Return the record to send to the coordinator in round number `signal`, and the
-    remaining `keys`. If `one_a_unit` is true, the coordinator may select at most one change for each unit.
+    `keys` lists the proposed changes to the commitment `base`. Return the message for round number `signal`, and the
+    list without its infeasible changes. If `one_a_unit` is true, the coordinator may select only one change per unit.
     """
     # Without `one_a_unit`, changes to one unit may be combined if they are far apart in the day.
     origin = scuc.x_of(base)
@@ -111,11 +111,11 @@ def _unit_exclusions(units: int, keys: MoveKeys) -> Matrix:
 
 
 def _overlap_exclusions(scuc: Scuc, keys: MoveKeys) -> Matrix:
-    """Return a 0/1 matrix with a column for each proposed schedule change, whose rows mark mutually exclusive ones.
+    """Return a constraint matrix that forbids combining changes to one unit's schedule that are too close in time.
 
-    Two changes to one unit exclude each other unless they are further apart than its minimum up and down times, and
-    than the time offline that affects its start-up cost.
+    Each column is a proposed change. Each row marks a set of changes, of which at most one may be selected.
     """
+    # Changes interact within the minimum up and down times, and within the time offline that affects a start-up's cost.
     fleet, periods = scuc.fleet, keys.flips.shape[1]
     after_h = scuc.offers.tier_after_h[1:]
     coldest_h = np.where(np.isfinite(after_h), after_h, 0.0).max(axis=(0, 2), initial=0.0)[:, None]

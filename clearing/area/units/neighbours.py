@@ -34,13 +34,13 @@ def neighbouring_schedules(
 ) -> tuple[Ints, Bools]:
     """Propose up to `count` promising changes to the commitment `base`, each a new on/off schedule for one unit.
 
-    Return each schedule's unit index, and its row of on/off states. They are chosen by profit, which `schedules`
-    computes at given prices. Units' optimal schedules, and those in the earlier commitments `known`, are favoured.
-    Any other schedule may differ from `base` only in the part of the day that `window` selects from `_FOCUS`.
+    Return each schedule's unit index, and its row of on/off states. The choice favours profit at the prices in
+    `schedules`, and schedules from the earlier commitments `known`. `window` selects the part of the day to focus on.
     """
     units, on, seen = _candidates(scuc, base, schedules, known, random)
     start, end = _FOCUS[window % len(_FOCUS)]
     share, changed = (np.arange(base.on.shape[1]) + 0.5) / base.on.shape[1], on != base.on[units]
+    # A unit's optimal schedule and its earlier ones are favoured, and may differ from `base` outside the window too.
     focused = seen | ~(changed & ((share < start) | (share > end))).any(axis=1)
     cost = np.full(len(units), np.inf)
     cost[focused] = schedules.cost_of(units[focused], on[focused])
@@ -58,9 +58,10 @@ def neighbouring_schedules(
 
 
 def _is_smallest_flip(units: Ints, flipped: Bools) -> Bools:
-    """Mark each candidate schedule that, for some period, is the smallest change that flips its unit's state then.
+    """Mark the candidate schedules that are the shortest way to flip a unit's on/off state in some period.
 
-    Candidate i is for unit `units[i]`, and differs from that unit's present schedule in the periods `flipped[i]`.
+    Candidate i flips unit `units[i]` in the periods `flipped[i]`. Suppose that a unit's candidates flip {1}, {2, 3}
+    and {1, 2, 3}. The last is not marked, because a shorter candidate covers each of its periods.
     """
     size = np.where(flipped, flipped.sum(axis=1, keepdims=True), np.inf)
     least = np.full((units.max(initial=0) + 1, flipped.shape[1]), np.inf)
@@ -98,9 +99,9 @@ def _candidates(
 
 
 def _free_units(scuc: Scuc, base: Commitment, schedules: UnitSchedules) -> Ints:
-    """Return the indices of the units that are worth proposing new on/off schedules for, or all in a small fleet.
+    """Return the indices of the units to propose new on/off schedules for. In a small fleet, that is all of them.
 
-    They are those whose state in the commitment `base` costs least per MW to flip, as priced by `schedules`.
+    A large fleet is narrowed to the units that are cheapest, per MW, to switch from their state in commitment `base`.
     """
     if len(base.on) <= SETTINGS.moving_units:
         return np.arange(len(base.on))

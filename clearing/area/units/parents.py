@@ -13,10 +13,10 @@ from clearing.market.private import Commitment
 
 
 def moves_towards(base: Commitment, parents: Sequence[Commitment]) -> tuple[Ints, Bools]:
-    """Return single-unit schedules that equal `base` except for one interval, which is copied from one of `parents`.
+    """Propose on/off schedules for single units that bring the commitment `base` closer to the commitments `parents`.
 
-    They are given as unit indices, and one row of on/off states for each. One interval alone may violate a minimum up
-    or down time, so each unit's whole schedule in each parent is included too.
+    Each copies one interval from a parent. That alone may violate a minimum up or down time, so the parents' whole
+    schedules are proposed too. Return each schedule's unit index, and its row of on/off states.
     """
     period, found = np.arange(base.on.shape[1]), [(np.empty(0, np.int64), base.on[:0])]
     for parent in parents:

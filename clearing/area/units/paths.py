@@ -8,11 +8,10 @@ from clearing.market.arrays import Bools, Floats, Ints
 
 @njit(cache=True)
 def best_in_each_state(runs: Floats) -> tuple[Floats, Bools]:
-    """Return the cost of each unit's cheapest schedule with its on/off state forced in one period, and that schedule.
+    """Force each unit on, and then off, in each period in turn, and find its cheapest schedule in every case.
 
-    `runs` holds the cost of staying in a state over an interval, indexed by state (0 for on, 1 for off), unit, first
-    period and the period after the last. Both results are indexed by the forced state, the unit and the forced period.
-    The schedules have one more axis, for their own periods.
+    `runs[state, unit, a, b]` is the cost of staying on (state 0) or off (1) from period a up to b. Return the costs and
+    the on/off schedules, both indexed by the forced state, the unit and the forced period.
     """
     units, periods = runs.shape[1], runs.shape[2] - 1
     cost, on = np.full((2, units, periods), np.inf), np.zeros((2, units, periods, periods), np.bool_)

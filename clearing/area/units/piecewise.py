@@ -87,9 +87,9 @@ def _extend_one_period(
 ) -> Floats:
     """Extend the dynamic program for one unit's dispatch by one period, `now`.
 
-    Return the least cost up to `now` against the output in `now`, as breakpoints: a row of MW above a row of costs.
-    `terms` has the previous period's result, this period's cost against output, the profit of upward reserve against
-    headroom, the price of spinning reserve, and whether the unit starts now. `stops` says that it shuts down next.
+    Return the least cost so far as a function of this period's output: a row of MW breakpoints above a row of costs.
+    `terms` holds the previous period's result, the output cost curve, the profit curve of upward reserve, the price of
+    spinning reserve, and whether the unit starts now. `stops` is true if the unit shuts down after this period.
     """
     before, own, upward_value, spinning_price, starts = terms
     up, down, spinning = limits.ramp_up[unit, now], limits.ramp_down[unit, now], limits.spinning[unit, now]

@@ -67,7 +67,7 @@ class UnitSchedules:
         return np.bincount(row, runs, len(units)).astype(np.float64)
 
     def cost_of_being_on(self) -> Floats:
-        """Return, by unit and period, how much more the unit's best schedule costs if forced on then than off."""
+        """Return, by unit and period, the unit's least cost if forced on in that period, minus that if forced off."""
         with np.errstate(invalid="ignore"):
             return np.asarray(self._cost[ON] - self._cost[OFF])
 

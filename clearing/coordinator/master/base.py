@@ -88,9 +88,9 @@ class Master(LazyModel, ABC):
         return self.solve_mip(limits, np.zeros(len(self.x)), solver=solver)
 
     def chosen_columns(self, solution: Solution) -> dict[str, tuple[int, ...]]:
-        """Return, by area, the indices of its binaries that are 1 in `solution`, counted within the area.
+        """Return the indices of the candidates that `solution` selects, by area. Each area's indices start at 0.
 
-        Each binary selects one of the area's candidate commitments, or one proposed change to a unit's schedule.
+        A candidate is a whole commitment for the area, or a proposed change to one unit's schedule.
         """
         return {area: tuple(np.flatnonzero(solution.values[x] > 0.5).tolist()) for area, x in self.choices.items()}
 
@@ -136,7 +136,7 @@ class Master(LazyModel, ABC):
     def _dispatch_one_way(self, x: Floats) -> Solution:
         """Return the cheapest dispatch in which no tie with losses sends power both ways at once, found by a MIP.
 
-        `x` has the values at which the binary columns that choose the areas' commitments are fixed.
+        The areas' commitments stay fixed: `x` gives the values of the binaries that select them.
         """
         columns, size = self.tie_columns.reverses[self.tie_columns.reverses >= 0], None
         free = self.bounds(columns)

@@ -18,10 +18,10 @@ _LARGEST_ANGLE = 1e4
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """This holds the indices of one area's variables in the master problem, which picks a commitment for each area.
+    """This holds the indices of one area's variables in the master problem.
 
-    `x` indexes the binaries that select one of the area's candidate commitments (all zero selects the first). `z`
-    indexes its tie imports, shared reserve and border angles by period. `block` is its dispatch LP, if disclosed.
+    `x` has the binaries that choose the area's commitment. `z` has its tie imports, shared reserve and border angles,
+    by period. `block` locates its dispatch LP, and is None if the area keeps that LP private.
     """
 
     x: Ints
@@ -54,8 +54,8 @@ def _add_choice_columns(model: Builder, costs: Sequence[float]) -> Ints:
 class SolutionBlock:
     """This is one area's part of the master problem: its candidate UC solutions, and the dispatch LP that they share.
 
-    The solutions differ only in their fixed cost and in the LP's right-hand side. With `moves` (alternative schedules
-    for single units), the candidates are instead one solution and any combination of those changes to it.
+    The solutions differ only in their fixed cost and in the LP's right-hand side. `moves` are optional new schedules
+    for single units. If they are given, the master starts from the first solution and chooses which moves to apply.
     """
 
     coupling: Coupling

@@ -59,9 +59,9 @@ class UnitColumns:
         return order[weight[order] < 1 - _INTEGRAL]
 
     def heaviest_columns(self, solution: Solution) -> tuple[Floats, Ints]:
-        """Return two arrays by unit: the largest weight of any of its schedules in an LP solution, and that schedule.
+        """Find the schedule of each unit that has the largest weight in an LP solution.
 
-        A schedule is given by its column's index, or by -1 if it is the unit's present schedule.
+        Return the weights and the schedules' column indices, both by unit. The index -1 means the current schedule.
         """
         values = solution.values[self.master.x]
         weight, move = 1 - np.asarray(self._moves @ values), np.full(len(self._member), -1)
@@ -90,9 +90,9 @@ class UnitColumns:
         self.master.set_bounds(self.master.x[moves[moves >= 0]], 1.0, 1.0)
 
     def unit_fixings(self, solution: Solution) -> Floats:
-        """Return values for the master problem's binaries that fix each unit's schedule as it is in `solution`.
+        """Return the values at which to fix the master problem's binaries, so that units keep their chosen schedules.
 
-        The units must be integral there. The other binaries, such as a storage's modes, get NaN, which means free.
+        Each unit must have just one schedule in `solution`. Other binaries, such as storage modes, get NaN (not fixed).
         """
         fixed = np.full(len(self.master.x), np.nan)
         fixed[self._moves.indices] = solution.values[self.master.x[self._moves.indices]].round()
@@ -130,8 +130,8 @@ class UnitColumns:
     def branching_candidates(self, solution: Solution) -> Iterator[CountLimit]:
         """Yield constraints to branch on, each of the form "at most k units of this group are on in this period".
 
-        Each group's number of running units is fractional in the LP `solution`. Those that affect the most capacity and
-        hours come first.
+        For example, if the LP `solution` runs 2.4 units of a group, k is 2. Constraints come first if their units are
+        large and are fractional for many hours.
         """
         # Fixing one unit off only makes the LP run a part of the next. So a group has a fractional unit and all that
         # are about as large or larger, in its own area or in the whole coalition. It may also be that unit alone.

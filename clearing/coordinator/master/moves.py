@@ -14,10 +14,10 @@ from clearing.solver import Solution, SolveLimits
 
 @dataclass(frozen=True)
 class MoveSearch:
-    """This searches for the cheapest combination of moves (new schedules for single units) that areas have proposed.
+    """This is a local search for the cheapest combination of moves, which are new on/off schedules for single units.
 
-    It first forces one move at a time on the best schedule, and lets the other units adapt. If that saves too little,
-    it restarts from roundings of the LP relaxation, and then from the best schedule with one large move fixed.
+    It forces one move at a time into the best combination so far, and lets the other units adapt. If that saves too
+    little, it restarts: first from rounded LP solutions, then from the best combination with one large move fixed.
     """
 
     few_moves: int = 100
@@ -31,7 +31,7 @@ class MoveSearch:
     ) -> Solution:
         """Search for the cheapest combination of the unit schedule changes in `master`, and return that solution.
 
-        The search starts from no change at all. It skips its restarts if its first phase reaches a cost below `wanted`.
+        `wanted` is a target cost. If a first local search does not beat it, other starting points are tried too.
         """
         deadline = Deadline.after(limits.seconds)
         batches = [block.moves for block in master.blocks.values() if isinstance(block, SolutionBlock) and block.moves]

@@ -54,7 +54,8 @@ class DualBound(Stage):
 def _uses_dual_bound(iteration: Iteration) -> bool:
     """Say whether to raise the coalition's lower bound by having each area solve its own UC MIP at tie prices.
 
-    That pays if the MIPs are small. It is the only way if some area sends no schedules for single units to branch on.
+    That is done if the MIPs are small, since it is then faster than branch and price. It is also done if some area
+    does not disclose its units' schedules, since branch and price needs them.
     """
     problems = [pool.submission.dispatch for pool in iteration.pools.values()]
     return not iteration.sends_moves or sum(len(each.equality) for each in problems if each) <= _SMALL_ROWS

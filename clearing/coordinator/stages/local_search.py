@@ -46,10 +46,10 @@ class LocalSearch(Stage):
         return StageOutcome(_ask_for_moves(iteration, state, found), replace(state, rounds=state.rounds + 1))
 
     def _combine_moves(self, iteration: Iteration, wanted: float) -> Solution | None:
-        """Return the cheapest combination found of the areas' proposed changes to units, and keep it if it saves money.
+        """Combine the areas' proposed changes to unit schedules, and return the cheapest solution found.
 
-        The search ends early if it gets below the cost `wanted`. The result is None if no change was proposed, or if
-        the unchanged schedule is infeasible.
+        That solution becomes the coalition's best schedule if it is cheaper. The search ends early once the cost is
+        below `wanted`. The result is None if no change was proposed, or if the unchanged schedule is infeasible.
         """
         master = iteration.master_of_moves
         if not (len(master.x) and (unmoved := master.solve_lp(np.zeros(len(master.x)))).found):
@@ -62,16 +62,16 @@ class LocalSearch(Stage):
 
 
 def _ask_for_moves(iteration: Iteration, state: ImprovementState, found: Solution | None) -> Sequence[MoveRequest]:
-    """Return requests that ask each area for changes to its units' schedules that are profitable at given prices.
+    """Return requests that send each area bus prices, and ask for profitable changes to its units' schedules.
 
-    The prices are a random blend of the LP relaxation's and those of `found`, the best schedule's dispatch. Changes are
-    confined to one of six time windows, two of which span the whole day. After a round with no saving, the coalition
-    whose schedule will be run takes the next window, and any other coalition takes a random one.
+    The prices are the LP relaxation's, blended at random with those of the latest dispatch, `found`.
     """
     guide, random = iteration.search.certificate, iteration.random_generator()
     assert guide is not None
     if found:
         guide = blend_certificates(guide, iteration.master_of_moves.certificate(found, 0), random.random() ** 2)
+    # Changes are confined to a time window, though two of the windows span the whole day. After a round with no saving,
+    # the coalition whose schedule will be run takes the next window, and any other coalition takes a random one.
     first = state.stalled % WINDOWS if iteration.effort.cleared or not state.stalled else int(random.integers(WINDOWS))
     windows, prices = range(first, first + 1 + iteration.job.alone), area_prices(iteration, guide)
     return [

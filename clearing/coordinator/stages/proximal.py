@@ -59,10 +59,10 @@ def _select_incumbent(iteration: Iteration) -> dict[str, Floats]:
 
 
 def _ask_for_solutions(iteration: Iteration, state: ImprovementState, exchanges: dict[str, Floats]) -> list[Request]:
-    """Return requests that ask each area for a new commitment, given tie prices and a penalty around target tie flows.
+    """Return requests that ask each area for a new commitment, with a penalty for straying from target tie flows.
 
-    `exchanges` has each area's tie flows in the best schedule so far. The target is either those or, at random, the LP
-    relaxation's flows. An area that hides its model may also be asked for its exact cost in a promising schedule.
+    `exchanges` has each area's tie flows in the best schedule so far, which are one possible target. An area that keeps
+    its dispatch LP private may also be asked for its exact cost in a promising schedule.
     """
     coalition, random = iteration.search.coalition, iteration.random_generator()
     if len(coalition) == 1:

@@ -51,8 +51,7 @@ class _Leaf:
 class Tightening(Stage):
     """This stage raises a coalition's lower bound by branch and price, once all schedules are final.
 
-    It is skipped if bounds from the areas' own MIPs have closed over half of the gap, unless the user's target gap is
-    below the default. Any cheaper schedule met in the tree is ignored, since using it would change the payments.
+    Any cheaper schedule found while branching is ignored, since using it would change the payments between areas.
     """
 
     name = "tightening"
