@@ -94,7 +94,7 @@ class Context:
         return None if day is None else self.day(day, case)
 
     def days(self, first: Day | None, last: Day | None, case: "Case | None" = None) -> tuple[date | None, date | None]:
-        """Return the dates of a range's two ends, each None if not given, and check their order."""
+        """Return `first` and `last` as dates, and check that they are in order. None stays None."""
         return check_day_order(self.optional_day(first, case), self.optional_day(last, case))
 
     def _registered_market(self) -> "Market":

@@ -129,7 +129,7 @@ def inputs(
 
 
 def demo(context: Context) -> tuple[Settled, Context]:
-    """Settle the bundled market's first day, and return it with a context that names the ledger which holds it."""
+    """Clear and settle the first day of the bundled demo market. Return the settlement and its ledger's context."""
     case = context.case(demo_folder())
     context = replace(context, db=_demo_ledger(context, case.market.name), market=case.market.name)
     (settled,) = run(context, case)

@@ -132,10 +132,10 @@ class Ledger:
         out: str | Path | None = None,
         decouple: Sequence[str] = (),
     ) -> list[str]:
-        """Publish the coordinator's requests for the day's next round, and return the areas that must answer them.
+        """Start a day's next clearing round by sending prices to the areas. Return the areas that must reply.
 
-        The list is empty once the rounds are over. `out` is a folder for one file of requests per area. The areas in
-        `decouple`, and with `decouple_missing` those that have not submitted, are left out of the market.
+        An empty list means that no more rounds are needed. `out` is a folder for one message file per area. The areas
+        in `decouple` are left out of the market. With `decouple_missing`, so are those that have not submitted.
         """
         published = operator.signal(self._context, day, options, decouple_missing, out, decouple)
         return sorted({request["area"] for request in published["requests"]})
@@ -238,9 +238,9 @@ class Ledger:
     ) -> int:
         """Compute an area's candidate UC solutions for a day, submit them, and return the submission's version number.
 
-        The solutions answer the coordinator's latest requests, read from the ledger or the file `signal`. With `out`,
-        write the submission to that file instead and return 0. `state` is the area's working folder. `search="exact"`
-        also looks for up to `cap` solutions that include an optimal one for every tie flow.
+        The operator's latest prices are read from the ledger or the file `signal`. With `out`, write the submission to
+        that file instead and return 0. `state` is the area's working folder. `search="exact"` tries to make the set
+        complete, so that it has an optimal solution for any tie flows. `cap` limits that search's solutions.
         """
         done = participant.submit(
             self._context, case, area, day, options, state=state, out=out, signal=signal, search=search, cap=cap
@@ -271,7 +271,7 @@ class Ledger:
     def status(self, first: Day | None = None, last: Day | None = None) -> pd.DataFrame:
         """Return one row a day that says whether it is missing, open, cleared or final (closed to corrections).
 
-        The row also says whether the day is stale: begun from a state that a correction has since replaced.
+        A day is also marked stale if a correction to the day before has made its initial unit states out of date.
         """
         return records_frame(queries.DayStatus, queries.status(self._context, first, last))
 
@@ -308,8 +308,8 @@ class Ledger:
     ) -> AuditReport:
         """Recompute the stored settlements, verify the ledger's hash chain, and return a report of any discrepancies.
 
-        A `case` adds a check of the unit schedules, and `resolve` solves the stored submissions again. `receipt` is an
-        earlier fingerprint of the ledger, which the chain must still fit.
+        With `case`, also check the unit schedules against that input data. With `resolve`, also solve each clearing
+        again. `receipt` is an earlier result of `Ledger.receipt`, used to detect rewritten history.
         """
         return auditing.audit(self._context, first, last, case=case, resolve=resolve, receipt=receipt)
 

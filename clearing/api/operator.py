@@ -61,10 +61,10 @@ def signal(
     out: str | Path | None = None,
     decouple: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Publish the prices and requests that the areas answer in a day's next clearing round, and return them as a dict.
+    """Start a day's next clearing round by sending prices to the areas. Return the published message as a dict.
 
-    `out` is a folder in which to write each area's part as a file. The areas in `decouple`, and with `decouple_missing`
-    those that have not submitted, are left out of the market.
+    `out` is a folder for one message file per area. The areas in `decouple` are left out of the market. With
+    `decouple_missing`, so are those that have not submitted.
     """
     state, new = steps.publish_signal(
         context.server(), context.market, context.day(day), context.work(options), decouple_missing, _names(decouple)

@@ -53,8 +53,8 @@ def submit(
 ) -> Submitted:
     """Compute an area's candidate UC solutions for a day, and submit them to the ledger or write them to `out`.
 
-    `signal` is a file of the coordinator's requests to answer, and `state` the area's working folder. `search="exact"`
-    also looks for up to `cap` solutions that include an optimal one for every tie flow (Algorithm 1 of Zheng et al.).
+    `signal` is a file of the operator's latest prices, and `state` is the area's working folder. `search="exact"` runs
+    Algorithm 1 of Zheng et al., which seeks an optimal solution for every tie flow. It stops at `cap` solutions.
     """
     if search not in ("signal", "exact"):
         raise InputError(f"the search is signal or exact, not {search}")

@@ -28,7 +28,7 @@ def show(context: Context, day: Day, revision: int | None = None, xlsx: str | Pa
 def status(context: Context, first: Day | None = None, last: Day | None = None) -> list[DayStatus]:
     """Return, for each day, whether it is missing, open, cleared or final (closed to corrections).
 
-    Each record also says whether the day is stale: begun from a state that a correction has since replaced.
+    A day is also marked stale if a correction to the day before has made its initial unit states out of date.
     """
     return Queries(context.server(), context.market).status(*context.days(first, last))
 

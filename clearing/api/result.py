@@ -79,7 +79,7 @@ class Result:
 
     @property
     def deviations(self) -> pd.DataFrame:
-        """The table has each area's metered net import less its cleared one, and what it pays for that."""
+        """The table has each area's imbalance in MWh (metered minus scheduled net import) and imbalance payment."""
         areas = self._document["areas"] | (self._document.get("metering") or {}).get("decoupled", {})
         names = ["deviation_mwh", "deviation_payment"]
         rows = [[own.get(name, 0.0) for name in names] for own in areas.values()]

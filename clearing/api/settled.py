@@ -44,7 +44,7 @@ class Settled:
 
     @property
     def result(self) -> SettledDay:
-        """This is the day's settlement with its market rules and solver options, without its place in the ledger."""
+        """This is the day's settlement, market rules and solver options, in a form that needs no ledger."""
         return settled_day(self.revision)
 
     @property
@@ -54,7 +54,7 @@ class Settled:
 
     @property
     def warnings(self) -> list[str]:
-        """These are the settlement's stored warnings, and one more if its initial state has since been replaced."""
+        """These are the settlement's stored warnings. One is added if the day's initial unit states are out of date."""
         day, stored = self.revision.settlement.day, list(self.revision.settlement.warnings)
         if not self.stale:
             return stored

@@ -51,10 +51,10 @@ def check_initial_flows(check: Checker, market: Market, eve: Settlement) -> None
 
 
 def check_tie_charges(check: Checker, market: Market, day: Settlement, hidden: set[str]) -> dict[str, Floats]:
-    """Check the stored shadow prices of the ties' interface, ramp and reserve limits. Return each tie's cost per MW.
+    """Check the shadow prices of the ties' interface, ramp and reserve limits. Return each tie's congestion price.
 
-    The reserve shared across each tie must also be optimal at the stored prices, unless an area at its ends is in
-    `hidden`: those submitted only Benders cuts.
+    The reserve shared across each tie must also be optimal at the stored prices. That check skips the ties of the
+    `hidden` areas, which submitted only Benders cuts.
     """
     rows = [row for area in day.areas.values() for row in area.dispatch.congestion if not row.inside]
     quantities, rules = _stack_flows_and_reserves(market, day), tie_rules(market, day.day, market.ties)

@@ -113,8 +113,8 @@ class ExchangePrices:
 def proven_bound(dual_bounds: Iterable[tuple[Mapping[str, Bound], float]]) -> float:
     """Return the best lower bound on a coalition's cost that follows from its areas' Lagrangian bounds.
 
-    Each item has a bound for each area, and the ties' term to subtract from their sum. Items that hold only in one
-    branch of a branch-and-bound tree are combined: a node gets the weaker of its two children's bounds.
+    Each item pairs the areas' bounds with a term for the ties. The sum of the bounds less that term bounds the cost. An
+    item may hold in only one branch of a branch-and-bound tree. A node then gets its weaker child's bound.
     """
     proven: dict[tuple[_Step, ...], float] = defaultdict(lambda: -math.inf)
     for dual_bound, paid in dual_bounds:

@@ -62,7 +62,7 @@ class Certificates:
         """Return the Lagrangian bound on a coalition's cost in one leaf of its branch-and-price tree.
 
         `certificate` holds the leaf's duals. The result is minus infinity if they are invalid, or if an area submitted
-        no bound on its own assets at the prices that they imply.
+        no subproblem bound for them.
         """
         if not set(members) <= self._problems.keys() or np.any(certificate.duals.shadow_prices < 0):
             return -math.inf
@@ -196,10 +196,10 @@ class Certificates:
         paid: _Paid,
         spinning: Floats | None,
     ) -> float:
-        """Return an area's best submitted lower bound on its assets' cost less revenue at these bus `prices`.
+        """Return the best lower bound that an area submitted for its Lagrangian subproblem, or -inf if none applies.
 
-        A bound is used only if it is for coalition `members` and round `signal`, assumes the charges `paid` for units
-        being on and the reserve prices `spinning`, and fixes no on/off states beyond `held`. With none, return -inf.
+        The bound must be for this coalition and clearing round (`signal`). It must use the given prices for energy,
+        commitment (`paid`) and reserve (`spinning`). It may fix only the on/off states listed in `held`.
         """
         submission = self._submissions[area]
         buses = submission.priced_buses
@@ -263,9 +263,9 @@ def _steps(leaf: Certificate) -> tuple[_Step, ...]:
 
 
 def _weakest_bound(claims: Sequence[tuple[tuple[_Step, ...], float]]) -> float:
-    """Return the lower bound at a branch-and-bound node, from pairs of a path down to a leaf and that leaf's bound.
+    """Return the lower bound at a node of a branch-and-bound tree, which is that of its weakest leaf.
 
-    A node gets the weaker of its two children's bounds.
+    `claims` has a pair for each leaf: the branching decisions that lead to it from this node, and its bound.
     """
     best = max((value for steps, value in claims if not steps), default=-math.inf)
     for split in {steps[0][0] for steps, _ in claims if steps}:
@@ -275,9 +275,9 @@ def _weakest_bound(claims: Sequence[tuple[tuple[_Step, ...], float]]) -> float:
 
 
 def _matches_commitment_prices(stated: Floats | None, paid: _Paid) -> bool:
-    """Say whether two tables of charges for being on, by unit and period, agree. A missing value counts as zero.
+    """Say whether an area computed its Lagrangian bound with the right prices on its units' on/off variables.
 
-    `stated` is what an area assumed in its lower bound, and `paid` is what the stored branching duals give.
+    `stated` has the prices that it used, and `paid` those that the branching duals imply. A missing price is zero.
     """
     given = (
         {}

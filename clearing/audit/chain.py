@@ -42,9 +42,9 @@ def verify_chain(server: Server, receipt: Receipt | None, report: AuditReport) -
 def _row_digests(
     connection: Connection, entries: list[tuple[Any, ...]], after: object, report: AuditReport
 ) -> dict[object, list[bytes]]:
-    """Return, by entry number, the hashes of the table rows that each of these ledger `entries` wrote.
+    """Return the hashes of the database rows that each ledger entry wrote, keyed by entry number.
 
-    `after` is the number of the entry just before them. A later row that no entry's hash covers is added to the report.
+    `after` is the number of the entry just before `entries`. Rows that the hash chain does not cover become findings.
     """
     encoding_of = {entry[0]: encodings.COLUMNS.get(entry[5], {}) for entry in entries}
     kind_of = {entry[0]: entry[1] for entry in entries}

@@ -96,9 +96,9 @@ def _flows_on(grid: JoinedGrid, day: Settlement, flows: Mapping[str, Floats]) ->
 def _tight_joint_outage_limits(
     market: Market, day: Settlement, whole: JoinedGrid, grid: JoinedGrid, flows: Floats, periods: Ints
 ) -> Iterator[_TightLimit]:
-    """Yield the binding N-1 limits of the areas' joined network, `whole`, given its `flows` in these periods.
+    """Yield the N-1 flow limits that bind in these periods on `whole`, the joined network of all areas.
 
-    The yielded limits number their lines as in `grid`, the part of that network whose areas submitted a dispatch LP.
+    `grid` is the same network without the areas that submitted no dispatch LP. The results use its line numbers.
     """
     owners, names = whole.owners, whole.network.lines
     if not (joint := np.array([day.areas[area].dispatch.coupling.every_angle for area in owners], bool)).any():
@@ -185,10 +185,10 @@ def _tight_ties(
 
 
 def _uncongested_price_shifts(market: Market, grid: JoinedGrid, hidden: set[str]) -> Floats:
-    """Return a matrix, with a row for each bus, whose columns span the LMP differences that need no congested line.
+    """Return the patterns of LMP differences that can arise without congestion, as a matrix of buses by patterns.
 
-    Such differences arise beside the `hidden` areas, which submitted only Benders cuts: clearing fixes the angles at
-    the ends of their AC ties, and those constraints have duals too.
+    They arise next to the `hidden` areas, which submitted only Benders cuts. Clearing fixes the angles at the ends of
+    those areas' AC ties, and the duals of these constraints shift the LMPs.
     """
     island = grid.circuit.island
     ends = [
@@ -220,10 +220,10 @@ def _check_period(
     free: Floats,
     charges: Floats,
 ) -> None:
-    """Check that shadow prices on the binding flow limits, `tight`, explain the differences between a period's LMPs.
+    """Check that congestion on the binding flow limits, `tight`, explains the differences between a period's LMPs.
 
     An LMP must be its island's energy price less shadow prices times shift factors. `charges` adds each line's cost per
-    MW from interface and ramp limits. LMP differences in the span of the columns of `free` need no explanation.
+    MW from interface and ramp limits. Each column of `free` is a pattern of LMP differences that is allowed anyway.
     """
     weights = np.zeros((len(grid.network.lines) + 1, len(tight) + 1))
     weights[:-1, -1] = charges

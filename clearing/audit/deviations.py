@@ -31,7 +31,7 @@ def check_deviations(server: Server, report: AuditReport, market: str, first: da
 
 
 def _check_day(connection: Connection, check: Checker, market: str, heads: Sequence[Any]) -> None:
-    """Check one day's payments for metered tie flows that differ from the cleared ones, through all their revisions.
+    """Check every revision of one day's imbalance payments, which settle metered against scheduled tie flows.
 
     `heads` has a row of the table `deviation_settlement` for each revision, oldest first.
     """

@@ -76,9 +76,9 @@ class Checker:
         self._worst(what, "at least ", limit, found, np.subtract(limit, found, dtype=float) - tolerance)
 
     def _worst(self, what: str, relation: str, expected: ArrayLike, found: ArrayLike, excess: ArrayLike) -> None:
-        """Add one finding for a whole array, at the element with the largest violation, if any is positive or NaN.
+        """Report the worst violation in an array as a single finding, if there is any.
 
-        `excess` has the violations, and `relation` is the text before the expected value, such as "at most ".
+        An element is a violation if its `excess` is positive or NaN. `relation` words the limit, such as "at most ".
         """
         wanted, got, over = np.broadcast_arrays(expected, found, np.nan_to_num(excess, nan=np.inf))
         if np.any(over > 0):

@@ -40,8 +40,8 @@ from clearing.store.submissions import load_submission
 class AuditScope:
     """This says which market and days to audit, and which optional checks to run.
 
-    `case` is input data to check the schedules against, and `resolve` has each coalition solved again. `receipt` is an
-    earlier length and hash that the ledger must still contain. The market defaults to that of `case`, or else to all.
+    `case` is input data to check the schedules against. If `resolve` is set, each coalition is solved again. `receipt`
+    is a ledger hash saved earlier, to detect rewritten history. The market defaults to the case's, or else to all.
     """
 
     market: str | None = None
@@ -82,7 +82,7 @@ def audit(server: Server, scope: AuditScope) -> AuditReport:
 
 
 def _audit_day(server: Server, check: Checker, entries: list[int], scope: AuditScope) -> None:
-    """Check each settlement of one day, at these ledger `entries`, in order. An exception becomes a finding."""
+    """Check a day's settlements in order, given their ledger entry numbers. An exception becomes a finding."""
     before = None
     for number, entry in enumerate(entries, start=1):
         own = check.within(f"revision {number}")
@@ -158,7 +158,7 @@ def _check_succession(check: Checker, revision: Revision, before: Revision | Non
 def _check_start(connection: Connection, check: Checker, revision: Revision, market: Market) -> None:
     """Check that the day's starting state is the end state of the previous day's latest settlement.
 
-    A day that was made final can no longer be corrected, so there a mismatch is only a note.
+    If the day is closed to corrections, a mismatch cannot be mended. It is then noted, and does not fail the audit.
     """
     day = revision.settlement.day
     if not (areas := find_stale_areas(connection, revision.entry, align_stored_start)):

@@ -15,7 +15,7 @@ _NO_GAIN = 1e-7
 
 
 class InvalidDualsError(Exception):
-    """This is raised when stored duals prove no bound, as a shadow price is negative or is on a nonexistent limit."""
+    """This is raised when a stored shadow price is negative, or belongs to a limit that does not exist."""
 
 
 class LimitPrices:

@@ -23,9 +23,9 @@ def check_members(check: Checker, revision: Revision, case: Case) -> list[str]:
 
 
 def _check_member(check: Checker, area: str, day: date, stored: Market, case: Case) -> bool:
-    """Check that the input data, `case`, list an area as a market member on the day, as the `stored` market does.
+    """Check that the input data, `case`, list an area as a member of the market on this day.
 
-    Return True if `case` also has the area's files and the same ties, so that the area's schedule can be audited.
+    Return whether its schedule can be audited. For that, `case` must have its files and the same ties as `stored`.
     """
     own, unread = case.market.on(day), set(case.market.areas) - case.areas.keys()
     former = {each for each in unread if case.market.membership(each).leaves}

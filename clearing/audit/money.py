@@ -191,7 +191,7 @@ def _check_core(
 ) -> None:
     """Check the stored verdict on whether the payoffs are in the core, and on which coalition gains most by leaving.
 
-    `costs` has the cost of each coalition in the settlement, and `solved` only of the connected ones and the grand one.
+    `costs` has every stored coalition's cost. `solved` has only the connected coalitions and the grand coalition.
     """
     gains = {
         members: -cost - sum(day.areas[name].payoff for name in members)

@@ -195,10 +195,10 @@ def check_by_solving(
     after_rounds: bool,
     records: Sequence[CoalitionRecord],
 ) -> None:
-    """Solve a coalition's clearing again, to check its recorded cost and that no other UC solutions cost clearly less.
+    """Solve a coalition's clearing again, to check that its recorded cost is right and close to optimal.
 
-    If the day was cleared in rounds with the areas (`after_rounds`), some submitted solutions may have been skipped, so
-    a multiple of the optimality gap `allowed_gap` is tolerated. `records` has the results of all the day's coalitions.
+    `after_rounds` says that the day was cleared iteratively, which may skip some submitted UC solutions. The cost may
+    then exceed the best by a multiple of `allowed_gap`. `records` has the results of all the day's coalitions.
     """
     if record.stop_reason == Stop.NO_SCHEDULE:
         _check_fall_back(check, market, record, records)
@@ -228,9 +228,9 @@ def check_by_solving(
 def _check_fall_back(
     check: Checker, market: Market, record: CoalitionRecord, records: Sequence[CoalitionRecord]
 ) -> None:
-    """Check the cost of a coalition that found no feasible joint schedule, and so fell back on those of its parts.
+    """Check the cost of a coalition for which no feasible joint schedule was found.
 
-    It must be the sum of the costs, in `records`, of two parts that split the coalition, or of its areas alone.
+    Such a coalition is split in two, or into single areas. Its cost must be the sum of those parts' costs in `records`.
     """
     members, chosen = set(record.members), set(zip(record.members, record.choice, strict=True))
     cost = {each.members: each.cost for each in records if chosen >= set(zip(each.members, each.choice, strict=True))}

@@ -16,9 +16,9 @@ from clearing.market.submission import SPINNING, DispatchProblem, Submission, Uc
 
 
 def check_cost(check: Checker, market: Market, cost: float, stored: int, what: str = "cost") -> None:
-    """Check that a cost in major units agrees with the one that is stored in minor units.
+    """Check that a recomputed cost, such as 12.34 dollars, agrees with the stored one, such as 1234 cents.
 
-    Rounding may move a cost by a minor unit an area, and a solver's tolerance by a part in ten million.
+    The tolerance is a cent per area for rounding, plus one part in ten million for the solver.
     """
     minor_units = cost * 10 ** minor_digits(market.currency)
     check.close(what, minor_units, stored, len(market.areas) + 1e-7 * abs(minor_units))
@@ -90,7 +90,7 @@ def _dispatch_cost(check: Checker, submission: Submission, problem: DispatchProb
 
 
 def _confirmed_cost(check: Checker, submission: Submission, dispatch: AreaDispatch) -> float:
-    """Return the cost that an area stated for its cleared tie flows, and check that it stated one for just those flows.
+    """Return an area's cost from the quotes that it submitted. Check that the quote is for the cleared tie flows.
 
     This serves an area that submitted no dispatch LP from which to recompute its cost.
     """

@@ -11,9 +11,9 @@ from clearing.market.rules import Coalition, Market
 
 
 class ConnectedCoalitions:
-    """This holds those of the `listed` coalitions whose areas are all connected to each other.
+    """This is a collection of connected coalitions: those whose areas are linked by ties among themselves.
 
-    `neighbours` maps each of them to the outside areas that border it.
+    Any others in `listed` are dropped. `neighbours` maps each coalition to the outside areas that border it.
     """
 
     def __init__(self, market: Market, listed: Iterable[Coalition]) -> None:
@@ -61,8 +61,8 @@ def shapley_sums(
 
 @cache
 def count_orders(areas: int, before: int, after: int) -> int:
-    """Count the permutations of `areas` areas in which one area follows a given set of others and precedes a second.
+    """Count the orderings of the areas in which `before` given areas precede one area and `after` others follow it.
 
-    `before` and `after` are the sizes of the two sets. The remaining areas may stand anywhere.
+    For example, 4 of the 24 orderings of A, B, C and D have B before A and C after A: count_orders(4, 1, 1) is 4.
     """
     return math.factorial(areas) // math.factorial(before + 1 + after) * math.factorial(before) * math.factorial(after)

@@ -42,9 +42,9 @@ def check_signatures(server: Server, check: Checker, market: str, day: date, set
 
 
 def _check_signature(check: Checker, admitted: Admission | None, message: bytes, version: SignedVersion) -> None:
-    """Check that a submission's signature of `message` is by the area's registered key, `admitted`.
+    """Check that a submission was signed with its area's registered key.
 
-    If the area had no such key, `admitted` is None, and that is a finding.
+    `message` is the signed content. `admitted` is the key's record, and None is reported as an unregistered key.
     """
     if admitted is None:
         check.fail("signing key", "one that was admitted for the area at the time", version.key_id)

@@ -21,10 +21,10 @@ def _savings_game(areas: Coalition, costs: Mapping[Coalition, int]) -> tuple[Flo
 def _raise_slacks(
     inside: Floats, floors: Floats, total: float, least: float, slacks: Floats, cap: float
 ) -> tuple[Floats, Floats]:
-    """Solve the nucleolus LP that splits `total` among the areas so as to maximise the sum of slack variables s.
+    """Solve one LP of the nucleolus: split `total` among the areas so that the sum of the slacks s is greatest.
 
-    The constraints are inside @ shares >= floors + slacks @ s, with a row per coalition: `inside` marks its members,
-    and `floors` is what it must receive. Return the shares, each at least `least`, and s, each at most `cap`.
+    Each coalition has one row of `inside @ shares >= floors + slacks @ s`. The 0/1 matrix `inside` marks its members.
+    No share is below `least`, and no slack is above `cap`. Return the shares and s.
     """
     model = Builder()
     shares = model.columns(inside.shape[1], least)

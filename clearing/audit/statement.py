@@ -33,9 +33,9 @@ def minor_units(statement: Mapping[str, Any], amount: float) -> int:
 
 
 def check_receipts(check: Checker, statement: Mapping[str, Any], operator: PublicKey) -> None:
-    """Check the operator's signed receipt for the submission that an area's daily statement cites.
+    """Check the operator's signed receipt for an area's submission, as quoted in the area's daily statement.
 
-    It must be for the statement's market, day and area, and precede the settlement in the ledger's hash chain.
+    The receipt must name the statement's market, day and area. It must come before the settlement in the ledger.
     """
     submission = statement["submission"]
     if fault := signature_fault(submission, "receipt", operator):
@@ -77,7 +77,10 @@ def check_payment(check: Checker, statement: Mapping[str, Any]) -> None:
 
 
 def check_deviation(check: Checker, statement: Mapping[str, Any]) -> None:
-    """Check a statement's deviation payment: the area's metered less cleared net imports, at each period's price."""
+    """Check the payment on an area's statement for importing more or less than the market scheduled.
+
+    The difference between metered and scheduled net imports is valued at each period's price.
+    """
     if "metering" not in statement:  # protocol level 1 has no deviations
         return
     metering, mwh, value = statement["metering"], 0.0, 0.0
@@ -96,10 +99,10 @@ def check_deviation(check: Checker, statement: Mapping[str, Any]) -> None:
 
 
 def _shapley_weights(statement: Mapping[str, Any]) -> dict[tuple[str, ...], Fraction]:
-    """Return the Shapley weight of each coalition that the statement's area can join, keyed by its other members.
+    """Return the weights of an area's marginal contributions in its Shapley value, keyed by the coalition it joins.
 
-    A weight is the share of the areas' permutations (all, or those sampled) in which the area joins that coalition.
-    In a large market, only the earlier areas that are connected to this one count as the coalition that it joins.
+    A weight is the share of the orderings of the areas in which this area joins that coalition. The orderings may be a
+    sample. In a large market with no sampling, a coalition includes only areas that are connected to this one.
     """
     area, areas, sampled = statement["area"], tuple(sorted(statement["areas"])), statement["sampled"]
     if sampled:

@@ -13,10 +13,7 @@ from clearing.market.private import UnitSchedule
 
 
 def check_storage(check: Checker, data: AreaDay, schedule: UnitSchedule, network: Network) -> Floats:
-    """Check every storage asset's schedule, and return their cost by period.
-
-    The cost is that of charging, of discharging and of the fall in stored energy.
-    """
+    """Check every storage asset's schedule, and return their total cost by period."""
     records = [_StorageRecord(data, n, schedule) for n in range(len(data.storages))]
     for record in records:
         own = check.within(f"storage {record.store.name}")
@@ -34,10 +31,8 @@ def check_storage(check: Checker, data: AreaDay, schedule: UnitSchedule, network
 
 
 def check_idle_storage(check: Checker, data: AreaDay, schedule: UnitSchedule) -> None:
-    """Check the energy with which each storage asset that is out of service all day ends the day.
-
-    Assets may have been added to the input tables since, so only those in the schedule's starting state are checked.
-    """
+    """Check the end-of-day energy of each storage asset that is out of service all day."""
+    # Skip storage that was added to the input tables after the schedule was made.
     for name in sorted(data.absent.storage_mwh.keys() & schedule.start.storage_mwh.keys()):
         due = data.absent.storage_mwh[name]
         if schedule.model_version > 1 and (idle := data.idle_storage.get(name)):
@@ -123,7 +118,7 @@ class _StorageRecord:
         check.at_most("spill that it had room for", 0.0, np.minimum(self.hours * self.spill_mw, room))
 
     def cost(self) -> Floats:
-        """Return the cost of charging, of discharging and of the fall in stored energy, by period."""
+        """Return, by period, the cost of charging and discharging, less the value of any gain in stored energy."""
         store, mw = self.store, self.mw
         cost = self.hours * np.where(mw > 0, store.discharge_cost_per_mwh * mw, -store.charge_cost_per_mwh * mw)
         return cost - store.value_per_mwh * np.diff(self.energy, prepend=store.initial_mwh)

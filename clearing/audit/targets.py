@@ -14,10 +14,10 @@ from clearing.solver import LazyModel
 
 
 def least_shortfall(data: AreaDay, schedule: UnitSchedule, network: Network, target_mwh: Floats) -> float:
-    """Return the least MWh by which an area, without trade, must miss its targets for stored energy.
+    """Return the smallest shortfall from its storage energy targets that an area can achieve without trade, in MWh.
 
-    The MWh are summed over storage assets and periods. Units keep their on/off states from `schedule`, so the result is
-    an upper bound on the shortfall under the best commitment.
+    The MWh are summed over storage assets and periods. Units keep their on/off states from `schedule`, so another
+    commitment might do better.
     """
     model, hours, place = LazyModel(), data.market.period_hours, np.eye(len(data.buses))
     terms: list[tuple[Floats, Ints]] = []

@@ -25,19 +25,19 @@ def base_imports(market: Market, day: date, area: str, tie: Tie, lookahead_perio
 
 
 def wheeling_cost(market: Market, tie: Tie, imports_mw: Floats) -> Floats:
-    """Return, by period, the half of a tie's wheeling charge that an area pays on these net imports.
+    """Return the wheeling charge that an area pays for its net imports on a tie, by period.
 
-    The charge applies to the power that is sent, before losses.
+    The areas at the two ends each pay half. The charge applies to the power that is sent, before losses.
     """
     sent_mw = np.where(imports_mw > 0, imports_mw / (1 - tie.loss_share), -imports_mw)
     return market.period_hours * tie.cost_per_mwh / 2 * sent_mw
 
 
 def angle_terms(tie: Tie, area: str, coupling: Coupling) -> tuple[str, int | None]:
-    """Return where to find the voltage angle at an area's end of a tie, as (reference bus, row).
+    """Locate the voltage angle at an area's end of a tie. Return the angle's reference bus and its row number.
 
-    The row indexes the area's array of tie imports and angles, whose layout is `coupling`. The angle there is measured
-    from the reference bus. The row is None if the tie ends at the reference bus itself.
+    An area's solution stacks its tie imports and border angles in one array, and `coupling` describes the rows.
+    The row is None if the tie ends at the reference bus, where the angle is zero.
     """
     for row, angle in enumerate(coupling.angles, start=coupling.first_angle):
         if angle.bus == tie.bus_in(area):
@@ -46,9 +46,10 @@ def angle_terms(tie: Tie, area: str, coupling: Coupling) -> tuple[str, int | Non
 
 
 def check_ties(check: Checker, market: Market, day: Settlement) -> None:
-    """Check each tie's limits, end prices and voltage law, and that the areas at its ends agree on its flow.
+    """Check a settled day's tie flows against their limits, Kirchhoff's voltage law and both areas' own schedules.
 
-    A tie that the market did not schedule must carry its contracted flow, or nothing if it is out of service.
+    The price at each end of a tie must be the LMP there. A tie that the market did not schedule must carry its
+    contracted flow, or nothing if it is out of service.
     """
     for tie in market.ties_out:
         if tie.name in day.ties:
@@ -75,7 +76,10 @@ def _import_of(day: Settlement, area: str, tie: Tie) -> Floats:
 
 
 def _check_voltage_law(check: Checker, market: Market, day: Settlement) -> None:
-    """Check that the flow on every AC tie in service fits the angles at its ends, given some offset for each island."""
+    """Check that the flow on each AC tie in service matches the voltage angle difference across it.
+
+    Each island of an area has its own angle reference, so the offsets between those are fitted by least squares.
+    """
     ties, periods = [tie for tie in market.ties if tie.is_ac], len(day.period_starts)
     islands: dict[tuple[str, str], int] = {}
     offsets, drops = np.zeros((len(ties), 2 * len(ties))), np.zeros((len(ties), periods))

@@ -141,7 +141,7 @@ class _UnitRecord:
         return cost
 
     def _online_reserve_mw(self, direction: str, minutes: float = np.inf) -> Floats:
-        """Return the MW of reserve products in one direction that the unit holds while on, due within `minutes`."""
+        """Return the unit's online "up" or "down" reserve in MW, from products that must respond within `minutes`."""
         held = [mw for each, mw in self.products if each.direction == direction and each.response_minutes <= minutes]
         return np.asarray(self.on * np.sum(held, axis=0))
 

@@ -44,10 +44,10 @@ _PROJECTIONS = 50
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """A job is the input for one solve of one area's problem, at the tie prices and tie flow limits in `terms`.
+    """A job is the input for one solve of one area's problem. `terms` holds the prices and limits on its tie flows.
 
-    If solver `limits` are given, the unit commitment MIP is solved, warm-started from `commitment`. Otherwise an LP is
-    solved: the dispatch of `commitment`, or the relaxation if `commitment` is None.
+    With solver `limits`, the problem is the unit commitment MIP, and `commitment` is its warm start. Without them, it
+    is the dispatch LP at that commitment. With neither, it is the LP relaxation.
     """
 
     data: AreaDay
@@ -58,9 +58,9 @@ class _Job:
 
 
 def _solve(job: _Job) -> tuple[Point | None, Monitored]:
-    """Solve one area's unit commitment or dispatch. Return the solution, or None, and the line limits found binding.
+    """Solve one area's unit commitment or dispatch. Return the solution (None on failure) and line limits to monitor.
 
-    The limits include those already in `job`, so that the area's next solve can start with them all.
+    Those are the limits that the job already monitored, plus any that were binding in this solve.
     """
     problem = Subproblem(scuc_of(job.data), job.terms, job.monitored)
     if job.limits:
@@ -165,7 +165,7 @@ class _Areas:
     def _project_by_solver(self, targets: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return the feasible tie flows and border angles, by area, that are nearest to `targets`.
 
-        A MIP minimises a piecewise-linear squared distance, so that interface, ramp and joint N-1 limits hold too.
+        This solves a MIP, so it can also enforce interface, ramp and N-1 limits. The squared distance is linearised.
         """
         model = LazyModel()
         z = {area: model.columns(own.shape, *self._limits[area]) for area, own in targets.items()}

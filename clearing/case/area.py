@@ -22,8 +22,8 @@ from clearing.market.rules import Market
 class Area:
     """An area is one power system in the market. This holds its assets, time series, offers and outages for all days.
 
-    The data is private to the area. The assets have the values in their input tables, before any change by period. A
-    unit's costs are those of its default or first offer, without fuel.
+    The data is private to the area. The asset records hold only constant values. For values and costs that vary by
+    period, including fuel costs, use `build_day`.
     """
 
     name: str
@@ -73,8 +73,8 @@ class Area:
     def with_initial_state(self, state: AreaState) -> "Area":
         """Return a copy of the area whose units and storage begin the first period in `state`.
 
-        A must-run unit that begins off, within its minimum down time, also gets an outage over the hours it was off.
-        Only a forced stop can explain that state.
+        A must-run unit may begin off and still within its minimum down time. Only a forced stop can explain that, so
+        an outage is added for the hours that it was off.
         """
         units = tuple(
             replace(unit, initial_status_h=state.units[unit.name].status_h, initial_mw=state.units[unit.name].mw)

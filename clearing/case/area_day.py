@@ -69,12 +69,12 @@ class IdleStore(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AreaDay:
-    """This is all that one area knows about one market day, and the input of its unit commitment (SCUC).
+    """This is the input of one area's security-constrained unit commitment (SCUC) for one market day.
 
-    Each array has one row an asset, in their order here, and one column a period. That includes the look-ahead, the
-    periods planned past the day's end. The assets hold the constant values of their input tables, and the properties
-    give the values by period, after outages and derates. An asset that is out in every period is not here, nor is a
-    reserve product of which nothing is required.
+    Arrays have a row for each asset and a column for each period, including periods planned past the day's end.
+    Asset records, such as `units`, hold constant values. Properties, such as `unit_max_mw`, give the values by period
+    after outages and derates. Assets that are out in every period are omitted, as are reserve products with no
+    requirement.
     """
 
     market: Market
@@ -291,7 +291,7 @@ class AreaDay:
         """This is the most spinning reserve that the area may have to hold, in MW by period.
 
         It is the area's own requirement, plus the most reserve that it may hold for neighbours over its tie lines.
-        Periods past the day's end have only the former.
+        No reserve is held for neighbours past the day's end.
         """
         shared = sum(tie.shared_reserve_mw for tie in self.market.ties_of(self.name))
         return self.reserve_mw + shared * (np.arange(self.periods) < self.day_periods)
@@ -367,8 +367,8 @@ class AreaDay:
     def with_initial_state(self, state: AreaState) -> "AreaDay":
         """Return a copy of this day's input that starts from `state`, the state at the end of the day before.
 
-        An asset missing from `state` keeps its own initial state, except that a unit which was on outage just before
-        the day then begins off.
+        An asset missing from `state` keeps its own initial state. But a missing unit begins off if it was on outage
+        just before the day.
         """
         stopped = {name: UnitState(-hours, 0.0) for name, hours in self.returning.items() if hours}
         state = replace(state, units=stopped | state.units)

@@ -33,7 +33,7 @@ class ByPeriod:
 class Column:
     """This declares one column of an input table: whether it is optional, and what a blank cell means.
 
-    Subclasses say how a cell is parsed. A plain `Column`, such as `from` or `to`, is parsed by its table's own reader.
+    Subclasses say how a cell is parsed. With this base class, parsing is left to the code that reads the table.
     """
 
     optional: bool = False
@@ -96,7 +96,7 @@ class Layout:
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """These are all the names that the first column may have."""
+        """These are the headings that are accepted for the table's first column, such as `time` and `timestamp`."""
         return (self.key, *self.stand_ins)
 
     @property

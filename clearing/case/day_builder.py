@@ -114,8 +114,8 @@ class AreaDayBuilder:
     def _present_storage(self) -> tuple[tuple[Storage, ...], Floats]:
         """Return the storage assets to model on this day, and their available MW after outages, by asset and period.
 
-        Each takes its `value_per_mwh`, the worth of a MWh left at the end, from the last period. One that is on outage
-        all day is left out, unless that worth is above zero and inflow or losses change its energy, and so the cost.
+        Storage that is on outage all day is left out, unless inflow or losses change the value of its stored energy.
+        Stored energy is valued at the last period's `value_per_mwh`.
         """
         stores, demands = self._area.storages, {demand.name for demand in self._area.demands}
         stores = tuple(
@@ -268,7 +268,7 @@ class AreaDayBuilder:
     def _load_shares(self) -> dict[str, float]:
         """Return each bus's share of the area's load, for the buses that are modelled on this day.
 
-        A bus is left out if it has no load, and all that is connected to it is out all day.
+        A bus with no load is left out if all its equipment is on outage all day.
         """
         area, market = self._area, self._market
         if not area.outages and not market.ties_out:

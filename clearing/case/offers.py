@@ -56,9 +56,9 @@ class UnitOffers:
         return all(each.is_default and not each.burns_fuel for each in (*self.costs, *self.startups))
 
     def select_window(self, start: int, end: int) -> "UnitOffers":
-        """Return the offers that can apply from `start` to `end`, in minutes since 1970 UTC.
+        """Return the cost curves and start-up costs that apply between `start` and `end` (minutes since 1970 UTC).
 
-        If no cost curve can, the first is kept, so that the unit still has a cost.
+        If no cost curve is valid then, the first is kept, so that the unit still has a cost.
         """
         costs, startups = (
             tuple(each for each in curves if each.start < end and each.end > start)

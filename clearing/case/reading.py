@@ -80,7 +80,7 @@ class Case:
         return data
 
     def one_day(self, day: date, states: Mapping[str, AreaState] | None = None) -> Tables:
-        """Return the tables of a smaller case with only the data needed to clear `day`, which gives the same result.
+        """Return the case's tables cut down to the data needed to clear `day`. The day's result stays the same.
 
         `states` may replace the initial state of units and storage, by area name.
         """
@@ -178,10 +178,10 @@ def _read_area_folder(rules: Rules, name: str, seasons: Names | None) -> Area | 
 
 
 def _resolve_tie_buses(tie: Tie, row: Row, buses: Mapping[str, Names], whole: bool) -> Tie:
-    """Check that a tie line's end buses exist in `buses`, the bus names by area, and return the tie.
+    """Check that a tie line's end buses are in `buses`, the bus names by area, and return the tie. Errors cite `row`.
 
-    Errors are recorded at `row`. If `whole` is true, all areas are being read, and a bus such as 7.0 is respelled as 7.
-    Otherwise it is not, since parties that each hold only some areas must all end up with the same tie.
+    `whole` means that all areas are being read. Only then is a bus name corrected to its area's spelling, as from 7.0
+    to 7. Otherwise, parties that read different areas could end up with different versions of the tie.
     """
     ends = (("from_bus", tie.from_area), ("to_bus", tie.to_area))
     known = {column: buses[area] for column, area in ends if area in buses and row.cell(column)}

@@ -118,8 +118,8 @@ def _read_terms(terms: Mapping[str, object]) -> tuple[float | None, dict[str, fl
 def _layout_faults(base: Source, own: Folder | ScenarioTables, settings: Mapping[str, object]) -> Iterator[Fault]:
     """Yield an error for each unknown or misplaced area folder in a scenario (a variant of a case).
 
-    Yield one too for each setting that it changes, but must not. `base` holds the case's files, `own` the scenario's,
-    and `settings` the scenario's `market.toml`.
+    A change to a setting that must stay fixed is an error too. `base` holds the case's files, and `own` the scenario's.
+    `settings` is the scenario's `market.toml`.
     """
     areas = base.areas()
     for area in sorted(set(own.areas()) - set(areas)):
@@ -143,7 +143,7 @@ def _merge_settings(base: Mapping[str, object], changes: Mapping[str, object]) -
 
 
 def name_scenario(fault: Fault, name: str) -> Fault:
-    """Return the input error with `in scenario <name>:` before its message, unless its file's path shows that."""
+    """Return the input error with `in scenario <name>:` before its message, unless it cites a scenario's own file."""
     if (fault.file or "").startswith("scenarios/"):
         return fault
     return replace(fault, cause=f"in scenario {name}: {fault.cause}")

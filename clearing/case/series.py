@@ -35,7 +35,7 @@ class Series:
     def days(self, market: Market) -> list[date]:
         """Return the market days for which the time series has rows, even if some of their periods are missing.
 
-        An incomplete day is left out if the previous day's optimisation runs past midnight into it.
+        An incomplete day is left out if the previous day's horizon reaches into it, as with a look-ahead.
         """
         zone = ZoneInfo(market.timezone)
         days: list[date] = []

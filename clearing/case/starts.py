@@ -20,10 +20,10 @@ _TOLERANCE = 1e-6
 
 
 def align_start(area: Area, data: AreaDay, start: AreaState, earlier: AreaState) -> AreaState:
-    """Return the initial state `start`, with each difference from the state `earlier` undone if it has no effect.
+    """Return the initial state `start`, adjusted to match the state `earlier` wherever the two are equivalent.
 
-    A unit or storage takes its values from `earlier` if both allow the same schedules at the same costs on the day that
-    `data` describes. Comparing the result with `earlier` then shows only the differences that matter.
+    An asset's two states are equivalent if they allow the same schedules at the same costs on the day in `data`.
+    Comparing the result with `earlier` then shows only the differences that matter.
     """
     units, storage_mwh = dict(start.units), dict(start.storage_mwh)
     for unit in area.units:
@@ -68,11 +68,9 @@ class _UnitRules:
         return max([self._unit.min_down_h, *changes])
 
     def _max_relevant_hours_on(self) -> float:
-        """Return the initial hours on beyond which more hours make no difference to the unit's minimum up time.
-
-        What is then left of that time falls in the first period, which is checked separately, or in must-run periods.
-        """
+        """Return how many hours the unit must already have been on for its minimum up time to stop mattering."""
         must_run = self._data.unit_must_run[self._row, : self._data.day_periods]
+        # The rest of that time may fall in must-run periods, or in the first period, which is checked separately.
         return self._unit.min_up_h - self._hours * max(int(np.append(must_run, False).argmin()), 1)
 
     def _first_period(self, state: UnitState) -> tuple[float, float, bool]:

@@ -23,10 +23,10 @@ def read_stored_files(stored: CaseFiles, area: str) -> Case:
 
 
 def align_stored_start(stored: CaseFiles, area: str, day: date, start: AreaState, earlier: AreaState) -> AreaState:
-    """Return an area's initial state `start`, with each difference from the state `earlier` undone if it has no effect.
+    """Return an area's initial state `start`, adjusted to match `earlier` wherever the two are equivalent on `day`.
 
-    A difference has no effect if the asset can run the same schedules at the same costs on `day`, judging by the area's
-    input files, `stored`. If those cannot be read, return `start` unchanged.
+    An asset's two states are equivalent if they allow the same schedules at the same costs. That is judged from the
+    area's input files, `stored`. If those cannot be read, return `start` unchanged.
     """
     try:
         case = read_stored_files(stored, area)

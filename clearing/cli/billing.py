@@ -36,7 +36,7 @@ def history(
     as_of: p.AsOf = None,
     xlsx: p.Xlsx = None,
 ) -> None:
-    """List each area's payment, and what it was billed, in each day's first and corrected settlements."""
+    """List each area's payment in every settlement of each day. A correction bills only the change in the payment."""
     from clearing.api import billing
 
     if latest and revision:

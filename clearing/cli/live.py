@@ -143,10 +143,10 @@ def agent(
     no_reuse: p.NoReuse = False,
     tls_ca: TlsCa = None,
 ) -> None:
-    """Trade for one area at the operator's HTTP service. The agent submits UC solutions, answers each round's requests,
+    """Trade for one area at the operator's HTTP service. The agent submits UC solutions as the operator asks for them,
     and receives the area's schedule and settlement statement.
 
-    With --day it exits once that day is over: with 1 if the market cleared without the area, or its statement is wrong.
+    With --day it exits after that day. The exit code is 1 if the area was left out or its statement is wrong.
     """
     from clearing.api import live
 
@@ -203,8 +203,11 @@ def verify(
     case: Annotated[Path | None, typer.Option("--case", metavar="CASE", help="The area's own case folder.")] = None,
     state: p.State = None,
 ) -> None:
-    """Check a signed settlement statement or invoice, offline. The exit code is 1 on any discrepancy. --state is not
-    needed with a case folder that `clearing inputs` wrote."""
+    """Check a signed settlement statement or invoice, offline. The exit code is 1 on any discrepancy.
+
+    With --case, a statement's schedule and cost are checked too. That needs --state, unless the case folder was
+    written by `clearing inputs`.
+    """
     from clearing.api import live
 
     report = live.verify(common.context, statement, operator, case, state)

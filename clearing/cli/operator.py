@@ -32,7 +32,7 @@ def signal(
     decouple_missing: p.Decouple = False,
     decouple: p.DecoupledAreas = None,
 ) -> None:
-    """Publish the next round's prices and requests, for the areas to respond to."""
+    """Publish a day's trial prices, and ask the areas for more UC solutions. Each area answers with `submit`."""
     from clearing.api import operator
 
     with common.progress_context() as context:
@@ -70,8 +70,8 @@ def clear(
 
 @command(app, User.OPERATOR, "clearing finalize --day 2026-01-05")
 def finalize(common: Recording, day: p.Day) -> None:
-    """Close a settled day to further corrections. This is refused if a correction has outdated the initial unit states
-    of this day, or of a day leading up to it."""
+    """Close a settled day to further corrections. This is refused if the day, or one leading up to it, starts from unit
+    states that a correction has since changed."""
     from clearing.api import operator
 
     done = operator.finalize(common.context, day)

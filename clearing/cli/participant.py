@@ -23,7 +23,7 @@ app = new_app()
 class SearchChoice(StrEnum):
     """These are the choices of `submit --search`, which says how an area finds the UC solutions that it submits.
 
-    `signal` answers the coordinator's requests. `exact` also looks for enough solutions to be optimal at any tie flow.
+    `signal` finds only those that the operator asks for. `exact` also seeks an optimal one for every possible tie flow.
     """
 
     SIGNAL = "signal"
@@ -61,8 +61,8 @@ def submit(
         bool, typer.Option("--direct", help="Submit the direct form, which hides the network and offers. Slower.")
     ] = False,
 ) -> None:
-    """Compute and submit an area's UC solutions, or with --file store a submission made elsewhere. The solutions answer
-    the prices and requests that the operator last published with `signal`."""
+    """Compute and submit an area's UC solutions. They answer the operator's latest trial prices and requests, which
+    `clearing signal` publishes. With --file, store a submission that was computed elsewhere."""
     from clearing.api import operator, participant
 
     if file and not (case or out or signal or state):
@@ -81,7 +81,7 @@ def submit(
 def _submitted_sentence(done: "Submitted", out: Path | None, exact: bool) -> str:
     """Return the sentence that says where a submission was stored or written, and how many UC solutions it has.
 
-    With `exact`, add a bound on how far the cheapest of those solutions is from optimal, whatever the tie flows.
+    With `exact`, it also gives the most that the area can lose by being limited to those solutions.
     """
     place = (
         f"written to {out}"

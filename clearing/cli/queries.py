@@ -25,8 +25,8 @@ def show(common: Common, day: p.Day, revision: p.Revision = None, xlsx: p.Xlsx =
 
 @command(app, User.ANYONE, "clearing status --from 2026-01-05 --to 2026-01-11")
 def status(common: Listing, day: p.AnyDay = None, first: p.From = None, to: p.To = None) -> None:
-    """List each day as missing, open, cleared or final (closed to corrections). A day is marked stale if a correction
-    of the day before has outdated its initial unit states."""
+    """List each day as missing, open, cleared or final (closed to corrections). A day is marked stale if it starts from
+    unit states that a correction of the day before has since changed."""
     from clearing.api import queries
 
     rows = queries.status(common.context, *p.day_range(day, first, to))
@@ -88,5 +88,5 @@ def diff(
 
 
 def _with_all_digits(value: object) -> object:
-    """Return a float as a decimal, so that a table does not round away the digits in which two values differ."""
+    """Convert a float to a `Decimal`, so that a printed table shows all its digits. Other values stay as they are."""
     return Decimal(repr(value)) if isinstance(value, float) else value

@@ -119,9 +119,9 @@ class OperatorSolving(Solving):
 
 @dataclass(frozen=True)
 class AreaSolving(Solving):
-    """These are the command-line options of the commands with which an area computes its UC solutions.
+    """These are the solver options of the commands that compute an area's UC solutions.
 
-    --no-moves submits no alternative schedules for single units. --no-reuse ignores the solutions of earlier days.
+    --no-moves submits whole solutions only, and no schedules of single units. --no-reuse ignores earlier days' results.
     """
 
     no_moves: p.NoMoves = False

@@ -46,7 +46,7 @@ def mark_unfinished(folder: Path, market: str, number: int) -> int:
 
 
 def mark_finished(folder: Path, market: str) -> None:
-    """Remove the folder's note that some of the market's invoice files are yet to be written."""
+    """Record that all of the market's invoices have been written to the folder, by deleting its marker file."""
     _unfinished_note_path(folder, market).unlink(missing_ok=True)
 
 

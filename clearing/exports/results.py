@@ -85,7 +85,10 @@ class _DaySheets:
         return Sheet("Areas", ["area", *_AREA_MONEY, "payment_low", "payment_high", "billed", "net_import_mwh"], rows)
 
     def deviations(self) -> Sheet:
-        """Return the sheet of each area's metered less cleared net import and its payment, empty if not metered."""
+        """Return the sheet of each area's deviation from its cleared net import, and the payment for that deviation.
+
+        It is empty if the day has no meter readings.
+        """
         metering = self._document.get("metering")
         rows = (
             [
@@ -129,7 +132,7 @@ class _DaySheets:
         return Sheet("Shared reserve", ["tie", "period_start", "reserve_mw"], rows)
 
     def interfaces(self) -> Sheet:
-        """Return the sheet of the flow on each interface by period. The area is blank for one between areas."""
+        """Return the sheet of each interface's flow by period. An interface between areas has a blank `area` cell."""
         rows = [
             row
             for area, own in {"": self._document, **self._document["areas"]}.items()

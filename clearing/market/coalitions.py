@@ -61,7 +61,7 @@ def plan_coalitions(market: Market, options: Options) -> CoalitionPlan:
 def shapley_weights(connected: Collection[Coalition]) -> Weights:
     """Return the coefficient of each coalition's worth in each area's Shapley value, by coalition and then by area.
 
-    `connected` must list every coalition whose areas are connected. Its pairs tell which areas are neighbours.
+    `connected` must list every connected coalition, since the areas' neighbours are inferred from it.
     """
     areas = (members[0] for members in connected if len(members) == 1)
     neighbours = _find_neighbours(areas, (members for members in connected if len(members) == 2))
@@ -83,7 +83,7 @@ def draw_orders(areas: Coalition, count: int, seed: int) -> Sampling:
 
 
 def splits_in_two(coalitions: Collection[Coalition]) -> dict[Coalition, list[tuple[Coalition, Coalition]]]:
-    """Return the ways to cut each coalition into two that are also among `coalitions`."""
+    """Return, for each coalition, the ways to split it in two. Both parts must be among `coalitions`."""
     bit = {area: 1 << n for n, area in enumerate(sorted({area for members in coalitions for area in members}))}
     by_mask = {sum(map(bit.__getitem__, members)): members for members in coalitions}
     return {
@@ -98,11 +98,12 @@ def splits_in_two(coalitions: Collection[Coalition]) -> dict[Coalition, list[tup
 
 @cache
 def _weights_by_size(members: int, neighbours: int) -> tuple[Fraction, Fraction]:
-    """Return the coefficient of a connected coalition's worth in the Shapley value of a member, and of a neighbour.
+    """Return a connected coalition's two Shapley weights: one for each member, and one for each neighbouring area.
 
-    The arguments count its members and the areas next to it. Its worth counts only in orderings with all members before
-    all neighbours, where it adds to the last member's marginal contribution and comes off the first neighbour's.
+    A weight is the coefficient of the coalition's worth in an area's Shapley value. The arguments count the areas.
     """
+    # The worth counts only in orderings with all members before all neighbours. It then adds to the last member's
+    # marginal contribution, and is subtracted from the first neighbour's.
     chance = Fraction(1, math.comb(members + neighbours, members))
     return chance / members, -chance / neighbours if neighbours else Fraction()
 

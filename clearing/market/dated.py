@@ -39,8 +39,8 @@ def local_text(minute: int, zone: tzinfo) -> str:
 class Dated:
     """This step function gives one quantity, such as a tie's limit, over time.
 
-    Each of `values` holds from its entry of `minutes` (since 1970) until the next. None is a blank, where no value is
-    given, and all time before the first minute is blank too.
+    The quantity becomes `values[i]` at `minutes[i]`, counted from 1970. None means that it has no value.
+    It has none before the first step either.
     """
 
     quantity: str
@@ -61,7 +61,7 @@ class Dated:
         return cls(quantity, tuple(edges[changes].tolist()), tuple(kept))
 
     def lowest_by_period(self, edges: Ints) -> Floats:
-        """Return the function's lowest value in each period, or NaN if it has none there. `edges` bound the periods."""
+        """Return each period's lowest value, or NaN if it has none. `edges` are the periods' boundaries in minutes."""
         first, last = max(bisect_right(self.minutes, int(edges[0])) - 1, 0), bisect_left(self.minutes, int(edges[-1]))
         minutes = np.array([EARLIEST - 1, *self.minutes[first:last]])
         values = np.array([None, *self.values[first:last]], float)

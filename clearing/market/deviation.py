@@ -34,9 +34,9 @@ class MeterReadings:
 
 @dataclass(frozen=True)
 class AreaDeviation:
-    """This holds an area's metered less its cleared net import for a day, and its payment for that difference.
+    """This holds an area's deviation from its schedule for a day, and what it pays for that.
 
-    The payment is in minor currency units, such as cents.
+    `mwh` is the metered net import minus the cleared one. `payment` is in minor currency units, such as cents.
     """
 
     mwh: float = 0.0

@@ -62,5 +62,5 @@ def naming_file(file: str) -> Iterator[None]:
 
 
 def missing_extra(extra: str, need: str) -> InputError:
-    """Return the error that tells the user to install the package's optional `extra`, which the feature `need` uses."""
+    """Return the error that tells the user to install a pip extra. `need` names the feature that requires it."""
     return InputError(f"{need} needs the extra '{extra}'; in the project's folder, run: pip install '.[{extra}]'")

@@ -36,7 +36,7 @@ class Network:
     `limit_mw`, and within `emergency_limit_mw` after the loss of any one line in `outages`. An infinite limit is none.
     `from_bus` and `to_bus` index `buses`; `outages` indexes `lines`.
 
-    Networks with the same content are equal, so that a copy in another job finds the factorisation of the first.
+    Networks with the same content are equal, so that copies can share one cached matrix factorisation.
     """
 
     buses: tuple[str, ...]
@@ -141,7 +141,7 @@ class Monitored:
 @stored("NetworkDuals", "energy limits shadow_prices linear", apart=True)
 @dataclass(frozen=True, eq=False)
 class NetworkDuals:
-    """These are the duals of a network's balances and limits, for a MW over one period.
+    """These are the duals of a network's power balances and limits. Each is the cost of one MW for one period.
 
     A bus's price is its island's energy price, less each limit's shadow price times the bus's shift factor on it.
     """

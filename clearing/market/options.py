@@ -62,7 +62,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Deadline:
-    """A deadline is a moment on the wall clock, which worker processes share. `allowed_s` is the whole time allowed."""
+    """This is the wall-clock time by which solving must stop, in any process. `allowed_s` is the whole time allowed."""
 
     at: float = math.inf
     allowed_s: float = math.inf

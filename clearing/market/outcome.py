@@ -34,8 +34,8 @@ class CoalitionCost:
 class LoadedLimit:
     """This records a transmission limit that is binding or exceeded in one period, with its flow and shadow price.
 
-    A tie's limit is listed under the area that the tie starts from, and a limit on several ties under that of its first
-    tie. An interface has no buses, and for a ramp `flow_mw` is the change in flow.
+    A limit on ties is listed under the `from_area` of its first tie. An interface has no buses.
+    For a ramp limit, `flow_mw` is the change in flow.
     """
 
     kind: Literal["line", "link", "tie", "interface", "ramp", "reserve"]

@@ -86,9 +86,9 @@ def require_features(market: Market, area: str, level: int) -> None:
 
 
 def pack_signal(signal: Signal, area: str, level: int) -> Packed:
-    """Serialise one area's part of the coordinator's requests for a round, with only the fields that it can read.
+    """Serialise the coordinator's requests to one area for a round.
 
-    `level` is the area's protocol version.
+    Fields that are newer than the area's protocol version, `level`, are left out.
     """
     packed = pack(signal.addressed_to(area))
     if level >= LEVEL:
@@ -107,7 +107,7 @@ def pack_signal(signal: Signal, area: str, level: int) -> Packed:
 def known_fields(holder: str, record: Mapping[str, Any], level: int) -> dict[str, Any]:
     """Return a copy of a JSON object without the fields that protocol version `level` cannot read.
 
-    `record` is part of the coordinator's message. `holder` is its key there, such as "options", or "" for the whole.
+    The object is the coordinator's message if `holder` is "". Otherwise it is nested there under the key `holder`.
     """
     if level >= LEVEL:
         return dict(record)

@@ -76,8 +76,8 @@ def border_ramps(market: Market, day: date, scheduled: Collection[str]) -> dict[
 class _Flows:
     """This is the working state of several ties or interfaces while their ramp limits are computed period by period.
 
-    `reach_mw` is the largest flow that each can have reached in either direction by the current period, and `eve_mw` is
-    its contracted flow in the period before the day.
+    `reach_mw` has the largest flows that are reachable by the current period, in each direction. `eve_mw` has the
+    contracted flows in the period before the day.
     """
 
     def __init__(self, step_mw: Floats, initial_mw: Floats, limits_mw: Floats, base_mw: Floats, eve_mw: Floats) -> None:
@@ -89,7 +89,7 @@ class _Flows:
 
 
 def _tie_flows(market: Market, day: date, ties: Sequence[Tie], scheduled: Collection[str]) -> _Flows:
-    """Gather the ties' ramp rates, flow limits and initial flows, as the start for computing their ramp limits.
+    """Gather the data needed to compute the ties' ramp limits: their ramp rates, flow limits and initial flows.
 
     `scheduled` names the ties that are traded. Any other is fixed at the flow contracted outside the market.
     """
@@ -111,7 +111,7 @@ def _tie_flows(market: Market, day: date, ties: Sequence[Tie], scheduled: Collec
 def _interface_flows(
     market: Market, day: date, interfaces: Sequence[Interface], weights: Floats, ties: _Flows
 ) -> _Flows:
-    """Gather the interfaces' ramp rates, flow limits and initial flows, as the start for computing their ramp limits.
+    """Gather the data needed to compute the interfaces' ramp limits: ramp rates, flow limits and initial flows.
 
     `ties` has the same data for their ties, and `weights` has the ties' coefficients, as interfaces by ties.
     """
@@ -154,18 +154,18 @@ def _relax_period(ties: _Flows, sums: _Flows, weights: Floats, period: int) -> N
 
 
 def _needed_ramp(step_mw: float | Floats, reach_mw: Floats, limits_mw: Floats) -> Floats:
-    """Return one period's up and down ramp limits: `step_mw`, or more if the flow needs it to meet its new limits.
+    """Return one period's up and down ramp limits: `step_mw`, widened if a falling flow limit forces a larger step.
 
-    `reach_mw` is the largest possible flow in the period before, and `limits_mw` the new limit, each by direction.
+    If the flow may have reached 100 MW (`reach_mw`) and its limit is now 30 MW, it must be allowed to fall by 70 MW.
     """
     beyond = np.subtract(reach_mw, limits_mw, out=np.zeros(limits_mw.shape), where=np.isfinite(limits_mw))
     return np.maximum(step_mw, beyond[::-1])
 
 
 def _common_widening(excess_mw: float, sizes: Floats, room_mw: Floats, distance_mw: Floats) -> float:
-    """Return the least MW to add to the ramp limit of every tie in an interface, so its flow can drop by `excess_mw`.
+    """Return the least extra ramp that lets an interface's flow drop by `excess_mw`. Each tie gets the same MW.
 
-    For each tie, `sizes` is its weight, `room_mw` its ramp limit, and `distance_mw` how far its limits let it move.
+    `sizes` has the ties' weights, and `room_mw` their ramp limits. Flow limits cap each tie's change at `distance_mw`.
     """
     widenings = np.unique(np.maximum([0.0, *(distance_mw - room_mw)], 0.0))
     shed = np.minimum(room_mw + widenings[:, None], distance_mw) @ sizes

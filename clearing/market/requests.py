@@ -21,8 +21,8 @@ WINDOWS = 6
 class ProximalTerm:
     """This is a convex piecewise-linear penalty, in each period, on how far an area's tie flows stray from a target.
 
-    `rows` picks the tie imports (or other border quantities) whose sum is penalised. Each segment has a signed `width`
-    (positive for more import), and costs `premium` for each unit of that width.
+    `rows` picks the tie imports or angles whose sum is penalised. Each segment has a `width`, which is negative below
+    the target. Its `premium` is the penalty per unit of distance, such as per MW.
     """
 
     rows: tuple[int, ...]

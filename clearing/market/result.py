@@ -25,9 +25,9 @@ This applies to listing an area's marginal contributions, and to computing the n
 
 @dataclass(frozen=True)
 class CoalitionRecord:
-    """This records a coalition's cost and lower bound in minor currency units, and each member's UC solution's key.
+    """This records a coalition's cost and lower bound, in minor currency units such as cents.
 
-    The cost is minus the coalition's worth in the cooperative game.
+    `choice` names the UC solution chosen for each member. The cost is minus the coalition's worth in the game.
     """
 
     members: Coalition
@@ -98,8 +98,8 @@ class Sampling:
 class Settlement:
     """A settlement holds all that is decided for a market day: schedules, prices, coalition costs and payments.
 
-    `coalitions` has the costs of the coalitions that were solved, and of all areas together. In a small market
-    (`LISTED_AREAS`) whose Shapley value is not sampled, it has every coalition.
+    `coalitions` has the costs of the grand coalition and of those that were solved. With at most `LISTED_AREAS` areas,
+    it has every coalition, unless the Shapley value was estimated by sampling.
     """
 
     market: str

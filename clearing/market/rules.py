@@ -318,17 +318,17 @@ class Market:
         return tuple(sorted(parts))
 
     def share_an_interface(self, parts: Iterable[Coalition]) -> bool:
-        """Say whether any interface includes ties from within two or more of these groups of areas.
+        """Say whether two of these groups of areas each have an internal tie in the same interface.
 
-        If so, the groups could overload it together when each is scheduled on its own.
+        If so, the groups could overload the interface together when each is scheduled on its own.
         """
         names = [each.name for part in parts for each in self.interfaces_over(self.ties_within(part))]
         return len(set(names)) < len(names)
 
     def with_starting_flows(self, flow_mw: Mapping[str, float]) -> "Market":
-        """Return the market with the ties' and interfaces' flows before the first period set from `flow_mw`, by name.
+        """Return the market with new initial flows, from which the first period's ramp limits start.
 
-        Any that is not named is left with no initial flow, unless `flow_mw` is empty, which changes nothing.
+        `flow_mw` is keyed by tie or interface name. Those left out get no initial flow. An empty map changes nothing.
         """
         if not flow_mw:
             return self
@@ -357,7 +357,7 @@ class Market:
         return tuple(known[name] for name in names)
 
     def terms_digest(self, area: str) -> str:
-        """Return a hash of the market rules and ties that affect one area, to detect a submission made under others.
+        """Return a hash of the market rules and ties that affect one area. It shows if the area used different ones.
 
         Call this on the market for one day (`Market.on`), so that other days' data stay out of the hash.
         """

@@ -84,7 +84,7 @@ class StoredRequest:
     def write(cls, request: Request, exchange_shape: tuple[int, int]) -> "StoredRequest":
         """Flatten a request of any kind into the one record type in which requests are sent to areas and stored.
 
-        `exchange_shape` is the shape of the area's tie flow array, which is zeros in a request that carries no prices.
+        A request with no prices gets zeros for its tie flows and prices, in arrays of shape `exchange_shape`.
         """
         if isinstance(request, ExchangeRequest):
             task = next(task for task, kind in _AT_TIE_PRICES.items() if isinstance(request, kind))

@@ -162,7 +162,7 @@ class UcSolution:
 class UnitStates:
     """This tells the coordinator when each of an area's units is on, so that it can branch on the number that are on.
 
-    Its units are in the same order as in the proposed unit schedules (`Moves`) that it comes with.
+    It is sent with the area's proposed unit schedules (`Moves`), and lists the units in the same order.
     """
 
     capacity_mw: Floats
@@ -200,8 +200,8 @@ class Moves:
 class BendersCuts:
     """These Benders cuts bound one UC solution's cost from below, as a function of the area's exchange z (tie flows).
 
-    The cost is at least the sum over periods t of the largest `constant + slope @ z[:, t]` of the cuts of that
-    `period`. The solution serves z only if `cut_constant + Σ cut_slope * z <= 0` for every feasibility cut.
+    Each optimality cut bounds the cost of one `period` t by `constant + slope @ z[:, t]`. Each feasibility cut requires
+    `cut_constant + Σ cut_slope * z <= 0`.
     """
 
     key: str
@@ -287,11 +287,11 @@ class Bound:
     """This is a proven lower bound on an area's own cost plus what it pays for its tie flows at `prices`.
 
     It covers the commitments that meet `branching_constraints`. Ties to areas outside `coalition` carry their
-    contracted flows, and the cost includes half of the wheeling charges. `signal` numbers the round (0 for an area
-    alone).
+    contracted flows. The cost includes half of the wheeling charges. `signal` numbers the coordinator's round of
+    requests, and is 0 for an area alone.
 
-    The sum of the areas' bounds of one round, less what lossy ties could earn at its prices, bounds the coalition's
-    cost.
+    To bound the coalition's cost, add up its areas' bounds from one round. Then subtract the most that ties with losses
+    could earn at that round's prices.
     """
 
     coalition: Coalition
@@ -358,7 +358,7 @@ class Response:
 class Submission:
     """A submission is what an area sends the market operator for one day: its UC solutions and its dispatch LP.
 
-    An area that keeps the LP private sends Benders cuts, and its exact costs at some tie flows (`confirmed`), instead.
+    An area may keep the LP private. It then sends Benders cuts, and its exact costs at some tie flows (`confirmed`).
     Each time the area adds to its submission, that makes a new version.
     """
 
@@ -439,10 +439,9 @@ class Submission:
 
 
 def with_initial_flows(market: Market, submissions: Mapping[str, Submission]) -> Market:
-    """Return the market with the tie flows just before the day, from which ramp limits start, set as the areas state.
+    """Return the market with the initial tie flows that the areas submitted. Ramp limits start from these flows.
 
-    If two areas disagree, one whose initial state comes from the previous day's settlement wins. Otherwise the first by
-    name does.
+    If areas disagree, an area that starts from the previous day's settlement wins. Among equals, the first name wins.
     """
     least_first = sorted(submissions.values(), key=lambda each: (each.follows is None, each.area), reverse=True)
     return market.with_starting_flows({name: mw for each in least_first for name, mw in each.initial_flow_mw.items()})

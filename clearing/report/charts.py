@@ -155,9 +155,9 @@ def bars(
 
 
 def daily_bars(title: str, series: Mapping[str, Mapping[date, float]], unit: str) -> Chart:
-    """Return a chart with one bar a day, from exactly two named series of amounts by day.
+    """Return a bar chart of daily amounts, with some days highlighted.
 
-    Each day is in only one series, and the second series is drawn in a highlighting colour.
+    `series` must have exactly two entries: first the ordinary days' amounts, then the highlighted days'.
     """
     data: list[Trace] = [
         {

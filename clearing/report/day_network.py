@@ -34,7 +34,10 @@ class NetworkSections:
         self.edges = charts.period_edges(len(day.period_starts), market.period_hours)
 
     def overloads(self) -> Section:
-        """Return the report section on N-1 limits that would be violated once AC tie flows react to the outage."""
+        """Return the report section on the limits that a line outage would overload.
+
+        The clearing's N-1 check assumes fixed tie flows, but after a real outage the flows on AC ties move too.
+        """
         rows = []
         for limit in self._visible_limits(overloaded_limits(self._day)):
             peak = limit.peak
@@ -201,9 +204,9 @@ class NetworkSections:
         ]
 
     def _name_lost_line(self, limit: LoadedLimit) -> str | None:
-        """Return a label such as "line L1 in A" for the outaged line of an N-1 limit, or None if it has no area.
+        """Return a label such as "line L1 in A" for the outaged line of an N-1 limit.
 
-        A line in an area that the report does not cover is only called "a line".
+        Return None unless the outage is inside an area. If the report does not cover that area, say "a line in A".
         """
         if limit.outage_area is None:
             return None

@@ -60,7 +60,7 @@ def day_sections(
 
 
 def _warnings(day: Settlement, areas: list[str]) -> Section:
-    """Return the section of the day's warnings, without those that name an area that is not shown."""
+    """Return the report section of the day's warnings. Warnings that name an area outside `areas` are hidden."""
     others = [f"{prefix}{name}" for name in day.areas.keys() - areas for prefix in ("area ", "areas/")]
     return Section("Warnings", notes=[text for text in day.warnings if not any(other in text for other in others)])
 

@@ -94,7 +94,7 @@ class Page:
 def figures_of(sections: Iterable[Section]) -> dict[str, Any]:
     """Return the report sections' charts as Plotly figures, by title.
 
-    Each figure has its title drawn in, which the HTML page shows as a caption instead.
+    The title is drawn inside each figure, so that the figure can be shown outside the HTML page.
     """
     figures = {}
     for chart in (chart for section in sections for chart in (*section.charts, *section.folded_charts)):

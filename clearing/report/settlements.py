@@ -166,7 +166,7 @@ def _range_sections(data: ReportData, currency: str) -> list[Section]:
 
 
 def _revisions(data: ReportData) -> Section:
-    """Return the report section that lists what each settlement of each day, corrections included, billed each area."""
+    """Return the report section that lists each area's bill for each day, and for every later correction of the day."""
     rows = [
         [str(each.day), each.revision, each.area, each.payment, each.billed, each.lmp_payment, each.reason or ""]
         for each in data.payments

@@ -64,7 +64,10 @@ def describe_savings(result: ScenarioResult, money: Scale) -> str:
 
 
 def describe_gains(result: ScenarioResult, money: Scale) -> list[str]:
-    """Return sentences that name the areas which gain most from trade, and the one most affected by paying at LMPs."""
+    """Return sentences that name the areas which gain most from trade.
+
+    If paying at LMPs would change the gains, a further sentence names the area most affected.
+    """
     areas = sorted(result.areas.items(), key=lambda each: -each[1].gain)
     if not (largest := {area: own.gain for area, own in areas[:_MOST_NAMED] if own.gain > 0}):
         return []
@@ -79,7 +82,7 @@ def describe_gains(result: ScenarioResult, money: Scale) -> list[str]:
 
 
 def describe_scenario(result: ScenarioResult, money: Scale) -> str:
-    """Return text on how a scenario changes the total cost, how areas share its investment cost, and which lose."""
+    """Return text on a scenario's effect on total cost, who pays for its investment, and which areas are worse off."""
     benefit, cost = result.benefit or 0.0, result.project_cost
     effect = f"{'lowers' if benefit > 0 else 'raises'} the total cost by {money.spell(benefit)}"
     text = f"Scenario {result.scenario} {effect if benefit else 'leaves the total cost as it is'}"

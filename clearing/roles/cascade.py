@@ -65,7 +65,7 @@ def _read_latest_revision(server: Server, case: Case, day: date) -> tuple[Revisi
 def _load_revision_case(server: Server, case: Case, revision: Revision, reason: str | None) -> Case:
     """Return the input data from which a stored settlement was cleared, so that its day can be cleared again.
 
-    Raise `InputError` if the day is final or left an area out, if there is no `reason`, or if the data are lost.
+    Raise `InputError` if the day is final, an area was left out, the data are lost, or no `reason` for this is given.
     """
     day, market = revision.settlement.day, revision.basis.rules.market
     refusal = f"the cascade cannot go on to {day}"
@@ -91,7 +91,7 @@ def _load_revision_case(server: Server, case: Case, revision: Revision, reason: 
 def _has_the_data_of(server: Server, case: Case, revision: Revision) -> bool:
     """Say whether the case's input tables are still those from which a stored settlement was cleared.
 
-    The inputs' hashes are compared. This serves for a day that was settled before the ledger stored inputs.
+    It compares hashes. This is needed for days settled by older releases, which did not store the inputs themselves.
     """
     day = revision.settlement.day
     try:

@@ -75,7 +75,7 @@ def presence_change(item: str, was_there: bool) -> Change:
 def period_changes(
     item: str, old: Sequence[Any] | Floats, new: Sequence[Any] | Floats, edges: Sequence[str]
 ) -> Iterator[Change]:
-    """Yield the changes between two time series, merging consecutive periods with equal old and equal new values.
+    """Yield the changes between two time series. Consecutive periods with the same change, such as 5 to 7, are merged.
 
     `item` labels the series. `edges` has a label for the start of each period, and one for the end of the last.
     """
@@ -178,7 +178,7 @@ def to_json_value(value: Any) -> Any:
 
 
 def _kind_of(records: tuple[Any, ...]) -> str | None:
-    """Return the lower-case class name of the records, such as `unit`, or None unless all are named dataclasses."""
+    """Return the records' lower-case class name, such as `unit`, or None unless each is a dataclass with a `name`."""
     named = records and all(dataclasses.is_dataclass(each) and hasattr(each, "name") for each in records)
     return type(records[0]).__name__.lower().replace("interfacemember", "member") if named else None
 

@@ -14,9 +14,9 @@ from clearing.market.submission import Submission
 class Submitted:
     """This is the acknowledgement that an area gets for submitting its UC solutions for a day.
 
-    `version` counts its submissions that day, and is None until the operator has this one. `answered` is the last round
-    that it has responded to. `delta` is a proven bound on the cost error of offering only these solutions, at any tie
-    flows, and `complete` says that this error is negligible.
+    `version` numbers the area's submissions for the day, and is None until the operator has stored this one.
+    `answered` is the last round that the area responded to. Offering only these solutions may overstate the area's
+    least cost. `delta` is a proven bound on that error at any tie flows, and `complete` says that it is negligible.
     """
 
     market: str
@@ -31,9 +31,9 @@ class Submitted:
 
     @classmethod
     def of(cls, submission: Submission, version: int | None, new: bool) -> "Submitted":
-        """Return the acknowledgement of a submission, which the operator has stored as `version` unless that is None.
+        """Return the acknowledgement of a submission.
 
-        `new` is false if the same content had been stored already.
+        `version` is its number at the operator, or None if it is not stored yet. `new` is false for a duplicate.
         """
         held = (len(submission.keys), submission.answered, submission.delta, submission.complete)
         return cls(submission.market, submission.day, submission.area, version, new, *held)

@@ -29,10 +29,10 @@ class Step(Enum):
 
 
 class SetVersion(Protocol):
-    """This describes one version of an area's set of UC solutions, enough to tell if it only adds to the one before.
+    """This holds the facts that tell whether an area's submission extends its previous one or replaces it.
 
-    It gives the hash of the area's input data, the `form` in which the area states its costs (such as a dispatch LP or
-    Benders cuts), and the last round that the area responded to.
+    `input_digest` is the hash of the area's input data. `form` is how it states its costs, such as by a dispatch LP or
+    by Benders cuts. `answered` is the last round that it responded to.
     """
 
     @property
@@ -91,9 +91,9 @@ class DayState:
 
     @cached_property
     def signal_in_force(self) -> Signal | None:
-        """This is the operator's latest requests to the areas, with those that no longer apply marked as void.
+        """This is the operator's latest message to the areas, with any outdated requests cancelled.
 
-        If an area has since replaced its UC solutions, its requests are voided by blanking its hash in `input_digests`.
+        A request is outdated once its area has replaced its UC solutions. A blank hash in `input_digests` marks this.
         """
         if self.signal is None or not self.restarted:
             return self.signal
@@ -131,7 +131,7 @@ class DayState:
         return replace(self, submissions=submissions, updated=self.updated.union(new), restarted=self.restarted | anew)
 
     def with_signal(self, signal: Signal) -> "DayState":
-        """Return the day's state after the operator has opened a new round by publishing `signal`, its requests."""
+        """Return the day's state after the operator opens a new round. `signal` holds that round's requests."""
         return replace(self, signal=signal, updated=frozenset(), restarted=frozenset())
 
 
@@ -168,7 +168,8 @@ class RunningCost:
 def running_cost(market: Market, signal: Signal) -> RunningCost | None:
     """Return the whole market's best cost and lower bound so far, read from the operator's message for a round.
 
-    Areas with no joint schedule yet count at their stand-alone costs. Return None if `signal` covers other areas.
+    Areas with no joint schedule yet count at their stand-alone costs. Return None if the message has no cost for one of
+    the market's groups of interconnected areas.
     """
     searches = {search.coalition: search for search in signal.searches}
     if not all(members in searches for members in market.connected_parts(market.areas)):

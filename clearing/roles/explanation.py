@@ -98,9 +98,9 @@ class Explanation:
 
 @dataclass(frozen=True)
 class Part:
-    """A part is one labelled component of an area's payment, worth `weight` times `amount` in cents (minor units).
+    """A part is one labelled component of an area's payment. Its value is `weight` times `amount`, in cents.
 
-    `members` are the areas whose costs or savings give rise to it. Labels match across settlements, for comparison.
+    `members` are the areas whose costs or savings give rise to it. Two settlements' parts are compared by label.
     """
 
     label: str

@@ -18,7 +18,7 @@ _ADVICE = "if contracts already flow over the ties, enter them as base schedules
 
 @dataclass(frozen=True, eq=False)
 class LostSupply:
-    """This holds the MW that an area loses in each period to outages and derates of one asset, such as "unit gas"."""
+    """This holds the MW that one asset, such as a unit or a line, loses to outages and derates in each period."""
 
     asset: str
     mw: Floats
@@ -28,9 +28,9 @@ class LostSupply:
 def describe_avoided_penalties(
     day: Settlement, market: Market, outages: Mapping[str, Sequence[LostSupply]], only: str | None = None
 ) -> str | None:
-    """Return a warning if some of a day's savings are only penalties, as for shed load, that trade avoids; else None.
+    """Return a warning if a day's savings from trade include avoided penalties, such as for load shedding; else None.
 
-    It says which areas would be short without trade, and names any `outages` (by area, where known) that explain it.
+    The warning says which areas would be short without trade, and which outages explain that.
     If `only` names an area, no other area's shortage is described.
     """
     if (avoided := day.penalty_savings or 0) <= 0:
@@ -56,7 +56,7 @@ def describe_avoided_penalties(
 
 
 def _avoided_cost(own: AreaDispatch) -> float:
-    """Return the penalties, as for shed load, that an area avoids by trade: those without trade less those with it."""
+    """Return how much trade lowers an area's penalty costs, such as those for load shedding."""
     return round((own.standalone_penalty_cost or 0.0) - (own.penalty_cost or 0.0), 3)
 
 
@@ -73,7 +73,7 @@ def _describe_shortage(own: AreaDispatch, edges: Sequence[str]) -> str:
 
 
 def _name_outages(own: AreaDispatch, lost: Sequence[LostSupply], market: Market, edges: Sequence[str]) -> str | None:
-    """Return a phrase that names the outages in `lost` that explain why an area would be short without trade.
+    """Return a phrase that names the outages behind the shortage that an area would have without trade.
 
     `own` is the area's dispatch result. Return None if the outages account for less than half of the shortage.
     """

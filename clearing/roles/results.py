@@ -52,7 +52,7 @@ def result_document(revision: Revision) -> dict[str, Any]:
 
 
 def _describe_deviations(revision: Revision, document: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the JSON fields that report how each area's metered imports deviate from schedule, and what it pays.
+    """Return the JSON fields for each area's deviation from its scheduled imports, and its payment for deviating.
 
     They are to be merged into `document`, the day's JSON result. There are none if the day has not been metered.
     """

@@ -44,9 +44,9 @@ def compare_options(old: Revision, new: Revision) -> list[Change]:
 
 
 def explain_penalties(server: Server, revision: Revision, only: str | None = None) -> str | None:
-    """Describe the shortages and outages behind the avoided penalties in a day's savings, or return None if none.
+    """Describe the shortages that trade avoided on a settled day, and the outages behind them.
 
-    If `only` names an area, no other area's shortage is described.
+    Return None if trade avoided no penalties. If `only` names an area, no other area's shortage is described.
     """
     day = revision.settlement
     if (day.penalty_savings or 0) <= 0:
@@ -67,7 +67,7 @@ def _load_inputs(server: Server, revision: Revision, areas: list[str]) -> dict[s
 def _compare_submitted_loads(server: Server, old: Revision, new: Revision, area: str) -> list[Change]:
     """Return the changes in an area's total load between two stored settlements, as read from its submissions.
 
-    Load is the only raw input that a submission reveals. The list is empty if either has only cost cuts.
+    Load is the only raw input that a submission reveals. Return no changes if either submission hides its load.
     """
     with server.reading() as connection:
         before, after = (load_submission(connection, each.basis.submissions[area]).dispatch for each in (old, new))

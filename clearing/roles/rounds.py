@@ -67,7 +67,7 @@ def unit_schedules(bidders: Iterable[Bidder], settlement: Settlement) -> list[Un
 
 
 def _describe_round(signal: Signal) -> str:
-    """Return a progress line for a round, with the largest coalition's cost and gap and the number still unsolved."""
+    """Return a round's progress line: the largest coalition's cost and gap, and how many coalitions are unfinished."""
     largest = max(signal.searches, key=lambda search: len(search.coalition))
     cost = min(largest.cost, math.inf if largest.promised_cost is None else largest.promised_cost)
     state = [largest.stage or "stopped", *([f"cost {cost:,.0f}"] if math.isfinite(cost) else [])]

@@ -63,9 +63,9 @@ class DayInputs:
 
     @classmethod
     def of(cls, server: Server, case: Case, day: date, options: Options, keep_flows: bool = False) -> "DayInputs":
-        """Read every area's input for a day from the case, with the previous day's stored end as its initial state.
+        """Read every area's input for a day from the case. Initial states come from the previous day's schedules.
 
-        With `keep_flows`, also read the settled tie flows that clearing the day again must leave unchanged.
+        With `keep_flows`, also read the day's settled tie flows, so that a correction can hold them fixed.
         """
         with server.reading() as connection:
             revision = latest_revision(connection, case.market.name, day)
@@ -143,7 +143,7 @@ class DayInputs:
 
 
 def _changed_final_states(data: AreaDay, state: LedgerState) -> list[Change]:
-    """Return how the input `data` change the stored end-of-day state of assets that are on outage all day."""
+    """Return the differences between the stored and the recomputed end-of-day states of assets on outage all day."""
     if not (data.absent.units or data.absent.storage_mwh):
         return []
     if (kept := state.schedule(data.day, state.award(data.day))) is None:
@@ -181,10 +181,10 @@ def run_day(
     more_to_come: bool = False,
     rules: MarketVersion | None = None,
 ) -> tuple[Revision, bool]:
-    """Clear, settle and store one day unless nothing has changed. Return its settlement, and whether that is new.
+    """Clear and settle one day, store the settlement, and return it with whether it is new.
 
-    `more_to_come` suppresses warnings about the next day, which the caller will settle too. `rules` is the registered
-    version of the market to use. By default the market in `plan` is registered now.
+    A settled day with unchanged inputs is not cleared again. `more_to_come` suppresses warnings about the next day,
+    which the caller will settle too. If `rules` is None, the market's current rules are first recorded in the ledger.
     """
     market, day, solve_context = plan.case.market, plan.day, solve_context_for(plan.options, executor)
     if plan.revision:

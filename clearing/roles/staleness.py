@@ -16,7 +16,7 @@ from clearing.store.revisions import Revision, find_revision, revision_at, revis
 
 
 def stale_areas(connection: Connection, settlement_entry: int) -> tuple[str, ...]:
-    """Return the areas whose starting state in a stored settlement is outdated, as the day before was corrected since.
+    """Return the areas whose initial state in a stored settlement is outdated by a correction of the day before.
 
     `settlement_entry` is the settlement's ID. A change of state that makes no difference to the UC model is ignored.
     """
@@ -24,9 +24,9 @@ def stale_areas(connection: Connection, settlement_entry: int) -> tuple[str, ...
 
 
 def next_day_stays_valid(connection: Connection, market: str, day: date, schedules: Sequence[UnitSchedule]) -> bool:
-    """Return whether the next day is already settled, and stays valid if `day` ends as the new `schedules` do.
+    """Return whether the next day has a settlement that stays valid when `day` gets these new schedules.
 
-    It stays valid if each area started it from a state equivalent to its new end-of-day state.
+    Each area's new final state must be equivalent to the initial state with which the next day was settled.
     """
     following = day + timedelta(days=1)
     entries = revision_entries(connection, market, following, following).get(following)
@@ -52,9 +52,9 @@ def finalize(server: Server, name: str | None, day: date) -> tuple[Revision, boo
 
 
 def _refuse_if_stale(connection: Connection, market: str, day: date) -> None:
-    """Raise `InputError` if `day`, or an earlier day that it follows on from, was settled from an outdated start.
+    """Raise `InputError` if `day` was settled from an initial state that a correction has since outdated.
 
-    A day's starting state becomes outdated when the day before is corrected.
+    The consecutive settled days before it are checked too, since each sets the next one's initial state.
     """
     entries = revision_entries(connection, market, None, day)
     for each in (day, *staleness.consecutive_settled_days(entries, day, -1)):

@@ -104,9 +104,9 @@ def open_day(server: Server, market: str | None, day: date, closes: datetime, cl
 
 
 def gate_order_warnings(server: Server, market: str, day: date) -> list[str]:
-    """Return a warning for each of `day` and the next day whose submission deadline precedes the previous day's.
+    """Return warnings if gate closures are out of order among `day` and the days just before and after it.
 
-    That deadline cannot be kept, since a day's initial unit states come from the previous day's cleared schedule.
+    A day cannot close before the previous one, whose cleared schedule sets its initial unit states.
     """
     with server.reading() as connection:
         if current_market(connection, market).market.horizon_hours is not None:

@@ -34,9 +34,9 @@ def explain_statement(area: str, own: RevisionStatement, against: RevisionStatem
 
 
 def _read_account(own: RevisionStatement, default_currency: str) -> Account:
-    """Extract the payment, costs and shares of the savings from an area's settlement statement, in cents or the like.
+    """Extract the payment, costs and shares of the savings from an area's settlement statement.
 
-    If the area took no part, return an empty account in `default_currency`.
+    Money is in minor units, such as cents. If the area took no part, return an empty account in `default_currency`.
     """
     if (statement := own.statement) is None:
         return Account(own.day, own.revision, default_currency)

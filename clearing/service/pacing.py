@@ -35,9 +35,9 @@ class WorkersWhenBusy:
 
 @contextmanager
 def paced_executor(work: Work) -> Iterator[Executor]:
-    """Provide an executor that runs jobs in this process until they have used enough CPU to justify local workers.
+    """Provide an executor that runs jobs in this process, and starts local workers only once there is enough work.
 
-    If `work` names a cluster's scheduler, the cluster is running already, and so gets every job.
+    If `work` names a cluster, every job goes there instead, since its workers are running already.
     """
     with work.executor() as executor:
         yield executor if work.scheduler else WorkersWhenBusy(executor)

@@ -33,7 +33,7 @@ class Address:
 
 @dataclass(frozen=True)
 class Timeouts:
-    """These are the service's time limits, in seconds, for a silent area, for an area's answer and for the rounds."""
+    """These limit, in seconds, how long the service waits for an area and how long it optimises a market day."""
 
     silence_s: float = 30.0
     """The service stops waiting for an area's answer after this many seconds without any request from the area.
@@ -51,7 +51,7 @@ class Timeouts:
 
     @property
     def heartbeat_s(self) -> float:
-        """This is the seconds between an agent's heartbeats, few enough that two lost in a row cause no timeout."""
+        """An area sends a heartbeat at this interval, in seconds. Two can be lost in a row without a timeout."""
         return self.silence_s / 4
 
 

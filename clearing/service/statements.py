@@ -47,9 +47,9 @@ def signed_receipt(market: str, day: date, stored: SignedVersion, key: PrivateKe
 
 
 def require_verifiable(market: Market, options: Options, area: str, level: int) -> None:
-    """Raise `Refusal` if an area's protocol version, `level`, is too old to verify this market's statements.
+    """Raise `Refusal` if an area's protocol version, `level`, is too old to verify its settlement statements.
 
-    Version 1 expects a settlement statement to list every coalition, but a large market's lists only connected ones.
+    Version 1 expects them to list every coalition. A large market lists only coalitions that are connected by ties.
     """
     if level == 1 and len(market.areas) > ENUMERATED_AREAS and plan_coalitions(market, options).sampling is None:
         raise Refusal(
@@ -110,14 +110,14 @@ def signed_statement(revision: Revision, cleared: SignedVersion, key: PrivateKey
 
 
 def _describe_penalties(revision: Revision, area: str) -> dict[str, Any]:
-    """Return the statement's field `penalty_savings`: the penalties that trade spares the area, if known."""
+    """Return the statement field for what trade saves an area in penalties for shed load, spill and missing reserve."""
     currency = revision.settlement.currency
     avoided = revision.settlement.avoided_penalties(area)
     return {"penalty_savings": None if avoided is None else in_major_units(avoided, currency)}
 
 
 def _describe_deviations(revision: Revision, area: str) -> dict[str, Any]:
-    """Return the fields of a settlement statement that give an area's metered minus cleared import, and its charge.
+    """Return the settlement statement's fields on an area's charge for deviating from its cleared tie flows.
 
     They include the unrounded flows and prices, so that the area can recompute the charge.
     """

@@ -113,9 +113,9 @@ def _check_against_inputs(check: Checker, statement: Mapping[str, Any], case: Ca
 def _check_against_state(
     check: Checker, statement: Mapping[str, Any], case: Case, state: FolderState, schedule: UnitSchedule | None
 ) -> None:
-    """Check that the statement's cleared UC solution is one that the area sent, by the records in its state folder.
+    """Check a settlement statement against the area's own records (`state`) of what it submitted.
 
-    Then check that solution's schedule and cost against the statement.
+    The cleared UC solution must be one that the area sent. Its schedule and cost must match the statement.
     """
     day = date.fromisoformat(statement["day"])
     if (submission := state.submission(day)) is None:
@@ -142,7 +142,7 @@ def _check_schedule(
     commitment: Commitment,
     schedule: UnitSchedule | None = None,
 ) -> None:
-    """Check that the area's cleared `commitment` can serve its settlement statement's tie flows, at the stated cost.
+    """Check that an area's cleared commitment is feasible, and gives the tie flows and cost in its statement.
 
     Discrepancies are recorded in `check`. `schedule` is the cleared unit schedule, if it has already been computed.
     """

@@ -31,7 +31,7 @@ class Admission:
 
 
 def admissions(connection: Connection, market: str) -> dict[str, Admission]:
-    """Return every key that the market has admitted, by key id, oldest first. The revoked ones are included."""
+    """Return the record of each signing key ever authorised in the market, even if revoked, by key id, oldest first."""
     admitted, revoked = schema.admission, schema.revocation
     query = (
         select(*(admitted.c[name] for name in ("entry", "role", "name", "key_id", "public_key")))

@@ -13,7 +13,7 @@ from clearing.store.submissions import version_at
 
 
 def latest_award(connection: Connection, market: str, day: date, area: str) -> Award | None:
-    """Return an area's cleared UC solution and tie flows in a day's latest settlement, or None if it is not settled."""
+    """Return an area's cleared UC solution and tie flows in a day's latest settlement, or None for an unsettled day."""
     entries = revision_entries(connection, market, day, day)
     return award_at(connection, entries[day][-1], area) if entries else None
 

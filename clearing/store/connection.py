@@ -61,7 +61,7 @@ class Server:
             server._engine.dispose()
 
     def set_journal_mode(self) -> None:
-        """Put a writable SQLite file into the journal mode that suits its folder, unless that has been done."""
+        """Set a writable SQLite file's journal mode, once. By default that is WAL, except on a network folder."""
         if self.path is None or self._journal_is_set or sqlite.is_read_only(self.path):
             return
         if sqlite.set_journal_mode(self.path, mode := sqlite.journal_mode_for(self.path), _WAIT_S):

@@ -84,7 +84,7 @@ def backup(location: str | Path | None, target: Path) -> Path:
 def copy_ledger(source: Connection, target: Server, version: str) -> None:
     """Copy every row of a ledger into an empty database.
 
-    `version` is that of the source's own schema, so that a ledger can be copied before its upgrade.
+    `version` is the source's schema version. The copy gets the same one, so a ledger can be copied before an upgrade.
     """
     _migrate(target, version)
     with target.writing() as copy:

@@ -18,7 +18,7 @@ from clearing.store.chain import Receipt
 
 @dataclass(frozen=True, eq=False)
 class DeviationRevision:
-    """This is one revision of a day's payments for deviations: the areas' metered less cleared net imports.
+    """This is one revision of what the areas pay for deviating from a day's cleared tie flows.
 
     `billed` is the change in each area's payment since the previous revision.
     """
@@ -44,9 +44,9 @@ def metered_days(connection: Connection, market: str) -> set[date]:
 def latest_deviations(
     connection: Connection, market: str, day: date, settlement_entry: int | None = None
 ) -> DeviationRevision | None:
-    """Return a day's latest payments for deviations of metered from cleared flows, or None if there are none.
+    """Return the latest revision of what the areas pay for deviating from a day's cleared tie flows, or None.
 
-    With `settlement_entry`, return the last that were worked out against that settlement of the day.
+    With `settlement_entry`, consider only deviations from the flows of that stored settlement.
     """
     table = schema.deviation_settlement
     query = select(table).filter_by(market=market, day=day.isoformat()).order_by(table.c.revision.desc()).limit(1)
@@ -77,9 +77,9 @@ def add_deviations(
     reason: str | None,
     readings: MeterReadings | None = None,
 ) -> None:
-    """Store the areas' payments for deviations of metered from cleared flows, billing the change from the last ones.
+    """Store a new revision of what the areas pay for deviating from a day's cleared tie flows.
 
-    Without new meter `readings`, the payments refer to those that were stored last for the day.
+    Each area is billed the change in its payment. Without `readings`, the day's last stored meter readings apply.
     """
     latest = latest_deviations(connection, settlement.market, settlement.day)
     before = {area: each.payment for area, each in latest.areas.items() if each.payment} if latest else {}
@@ -108,7 +108,7 @@ def add_deviations(
 
 
 def _reading_rows(readings: MeterReadings) -> chain.Rows:
-    """Return the rows that store a day's metered flows, and those deviation prices that were given."""
+    """Return the rows that store a day's meter readings: the tie flows, and any prices for deviating from schedule."""
     starts = [timestamp(start, "seconds") for start in readings.period_starts]
     return {
         schema.metered_flow: [

@@ -21,7 +21,7 @@ def refuse_if_final(connection: Connection, market: str, day: date) -> None:
 
 
 def finalize(connection: Connection, market: str, day: date, settlement_entry: int) -> bool:
-    """Mark the stored settlement `settlement_entry` as the day's final one. Return False if it had one already."""
+    """Mark a stored settlement as final, which bars corrections. Return False if the day was already final."""
     if is_final(connection, market, day):
         return False
     row = {"market": market, "day": day.isoformat(), "settlement_entry": settlement_entry}

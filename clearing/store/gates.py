@@ -137,7 +137,7 @@ def close_gate(connection: Connection, market: str, gate: Gate, decoupled: Seque
 
 
 def absences(connection: Connection, market: str, day: date) -> dict[str, Absence]:
-    """Map each area that failed to respond in one of a day's clearing rounds to the latest record of such a failure."""
+    """Return each area's latest absence on a day. An absence is a failure to respond in a clearing round."""
     table = schema.absence
     query = select(table.c.entry, table.c.area, table.c.signal, table.c.cause).order_by(table.c.entry)
     return {row.area: Absence(*row) for row in connection.execute(query.filter_by(market=market, day=day.isoformat()))}

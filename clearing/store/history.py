@@ -62,7 +62,7 @@ class Payment:
 class Charge:
     """A charge is the amount that one settlement of a day billed one area, for cleared trade or a metered deviation.
 
-    Each kind has its own revision numbers. `energy_mwh` is the cleared net import, or the deviation from it.
+    Trade and deviations number their revisions separately. `energy_mwh` is the cleared net import, or the deviation.
     """
 
     day: date

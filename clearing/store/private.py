@@ -44,9 +44,9 @@ def load_commitments(connection: Connection, market: str, area: str, day: date) 
 
 
 def _commitment_hashes(connection: Connection, market: str, area: str, day: date) -> dict[str, str]:
-    """Return the content hashes of an area's stored on/off schedules for a day, keyed by the hash of its input data.
+    """Return the hashes under which an area's on/off schedules for a day are stored, newest first.
 
-    Each version of the input data has only its latest record, and the newest version comes first.
+    Each key is the hash of one version of the area's input data. Its value locates that version's latest schedules.
     """
     table, roots = schema.private_keys, dict[str, str]()
     query = select(table.c.input_digest, table.c.root).filter_by(market=market, day=day.isoformat(), area=area)

@@ -54,9 +54,9 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Revision:
-    """A revision is one stored settlement of a day.
+    """A revision is one stored settlement of a day: the first, or a correction.
 
-    `billed` is each area's payment less that of the revision before.
+    `billed` is the change in each area's payment since the previous revision.
     """
 
     entry: int

@@ -99,7 +99,7 @@ def add_revision(
 
 
 def _changed_states(connection: Connection, latest: Revision, schedules: Sequence[UnitSchedule]) -> list[str]:
-    """Return "the state of AREA" for each area whose assets start or end the day otherwise than in revision `latest`.
+    """Return "the state of AREA" for each area whose initial or final state differs from the latest settlement's.
 
     Comparing the submissions would miss such a change for an asset that is out of service all day.
     """

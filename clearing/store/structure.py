@@ -27,9 +27,9 @@ _GUARD = "clearing_refuse_change"
 
 @dataclass(frozen=True)
 class Structures:
-    """This holds the columns, keys, triggers and views that a ledger's database should have, and those that it has.
+    """This holds a ledger database's expected and actual structure: its columns, keys, triggers and views.
 
-    `unchecked` says what could not be read, as when the database user lacks a right. Both dicts leave that out.
+    `unchecked` names anything that could not be read, as for lack of permission. It is left out of the comparison.
     """
 
     expected: dict[Element, str]

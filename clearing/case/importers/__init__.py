@@ -43,9 +43,9 @@ _PYPSA = "PyPSA"
 class ImportOptions:
     """These options say which days to import from another tool's files, and how to divide that system into areas.
 
-    `first` and `last` choose days of a dated source. An undated one starts on `first`, or on a date in its name.
-    `areas` is a table of buses and their areas or, for a PyPSA network, the name of a column of its buses.
-    `year` chooses the year of a folder of the Electricity Planning Model (EPM).
+    `first` and `last` are the days to import. Data without dates starts on `first`, or on a date in the file's name.
+    `areas` is a file that gives each bus's area. For a PyPSA network, it may instead name a column of the bus table.
+    `year` is the year to import from the Electricity Planning Model (EPM).
     """
 
     name: str | None = None

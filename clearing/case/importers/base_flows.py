@@ -15,8 +15,8 @@ _TOLERANCE_MW = 1e-6
 def schedule_base_flows(system: System) -> None:
     """Set `system.base_mw` to each line's flow, by a DC power flow of the generator dispatch in the imported file.
 
-    On tie lines these become the contracted flows. With them each area can serve its load without trading, unless a
-    note in the import's report says what stands in the way.
+    On tie lines these become the contracted flows, meant to let each area serve its load without further trade.
+    The import's report warns if they overload a line inside an area.
     """
     if len(set(system.area_of.values())) == 1:
         system.note("dropped", "--base-flows, since one area has no ties")

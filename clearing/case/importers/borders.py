@@ -115,10 +115,10 @@ class Borders:
             )
 
     def _add_asymmetric_line(self, line: Line, least: float, most: float) -> None:
-        """Add an AC line whose flow must lie from `least` to `most` MW, though the case format has only ± limits.
+        """Add an AC line whose flow limits differ by direction, from `least` to `most` MW.
 
-        The line becomes two parallel circuits that together carry the same flow. One takes a small share and has the
-        limit, with a phase shift that centres it on the range. The other has no limit, and a compensating shift.
+        A case allows only symmetric limits, so the line is split into two parallel circuits. A weak one has the limit,
+        and a phase shift that makes its range symmetric. The other has no limit, and a shift that cancels the first.
         """
         middle_deg = math.degrees((least + most) / 2 * line.reactance_pu / BASE_MVA)
         share, rest = _PROBE_SHARE, 1 - _PROBE_SHARE

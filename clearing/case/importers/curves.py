@@ -26,7 +26,10 @@ _MOST_PIECES = 1000
 
 @dataclass(frozen=True)
 class Polynomial:
-    """This is a generator's polynomial cost an hour, from `least` to `most` MW. The highest power comes first."""
+    """This is a generator's hourly cost as a polynomial of its output, which runs from `least` to `most` MW.
+
+    The coefficients start with the highest degree: (a, b, c) means a·MW² + b·MW + c.
+    """
 
     coefficients: Sequence[float]
     least: float
@@ -76,8 +79,8 @@ def merit_order(curves: Sequence[Points], load_mw: float) -> MeritOrder:
 def linearise_curves(curves: Sequence[Polynomial | Points], load_mw: float) -> list[Points]:
     """Return each generator's cost curve as piecewise linear, with the shortest pieces where it is likely to operate.
 
-    That point comes from a merit-order dispatch of `load_mw`. Equal pieces alone fail on a very wide range: of 100
-    pieces up to 9,999 MW, a load of 100 MW uses only the first.
+    The likely output comes from a merit-order dispatch of `load_mw`. Equal pieces would be too coarse for a huge unit:
+    if 9,999 MW is cut into 100 pieces, a load of 100 MW uses only the first.
     """
     cuts = {n: _even_breakpoints(curve) for n, curve in enumerate(curves) if isinstance(curve, Polynomial)}
     points = [
@@ -107,10 +110,10 @@ def _even_breakpoints(curve: Polynomial) -> Floats:
 
 
 def _middles_of_coarse_pieces(curve: Polynomial, mw: Floats, expected: MeritOrder) -> Floats:
-    """Return the midpoints, in MW, of the linear pieces that are too wide when `curve` has the breakpoints `mw`.
+    """Return the MW at which to add breakpoints to a linearised cost curve: the midpoints of its too coarse pieces.
 
-    A piece is too wide if it misstates the true cost, or spans too great a range of marginal cost near the price of
-    the `expected` dispatch. Pieces beyond what the load could use are left alone.
+    `mw` holds the breakpoints so far. A piece is too coarse if its error in cost or in marginal cost is too large. The
+    test of marginal cost is strictest near the expected market price. Pieces that the load cannot reach are not split.
     """
     slope, width = curve.slope(mw), np.diff(mw)
     step = np.abs(np.diff(slope))

@@ -12,7 +12,10 @@ _NO_FUEL = Fuel("", np.zeros(1), [0.0], [0.0])
 
 
 def stiff_penalty(system: System, least: float = STIFF_PENALTY) -> float:
-    """Return a penalty a MWh that acts as a hard constraint: ten times the highest price, or `least` if more."""
+    """Return a penalty per MWh that is high enough to act as a hard constraint.
+
+    It is ten times the system's highest price, and no lower than `least`.
+    """
     prices = [plant.cost_per_mwh for plant, _, _ in system.renewables]
     prices += [demand.value_per_mwh for demand in system.demands] + [line.cost_per_mwh for line in system.dc_lines]
     prices += [abs(each.charge_cost_per_mwh) + abs(each.discharge_cost_per_mwh) for each in system.storages]
@@ -22,9 +25,10 @@ def stiff_penalty(system: System, least: float = STIFF_PENALTY) -> float:
 
 
 def _prices_of(system: System, unit: Unit) -> Iterator[float]:
-    """Yield a unit's costs a MWh, so that penalties can be set above them. Fuel is taken at its highest price.
+    """Yield a unit's costs per MWh, so that penalties can be set above them. Fuel is taken at its highest price.
 
-    They are each marginal cost on its curves, and the average cost of starting and running one period at full output.
+    First come a cost curve's marginal costs. Then comes the average cost of a one-period run at full output, start-up
+    included, unless the unit is must-run.
     """
     fuel = system.fuels.get(unit.name, _NO_FUEL)
     starts = [cost for _, cost in unit.startups] + list(system.start_costs.get(unit.name, ()))

@@ -45,9 +45,9 @@ def read_pglib_uc(instance: Record, day: date) -> System:
 
 
 def _may_restart_early(unit: Unit) -> bool:
-    """Say whether a unit that begins off could start, stop and restart within the hours that define its coldest start.
+    """Say whether an initially off unit could start twice in less time than it takes to go fully cold.
 
-    PGLib-UC prices such a restart as if the unit had stayed off, so the imported case may charge a different cost.
+    PGLib-UC may price the second start as if the first had not happened, so the imported case's cost may differ.
     """
     cycle_h = max(unit.min_up_h, 1) + max(unit.min_down_h, 1)
     return unit.initial_status_h < 0 and len(unit.startups) > 1 and cycle_h + 1 < unit.startups[-1][0]

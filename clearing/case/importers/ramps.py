@@ -61,14 +61,15 @@ def set_ramp_limits(system: System, steps: Steps, initial_mw: float, most_mw: Fl
 
 
 def _fit_to_initial_state(system: System, unit: Unit, steps: Steps, initial_mw: float) -> Steps:
-    """Return a unit's ramp, start-up and shut-down limits `steps`, with the first period's fitted to its initial state.
+    """Adjust the first period of a unit's ramp, start-up and shut-down limits to its initial state, and return them.
 
-    If the imported file's `initial_mw` is not `unit.initial_mw`, those limits shift so as to allow the same outputs.
-    One that does not apply to that state copies the last period's. In any period, one that cannot bind is infinite.
+    `initial_mw` is the initial output in the imported file, and may differ from `unit.initial_mw`. The limits shift to
+    make up for the difference. In every period, a limit too wide to bind becomes infinite.
     """
     limits = np.array(steps, float)
     limits[2:] = np.where(np.abs(limits[2:] - unit.min_mw) < _MW_TOLERANCE, unit.min_mw, limits[2:])
     up, down, start, stop = limits
+    # A limit that does not apply to the initial state copies the last period's.
     if unit.initial_status_h < 0:
         up[0], down[0], stop[0] = up[-1], down[-1], stop[-1]
     elif math.isnan(initial_mw):

@@ -9,8 +9,8 @@ from clearing.case.importers.system import System
 def with_coldest_start_as_default(system: System, unit: Unit) -> Unit:
     """Return the unit with its start-up costs changed to those that PGLib-UC and UnitCommitment.jl would charge.
 
-    In those models, any start may be charged as a cold one. So no start costs more than a cold start, and a start after
-    too few hours off for even the hottest category costs as much as a cold one.
+    In those models, any start may be charged as a cold one, so no start costs more than that. The cold cost also
+    applies if the unit was off too briefly for any start-up category.
     """
     if len(unit.startups) < 2:
         return unit

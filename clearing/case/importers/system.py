@@ -86,10 +86,7 @@ class Fuel:
 
 @dataclass(frozen=True, eq=False)
 class Injection:
-    """This is one generator's or storage's output in the dispatch that an imported file gives, and its limits.
-
-    Each array has one value a period.
-    """
+    """This is the output and limits of one generator or storage, by period, in the dispatch of an imported file."""
 
     bus: str
     mw: Floats
@@ -219,18 +216,18 @@ class System:
         self.series.append((bus, column, values))
 
     def add_series_if_varying(self, bus: str, column: str, values: Floats) -> float:
-        """Add `values` as a time series column of `bus`'s area if they vary, and return the first period's value.
+        """Add `values` as a time series column in the area of `bus`, unless they are all equal.
 
-        The caller uses that as the constant in the asset's table.
+        Return the first period's value, to serve as the asset's constant value.
         """
         if np.ptp(values):
             self.add_series(bus, column, values)
         return float(values[0])
 
     def add_series_where_different(self, bus: str, column: str, values: Floats, usual: float) -> None:
-        """Add a time series column to `bus`'s area with those `values` that differ from the asset's constant, `usual`.
+        """Add `values` as a time series column in the area of `bus`, leaving blank each value that equals `usual`.
 
-        The other periods are left blank. If no value differs, no column is added.
+        `usual` is the asset's constant value, which a blank stands for. A wholly blank column is not added.
         """
         if np.any(values != usual):
             self.add_series(bus, column, np.where(values == usual, np.nan, values))
@@ -238,7 +235,7 @@ class System:
     def add_storage(self, store: Storage, by_period: StorageLimits) -> None:
         """Add a storage to the system, with its power and energy limits `by_period`.
 
-        Its table row gets the widest limits, which also admit its initial energy. Tighter ones become time series.
+        Its constant limits are set wide enough for every period and its initial energy. Time series then narrow them.
         """
         store = replace(
             store,
@@ -345,7 +342,7 @@ class System:
             self.note("defaulted", "a cost that no decision changes is paid by an added unit of 0 MW", name)
 
     def add_fuel(self, unit: Unit, fuel: Fuel) -> None:
-        """Record a unit's fuel, under a numbered name if another unit pays a different price for the same fuel."""
+        """Record a unit's fuel. If that fuel already has a different price, number this one, as in `gas-2`."""
         prices, name, count = {each.name: each.price for each in self.fuels.values()}, fuel.name, 1
         while name in prices and not np.array_equal(prices[name], fuel.price):
             name = f"{fuel.name}-{(count := count + 1)}"

@@ -32,7 +32,7 @@ def read_unitcommitment_jl(instance: Record, day: date) -> System:
 
 
 def _make_empty_system(settings: Record, day: date) -> System:
-    """Return a system with no assets yet, whose periods are the instance's time steps from the start of `day`."""
+    """Return a system with no assets yet. Its periods follow UnitCommitment.jl's `settings`, and start on `day`."""
     step = settings.number("Time step (min)", 60.0)
     hours = settings.number(
         "Time horizon (h)", settings.number("Time (h)", settings.number("Time horizon (min)", 0.0) / 60)
@@ -96,7 +96,7 @@ class _InstanceReader:
         return float({"least": values.min(), "mean": values.mean()}[taken])
 
     def _read_penalty(self, record: Record, field: str, default: float) -> float | None:
-        """Return a field's penalty a MWh, or None if it is negative, which marks a hard constraint in that format."""
+        """Return a field's penalty per MWh, or None if negative. In UnitCommitment.jl, that means a hard limit."""
         if self._read_series(record, field, default).min() >= 0:
             return self._per_hour * self._read_constant(record, field, default)
         self.system.note(
@@ -105,10 +105,10 @@ class _InstanceReader:
         return None
 
     def _set_penalties(self) -> None:
-        """Set the system's penalties a MWh for shed load, surplus generation and reserve shortfall.
+        """Set the system's penalties per MWh for shed load, surplus generation and reserve shortfall.
 
-        UnitCommitment.jl forbids a surplus, and may forbid a shortfall. What it forbids gets a penalty far above that
-        for shedding, so that load is shed first.
+        UnitCommitment.jl forbids a surplus, and may forbid a reserve shortfall. Here such hard constraints get a very
+        high penalty instead, so that load is shed first.
         """
         system, shedding = self.system, self._read_penalty(self._settings, "Power balance penalty ($/MW)", 1000.0)
         soft = [shedding or 0.0, *(product.shortfall_per_mwh or 0.0 for product in system.reserves)]
@@ -224,8 +224,7 @@ class _InstanceReader:
     def _read_ramp_limits(self, record: Record, unit: Unit, least: Floats) -> Steps:
         """Return a unit's ramp, start-up and shut-down limits by period, as UnitCommitment.jl applies them by default.
 
-        That formulation (Morales-España, Latorre and Ramos) also caps a start or stop at the minimum output, `least`,
-        plus one ramp. The cap does not hold where that minimum has just changed, or for a start in the first period.
+        Its output at a start or stop is also capped at its minimum output, `least`, plus one period's ramp.
         """
         up, down, start, stop = (
             self.system.constant_series(record.limit(f"{name} limit (MW)", math.inf))
@@ -237,6 +236,8 @@ class _InstanceReader:
             start = self.system.constant_series(least.max())
         if np.any(stop < np.minimum(least + down, unit.max_mw)):
             self._held_by_shutdown_limit.add(unit.name)
+        # This is the Morales-España, Latorre and Ramos formulation. Its cap does not hold where the minimum has just
+        # changed, or for a start in the first period.
         steady = np.abs(np.diff(least, prepend=least[0])) < 1e-7
         later = np.arange(self._periods) > 0
         start = np.where(steady & later, np.minimum(start, least + up), start)
@@ -325,7 +326,7 @@ class _InstanceReader:
             self.system.note("approximated", "storage never charges and discharges at once", record.name)
 
     def _add_demand(self, record: Record) -> None:
-        """Add a price-sensitive load as a demand."""
+        """Add a price-sensitive load to the system, with its MW and its value per MWh in each period."""
         system, bus = self.system, self.system.read_bus(record, "Bus")
         value = self._per_hour * self._read_series(record, "Revenue ($/MW)")
         system.demands.append(

@@ -30,7 +30,7 @@ _MWH_TOLERANCE = 1e-6
 def read_area(opener: TableOpener, name: str, market: Market, seasons: Names | None) -> Area:
     """Read and check all of an area's input tables, which `opener` opens, and return the area.
 
-    Errors are collected in `opener.findings`, and not raised. `seasons` names those that an energy budget may use.
+    Errors are collected in `opener.findings`, and not raised. `seasons` has the valid seasons for energy limits.
     """
     opener.check_other_files()
     asset_layouts = (layouts.UNITS, *(layout for layout, _ in layouts.PLAIN_TABLES.values()))
@@ -87,7 +87,7 @@ def read_area(opener: TableOpener, name: str, market: Market, seasons: Names | N
 def _load_shares(table: Table, used: Collection[str]) -> dict[str, float]:
     """Return each bus's share of the area's load, by bus name, from the table `buses.csv`.
 
-    `used` holds the bus names that the area's other tables mention. Their spelling wins, such as 7 over 7.0.
+    `used` holds the bus names in the area's other tables. A bus written `7.0` here is renamed `7` if they call it that.
     """
     rows = list(table.named_rows())
     spellings = Names(filter(_is_plain, set(used) - {row.name for row in rows}), "")

@@ -42,7 +42,7 @@ def is_units_row(numeric: Sequence[str], others: Sequence[str]) -> bool:
 def is_sum_of_above(cell: str, above: Sequence[str], parse: Callable[[str], float], labelled: bool) -> bool:
     """Say whether a cell's number is the sum of the two or more cells above it, allowing for rounding.
 
-    `labelled` says that the row has a name such as Total. The mean, or a subtotal of the last few, then counts too.
+    `labelled` means that the row has a name such as Total. The number may then also be their mean or a subtotal.
     """
     try:
         total, parts = parse(cell), [parse(part) for part in above if part]

@@ -62,10 +62,10 @@ class Calendar:
         )
 
     def infer_date_order(self, texts: Iterable[str], warn: Callable[[str], None] | None = None) -> "Calendar":
-        """Return the calendar with an unknown order of day and month filled in, if the dates in `texts` show it.
+        """Work out from `texts` whether dates put the day or the month first, and return a calendar with that order.
 
         A number above 12 must be the day. Failing that, if `warn` is given, the part that counts up is guessed to be
-        the day, and `warn` is called with a message about the guess.
+        the day, with a warning. The calendar is unchanged if its order is already known, or cannot be told.
         """
         if self.order:
             return self

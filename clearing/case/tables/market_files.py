@@ -30,9 +30,9 @@ _KEYS = (
 
 @dataclass(frozen=True)
 class Rules:
-    """This is the market as read from `market.toml` and the tie lines' tables, before any area's own files are read.
+    """This holds the market-wide input: the settings in `market.toml`, the tie lines and their outages.
 
-    It also keeps the opener of the input tables (`opener`), and the ties' rows and outages for later error messages.
+    It is read before any area's files. `opener` opens the market-wide tables and collects their errors.
     """
 
     market: Market

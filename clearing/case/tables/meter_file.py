@@ -89,11 +89,9 @@ def _find_rows(table: Table, minutes: Floats, market: Market, day: date) -> Ints
 
 
 def _raise_faults(findings: Findings) -> None:
-    """Raise `InputError` with the errors in `findings`, if there are any.
-
-    Advice to set the date order in `market.toml` does not hold for a meter file, and is replaced.
-    """
+    """Raise `InputError` with any errors in `findings`, with their advice on dates reworded for a meter file."""
     if findings.faults:
+        # The date order in market.toml does not apply to a meter file.
         advice = "or put their pattern in the heading, as in time (dd/mm/yyyy)"
         faults = (replace(f, cause=re.sub(r"or set .* in market\.toml", advice, f.cause)) for f in findings.faults)
         raise InputError(faults, findings.warnings)

@@ -57,9 +57,9 @@ class Names:
 
 
 class Headings:
-    """This matches the cells of a table's header to the columns that the table may have, despite their spelling.
+    """This matches a table's headings to its known column names, allowing for differences in spelling.
 
-    In a heading such as `G1.max_mw`, the asset's letter case is ignored only if that leaves no ambiguity.
+    For example, `g1.Max MW` matches `G1.max_mw`, unless another asset is named `g1`.
     """
 
     def __init__(self, columns: Iterable[str]) -> None:

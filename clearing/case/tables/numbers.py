@@ -21,7 +21,7 @@ _ACCOUNTING_ZERO = re.compile(r"([$€£¥]) *-|- +([$€£¥])")
 class Typed(str):
     """This is the text of a cell that was stored as a number, as in a workbook.
 
-    Its decimal mark is certainly a point, and is no evidence of the mark that the table's text cells use.
+    Its decimal mark is always a point, even if the table's other cells use a comma.
     """
 
 
@@ -48,7 +48,7 @@ def split_number_and_unit(cell: str) -> tuple[str, str]:
 
 @dataclass(frozen=True)
 class NumberStyle:
-    """A number style says which decimal mark one table uses. It matters only for such cells as 1.234 and 1,234."""
+    """This says whether a table's decimal mark is a point or a comma, to settle ambiguous cells such as 1,234."""
 
     decimal: str | None
     """This is the decimal mark, or None if the table uses both marks or could use either."""

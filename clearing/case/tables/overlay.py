@@ -16,9 +16,9 @@ from clearing.market.arrays import Floats, Ints
 
 
 class OverlaidTable(Table):
-    """This is a case's table in which a scenario's rows (`changes`) replace those of the same assets, or add new ones.
+    """This merges a case's input table `base` with the `changes` of a scenario (a variant of the case).
 
-    The case's remaining rows come first, and then the scenario's.
+    The scenario's rows replace the case's rows for the same asset. All of the scenario's rows come last.
     """
 
     def __init__(self, base: Table, changes: Table) -> None:
@@ -68,9 +68,9 @@ class OverlaidTable(Table):
 
 
 def _assets(table: Table) -> list[tuple[str, ...]]:
-    """Return each row's identity, by which a scenario's row replaces the base case's row for the same asset.
+    """Return a key for each row that identifies its asset, so that rows can be matched between two tables.
 
-    It is the normalised text of the row's first cell and of its `asset` cell, which is empty without that column.
+    The key holds the row's name and its `asset` cell, if any, both in standard spelling.
     """
     columns = dict.fromkeys((table.key, "asset"))
     return list(zip(*(map(keyword, table.cells(column)) for column in columns), strict=True))

@@ -112,9 +112,9 @@ def _interface_tables(interfaces: Sequence[Interface]) -> dict[str, Any]:
 
 
 def _table(layout: Layout, rows: Iterable[_Record]) -> Records:
-    """Return `rows` as dictionaries with the columns that `layout` declares, except those that are blank in every row.
+    """Return `rows` ready to be written as the table that `layout` declares. Wholly blank columns are left out.
 
-    An input row's key `name` supplies the table's first column, such as `unit`.
+    Each row's `name` goes in the table's first column, such as `unit`.
     """
     names = layout.columns
     cells = [[row["name"], *(_cell(layout.declared[name], row[name]) for name in names[1:])] for row in rows]

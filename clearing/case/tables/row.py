@@ -22,9 +22,9 @@ _NO_LIMIT = ("inf", "+inf", "infinity", "∞", "unlimited")
 
 
 class Row:
-    """This is one row of an input table, which parses and checks its cells by column name.
+    """This is one row of an input table. Its methods parse and check its cells by column name.
 
-    A method that meets a bad cell records an error and returns a placeholder, such as NaN, that causes no further one.
+    For a bad cell, they record an error and return a placeholder such as NaN. The placeholder causes no more errors.
     """
 
     def __init__(self, table: "Table", number: int, cells: list[str]) -> None:

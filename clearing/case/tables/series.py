@@ -39,8 +39,7 @@ def read_series(
 ) -> Series:
     """Read, check and return the time series in `series.csv`, with the changes of any scenario (case variant) applied.
 
-    `owners` lists the asset names of each table, and a column name that fits two tables goes to the later one.
-    `units` and `storages` give the ranges that the values must stay within.
+    `owners` has the valid asset names, by kind of asset. `units` and `storages` give the ranges allowed for the values.
     """
     declared = {
         name: Flag(optional=True) if rule.is_flag else Number(optional=True, default=rule.blank, least=rule.least)
@@ -63,9 +62,9 @@ def read_series(
 
 
 def _series_columns(owners: _Owners) -> dict[str, ByPeriod]:
-    """Map each column `<asset>.<quantity>` that `series.csv` may have to its allowed range and the meaning of a blank.
+    """Return the possible asset columns of `series.csv`, such as `G1.max_mw`, each with the rules for its values.
 
-    `owners` lists the names of the assets of each table.
+    `owners` has the asset names, by kind of asset. If two kinds give the same column, the later kind's rules apply.
     """
     return {
         f"{name}.{quantity}": rule
@@ -96,9 +95,9 @@ def _sort_by_time(table: Table, minutes: Floats, columns: Mapping[str, Floats]) 
 def _read_changed_series(
     opener: TableOpener, changes: TableOpener, base: Table, market: Market, owners: _Owners
 ) -> OverlaidSeries:
-    """Return the case's time series table `base`, with the values of a scenario (a variant of the case) laid over it.
+    """Read the time series of a scenario (a variant of the case), and merge them into the case's table `base`.
 
-    `changes` opens the scenario's `series.csv`. That needs no load column, and may name only the assets in `owners`.
+    `changes` opens the scenario's files. `owners` has the valid asset names, by kind of asset.
     """
     declared = base.layout.declared
     optional = {name: replace(column, optional=True) for name, column in declared.items()}
@@ -123,7 +122,7 @@ def _check_values(
 ) -> None:
     """Record an error in `table` for each value in the time series `columns` that is outside its allowed range.
 
-    `owners` lists the asset names of each table. `units` and `storages` give their own constant limits.
+    `owners` has the asset names, by kind of asset. The ranges of `units` and `storages` come from their own limits.
     """
     for name, rule in _series_columns(owners).items():
         if name in columns:
@@ -135,7 +134,7 @@ def _check_values(
 def _check_header(table: Table, owners: _Owners) -> None:
     """Report a `series.csv` that is missing or empty, lacks an expected column, or has a column for an unknown asset.
 
-    `owners` lists the names of the known assets of each table.
+    `owners` has the valid asset names, by kind of asset.
     """
     if table.readable and not len(table) and BUSES in owners:
         table.findings.add(Fault("is missing, or has no rows", table.file))
@@ -178,10 +177,7 @@ def _check_shared_names(table: Table, owners: _Owners) -> None:
 
 
 def _check_alignment(table: Table, minutes: Floats, market: Market) -> None:
-    """Record an error for each row whose time, in `minutes` since 1970 UTC, is not the start of a market period.
-
-    For speed, times that are whole periods apart are all accepted if the first and last of them are.
-    """
+    """Record an error for each row whose time, in `minutes` since 1970 UTC, is not the start of a market period."""
     zone, phases = ZoneInfo(market.timezone), minutes % market.period_minutes
 
     def is_off(minute: float) -> bool:
@@ -189,15 +185,16 @@ def _check_alignment(table: Table, minutes: Floats, market: Market) -> None:
 
     for phase in np.unique(phases[np.isfinite(phases)]):
         alike = np.flatnonzero(phases == phase)
+        # These times are whole periods apart. For speed, accept them all if the first and last are aligned.
         for at in alike if is_off(minutes[alike[0]]) or is_off(minutes[alike[-1]]) else ():
             if is_off(minutes[at]):
                 table.row(at).fault(table.key, f"is not the start of a period of {market.period_minutes} minutes")
 
 
 def _warn_of_blank_columns(table: Table, in_order: Ints, period_minutes: int) -> None:
-    """Warn of each time series column that is wholly blank, or ends in a day or more of blanks, if those read as zero.
+    """Warn of time series columns whose blanks read as zero but may be missing data.
 
-    `in_order` holds the indices of the table's rows in order of time.
+    Such a column is wholly blank, or ends in at least a day of blanks. `in_order` has the row indices in time order.
     """
     for column in table.positions if len(in_order) else ():
         if column in table.layout.declared and table.layout.declared[column].default == 0:

@@ -31,9 +31,9 @@ def scale_factor(scale: Mapping[str, float], area: str, column: str) -> float:
 
 
 class OverlaidSeries:
-    """This merges a case's time series `base` with the `changes` of a scenario (a variant of the case), which win.
+    """This merges a case's time series `base` with the `changes` of a scenario (a variant of the case).
 
-    The scenario's scaling factors then multiply the columns, except the yes-or-no columns named in `flags`.
+    The scenario's values take priority. Its scaling factors then apply, except to the yes-or-no columns in `flags`.
     """
 
     def __init__(self, opener: TableOpener, base: Series, changes: Series, flags: Collection[str]) -> None:
@@ -57,7 +57,7 @@ class OverlaidSeries:
             self._warn_of_other_periods(base, changes)
 
     def fault_where(self, column: str, wrong: Bools, values: Floats, cause: str) -> None:
-        """Record an error for the first period in which `wrong` is true, citing the file and row of that value."""
+        """Record an error for the first period where `wrong` is true, citing the file and row of `column`'s value."""
         for at in np.flatnonzero(wrong)[:1]:
             start, factor = self.merged.minutes[at : at + 1], self._factors.get(column, 1.0)
             layer = [each for each in self._layers if column in each.columns and each.has_periods(start)[0]][-1]

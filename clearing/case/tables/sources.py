@@ -193,7 +193,7 @@ class ScenarioTables(Tables):
 class ChangedSource:
     """This pairs a case's input files (`base`) with those of a scenario (`changes`), a what-if variant of the case.
 
-    Its methods return the unchanged tables of `base`. The caller, `TableOpener`, merges the changes into them.
+    It returns the scenario's settings, but the case's tables unchanged. `TableOpener` applies the changes to those.
     """
 
     base: Source
@@ -268,7 +268,7 @@ class TableOpener:
         """Read and return the input table that `layout` declares, without the changes of any scenario (case variant).
 
         An absent table has no rows, and an unreadable one is recorded as an error. Spreadsheet totals rows are dropped,
-        unless their name is in `asset_names`. With `trust_total_label`, a row named Total need not add up.
+        unless named in `asset_names`. With `trust_total_label`, a row named Total is dropped without checking its sums.
         """
         empty = TextSheet(self.folder + table_file(self.area, layout.name), [(1, list(layout.required_columns))])
         try:

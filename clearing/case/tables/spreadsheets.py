@@ -56,10 +56,10 @@ def check_formulas(table: "Table", header: list[str]) -> bool:
 
 
 def find_totals(table: "Table", asset_names: Collection[str], trust_total_label: bool, labelled: bool) -> set[int]:
-    """Return the indices of the rows that only total the rows above, and warn that each is ignored.
+    """Return the indices of the table's totals rows, and warn that each is ignored.
 
-    The candidates are a last row with no name and, if `labelled` is true, any row named by a word such as Total that is
-    not in `asset_names`. With `trust_total_label`, a row named just Total counts even if its sums do not match.
+    A last row with no name is checked. If `labelled` is true, so are rows with a name such as Total.
+    Names in `asset_names` are exempt. With `trust_total_label`, a row named just Total need not add up.
     """
     names = table.cells(table.key)
     labels = set(filter(asides.TOTAL.search, set(names))) if labelled else set()
@@ -75,9 +75,9 @@ def find_totals(table: "Table", asset_names: Collection[str], trust_total_label:
 
 
 def _is_total(table: "Table", at: int, trust_total_label: bool, earlier_totals: Collection[int]) -> bool:
-    """Say whether the row with index `at`, which is named like a total or has no name, really is a totals row.
+    """Say whether the row with index `at` only totals the rows above, and so holds no data of its own.
 
-    With `trust_total_label`, the name Total is enough. The rows at `earlier_totals` are left out of the sums.
+    With `trust_total_label`, the name Total is proof enough. The sums skip the row indices in `earlier_totals`.
     """
     row, others = table.row(at), table.layout.required_columns[1:]
     if asides.is_only_a_total(row.name):

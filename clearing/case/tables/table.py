@@ -29,9 +29,9 @@ _PLAIN_CHARACTERS = b"-.0123456789"
 class Table:
     """This parses one input table from rows of text: it finds the header and columns, and drops comments and totals.
 
-    `readable` is false if the header is unusable, and there are then no rows. Money must be in `currency`, if given.
-    A row named Total is dropped if it sums the rows above, unless that name is in `asset_names`.
-    `trust_total_label` drops it without checking the sums, and is for tables whose rows must name known assets.
+    If the header is unusable, `readable` is false and there are no rows. Money must be in `currency`, if given.
+    A row with a name in `asset_names` is never taken for a total. With `trust_total_label`, a row named Total is
+    dropped even if it does not add up. That suits tables whose rows must name known assets.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Table:
 
     @property
     def layers(self) -> Sequence["Table"]:
-        """This lists the table of each file that went into this one, which for an unmerged table is only itself."""
+        """These are the source tables of this one. Unless a scenario's changes were merged in, it is the only one."""
         return (self,)
 
     def keep_rows(self, places: Sequence[int]) -> None:
@@ -240,9 +240,9 @@ class Table:
                 del self._body[0]
 
     def _divisor(self, column: str, note: str) -> float:
-        """Return what to divide a column by, given the unit of measure `note` in its heading: 100 for percent, else 1.
+        """Return what to divide a column's numbers by: 100 if they are in percent, and otherwise 1.
 
-        A unit that does not suit the column is recorded as an error.
+        `note` is the unit of measure in the column's heading. An unsuitable unit is recorded as an error.
         """
         try:
             return divisor(column, note, self._currency)
@@ -251,7 +251,7 @@ class Table:
             return 1.0
 
     def _set_rows(self, body: list[tuple[int, list[str]]]) -> None:
-        """Make the given numbered rows the table's data."""
+        """Replace the table's data with `body`, which has each row's line number and cells."""
         self._body = body
         self._columns = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
         self._numbers = self._numbers if body else {}
@@ -263,9 +263,9 @@ class Table:
         return NumberStyle.infer((cell for cells in columns for cell in cells), delimiter)
 
     def adds_up(self, at: int, without: Collection[int] = ()) -> bool:
-        """Say whether the row with index `at` has numbers, and each is the sum or mean of those above it in its column.
+        """Say whether the row with index `at` totals the rows above it, as their sum or mean in each numeric column.
 
-        The rows whose indices are in `without` are left out of the sums.
+        Blank cells are not checked, but the row needs at least one number. The sums skip the row indices in `without`.
         """
         row, above = self.row(at), [self.row(n) for n in range(at) if n not in without]
         columns = [column for column in self.positions if is_numeric(column) and row.cell(column)]
@@ -288,9 +288,9 @@ class Table:
 
 
 def _header_position(sheet: TextSheet, layout: Layout, headings: Headings) -> int:
-    """Return the index of the header, which is the first row that names the most required columns.
+    """Return the index of the header row, which may lie below some title rows.
 
-    Rows above it are titles.
+    It is the row with the largest number of required column names. In a draw, the first wins.
     """
     counts = []
     for _, cells in sheet.top[: limits.TITLE_ROWS]:

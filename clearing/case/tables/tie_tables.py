@@ -53,7 +53,7 @@ def respell_tie(tie: Tie, row: Row, names: Mapping[str, Names]) -> Tie:
 
 
 def read_borders(opener: TableOpener, market: Market, names: Names | None) -> tuple[Market, Outages]:
-    """Read the tie lines' interfaces, time series and outages. Return the market with them added, and the outages.
+    """Read the tie lines' interfaces, time series and outages, and return the updated market and the outages.
 
     `names` holds the names of the ties, or is None if `ties.csv` could not be read.
     """

@@ -31,7 +31,7 @@ _Readings = tuple[float, ...]
 def read_periods(table: Table, calendar: Calendar, period_minutes: int) -> Floats:
     """Return the start of each row's period in minutes since 1970 UTC, or NaN where an error was recorded.
 
-    A local time that daylight saving repeats means the earlier instant in its first row, and the later in its second.
+    When the clocks go back, a local time occurs twice. The first row with that time gets the earlier instant.
     """
     hours = next((column for column in ("hour_ending", "he", "hour") if column in table.positions), "")
     calendar = _apply_heading_notes(table, calendar, (table.key, "date", hours))
@@ -125,10 +125,10 @@ def _apply_heading_notes(table: Table, calendar: Calendar, columns: Sequence[str
 def _make_start_reader(
     table: Table, calendar: Calendar, period_minutes: int, plain: bool
 ) -> Callable[[int], _Readings]:
-    """Return a function that gives the start time of the row with a given index, as a tuple of minutes since 1970 UTC.
+    """Return a function that reads a row's start time, given the row's index.
 
-    The tuple has one time, or two or none if daylight saving repeats or skips that local time. A cell holds a start or
-    an interval, whose date may be in a column `date`. Pass `plain` if all cells are ISO 8601 starts, to parse faster.
+    It gives a tuple of minutes since 1970 UTC: usually one time, but two if daylight saving repeats it and none if it
+    is skipped. `plain` says that all cells are ISO 8601 times, which parse faster.
     """
     texts = table.cells(table.key)
     if plain:
@@ -160,9 +160,9 @@ def _make_start_reader(
 
 
 def _are_tight_intervals(texts: Sequence[str], period_minutes: int) -> bool:
-    """Say whether texts such as 00:00-01:00 are intervals, and not times with a UTC offset.
+    """Say whether a column of texts such as 00:00-01:00 holds intervals. The -01:00 could also be a UTC offset.
 
-    An offset hardly changes down a column, while the end of an interval follows its start.
+    An offset hardly changes down a column, while an interval's end moves with its start.
     """
     found = [match for text in texts if text.count(":") > 1 and (match := _TIGHT_INTERVAL.fullmatch(text[:120]))]
     lengths = [(int(match[5]) - int(match[2])) * 60 + int(match[6]) - int(match[3]) for match in found]
@@ -189,10 +189,10 @@ def _check_length(start: datetime, end_text: str, calendar: Calendar, period_min
 def _make_hour_ending_reader(
     table: Table, column: str, calendar: Calendar, period_minutes: int
 ) -> Callable[[int], _Readings]:
-    """Return a function that gives a row's start time by its index, for a table whose `column` has the hour ending.
+    """Return a function that reads a row's start time from its date and hour-ending label, given the row's index.
 
-    The result is a tuple of minutes since 1970 UTC, with two times or none if daylight saving repeats or skips the
-    hour. On such a day, the hours may either be counted from 1 or follow the clock.
+    It gives a tuple of minutes since 1970 UTC: usually one time, but two if daylight saving repeats the hour. On the
+    day of a clock change, the labels may either count from 1 or follow the clock.
     """
     dates, labels = table.cells("date"), table.cells(column)
     if table.key == column:  # each cell has its date

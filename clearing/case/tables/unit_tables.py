@@ -81,10 +81,9 @@ def _read_curves(opener: TableOpener, layout: Layout, units: Names | None) -> di
 
 
 def _build_unit(name: str, values: dict[str, Any], offers: UnitOffers) -> Unit:
-    """Return a unit from the `values` in its row of `units.csv`, and its costs in `offers`.
+    """Build a thermal unit from its row of `units.csv` (`values`) and its cost curves (`offers`).
 
-    It gets the default cost curve, or else the earliest, without the cost of fuel. A blank `initial_mw` becomes
-    `min_mw` if the unit begins on, and else zero.
+    The unit takes its default cost curve, or the earliest if it has no default. Fuel costs are left out.
     """
     if values["initial_mw"] is None:
         values["initial_mw"] = values["min_mw"] if values["initial_status_h"] > 0 else 0.0
@@ -111,7 +110,7 @@ def _check_limits(row: Row, unit: Unit) -> None:
 def _check_initial_state(row: Row, unit: Unit, has_outages: bool) -> None:
     """Record an error at `row` if a unit's initial status contradicts its initial output or its must-run flag.
 
-    A must-run unit may begin off within its minimum down time only if it `has_outages`, which could explain the stop.
+    Minimum down time may keep a must-run unit off at first only if the unit has outages, which could explain the stop.
     """
     status, mw = unit.initial_status_h, unit.initial_mw
     if status == 0:

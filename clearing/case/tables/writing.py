@@ -51,12 +51,13 @@ def _write(tables: Tables, folder: Path) -> None:
 
 
 def _toml(values: Mapping[str, object], prefix: str = "") -> str:
-    """Return the values as TOML, which spells text and numbers as JSON does. `prefix` names the enclosing tables."""
+    """Return the values as TOML text. `prefix` names the enclosing tables, and ends with a dot."""
     plain, tables = [], []
     for key, value in values.items():
         name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
         if isinstance(value, Mapping):
             tables.append(f"\n[{prefix}{name}]\n{_toml(value, f'{prefix}{name}.')}")
         else:
+            # TOML spells text and numbers as JSON does.
             plain.append(f"{name} = {json.dumps(value, ensure_ascii=False)}\n")
     return "".join(plain + tables)

@@ -25,8 +25,8 @@ _RESERVE_TOWARDS: dict[bool, Quantity] = {True: "reserve", False: "reverse_reser
 def border_limits(market: Market, day: date, members: Coalition, coalition: Coalition) -> tuple[LinearLimit, ...]:
     """Return the interface, ramp and shared-reserve limits that apply when the areas in `coalition` trade.
 
-    `members` is that coalition or a larger group. The limits' terms index all ties between `members`, so that one model
-    of the larger group can be reused for each coalition within it.
+    `members` lists the areas in the model, and may include more than the coalition. Ties are indexed as in that model,
+    so that it can be reused for several coalitions.
     """
     rated, scheduled = ties_between(market, day, members), {tie.name for tie in market.ties_within(coalition)}
     ramps, limits = border_ramps(market, day, scheduled), [*_reserve_limits(rated, scheduled)]
@@ -126,9 +126,9 @@ class SharedReserve:
         return {"reserve": [(1.0, self.columns[0])], "reverse_reserve": [(1.0, self.columns[1])]}
 
     def subtract_from(self, model: ModelSink, rows: Mapping[str, Ints]) -> None:
-        """Subtract each area's net import of shared reserve from the left-hand side of its constraints in the model.
+        """Enter each area's net import of reserve into a constraint of the model, with the coefficient -1.
 
-        `rows` gives the index of that constraint, by area and period.
+        `rows` gives that constraint's index, by area and period.
         """
         for way, tie, period in np.argwhere(self.columns >= 0).tolist():
             ends = np.array([rows[area][period] for area in (self._ties[tie].from_area, self._ties[tie].to_area)])

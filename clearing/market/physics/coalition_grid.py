@@ -20,10 +20,10 @@ from clearing.market.rules import Market, Tie
 class CoalitionGrid:
     """This joins several areas' networks into one, in which the AC ties between them are lines.
 
-    The areas' buses and lines follow each other in the areas' order. After their lines come `ac_ties`, by name.
+    Buses and lines are numbered area by area. The AC ties come last, sorted by name.
 
-    `periods` gives each area's number of periods, which is by default the day's. After the day's end the ties are open,
-    and an area whose look-ahead is shorter than another's has no limits in the periods that it lacks.
+    `periods` gives each area's horizon, by default one day. Past the day's end, the ties are disconnected.
+    Past its own horizon, an area has no line limits.
     """
 
     def __init__(

@@ -54,9 +54,8 @@ class Linkage:
 class DispatchBlock:
     """This adds the dispatch LP of one area, or of several that are joined, to a model.
 
-    It adds the dispatch variables `y`, the exchange variables `z` (tie imports, shared reserve and boundary angles),
-    the assets' constraints and the network. `x` holds the model's integer variables, on which the right-hand side
-    depends through `linkage`.
+    Its variables are the dispatch `y` and the exchanges `z`: tie imports, shared reserve and boundary angles.
+    `x` indexes the model's integer variables, and `linkage` says how they change the LP's right-hand side.
     """
 
     def __init__(
@@ -101,7 +100,7 @@ class DispatchBlock:
 
     @property
     def y(self) -> Ints:
-        """Return the model's column index for each variable of the dispatch LP, or -1 if it is left out (as zero)."""
+        """Return the model's column index for each dispatch variable. One that the model omits is zero, and gets -1."""
         return np.asarray(np.maximum(self._y, self.grid.penalty_columns))
 
     @property
@@ -114,7 +113,7 @@ class DispatchBlock:
         self.grid.add_penalties(np.flatnonzero(self.problem.role == Role.SPILL))
 
     def columns(self, values: Floats) -> Floats:
-        """Return the value of each dispatch LP variable in the model's solution `values`, or 0 if it is left out."""
+        """Return the dispatch variables' values in the model's solution `values`. Any that the model omits is 0."""
         return take(values, self.y)
 
     def exchange(self, values: Floats) -> Floats:
@@ -135,9 +134,9 @@ def penalty_cost(problem: DispatchProblem, y: Floats) -> float:
 
 
 def penalty_uses(problem: DispatchProblem, y: Floats, period_hours: float) -> tuple[PenaltyUse, ...]:
-    """Return the MWh shed or spilled at each bus, and short of each reserve product, in the dispatch LP's solution `y`.
+    """Return the MWh of load shedding, spill and reserve shortfall in `y`, a solution of the dispatch LP.
 
-    The day and its look-ahead are listed apart.
+    They are summed by bus or reserve product, separately for the day and its look-ahead.
     """
     product = np.full(len(y), -1)
     for n, rows in enumerate(problem.products.values()):

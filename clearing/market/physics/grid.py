@@ -37,8 +37,8 @@ The cost is raised while a slack stays in use. A constraint that still needs sla
 class GridRows:
     """This adds a network's power balances to a model, and lazily adds its line limits, load shedding and spill.
 
-    `injections` has pairs of a matrix and the model's columns that it maps to bus injections. Each bus also injects
-    `fixed_mw`, plus what it sheds, less its spill. In the methods, `values` and `duals` are a solution of the model.
+    A bus's net injection is `fixed_mw`, plus shedding, minus spill, plus the terms in `injections`. Each term is a
+    matrix and the model's columns that it multiplies. In the methods, `values` and `duals` are a solution of the model.
     """
 
     def __init__(
@@ -199,9 +199,9 @@ class GridRows:
         return NetworkDuals(take(duals, self._balance_rows), limits[binding], -duals[rows][binding])
 
     def row_duals(self, duals: NetworkDuals) -> tuple[Ints, Floats]:
-        """Convert network duals to the model's terms: return its balance and limit rows' indices, and their duals.
+        """Return the indices of the model's balance and line-limit rows, and the value that `duals` gives each row.
 
-        Any limit that has a shadow price and is not yet in the model is added.
+        If the model lacks a line limit that has a shadow price, that limit is added first.
         """
         self.add_limits(duals.limits)
         of_limits = dict.fromkeys(self._limits.values(), 0.0)
@@ -229,7 +229,7 @@ class GridRows:
         ].ravel()
 
     def add_limits(self, limits: Ints) -> None:
-        """Add to the model those of these line limits that it lacks. Each is (period, line, lost line, direction).
+        """Add these line limits to the model, unless already there. Each is (period, line, lost line, direction).
 
         For a line with a wheeling charge, a variable is added too, which carries the flow and pays the charge.
         """

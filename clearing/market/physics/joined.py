@@ -182,7 +182,7 @@ class JoinedNetwork(CoalitionGrid):
 def joined_network(market: Market, day: date, members: Mapping[str, tuple[DispatchProblem, Coupling]]) -> JoinedNetwork:
     """Return the members' dispatch problems joined into one.
 
-    The latest is cached, so that a coalition's master problems, bounds and prices in one job share its factorisation.
+    The most recent result is cached, so that repeated calls for a coalition share one factorised power flow.
     """
     return _cached_network(market, day, tuple(members.items()))
 

@@ -59,7 +59,7 @@ class JointSecurityRows:
         return True
 
     def admits(self, values: Floats) -> bool:
-        """Say whether a solution meets these N-1 constraints without slack variables: always, since they have none."""
+        """Say whether a solution is feasible. It always is, since no slack variable lets it break these N-1 limits."""
         return True
 
     def line_charges(self, duals: Floats) -> Floats:

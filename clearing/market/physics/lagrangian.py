@@ -49,15 +49,13 @@ def _line_charges(system: DispatchSystem, duals: NetworkDuals) -> Floats:
 
 
 def _rent_of_linear_limits(system: DispatchSystem, duals: NetworkDuals, prices: Floats) -> float:
-    """Return the congestion rent of the interface, ramp and reserve limits: shadow prices times right-hand sides.
-
-    The areas' own Lagrangian bounds value controllable lines at the bus `prices` alone. So the result also includes the
-    change in those lines' best profit once they pay these limits' shadow prices.
-    """
+    """Return the congestion rent of the interface, ramp and reserve limits: shadow prices times right-hand sides."""
     problem, rent = system.problem, -float(np.sum(_line_charges(system, duals) * system.flow.idle_flows))
     for limit in (limit for limit in system.linear_limits if limit.key in duals.linear):
         binding = duals.linear[limit.key] > 0
         rent += float(duals.linear[limit.key][binding] @ limit.room_mw[binding])
+    # The areas' bounds value controllable lines at bus prices alone. Add the change in these lines' best profit when
+    # they also pay the limits' shadow prices.
     sent = sent_columns(problem)
     charges = charges_on("link", sent.shape[1:], problem.limits, duals.linear)
     margins, most = link_margins(problem, prices), np.append(problem.upper, 0.0)[sent]

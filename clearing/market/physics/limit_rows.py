@@ -15,8 +15,8 @@ _PRICED = 1e-9
 class LimitRows:
     """This adds limits on weighted sums of flows, such as interfaces and ramps, to an optimisation model.
 
-    `columns` gives the model's variables, with signs, for each kind of flow or reserve, and `grid` gives line flows.
-    Each limit's left-hand side gets a variable in each period, so that the limit can be lifted by changing a bound.
+    `columns` has (sign, variable indices) pairs for each kind of flow or reserve. Line flows come from `grid` instead.
+    Each limit is written as a bound on an extra variable, so that changing the bound lifts the limit.
     """
 
     def __init__(

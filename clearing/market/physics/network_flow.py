@@ -51,10 +51,10 @@ class Ratings:
 
 
 class NetworkFlow:
-    """This is a network's DC power flow over all periods, with one `PowerFlow` for each topology.
+    """This is a network's DC power flow over all periods, with one `PowerFlow` for each set of lines in service.
 
-    A topology is a set of lines in service, and comes with its periods. Arrays have one column a period. A limit is a
-    row (period, line, outage, direction) of integers, as in `Monitored`.
+    `topologies` pairs the periods of each such set with its power flow. Arrays have one column a period. A line limit
+    is named by a row of integers: (period, line, lost line, direction).
     """
 
     def __init__(self, topologies: Sequence[tuple[Ints, PowerFlow]], ratings: Ratings) -> None:

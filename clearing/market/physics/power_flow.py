@@ -26,8 +26,8 @@ class PowerFlow:
 
     Angles are in radians times BASE_MVA, and zero at each island's first bus. Arrays have one column a period.
 
-    Two arguments set up N-1 security in a network of several areas. `areas` has (index of first line, power flow) for
-    each area that is checked alone, with its tie flows fixed. `joint` marks the lines that are checked together.
+    In a network of several areas, N-1 security is checked in two ways. Each of `areas` is checked with its tie flows
+    fixed, and is given as (index of its first line, its power flow). Lines marked in `joint` are checked across areas.
     """
 
     def __init__(

@@ -87,7 +87,7 @@ class Border:
 
     @property
     def base_mw(self) -> Floats:
-        """Return the MW that flows contracted outside the market bring into the area, by tie and period."""
+        """Return the area's imports under contracts made outside the market, in MW by tie and period."""
         return self.rated.imports(self._area, self.rated.periods.base_mw)
 
     @property
@@ -122,11 +122,11 @@ class Border:
         return np.vstack([least, -others]), np.vstack([most, others])
 
     def scheduled_combinations(self, coalition: tuple[str, ...]) -> Floats:
-        """Return the linear combinations of the area's imports, reserve and angles that a coalition's schedule fixes.
+        """Return the border quantities that a coalition's schedule fixes for this area, as linear combinations.
 
-        They are each tie import, the shared reserve, and the angle differences between the AC ties that it trades on
-        (all angles under joint N-1 security). The result is combinations by coefficients by periods. A combination's
-        coefficients are all zero in a period in which it is not fixed.
+        They are the tie imports, the shared reserve, and the angle differences between the ends of traded AC ties.
+        Under N-1 security across areas, every angle is fixed. The result is quantities by coefficients by periods, with
+        a coefficient for each import, reserve and angle. A quantity has only zeros in a period in which it is free.
         """
         coupling, in_service = self._coupling, self.rated.periods.in_service
         rows, periods = np.eye(len(coupling)), in_service.shape[1]

@@ -36,9 +36,9 @@ class DispatchSystem:
     ) -> "DispatchSystem":
         """Bundle one area's dispatch LP with its power flow. If `angles` is false, boundary angles are not modelled.
 
-        Pass `alone=False` if the area is part of a multi-area model. If that model enforces N-1 security across areas,
-        it covers the day itself, and the area's own contingencies apply only in the look-ahead hours after the day.
+        Pass `alone=False` if the area is part of a multi-area model.
         """
+        # A multi-area model with joint N-1 security covers the day. The area's own N-1 then covers only the look-ahead.
         first = problem.day_periods if coupling.every_angle and not alone else 0
         network = problem.network.with_security_from(first, problem.periods) if first else problem.network
         coupling = coupling if angles else replace(coupling, angles=())

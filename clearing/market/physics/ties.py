@@ -109,10 +109,10 @@ class Interconnection:
         return sum(self.borders[area].wheeling_cost(self.base_mw(area)) for area in charged)
 
     def write(self, model: ModelSink, exchanges: Mapping[str, Ints], one_way: bool = True) -> tuple[TieColumns, Ints]:
-        """Add the ties' flows, equations and wheeling charges to a model. Return their variables, and rows by period.
+        """Add the ties' flows, equations and wheeling charges to a model. Return the new variables and rows.
 
-        `exchanges` indexes each area's variables for its imports and angles. `one_way` adds binaries that stop a tie
-        with losses from burning a surplus by sending both ways at once. They are not needed where spill is free.
+        `exchanges` indexes each area's variables for its imports and angles. A tie with losses could burn a surplus by
+        sending both ways at once. With `one_way`, binaries forbid that. They are not needed where spill is free.
         """
         z, rated = np.vstack([exchanges[area] for area in self._rows_of]), self.rated.periods
         periods = z.shape[1]
@@ -154,8 +154,8 @@ class Interconnection:
     ) -> dict[str, Floats]:
         """Return each area's `prices` on its tie imports, reserve and angles, adjusted for limits that span areas.
 
-        `on_flows` is those limits' cost per MW on each tie, of which each end pays half. `on_reserve` replaces each
-        area's price of shared reserve, and `on_angles` is added to the prices on its bus angles.
+        Each end of a tie pays half of the tie's congestion cost per MW, `on_flows`. The prices in `on_reserve` replace
+        those of shared reserve. The prices in `on_angles` are added to those of the bus angles.
         """
         stacked = np.vstack([prices[area] for area in self._rows_of])
         stacked[self._ends[0]] -= on_flows / 2

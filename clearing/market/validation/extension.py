@@ -5,7 +5,7 @@ from clearing.market.wire.packing import pack
 
 
 def find_change(before: Submission, after: Submission) -> str | None:
-    """Describe a cost, limit or input that two versions of an area's submission state differently, or return None."""
+    """Return a message if the submission `after` alters a cost, limit or input given in `before`, or else None."""
     if after.input_digest != before.input_digest:
         return "it is for other data, or starts from another state"
     if after.form != before.form:
@@ -24,7 +24,7 @@ def find_change(before: Submission, after: Submission) -> str | None:
 
 
 def find_withdrawal(before: Submission, after: Submission) -> str | None:
-    """Return a message if the submission `after` drops a clearable UC solution that `before` offered, or else None."""
+    """Return a message if `after` drops an integral UC solution or exact cost that `before` offered, or else None."""
     now = _stated_costs(after)
     withdrawn = (solution for solution, exchange in _stated_costs(before) if (solution, exchange) not in now)
     return next((f"it withdraws solution {solution}" for solution in withdrawn), None)
@@ -33,7 +33,7 @@ def find_withdrawal(before: Submission, after: Submission) -> str | None:
 def _stated_costs(submission: Submission) -> dict[tuple[str, bytes], UcSolution | ConfirmedPoint]:
     """Return a submission's firm offers: its integral UC solutions, and its exact costs at given tie flows.
 
-    Each is keyed by the UC solution's key and the bytes of those tie flows, which are empty for a plain UC solution.
+    An exact cost is keyed by (solution key, tie flows as bytes), and a UC solution by (solution key, b"").
     """
     whole = {(each.key, b""): each for each in submission.solutions if not each.fractional}
     points = {(each.solution, each.exchange.tobytes()): each for each in reversed(submission.confirmed)}

@@ -48,7 +48,7 @@ def check_names(field: str, names: Iterable[str], longest: int = limits.NAME_LEN
 
 
 def check_branching(field: str, branching_constraints: Iterable[BranchingConstraint], periods: int) -> None:
-    """Check that each branching constraint has a depth and a period in range, and a finite MW value."""
+    """Check each branching constraint's period, its MW value and its depth in the branch-and-bound tree."""
     for each in branching_constraints:
         require(0 <= each.depth < limits.BRANCH_DEPTH, f"{field}.depth", f"is not from 0 to {limits.BRANCH_DEPTH - 1}")
         require(0 <= each.period < periods, f"{field}.period", f"is not from 0 to {periods - 1}")

@@ -140,7 +140,7 @@ def _check_network(network: Network, periods: int) -> None:
 
 
 def _check_line_periods(network: Network, lines: LinePeriods, periods: int) -> None:
-    """Check the shapes and signs of the lines' data by period, and that its contingencies are in `network.outages`."""
+    """Check the shapes and signs of the per-period line data, and that each contingency is in `network.outages`."""
     for name, table in vars(lines).items():
         check_numbers(f"dispatch.network.by_period.{name}", table, (len(network.lines), periods), np.inf)
         require(np.all(table >= 0), f"dispatch.network.by_period.{name}", "is negative")

@@ -68,8 +68,8 @@ _TYPES: dict[type, StoredType] = {}
 def stored(name: str, fields: str, *, apart: bool = False, retired: str = "") -> Callable[[Class], Class]:
     """Return a class decorator that fixes the names under which a dataclass and its fields are serialised.
 
-    `fields` lists the field names in writing order, and `retired` old ones that are now ignored, separated by spaces.
-    With `apart`, each instance is stored separately under its own hash, so that one that recurs is stored only once.
+    `fields` lists the field names in writing order, separated by spaces. `retired` lists old names to ignore.
+    With `apart`, each instance is stored separately under its own hash, so duplicates are stored only once.
     If the class also has `eq=False`, an instance's serialised bytes are cached.
     """
 
@@ -99,7 +99,7 @@ def stored(name: str, fields: str, *, apart: bool = False, retired: str = "") ->
 def stored_type(kind: type) -> StoredType:
     """Return the names under which a dataclass and its fields are serialised.
 
-    One without `@stored`, such as one that is only hashed, keeps its Python names.
+    They are its Python names, unless the `@stored` decorator has declared others.
     """
     if kind not in _TYPES:
         own = _fields_of(kind)

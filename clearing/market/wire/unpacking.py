@@ -38,10 +38,10 @@ def unpack(
     most_bytes: float = math.inf,
     known: KnownParts | None = None,
 ) -> Value:
-    """Deserialise the record of type `kind` whose hash is `root`. `fetch` gives the compressed part with a given hash.
+    """Deserialise a record of type `kind` from compressed pieces, which `fetch` looks up by their hashes.
 
-    A field that an older release did not write takes its default. A part in the cache `known` is not read again, though
-    it counts towards the size limit `most_bytes`. The other parts are added to `known`.
+    `root` is the hash of the outermost piece. `known` is a cache of the pieces already read, and this call adds to it.
+    Cached pieces also count towards the size limit `most_bytes`. A field that an older release lacked gets its default.
     """
     value: Value = _PartReader(fetch, most_bytes, {} if known is None else known).part(kind, root, "")
     return value
@@ -63,10 +63,10 @@ class _OpenPart:
 
 
 def _keep_address(value: object, address: str, stored: bytes, refers_to: list[tuple[str, object]]) -> None:
-    """Cache the original bytes (`stored`) and hash (`address`) of an object that was read with obsolete fields.
+    """Remember the original bytes of an object from an older release, so that it keeps its hash when serialised again.
 
-    Serialising it again then gives the same hash, so an old file that is sent again is not mistaken for a changed one.
-    `refers_to` lists the hash and the value of each object nested in it.
+    Otherwise an old file that is sent again would look changed. `stored` is the bytes, and `address` is their hash.
+    `refers_to` lists the hash and the value of each nested object.
     """
     inner = {at: pack(each) for at, each in refers_to}
     if all(packed.root == at for at, packed in inner.items()):
@@ -138,7 +138,7 @@ class _PartReader:
         )
 
     def _decode(self, kind: Any, node: object, arrays: "_Arrays", path: str) -> Any:
-        """Convert a JSON value to the type `kind`, or raise a fault that names the field at `path`."""
+        """Convert a JSON value to the type `kind`. If that fails, raise `InputError`, naming the field at `path`."""
         origin, arguments = get_origin(kind), get_args(kind)
         if kind in ARRAY_DTYPES:
             return arrays.array(node, ARRAY_DTYPES[kind], path)
@@ -168,7 +168,7 @@ class _PartReader:
 class _Arrays:
     """This reads NumPy arrays from the raw bytes that follow a serialised record's JSON document.
 
-    Together the arrays may take no more than those bytes, so that none can be read twice to swell memory.
+    It reads no more bytes in total than there are, so a crafted file cannot exhaust memory with overlapping arrays.
     """
 
     def __init__(self, data: memoryview) -> None:
@@ -202,7 +202,7 @@ class _Arrays:
 
 
 def _member_of(union: tuple[Any, ...], node: object, path: str) -> Any:
-    """Return which of the types in `union` the JSON value `node` encodes. Among several, its `kind` entry decides."""
+    """Return the type in `union` that a JSON value encodes. If there is a choice, the value's "kind" key decides."""
     kinds = [kind for kind in union if kind is not type(None)]
     named = kinds if len(kinds) == 1 else [kind for kind in kinds if kind.kind == _expect(node, dict, path).get("kind")]
     if not named:
@@ -247,7 +247,7 @@ def _scalar(kind: Any, node: object, path: str) -> Any:
 
 
 def _expect(node: object, kind: type[Value], path: str) -> Value:
-    """Return a JSON value if it has exactly this type, and otherwise raise a fault that names the field at `path`."""
+    """Return a JSON value if its type is exactly `kind`. Otherwise raise `InputError`, naming the field at `path`."""
     if type(node) is not kind:
         raise _fault(path, f"is not of type {kind.__name__}")
     return node

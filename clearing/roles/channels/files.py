@@ -43,7 +43,7 @@ class FileChannel:
 
     @property
     def name(self) -> str:
-        """This is what error messages call the channel: the path of its file of requests, or its fallback's name."""
+        """This names the channel in error messages. It is the `signal_file` path, or the fallback channel's name."""
         return self.otherwise.name if self.otherwise and not self.signal_file else str(self.signal_file)
 
     def rules(self) -> Market | None:

@@ -42,10 +42,8 @@ class LedgerChannel:
         return registered.market
 
     def send(self, submission: Submission) -> Submitted:
-        """Check a submission, and store it in the ledger as the area's latest for the day.
-
-        It may revert to the area's earlier input data, since a submission just built here cannot be a delayed old copy.
-        """
+        """Check a submission, and store it in the ledger as the area's latest for the day."""
+        # A submission just built here cannot be a delayed old copy, so it may go back to earlier input data.
         return accept(self.server, self.market, submission, area=self.area, revert=True, built_here=True)
 
     def signal(self, day: date) -> Signal | None:

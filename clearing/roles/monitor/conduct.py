@@ -171,9 +171,9 @@ def _fit_lines(own: Floats, peers: Floats) -> Floats:
 
 
 def _prediction_errors(ratios: Floats) -> Floats:
-    """Return how far each log price ratio lies from its usual level, with a row for each ratio and a column a day.
+    """Return how far log price ratios lie from their usual levels. Each row is one ratio, and each column one day.
 
-    The usual level is its median over the earlier days or, if the ratio drifts, over the few days before each day.
+    A ratio's usual level is its median over all days but the last. If it drifts, a trailing median is used instead.
     """
     errors = ratios - np.nanmedian(ratios[:, :-1], axis=1, keepdims=True)
     if ratios.shape[1] <= 3 * _RECENT:

@@ -29,9 +29,9 @@ def settle_in_memory(
 
 
 def scale_costs(submission: Submission, factor: float) -> Submission:
-    """Return an area's submission with every cost but the penalties multiplied by `factor`.
+    """Return an area's submission with its costs multiplied by `factor`. Penalties are not scaled.
 
-    The lower bounds and the alternative schedules for single units that it carried are dropped.
+    The copy omits the submission's lower bounds and its alternative schedules for single units.
     """
 
     def scale_point(point: ConfirmedPoint) -> ConfirmedPoint:

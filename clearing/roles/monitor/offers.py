@@ -54,7 +54,10 @@ class OfferHistory:
 
 
 def read_offers(submission: Submission, period_hours: float) -> StatedOffers:
-    """Return the bus, mean price and MW size of each asset in a submission, or no assets if it has only cost cuts."""
+    """Return the bus, mean price and MW size of each asset in a submission.
+
+    The result is empty if the submission has no dispatch LP, as when it states its costs by Benders cuts.
+    """
     if (problem := submission.dispatch) is None:
         return StatedOffers((), np.empty(0), np.empty(0))
     columns = np.flatnonzero((problem.role == Role.PRIVATE) & (problem.injection != 0))
@@ -110,8 +113,8 @@ def _find_ranges(problem: DispatchProblem, submission: Submission, columns: Ints
 def _match(one: StatedOffers, other: StatedOffers, incomplete: Container[str]) -> tuple[Ints, Ints]:
     """Pair up two days' anonymous offers that seem to be from the same asset, judging by bus, size and price.
 
-    Return the pairs' indices in `one` and in `other`. At the buses in `incomplete`, assets are missing on both days, so
-    a pair with very different prices is rejected.
+    Return the pairs' indices in `one` and in `other`. `incomplete` names the buses where both days lack some assets.
+    A false match is likelier there, so a pair with very different prices is rejected.
     """
     sized, price_step = (one.size_mw[:, None] > 0, other.size_mw > 0), np.log(one.price[:, None] / other.price)
     resized = sized[0] & sized[1] & ~np.isclose(one.size_mw[:, None], other.size_mw, rtol=0.02)

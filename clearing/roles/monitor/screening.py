@@ -30,7 +30,10 @@ Avoided penalties are left out of those savings.
 
 @dataclass(frozen=True)
 class Screening:
-    """This is the market monitor's verdict on one area, flagged if its costs are unusual and also move a payment."""
+    """This is the market monitor's verdict on whether one area misstated its costs.
+
+    The area is flagged if its costs are unusual and this materially changes some area's payment.
+    """
 
     area: str
     flagged: bool

@@ -26,10 +26,10 @@ _SAME_MW = 1e-3
 def add_precedent(
     state: DayState, before: Revision | None, flows: KeptFlows | None = None, same_data: Collection[str] = ()
 ) -> DayState:
-    """Return the day's state with the results of its last settlement (`before`) attached, for reuse in a correction.
+    """Attach a day's previous settlement (`before`) to its state, so that a correction can reuse those results.
 
-    `flows` are tie flows to hold fixed. `same_data` names areas to treat as unchanged although their input hash
-    differs, because only the ties changed.
+    `flows` are tie flows to hold fixed. `same_data` names areas whose own data are unchanged. Their input hashes may
+    still differ, since the hashes also cover the ties.
     """
     if before is None:
         return state
@@ -54,8 +54,8 @@ def add_precedent(
 def find_flows_to_keep(connection: Connection, latest: Revision, inputs_changed: bool) -> KeptFlows | None:
     """Return the tie flows to hold fixed when a settled day is corrected with `--keep-flows`, or None if not needed.
 
-    They are normally the `latest` settlement's. If no input has changed, they are those of the settlement before it, so
-    that a user who forgot the flag can repeat the correction with it.
+    They normally come from the latest settlement. If no input has changed since then, they come from the one before.
+    This lets a user who forgot the flag repeat the correction with it.
     """
     source = latest
     if not inputs_changed:
@@ -113,9 +113,9 @@ def _only_searched_further(before: Revision, submissions: Mapping[str, Submissio
 
 
 def _has_same_rules(members: Coalition, before: Market, state: DayState) -> bool:
-    """Return whether the rules and ties that affect the areas `members` are the same in `before` as in `state`.
+    """Return whether a coalition of areas faces the same rules and ties now as in the earlier market `before`.
 
-    The limits of a tie to an area outside that group are ignored.
+    The limits of ties that leave the coalition are ignored.
     """
 
     def digest_rules(market: Market) -> str:

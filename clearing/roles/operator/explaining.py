@@ -94,6 +94,6 @@ def _list_savings(day: Settlement) -> dict[Coalition, int]:
 
 
 def _change_sort_key(change: Change, area: str) -> tuple[bool, bool, bool]:
-    """Return a sort key for changed inputs: outages first, starting states last, and `area`'s before other areas'."""
+    """Return a key that sorts changed inputs: outages first, starting states last. In each group, `area` leads."""
     outage = any(isinstance(value, bool) or value == "present" for value in (change.old, change.new))
     return ": initial_" in change.item, not outage, not change.item.startswith((f"area {area},", f"area {area}:"))

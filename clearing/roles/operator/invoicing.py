@@ -107,9 +107,9 @@ def _build_invoice(
 
 
 def _build_line(number: int, billed: Charge, every: _ChargeIndex) -> dict[str, object]:
-    """Return the JSON line for the charge `billed` on invoice `number`, with the old figures if it is a correction.
+    """Return one charge as an invoice line in JSON. A corrected charge also shows its previous figures.
 
-    `every` is a lookup table of all charges and payments.
+    `number` is the invoice's number, and `every` is a lookup table of all charges and payments.
     """
     before = every.charges.get((billed.day, billed.charge, billed.revision - 1, billed.area))
     energy = None if billed.energy_mwh is None else round(billed.energy_mwh, 6) + 0.0
@@ -146,9 +146,9 @@ def _figures(charge: Charge | None, every: _ChargeIndex) -> dict[str, float | No
 
 
 def _find_payment(charge: Charge, every: _ChargeIndex) -> Payment | None:
-    """Look up the payment for trade that a charge bills, in `every`, the table of all charges and payments.
+    """Return the payment for trade behind a charge, or None if the charge is for a metered deviation.
 
-    Return None if the charge is for a metered deviation instead.
+    `every` is a lookup table of all charges and payments.
     """
     return every.payments[charge.day, charge.revision, charge.area] if charge.charge == "market" else None
 

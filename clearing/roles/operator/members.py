@@ -23,7 +23,7 @@ def refuse_lost_members(revision: Revision, market: Market, decoupled: Collectio
 
 
 def describe_changed_members(before: Revision, settlement: Settlement) -> list[str]:
-    """Return a warning for each area that a corrected `settlement` adds or drops, compared with the one `before`."""
+    """Return a warning for each area that a correction adds to a day's settlement, or drops from it."""
     was, now = before.settlement.areas.keys(), settlement.areas.keys()
     dropped = (
         f"area {area} took part in revision {before.number} but not in this one, so its payment is reversed"

@@ -23,7 +23,7 @@ DETAILED_DAYS = 31
 
 @dataclass(frozen=True, eq=False)
 class ReportDay:
-    """This holds what a report needs to chart one day: its settlement, its convergence by round and unit schedules."""
+    """This holds what a report needs to chart one day: the settlement, each round's cost, and the unit schedules."""
 
     revision: Revision
     rounds: list[Round]

@@ -43,9 +43,9 @@ def _find_standalone_failures(state: DayState, areas: Collection[str]) -> dict[s
 
 
 def _rewind(stored: StoredDay, areas: Collection[str]) -> StoredDay:
-    """Return the day's records without the later-round submissions of `areas`, so that their first-round ones count.
+    """Return the day's records with each of `areas` rolled back to its first submission.
 
-    If an area has changed its input data, its first submission after the last change is the one that counts.
+    If an area changed its input data during the day, it goes back only to its first submission with the latest data.
     """
     cut = {area: stored.history[area][: stored.first_versions[area].version] for area in areas}
     return replace(stored, history=stored.history | cut)

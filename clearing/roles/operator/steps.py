@@ -136,8 +136,8 @@ def record_settlement(
 ) -> tuple[Revision, bool]:
     """Store a day's settlement with `basis`, the record of its inputs. Return the stored copy, and whether it is new.
 
-    A warning is added if it invalidates the next day's starting state, unless the caller will settle that day too
-    (`more_to_come`) or has checked that it is unaffected (`next_day_stays_valid`).
+    A warning is added if the next day's starting state becomes out of date. Two flags suppress that warning:
+    `more_to_come` says that the caller will settle that day too, and `next_day_stays_valid` that it is unaffected.
     """
     day = settlement.day
     settlement = add_warnings(
@@ -173,9 +173,9 @@ def check_reason(reason: str | None) -> None:
 
 
 def _require_reason(server: Server, before: Basis, now: Basis, changed: Sequence[str], reason: str | None) -> None:
-    """Raise `InputError` if a settled day may not be corrected, because it is final or no `reason` is given.
+    """Refuse to correct a settled day, by raising `InputError`, if the day is final or no `reason` is given.
 
-    The error lists how the inputs `now` differ from those `before`. `changed` names the differences in short.
+    The error lists the differences between the old inputs (`before`) and the new (`now`). `changed` summarises them.
     """
     try:
         with server.reading() as connection:

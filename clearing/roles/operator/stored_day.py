@@ -47,7 +47,7 @@ class UnpackCache:
         return signal
 
     def keep_signal(self, entry: int, signal: Signal) -> None:
-        """Cache a signal (one round's requests to the areas), stored as ledger entry `entry`, as its day's latest."""
+        """Cache the operator's latest requests to the areas for a day. `entry` is their record's ID in the ledger."""
         self._signals[signal.day] = entry, signal
 
     def forget(self, day: date) -> None:
@@ -96,7 +96,7 @@ class StoredDay:
 
     @property
     def first_versions(self) -> dict[str, SubmissionVersion]:
-        """This maps each area to its first-round submission or, if it has started over, to its first since then."""
+        """This maps each area to the submission that began its current set of UC solutions. Later ones add to it."""
         return {area: _first_version_of_set(self.history[area]) for area in self.versions}
 
     @property
@@ -139,10 +139,10 @@ def read_day(
     gate: Gate | None = None,
     contents: UnpackCache | None = None,
 ) -> StoredDay:
-    """Return an index of the ledger's submissions, rounds and settlements for a day of the market `rules`.
+    """Return an index of the ledger's submissions, rounds and settlements for one market day.
 
-    Given `gate`, the record of gate closure, areas that missed the deadline are marked as left out. Given `contents`, a
-    cache to load submissions into, areas whose submission no longer fits the rules are marked as left out too.
+    If `gate` is given, areas that missed gate closure are marked as left out. If the cache `contents` is given, each
+    area's submission is also loaded and checked. An area is then left out if its submission no longer fits the rules.
     """
     market, history = rules.market.on(day), dict[str, list[SubmissionVersion]]()
     for version in list_versions(connection, market.name, day):
@@ -179,5 +179,5 @@ def leave_out(stored: StoredDay, causes: dict[str, str]) -> StoredDay:
 
 
 def _first_version_of_set(versions: list[SubmissionVersion]) -> SubmissionVersion:
-    """Return the last of an area's submissions that began a new set of UC solutions, rather than extending one."""
+    """Return the submission with which an area began its current set of UC solutions. Later ones only add to it."""
     return [versions[0], *(after for before, after in pairwise(versions) if starts_anew(before, after))][-1]

@@ -14,7 +14,7 @@ from clearing.store.submissions import latest_versions
 
 
 def how_to_refresh(day: date) -> str:
-    """Return advice on how to settle a day again after a correction of the day before changed its starting state."""
+    """Return advice for the user on how to settle a day again when its initial state is outdated."""
     return (
         f"repeat the `run` of {day - timedelta(days=1)} with --reason and --cascade, or have the areas take their new "
         f"schedules and submit again, and then give `clear --day {day} --reason TEXT`"
@@ -35,7 +35,7 @@ def describe_skipped_days(settled: Sequence[date], day: date) -> str | None:
 
 
 def describe_replaced_starts(connection: Connection, market: Market, day: date) -> str | None:
-    """Return a warning that settling `day` now outdates the starting state from which the next day was settled.
+    """Return a warning that the next day's settlement now rests on an outdated initial state.
 
     Return None if the next day has not been settled.
     """
@@ -60,9 +60,9 @@ def describe_moved_periods(connection: Connection, settlement: Settlement) -> st
 
 
 def describe_outdated_submissions(connection: Connection, market: Market, day: date) -> str | None:
-    """Return a warning if areas have submitted for the next day from a state that is not how `day` now ends.
+    """Return a warning if some submissions for the next day assume an outdated final state of `day`.
 
-    Return None if there are none, or if the next day is settled already.
+    Return None if none do, or if the next day is settled already.
     """
     following = day + timedelta(days=1)
     if market.horizon_hours is not None or revision_entries(connection, market.name, following, following):

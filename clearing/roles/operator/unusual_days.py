@@ -175,9 +175,9 @@ def _find_outliers(amounts: Mapping[date, int], usual: int) -> dict[date, int]:
 
 
 def _describe_costs(server: Server, own: DayOutline, outlines: Sequence[DayOutline]) -> list[str]:
-    """Return at most one phrase to explain the unusual day `own` by an area's abnormal stand-alone cost and load.
+    """Return a phrase that compares one area's stand-alone cost and load on an unusual day with a typical day's.
 
-    It names the area whose cost is furthest from its median over all days (`outlines`), if that is by 5% or more.
+    It picks the area whose cost is furthest from its median. The list is empty if that cost is within 5% of the median.
     """
 
     def median_day(area: str) -> DayOutline:

@@ -46,7 +46,7 @@ def awarded_schedule(case: Case, area: str, state: AreaStore, award: Award) -> U
 def corrected_end(data: AreaDay, schedule: UnitSchedule) -> AreaState:
     """Return a schedule's end-of-day state, recomputed from the input `data` for assets that are on outage all day.
 
-    Such assets are not in the day's UC model or its input hash, so a correction of their data has no other effect.
+    Such assets are not in the day's UC model or its input hash. Correcting their data changes only their final state.
     """
     if schedule.model_version == 1:  # under that version, storage that was out gained no inflow
         return schedule.end
@@ -77,10 +77,10 @@ def day_input(
     warn: Callable[[str], None],
     known: Sequence[SolutionKeys] = (),
 ) -> AreaDay:
-    """Return an area's UC input for a day, starting from the state in which its previous day's schedule ended.
+    """Return an area's UC input for a day, with the initial state taken from the end of the previous day's schedule.
 
-    `before` is the area's cleared result for the previous day. With no schedule for that day, the case's initial state
-    is used. If `known`, the record of the area's submitted inputs, has an equivalent input, that is returned instead.
+    With no such schedule, the case's initial state is used. `before` is the area's cleared result for the previous day.
+    `known` describes inputs already submitted for this day. If one is equivalent, its initial state is reused.
     """
     data, yesterday = case.area_day(area, day), day - timedelta(days=1)
     if case.market.horizon_hours is not None:
@@ -109,9 +109,9 @@ def day_input(
 
 
 def _prefer_known_input(case: Case, data: AreaDay, known: Sequence[SolutionKeys]) -> AreaDay:
-    """Return `data`, with the starting state of an earlier submission if that makes no difference to the UC model.
+    """Return an area's input for a day, reusing the initial state of an earlier submission if it is equivalent.
 
-    The input then keeps its earlier hash, and so counts as unchanged. `known` records the earlier submissions' inputs.
+    Equivalent states give the same UC model. Reusing one keeps the input's hash, so the input counts as unchanged.
     """
     for keys in known:
         if keys.start == data.state and keys.input_digest == data.input_digest:

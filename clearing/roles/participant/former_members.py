@@ -11,9 +11,9 @@ from clearing.store.revisions import Revision
 
 
 def add_former_members(server: Server, case: Case, day: date, revision: Revision | None) -> Case:
-    """Return the case with any areas added back that were members on `day`, but whose files have since been deleted.
+    """Return the case with former member areas restored, so that a past day can be cleared again.
 
-    Their data, and their ties if those were deleted too, come from the inputs stored with the settlement `revision`.
+    Their deleted data and ties are recovered from the inputs stored with the day's settlement.
     """
     if not (lacking := [area for area in case.market.on(day).areas if area not in case.areas]):
         return case

@@ -27,10 +27,10 @@ class EarlierOutcome:
 def begin_revision(
     bidder: Bidder, outcome: EarlierOutcome, latest: Submission | None, known: Sequence[SolutionKeys], options: Options
 ) -> Bidder:
-    """Return the bidder warm-started for clearing a settled day again, with the area's UC solutions from last time.
+    """Warm-start an area's bidder for clearing a settled day again, and return it.
 
-    Those come from the earlier result `outcome`, or else the area's `latest` submission, and `known` has their unit
-    commitments. The area's cheapest solution at the previously cleared tie flows is added too.
+    The bidder gets the area's UC solutions from the previous clearing. It also gets the area's cheapest solution at the
+    tie flows that were cleared then.
     """
     award, market, name = outcome.award, bidder.data.market, bidder.data.name
     keys = next((each for each in known if each.input_digest == award.input_digest), None)

@@ -106,9 +106,9 @@ class LedgerState:
             return private.load_schedule(connection, entry, self.area) if entry else None
 
     def keep_schedule(self, schedule: UnitSchedule, award: Award) -> None:
-        """Store the area's unit schedule under the settlement that `award`, its cleared solution and flows, came from.
+        """Store the area's unit schedule, linked to the settlement that it was derived from.
 
-        Do nothing if this database does not hold that settlement.
+        `award` is the area's result in that settlement. Do nothing if this database does not hold the settlement.
         """
         with self.server.writing() as connection:
             if entry := self._entry(connection, award):
@@ -126,7 +126,7 @@ class LedgerState:
             return list(revision_entries(connection, self.market.name))
 
     def _entry(self, connection: Connection, award: Award) -> int | None:
-        """Return the ID in this database of the settlement that gave the area `award`, or None if it is not there."""
+        """Return the ID of the settlement that contains this award (the area's cleared result), or None if absent."""
         entries = revision_entries(connection, self.market.name, award.day, award.day).get(award.day, [])
         if not 1 <= award.revision <= len(entries):
             return None
@@ -229,17 +229,17 @@ class FolderState:
 
 
 def _extends(new: SolutionKeys, old: SolutionKeys) -> bool:
-    """Return whether the commitments `new` include all of `old`, for the same input data, and so may overwrite them.
+    """Return whether `new` has the same input data as `old` and all of its commitments.
 
-    No commitment may be lost, since a UC solution that was once sent may yet be cleared.
+    Only then may `old` be overwritten, since the operator may still pick any UC solution that was sent before.
     """
     return new.input_digest == old.input_digest and new.commitments.keys() >= old.commitments.keys()
 
 
 def find_area_store(day: date, server: Server | None, folder: Path | None, market: Market, area: str) -> AreaStore:
-    """Return the store that holds an area's private commitments for a day.
+    """Return the store that holds an area's private commitments for a day: a folder, or the database at `server`.
 
-    It looks in `folder` first, then in the database at `server`, and falls back on `folder` or the default folder.
+    A `folder` that is given is searched first. If the commitments are nowhere, return that folder or the default one.
     """
     in_folder = FolderState(folder or DEFAULT_FOLDER, market, area)
     if server is None or (folder is not None and in_folder.keys(day)):

@@ -43,9 +43,8 @@ class Participant:
     def submit(self, day: date, work: Work, exact_cap: int | None = None) -> Submitted:
         """Solve the area's UC at the operator's latest prices or flows, submit the solutions, and return the receipt.
 
-        Before the first round, solve it without trade. `work` has the options and the workers to use. With
-        `exact_cap`, keep adding UC solutions until they give the area's exact least cost at any tie flows, or until
-        there are `exact_cap` of them (Algorithm 1 of Zheng et al.).
+        Before the first round, solve it without trade. If `exact_cap` is given, add UC solutions until they give the
+        area's exact least cost at any tie flows (Algorithm 1 of Zheng et al.). Stop at `exact_cap` solutions at most.
         """
         options = work.options or Options()
         bidder, signal = self.open(day, options, work.warn), self.channel.signal(day)
@@ -99,7 +98,7 @@ class Participant:
     def send(self, bidder: Bidder) -> Submitted:
         """Store the bidder's submission and private commitments, and then send the submission to the operator.
 
-        The commitments are stored first, since without them a UC solution could be chosen, but never scheduled.
+        Storing comes first, since the area needs the commitments to schedule whichever UC solution the operator picks.
         """
         kept = self.state.keep(bidder.submission, bidder.keys)
         if kept.new and bidder.submission.answered == 0:
@@ -117,9 +116,9 @@ class Participant:
         return self.take_award(award)
 
     def compare_with_statement(self, schedule: UnitSchedule, warn: Callable[[str], None]) -> Market:
-        """Warn if the operator's settlement disagrees with the area's own schedule about its cost or the day's hours.
+        """Warn if the area's schedule and its settlement statement differ in cost or in the periods' start times.
 
-        Return the market's definition with the period start times that the settlement used.
+        Return the market's definition, updated with the statement's start times.
         """
         market = self.case.market
         try:
@@ -173,10 +172,10 @@ def resume_bidder(
     options: Options,
     outcome: EarlierOutcome | None = None,
 ) -> Bidder:
-    """Return an area's bidder for a day, resumed from its submission in `state` if that fits the input `data`.
+    """Return an area's bidder for a day, restored from its stored submission if the input is unchanged.
 
-    Otherwise start a new one, warm-started from `earlier` (the previous day's store) and from `outcome` (this day's
-    last result, if it is settled). `before` is the previous day's result, which the submission names as its start.
+    Otherwise start a new bidder, warm-started from past UC solutions. `state` and `earlier` hold the area's records of
+    this day and the previous day. `before` is the previous day's cleared result, and `outcome` is this day's, if any.
     """
     form, follows = form_of(data.name, options), before.reference if before and before.revision != ALONE else None
     latest, known = state.submission(data.day), state.keys(data.day)

@@ -84,7 +84,7 @@ def clear_day(
 ) -> ClearedDay:
     """Clear one day in memory for the areas in `inputs`, warm-started from the previous day's commitments (`earlier`).
 
-    `unwanted` lists coalitions whose costs the caller does not need. They are skipped unless the result requires them.
+    The coalitions in `unwanted` are not solved. Single areas and entire interconnected systems are solved regardless.
     """
     options, needed = solve_context.options, market.connected_parts(inputs)
     skipped = frozenset(members for members in unwanted if len(members) > 1 and members not in needed)

@@ -53,7 +53,7 @@ class StudyJob:
 
     @cached_property
     def input_digest(self) -> str:
-        """This is a hash of the job's market, area data and options. It ignores warm starts and reused costs."""
+        """This hashes the job's market, area data and options, but not its warm starts or precomputed costs."""
         days = [self.market.on(day) for day in self.inputs]
         areas = [(data.input_digest, data.absent_end_state) for own in self.inputs.values() for data in own.values()]
         budgets = [_budget_terms(self.budgets.get(area, ())) for area in self.market.areas]

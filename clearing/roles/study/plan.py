@@ -37,7 +37,7 @@ class Block:
         return replace(market, areas=areas, ties=tuple(ties.values()), interfaces=interfaces)
 
     def follows(self, other: "Block") -> bool:
-        """Say whether this study day starts from the end state of `other`, as when days are chained and adjacent."""
+        """Say whether this study day takes its initial state from the end of `other`, which must be the day before."""
         return self.in_sequence and other.days == (self.days[0] - timedelta(days=1),)
 
 

@@ -54,7 +54,7 @@ class _Task:
 
     @property
     def prerequisites(self) -> list["_Task"]:
-        """These tasks must finish first: the base scenario's for the same days, and this scenario's day before."""
+        """These tasks must finish first. They solve the same days in the base scenario, or the previous day."""
         return [each for each in (self.base, self.before) if each]
 
 
@@ -91,7 +91,7 @@ def run_study(
 def _link_tasks(scenario: Scenario, blocks: Sequence[Block], of_base: Sequence[_Task]) -> list[_Task]:
     """Return a task for each of a scenario's days or seasons (`blocks`), linked to the tasks that it must wait for.
 
-    A task waits for the previous day's, and for the same days in `of_base`, which holds the base scenario's tasks.
+    A task waits for the base scenario's task for the same days. If days are linked, it waits for the day before too.
     """
     same_days, tasks = {(each.block.days, bool(each.block.budgets)): each for each in of_base}, list[_Task]()
     for block in blocks:

@@ -185,7 +185,7 @@ def _duals_of(master: SeasonMaster, *solutions: Solution) -> list[Floats]:
 
 
 def _merge_commitments(*pools: Commitments) -> Commitments:
-    """Merge lists of candidate commitments by area and day, without repeats, and keep the first `_KEPT` of each."""
+    """Merge lists of candidate commitments by area and day. Drop repeats, and cut each list to a fixed length."""
     merged: dict[tuple[str, date], dict[bytes, Commitment]] = {}
     for key, own in (item for pool in pools for item in pool.items()):
         merged.setdefault(key, {}).update({each.decisions.tobytes(): each for each in own})

@@ -43,8 +43,8 @@ The first value is for a day that is still being traded, and the second for one 
 class AgentSetup:
     """This configures the agent that bids for an area: the area's name, input data, working folder and solver setup.
 
-    `read_case` loads the input data, anew for each day since they grow over time. The operator's service sets all
-    solver options except those that shape the area's own submission (`direct`, `moves`, `reuse`).
+    `read_case` loads the input data, anew for each day since they grow over time. The area chooses only the format and
+    warm start of its submissions. The operator's service sets all other solver options.
     """
 
     area: str
@@ -167,7 +167,7 @@ class Agent:
     def _fetch_terms(self) -> None:
         """Fetch and store the market's solver options and heartbeat interval.
 
-        The area keeps its own values for the options that only shape its submission.
+        The area keeps its own settings for the format and warm start of its submissions.
         """
         (market, self._heartbeat_s), own = self._channel.terms(), self._brief.work.options or Options()
         self._options = replace(market, direct=own.direct, moves=own.moves, reuse=own.reuse)

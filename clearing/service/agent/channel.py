@@ -85,7 +85,7 @@ class HttpChannel:
         return None
 
     def forget(self, day: date) -> None:
-        """Drop the cached version number and part hashes of the area's latest submission for a day."""
+        """Drop what is cached about the area's latest upload for a day."""
         self._latest.pop(day, None)
 
     def send(self, submission: Submission) -> Submitted:

@@ -227,7 +227,7 @@ class Client:
     def _follow_clock(self, signed_at: int) -> None:
         """Date future signatures by the service's clock, if this machine's clock is far from it.
 
-        `signed_at` is the Unix time of the service's reply, which is fresh because the reply is bound to our request.
+        `signed_at` is the Unix time of the service's reply. It cannot be a replay, as the signature covers our request.
         """
         error = timedelta(seconds=round(datetime.now(UTC).timestamp() - signed_at))
         if abs(error - self._clock_error).total_seconds() > _WRONG_CLOCK_S:

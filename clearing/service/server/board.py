@@ -51,7 +51,7 @@ class _Cached:
 
 
 class Board:
-    """The board caches one market's admitted keys, gates (submission windows) and days from the ledger database.
+    """The board caches one market's authorised public keys, submission windows and daily records from the database.
 
     It is safe to use from any thread. No method may be called inside a transaction, unless it takes the connection.
     """
@@ -80,7 +80,7 @@ class Board:
         self.refresh()
 
     def refresh(self) -> None:
-        """Read the ledger's new entries from any process, mark their days' cache as stale, and call the listeners."""
+        """Check the ledger for new entries, mark the affected cached days as stale, and notify the listeners."""
         known = self.head
         with self.uptime.time_block(), self.reading() as connection:
             head = chain.receipt(connection).length
@@ -122,7 +122,7 @@ class Board:
             self._changed.wait_for(lambda: self.head != head, seconds)
 
     def gates(self) -> list[Gate]:
-        """Return the gates (submission windows) of the days awaiting settlement and the last few opened, in order."""
+        """Return the submission windows of all days that await settlement and of the most recent days, in order."""
         with self._reading:
             head = self.head
             if self._gates[0] < self._gates_written:

@@ -61,7 +61,7 @@ class Gatekeeper:
         return arrived < stored.gate.closes or self._why_held(stored) is not None
 
     def awaits_day_before(self, stored: StoredDay) -> bool:
-        """Return whether the day's initial unit states come from the day before, and that is still being traded."""
+        """Say whether the day must wait for the previous day to clear, to get its initial unit states."""
         return stored.market.horizon_hours is None and phase_of(self._board.day(stored.day - _DAY)) in _LIVE
 
     def close(self, stored: StoredDay) -> None:
@@ -107,23 +107,22 @@ class Gatekeeper:
     def _blocking_days(self, stored: StoredDay) -> list[date]:
         """Return the earlier days that must finish clearing before the areas can submit for this one.
 
-        Usually that is the previous day, which sets the initial unit states. Old agents (release 64a1df6) trade one day
-        at a time. So while an area has yet to submit, any unfinished earlier day whose deadline is no later than this
-        day's also counts, for a limited time.
+        Usually that is only the previous day, which sets the initial unit states.
         """
         assert stored.gate is not None
         if self.awaits_day_before(stored):
             return [stored.day - _DAY]
+        # Old agents (release 64a1df6) trade one day at a time, so a missing area may be busy with an earlier day.
         if not stored.missing_areas or self._clock.now() > stored.gate.closes + timedelta(seconds=self._longest_day_s):
             return []
         earlier = (gate for gate in self._board.gates() if gate.day < stored.day and gate.closes <= stored.gate.closes)
         return [gate.day for gate in earlier if phase_of(self._board.day(gate.day)) in _LIVE]
 
     def _note_earlier_days(self, stored: StoredDay) -> datetime | None:
-        """Record and return the last time that an earlier day's result gave the areas cause to submit for this day.
+        """Track the earlier days that this day depends on, and return when one last changed, or None if none has.
 
-        That is when a day that they were waiting for ended, or when the previous day, which sets their initial unit
-        states, was settled or corrected. Return None if neither has happened.
+        A change is that an awaited day ends, or that the previous day is settled or corrected. The areas then need
+        time to submit for this day.
         """
         revisions = len(self._board.day(stored.day - _DAY).settlements) * (stored.market.horizon_hours is None)
         blocking = self._blocking_days(stored)

@@ -202,8 +202,8 @@ class Guard:
     async def _authenticate(self, exchange: _Exchange) -> tuple[signatures.Signed, Admission]:
         """Return a request's verified signature and its sender, or raise `Refusal`.
 
-        A request that fails counts towards its network address's rate limit, and one that passes towards its key's, so
-        that no one can use up another party's allowance.
+        Only a valid request counts towards its key's rate limit, so no one can use up another party's allowance.
+        An invalid request counts towards the limit of its network address.
         """
         request = exchange.request
         if "signature" in request.headers and self._by_address.tokens_left(exchange.address, time.monotonic()) >= 1:
@@ -225,7 +225,7 @@ class Guard:
         return signed, sender
 
     def _require_admission(self, key_id: str) -> Admission:
-        """Return the record of the party and role that a signing key stands for, or raise `Refusal` if revoked."""
+        """Return the record of who owns a signing key. Raise `Refusal` if the key has been revoked."""
         if (admission := self._board.keys[key_id]).revoked_at is not None:
             raise Refusal(Cause.REVOKED_KEY, "the key has been revoked")
         return admission
@@ -245,7 +245,7 @@ class Guard:
     ) -> bytes:
         """Read and return a request's whole body, or raise `Refusal` if it stalls or exceeds `most` bytes.
 
-        The read's timeout is in the list `arriving` meanwhile. Another task can abort the read by removing the timeout.
+        `arriving` lists the timers of reads in progress. Another task can abort a read by removing its timer.
         """
         chunks, more = [], True
         arriving.append(timer := asyncio.timeout(None))

@@ -299,9 +299,9 @@ def statement(context: FromApp, day: Day, area: str, revision: RevisionNumber = 
 def explain(
     context: FromApp, day: Day, area: str, revision: RevisionNumber = None, against: Against = None
 ) -> JSONResponse:
-    """Break down an area's payment for a day, or its difference from that in another settlement (`against`).
+    """Break down an area's payment for a day, using only the area's own settlement statements.
 
-    Only the area's own settlement statements are used.
+    If `against` names another day or revision, break down the difference between the two payments.
     """
     found, other = _read_statement(context, day, area, revision), None
     if against and against.isdecimal() and int(against):

@@ -132,7 +132,7 @@ def run_service(server: Server, name: str, key: PrivateKey, setup: Setup) -> Ite
 
 @contextmanager
 def _run_threads(service: Service, web: uvicorn.Server, listener: socket.socket, setup: Setup) -> Iterator[Running]:
-    """Run the web server, the gate closures and the days' rounds in a thread each, until the `with` block ends."""
+    """Run three threads during a `with` block: one serves HTTP, one closes gates, and one clears the market days."""
     stopping, board, clock = threading.Event(), service.board, setup.clock
 
     def keep_time() -> None:

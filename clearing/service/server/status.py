@@ -33,7 +33,7 @@ class _DayRow:
 
 
 def status_page(board: Board, operator: PublicKey, now: datetime, faults: list[str]) -> str:
-    """Return the HTML page that shows each current day's gate, areas and gap, and the service's faults."""
+    """Return the HTML status page, which shows the progress of each current market day and any service faults."""
     zone = ZoneInfo(board.day(now.date()).market.timezone)
     days = [_describe(board.facts(gate.day), board.day(gate.day).market.areas, now, zone) for gate in board.gates()]
     live = [day for day in days if not day.facts.phase.over] or days[-1:]

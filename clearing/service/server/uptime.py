@@ -30,9 +30,9 @@ class Recovery:
     """This is the number of ledger entries when the service started or recovered, or None until the ledger is read."""
 
     def came_after(self, entry: int) -> bool:
-        """Return whether ledger entry number `entry` was written before the service last started or recovered.
+        """Say whether the service's latest start or recovery came after ledger entry number `entry` was written.
 
-        The answer is True while the ledger has not been read since then.
+        Until the service has read the ledger again, the answer is True for every entry.
         """
         return self.head is None or entry <= self.head
 
@@ -60,9 +60,9 @@ class Uptime:
         self.recovery = Recovery(self._clock.now(), self._clock.seconds())
 
     def note_head(self, head: int) -> None:
-        """Record `head`, the ledger's number of entries, on the first call after the service starts or recovers.
+        """Record the ledger's number of entries, `head`, on the first call after the service starts or recovers.
 
-        This tells the entries written before an outage from those written after it.
+        Entries up to that number are then taken to date from before the outage.
         """
         if self.recovery.head is None:
             self.recovery = replace(self.recovery, head=head)

@@ -15,7 +15,7 @@ _RESERVOIR, _RIVER = "ReservoirHydro", "ROR"
 class Availability:
     """This looks up the share of its capacity that a generator can give, with the EPM planning model's defaults.
 
-    `generators` must include those that are not in service, since their figures may be the default for one that is.
+    Pass all `generators`, even those not in service: a plant with no data may take its default from any of them.
     """
 
     def __init__(self, inputs: Inputs, days: RepresentativeDays, generators: Sequence[Asset]) -> None:

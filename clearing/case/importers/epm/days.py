@@ -50,8 +50,8 @@ class RepresentativeDays:
     def profile(self, table: Parameter, *labels: str, year: int | None = None, signed: bool = False) -> Floats | None:
         """Return an hourly profile, such as a zone's load shape, from an EPM table, over all the representative days.
 
-        The table has a row a day, indexed by `labels` (such as the zone), season, day and any `year`. Return None if no
-        day has a row. It is an error if only some do, or if a value is negative and `signed` is false.
+        `labels` and `year` select the table's rows, one for each day. Return None if there are no such rows. It is an
+        error if only some days have one. Negative values are an error unless `signed` is true.
         """
         keys = [(*labels, *day, *([str(year)] if year else [])) for day in self._days]
         rows = [table.get(*key) for key in keys]

@@ -90,8 +90,8 @@ class Parameter:
     def value_in_year(self, year: int, *labels: str, fills_blanks: bool = False, signed: bool = False) -> float:
         """Return the number for `year` in the row with these index labels, from a table with a column for each year.
 
-        A missing row or a blank cell gives zero. A year that has no column is interpolated, and with `fills_blanks` so
-        is a blank cell. A negative number is an error unless `signed` is true.
+        A missing row gives zero. A missing year is interpolated. A blank cell gives zero, or is interpolated if
+        `fills_blanks` is true. A negative number is an error unless `signed` is true.
         """
         if (entry := self.get(*labels)) is None:
             return 0.0

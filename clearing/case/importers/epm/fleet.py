@@ -44,10 +44,10 @@ class Asset:
         return next((value for value in found if value is not None), None)
 
     def estimate(self, column: str, signed: bool = False) -> float | None:
-        """Return a parameter of the asset by its EPM `column`, with a default or an estimate for a blank, or else None.
+        """Return a parameter of the asset, such as its heat rate. Estimate it if it has no value and no default.
 
-        The estimate is the mean of all zones' defaults for the asset's technology, and is made only if EPM's table of
-        generic defaults is missing. `signed` allows a negative number.
+        The estimate is the mean of all zones' defaults for the technology. It is made only if EPM's table of generic
+        defaults is missing. Return None if there is still no value. `signed` allows a negative number.
         """
         if (value := self.find(column, signed)) is not None or self._generic_defaults:
             return value
@@ -58,9 +58,9 @@ class Asset:
         return mean
 
     def mean_of_similar(self, defaults: Parameter, find: Callable[[Entry], float | None]) -> float | None:
-        """Return the mean of `find(row)` over the rows of `defaults`, in any zone, for the asset's technology and fuel.
+        """Return the mean of all zones' default values for this asset's technology and fuel, or None if there are none.
 
-        If those give no value, use the rows for its technology with any fuel, and failing that return None.
+        `find` reads the value from a row of `defaults`. If the fuel has no values, match on the technology alone.
         """
         for alike in ([self.tech, self.fuel], [self.tech]):
             rows = (row for row in defaults if _fold_all(row.labels[1 : len(alike) + 1]) == _fold_all(alike))
@@ -99,10 +99,10 @@ def list_assets(inputs: Inputs, table: str) -> Iterator[Asset]:
 
 
 def is_in_service(asset: Asset) -> bool:
-    """Say whether an EPM generator or storage is existing or committed for building, and runs in the imported year.
+    """Say whether a generator or storage of the EPM planning model operates in the imported year.
 
-    A candidate that EPM might build does not count, and is noted as dropped. An existing asset runs through its
-    retirement year, `RetrYr`, or to the year before if economic retirement is on. EPM never retires one that it builds.
+    It must exist or be committed for building. A mere candidate is reported as dropped. As in EPM, only existing assets
+    retire. They run through their retirement year, or stop a year earlier if EPM's economic retirement is on.
     """
     inputs, status, year = asset.inputs, asset.row.find("Status"), asset.inputs.year
     if not asset.capacity_mw or (asset.row.find("StYr") or 0) > year:

@@ -92,7 +92,7 @@ def _add_unit(asset: Asset, days: RepresentativeDays, availability: Availability
 
 
 def _read_fuel(asset: Asset) -> tuple[float, float, float]:
-    """Return the unit's heat rate in MMBtu a MWh, its fuel's price a MMBtu, and what its carbon costs a MWh."""
+    """Return the unit's heat rate (MMBtu/MWh), fuel price (per MMBtu) and carbon cost (per MWh)."""
     inputs, system, country = asset.inputs, asset.inputs.system, asset.inputs.system.area_of[asset.zone]
     prices = inputs.read("pFuelPrice", labels=2)
     price, per_tonne, tonnes = prices.value_in_year(inputs.year, country, asset.fuel, signed=True), 0.0, 0.0
@@ -116,10 +116,10 @@ def _read_fuel(asset: Asset) -> tuple[float, float, float]:
 
 
 def _add_ramp(asset: Asset, days: RepresentativeDays, column: str, direction: str) -> float:
-    """Return a unit's ramp limit in MW an hour, and add a time series that waives the limit in each day's first hour.
+    """Return an EPM unit's "up" or "down" ramp limit in MW per hour, from the rate in `column`.
 
-    `column` is the EPM column with the rate, and `direction` is "up" or "down". The limit is infinite if EPM's settings
-    turn ramps off, or if the unit has no ramp-down rate (`RampDnRate`), since EPM then limits neither direction.
+    Also add a time series that lifts the limit in each day's first hour. There is no limit if EPM's settings turn ramps
+    off. As in EPM, a unit with no ramp-down rate has no limit in either direction.
     """
     if not asset.inputs.setting("fApplyRampConstraint") or not asset.find("RampDnRate"):
         return math.inf

@@ -49,7 +49,7 @@ def _read_seasonal_values(
 ) -> Floats:
     """Return an EPM table's seasonal values for the imported year, expanded to each hour of the representative days.
 
-    The table's rows are indexed by `labels`, such as two zones, then the season, then one more label `last` if given.
+    A row's index is (*labels, season), or (*labels, season, last) if `last` is given.
     """
     keys = [(*labels, season, *([last] if last else [])) for season in days.seasons]
     return days.expand_to_hours(np.array([table.value_in_year(inputs.year, *key, fills_blanks=True) for key in keys]))

@@ -18,10 +18,10 @@ def number_names(names: str) -> dict[str, int]:
 
 
 def _in_idx_order(table: str, late: slice, before: int) -> dict[str, int]:
-    """Map the column names of a MATPOWER `table`, such as "gen", to their numbers, in its `idx_*` function's order.
+    """Return a MATPOWER table's column numbers by name, in the order that `idx_gen` or `idx_brch` returns them.
 
-    That is the table's order, except for the slice `late` of columns that MATPOWER added in a later version. Those are
-    moved behind the result columns, to just ahead of the column with index `before`.
+    Those functions list MATPOWER's newer columns out of the table's order. `late` is the slice of these columns, and
+    they move to just ahead of the column with index `before`.
     """
     columns = list(number_names(COLUMNS[table]).items())
     return dict(columns[: late.start] + columns[late.stop : before] + columns[late] + columns[before:])

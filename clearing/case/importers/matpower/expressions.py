@@ -116,8 +116,8 @@ class Expressions:
     def _read_signed_operand(self, listed: bool, exponent: bool = False) -> Value:
         """Read and evaluate a MATLAB operand with its signs, powers and transposes.
 
-        As in MATLAB, -2^2 is -4, and 2^-1^2 is (2^-1)^2. So an `exponent` takes no powers of its own. `listed` is true
-        directly inside square brackets.
+        As in MATLAB, -2^2 is -4, and 2^-1^2 is (2^-1)^2. So if the operand is itself an exponent, reading stops at the
+        next `^`. `listed` is true directly inside square brackets.
         """
         if sign := self._tokens.accept("-", "+", "~", "!"):
             operand = self.count_cells(as_matrix(self._read_signed_operand(listed, exponent)).astype(float))

@@ -130,7 +130,7 @@ def _positions(subscript: Subscript, length: int, may_grow: bool = False) -> Int
 
 
 def _as_two_subscripts(matrix: Matrix, subscripts: Sequence[Subscript]) -> Sequence[Subscript]:
-    """Return a row subscript and a column subscript, supplying the colon that a vector's single index leaves out."""
+    """Return MATLAB subscripts as a (row, column) pair. For a row vector, `v(3)` is read as `v(:, 3)`."""
     if len(subscripts) == 1 and 1 in matrix.shape:
         return (None, *subscripts) if len(matrix) == 1 else (*subscripts, None)
     if len(subscripts) != 2:

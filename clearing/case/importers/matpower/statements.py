@@ -193,8 +193,8 @@ class MatpowerFile:
     def _skip_and_list_targets(self, first: Token, path: list[str]) -> list[list[str]]:
         """Skip a MATLAB statement that cannot be evaluated, and return the variables that it assigns to.
 
-        Each is split at its dots, as `["mpc", "bus"]`. `first` is the statement's first token, and `path` its leading
-        variable, split likewise. Raise `Unsupported` for a script or command, since that could change any variable.
+        A variable such as `mpc.bus` is given as `["mpc", "bus"]`. The statement starts with the token `first`, and with
+        the variable `path` if any. Raise `Unsupported` for a script or command, since that could change any variable.
         """
         tokens = self._tokens
         equals = [token.start for token in tokens.take_statement() if token.text == "="]
@@ -234,9 +234,9 @@ class MatpowerFile:
 
 
 def _unknown_from_error(position: int, error: Exception) -> Unknown:
-    """Return the placeholder for a MATLAB value whose statement, at `position` in the text, failed with `error`.
+    """Return a placeholder for the result of a failed MATLAB statement. It records where and why the failure arose.
 
-    If the cause was an earlier value that could not be evaluated, return that value's placeholder, to blame it instead.
+    If the statement failed only because an earlier one did, the placeholder points to the earlier one.
     """
     if isinstance(error, NeedsUnknown):
         return error.unknown

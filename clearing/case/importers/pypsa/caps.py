@@ -32,10 +32,7 @@ class RatingCaps:
         self.ample_mw = math.ceil(self._step_mw * (len(system.times) if fills_at_once else 1))
 
     def cap_power(self, source: Component, mw: Floats) -> Floats:
-        """Return a component's limits `mw`, with each huge value that means "no limit" replaced by ±`ample_mw`.
-
-        That is a smaller number of MW, but still too large to bind.
-        """
+        """Return a component's MW limits, with each huge "no limit" value lowered to one that still never binds."""
         return self._cap(source, mw, max(self._threshold, self.ample_mw), self.ample_mw, "MW")
 
     def cap_energy(self, source: Component, mwh: Floats) -> Floats:
@@ -59,5 +56,5 @@ class RatingCaps:
 
 
 def _rating(component: Component, attribute: str) -> float:
-    """Return the absolute value of a PyPSA component's rating, such as `p_nom`, times its attribute `sign`."""
+    """Return a PyPSA component's rating, such as `p_nom`, scaled by the magnitude of its `sign` attribute."""
     return abs(component.number(attribute, 0.0, unlimited=True) * component.number("sign", 1.0))

@@ -135,9 +135,9 @@ def _network_from_variables(variables: Mapping[str, Any]) -> PypsaNetwork:
 
 
 def _columns(variables: Mapping[str, Any], kind: str, dimension: str) -> dict[str, list[str]]:
-    """Return one PyPSA table, such as `kind` "generators", from netCDF variables: each attribute's values as text.
+    """Return the columns of one PyPSA table, such as "generators", from a netCDF file's variables, as text.
 
-    The variables used are those named `<kind>_<attribute>` whose first netCDF dimension is `dimension`.
+    `kind` is the table's name, and `dimension` is the netCDF dimension that runs along its rows.
     """
     return {
         name.removeprefix(f"{kind}_"): _texts(variable)

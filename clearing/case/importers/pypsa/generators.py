@@ -41,8 +41,8 @@ class _Generator:
     def _steps(self, ramp: str, switch: str) -> tuple[Floats, Floats]:
         """Return a generator's ramp limit and its start-up or shut-down limit, each in MW by period.
 
-        Pass "up" and "start_up", or "down" and "shut_down", to read PyPSA's attributes `ramp_limit_<ramp>` and
-        `ramp_limit_<switch>`. Where PyPSA gives only one of the two, the other is the generator's rating.
+        The arguments are ("up", "start_up") or ("down", "shut_down"). If PyPSA gives only one of the two limits, the
+        other is the generator's rating.
         """
         shares = np.array([self.source.series(f"ramp_limit_{name}", math.nan) for name in (ramp, switch)])
         mw = abs(self.sign) * scale_by_rating(self.source, "p_nom", np.nan_to_num(shares, nan=1.0))
@@ -59,8 +59,8 @@ class _Generator:
     def is_plant(self) -> bool:
         """This is true if the generator is imported as a renewable plant, and false if as a thermal unit.
 
-        A plant has no commitment, ramp limit, quadratic cost or negative output. It must also have limits or a cost
-        that vary in time, or else a cost an hour that is too large a number for `costs.csv`.
+        It is a unit if it has commitment, a ramp limit, a quadratic cost or negative output. Otherwise it is a plant if
+        its limits or cost vary in time, or if its hourly cost is too large for a unit's cost table.
         """
         has_ramps = np.isfinite([self.steps.up, self.steps.down]).any()
         free = not (self.is_committable or self.quadratic_cost or has_ramps) and self.least.min() >= 0
@@ -84,8 +84,7 @@ class _Generator:
 def add_generators(system: System, sources: list[Component], caps: RatingCaps) -> None:
     """Add each PyPSA generator in `sources` to the system as a renewable plant or a unit, and record its dispatch.
 
-    `caps` caps the ratings that mean "no limit". Call this after adding the loads, whose peak says where a quadratic
-    cost needs short linear pieces.
+    Call this after adding the loads, because quadratic costs are linearised most finely around the peak-load dispatch.
     """
     load = sum(system.load_mw.values(), system.constant_series(0.0))
     generators, peak = [_read_generator(system, source, caps) for source in sources], int(load.argmax())
@@ -159,9 +158,9 @@ def _add_unit(system: System, generator: _Generator, curve: Points) -> None:
 
 
 def _add_commitment_data(system: System, generator: _Generator, unit: Unit) -> tuple[Unit, Floats]:
-    """Return `unit` with the PyPSA generator's minimum up and down times and start-up cost, and its no-load cost.
+    """Copy a PyPSA generator's minimum up and down times and start-up cost to `unit`.
 
-    The latter is a cost an hour, by period. Periods in which the generator cannot run become outages in `system`.
+    Return the new unit and its hourly no-load cost by period. Periods in which it cannot run become outages.
     """
     source, hours, steps = generator.source, system.period_minutes / 60, generator.steps
     start_cost, no_load = source.series("start_up_cost", 0.0), source.series("stand_by_cost", 0.0)
@@ -190,10 +189,10 @@ def _add_commitment_data(system: System, generator: _Generator, unit: Unit) -> t
 
 
 def _stop_refund(system: System, unit: Unit, stop_cost: float) -> Floats:
-    """Return the refund of a prepaid shut-down cost, by period: `stop_cost` in the last period, and zero before.
+    """Return, by period, the refund of a prepaid shut-down cost to a unit that is still on in the last period.
 
-    The case format has no shut-down cost, so each start prepays it, and a unit that is still on at the end gets it
-    back. A unit that begins on prepays by a fixed cost, added here. Days that are cleared one by one get no refund.
+    A case has no shut-down costs, so each start pays for the stop that follows it. For a unit that begins on, this
+    function adds that payment as a fixed cost. There is no refund if the days are cleared one by one.
     """
     refund = system.constant_series(0.0)
     if system.horizon_hours is None:

@@ -13,7 +13,7 @@ _DAY = timedelta(days=1)
 
 
 def map_snapshots(network: PypsaNetwork, first: date | None, last: date | None, undated: date) -> tuple[System, slice]:
-    """Return a system with no assets yet, and the slice of the PyPSA snapshots that become its periods.
+    """Choose the PyPSA snapshots to import. Return a system with those periods but no assets, and the snapshots' slice.
 
     `first` and `last` choose the days, and snapshots with no dates start on `undated`. As in PyPSA, all snapshots are
     optimised together. But if days are chosen, or the horizon would be too long, each day is cleared separately.

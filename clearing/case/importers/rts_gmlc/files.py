@@ -88,8 +88,8 @@ class SeriesReader:
     def read(self, pointer: _Pointer, default: float, column: str | None = None) -> Floats:
         """Return one RTS-GMLC time series by period, or `default` in every period if the data set does not list it.
 
-        `pointer` identifies it in `timeseries_pointers.csv`, such as ("Generator", name, "PMax MW"). `column` is the
-        heading to try in the data file if none has that name.
+        `pointer` identifies it in `timeseries_pointers.csv`, such as ("Generator", "G1", "PMax MW"). The values are
+        then read from the data file's column `G1`. If that is absent, the heading `column` is tried.
         """
         if pointer not in self.pointers:
             return np.full(len(self.times), default)

@@ -51,7 +51,10 @@ def _parse_list(row: Record, field: str, default: str | None = None) -> set[str]
 
 
 def _add_reserve(system: System, series: SeriesReader, row: Record, generators: list[Record]) -> None:
-    """Add a row of `reserves.csv` to the system: upward `Spin` as spinning reserve, and any other as a product."""
+    """Add the reserve requirement in a row of RTS-GMLC's `reserves.csv` to the system.
+
+    An upward reserve named `Spin...` becomes spinning reserve. Any other becomes a separate reserve product.
+    """
     named = known.groupdict() if (known := _NAME.fullmatch(row.name)) else {}
     regions = set(map(area_name, _parse_list(row, "Eligible Regions", (named["region"] or "") if named else None)))
     buses = [bus for bus, area in system.area_of.items() if area in regions or not regions]

@@ -85,10 +85,9 @@ def _heat_curve(row: Record) -> list[tuple[float, float]]:
 
 
 def _start_heat(system: System, row: Record, down_h: float) -> dict[float, float]:
-    """Return the MMBTU that a hot, warm or cold start burns, keyed by the hours off from which each applies.
+    """Return the MMBTU of fuel for a hot, warm and cold start, keyed by the least hours off for that kind of start.
 
-    The first key is the minimum down time, `down_h`, since no stop is shorter. A category that applies only to shorter
-    stops is left out.
+    The unit is never off for less than its minimum down time, `down_h`, so the keys start there.
     """
     if min(row.number("Start Time Cold Hr", 0.0), row.number("Start Time Hot Hr", _PLACEHOLDER_H)) >= _PLACEHOLDER_H:
         system.note("defaulted", "where start times are placeholders, every start is a cold one", row.name)
