@@ -26,10 +26,7 @@ from clearing.market.wire.packing import pack
 
 @dataclass(frozen=True, eq=False)
 class Bidder:
-    """A bidder is one area's side of the market for a day: its private data, and what it has submitted so far.
-
-    `keys` holds the private on/off schedules behind the submitted unit commitment (UC) solutions.
-    """
+    """This is one area's side of the market for a day: its private data, and what it has submitted so far."""
 
     data: AreaDay
     form: Form
@@ -38,9 +35,10 @@ class Bidder:
 
     @classmethod
     def open(cls, data: AreaDay, form: Form = "moves", earlier: Sequence[SolutionKeys] = ()) -> "Bidder":
-        """Create an area's bidder for a day. `form` is the format in which it submits to the coordinator.
+        """Create the object that bids for one area on one day.
 
-        As a warm start, the submission reuses a few on/off schedules from `earlier`, if they are still feasible.
+        `form` sets how much of the area's model the coordinator sees. `earlier` has past commitments to reuse as warm
+        starts.
         """
         scuc, units = scuc_of(data), tuple(unit.name for unit in data.units)
         submission = Submission(
@@ -77,9 +75,10 @@ class Bidder:
         return replace(opened, submission=replace(opened.submission, **stamps, protocol=LEVEL))
 
     def open_requests(self, signal: Signal | None) -> list[tuple[int, Request]]:
-        """Return the coordinator's requests in `signal` that the area has yet to answer, as (iteration, request) pairs.
+        """Return the coordinator's requests that this area has yet to answer, as (iteration number, request) pairs.
 
-        Every area must first solve its own problem without trade. Until it has, that is the only request returned.
+        `signal` is the coordinator's latest message. An area's first request is always to solve its problem without
+        trade.
         """
         name = self.data.name
         if not any(each.coalition == (name,) for each in self.submission.responses):
@@ -117,9 +116,9 @@ class Bidder:
         )
 
     def with_answer(self, job: ResponseJob, found: Answer) -> "Bidder":
-        """Return a copy of the bidder with the area's answer to a coordinator's request added to its submission.
+        """Record an area's answer to a request from the coordinator, and return the updated copy of this bidder.
 
-        The answer may hold a unit commitment solution, lower bounds on cost, and other schedules for single units.
+        A bidder holds one area's private data, and the unit schedules and cost bounds that it has submitted so far.
         """
         request, bidder = job.request, self.with_solution(found)
         if job.signal == 0 and found.commitment is None:
@@ -147,10 +146,7 @@ class Bidder:
         return Bidder(self.data, self.form, submission, keys)
 
     def with_solution(self, found: Answer) -> "Bidder":
-        """Return a copy of the bidder whose submission includes the unit commitment (UC) solution in `found`.
-
-        An area that keeps its model private submits only the solution's Benders cuts, and its cost at some tie flows.
-        """
+        """Return a copy of this area's bidder, with the unit commitment solution in `found` added to its bid."""
         submission, keys, solution = self.submission, self.keys, found.solution
         if solution and found.commitment:
             keys = replace(keys, commitments={**keys.commitments, solution.key: found.commitment})
@@ -194,9 +190,9 @@ class Bidder:
         return list(dict.fromkeys([*list(own)[:count], *(last[other] for other in alike[:count])]))
 
     def _latest_moves(self, request: Request) -> MoveKeys | None:
-        """Return the changes to unit schedules that the area proposed earlier and that `request` follows up on.
+        """Return the area's proposed on/off schedules for single units that the coordinator's `request` refers to.
 
-        Return None if the request follows up on none, or if the area has since discarded them.
+        Return None if there are none, or if the area has discarded them.
         """
         if isinstance(request, ExchangeRequest):
             return None
@@ -208,9 +204,9 @@ class Bidder:
         return dict(enumerate(batches)).get(0 if isinstance(request, ColumnRequest) else request.picked_batch)
 
     def _with_priced_buses(self, submission: Submission) -> Submission:
-        """Return a copy of the submission that lists the buses at which the area needs the coordinator's prices.
+        """Return a copy of the area's submission, updated with the buses at which the area needs LMPs.
 
-        The prices serve to schedule units one by one. If the area does not do that, the list is cleared instead.
+        Only an area that proposes schedules for single units needs any.
         """
         if self.form == "moves":
             return replace(submission, priced_buses=priced_buses(scuc_of(self.data)))
@@ -218,7 +214,10 @@ class Bidder:
 
 
 def answer_signal(bidders: Sequence[Bidder], signal: Signal | None, solve_context: SolveContext) -> list[Bidder]:
-    """Have each area answer the coordinator's requests in `signal`. Return the bidders with the answers submitted."""
+    """Have each area solve the problems that the coordinator's message `signal` asks of it.
+
+    Each bidder represents one area. Return the bidders, updated with their answers.
+    """
     extended = [each.with_current_model() if signal and each.open_requests(signal) else each for each in bidders]
     # A new set takes two passes: the stand-alone problem, and then the signal.
     while jobs := [

@@ -38,10 +38,10 @@ class BudgetedDay:
         self._plants = budget_incidence("plant", [plant.name for plant in data.renewables])
 
     def describe(self, commitments: Sequence[Commitment]) -> DaySet:
-        """Return the data that the coordinator needs to choose among `commitments` for this day of a season.
+        """Return an area's dispatch LP for one day, with the cost and energy use of each of `commitments`.
 
-        That is the dispatch LP, and each commitment's cost and use of the seasonal energy budgets. The costs include no
-        price on those budgets.
+        The coordinator uses these to choose commitments under energy budgets that span many days. The costs include no
+        charge for using the budgets.
         """
         scuc, periods, hours = self.scuc, self.data.day_periods, self.data.market.period_hours
         budget, asset = np.nonzero(np.hstack([self._units, self._plants]))

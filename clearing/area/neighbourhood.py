@@ -16,7 +16,7 @@ from clearing.solver import Emphasis, SolveLimits
 
 
 def is_small(scuc: Scuc) -> bool:
-    """Say whether the area has so few commitment decisions that a search can leave all of them free."""
+    """Say whether an area's UC problem is small enough to solve as a MIP without first fixing any binaries."""
     return len(scuc.fleet) * min(scuc.data.periods, 24) <= SETTINGS.free_integers
 
 
@@ -123,10 +123,10 @@ class Neighbourhood:
         return int(count * (1 + self.effort / 2) * max(1, periods / 24) * max(1, units / 100))
 
     def _free_set(self, priced: Point, values: Bools, free: Bools, count: int) -> Bools:
-        """Return a mask of the binaries that the neighbourhood search leaves unfixed.
+        """Return a mask of the binaries that a neighbourhood search leaves unfixed.
 
-        It includes the mask `free`, and all binaries other than on/off states. It adds the on/off states that are
-        cheapest to flip at the given solution's prices. `count` is how many to add, before scaling for model size.
+        The on/off states in `free` are unfixed, as are others that look cheap to flip at the prices in `priced`. A
+        larger `count` unfixes more. Other kinds of binary are never fixed.
         """
         scuc = self.problem.scuc
         units = len(scuc.fleet)

@@ -24,10 +24,10 @@ _BAND_MW = 1e-6
 
 
 def carry_schedules_over(bidder: Bidder, earlier: SolutionKeys, choices: Mapping[Coalition, str]) -> Bidder:
-    """Carry an area's commitments over to the corrected data for the same day. Return `bidder` with them added.
+    """Return a copy of `bidder` with the commitments that its area found before the day's data was corrected.
 
-    `choices` gives the key of each coalition's old commitment, which is looked up in `earlier`. A commitment that the
-    new data forbids is repaired with the fewest changes. One that has no feasible dispatch is dropped.
+    `earlier` stores those commitments by identifier, and `choices` has the identifier chosen for each coalition. A
+    commitment that is no longer feasible is repaired if possible, and otherwise dropped.
     """
     # Each commitment is recorded as the area's round 0 answer for its coalition.
     scuc, name = scuc_of(bidder.data), bidder.data.name
@@ -73,9 +73,9 @@ def solve_for_exchange(
 
 
 def _exchange_tolerances(scuc: Scuc, exchange: Floats) -> list[Floats]:
-    """Return how far the tie flows and border angles may stray from their fixed values `exchange`, for each attempt.
+    """Return the tolerances to try in turn when fixing an area's tie flows and border angles at `exchange`.
 
-    The first attempt allows only a tiny tolerance. If the area has border angles, a second attempt leaves them free.
+    The first is tiny for all of them. The second frees the angles, if the area has any.
     """
     tight = np.full(exchange.shape, _BAND_MW)
     is_angle = np.arange(len(exchange))[:, None] >= len(exchange) - len(scuc.coupling.angles)

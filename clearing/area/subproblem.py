@@ -20,9 +20,9 @@ from clearing.solver import LazyModel, Solution, SolveLimits
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """These are the terms on which an area trades: bounds and prices on its tie flows and border angles, by period.
+    """These are the bounds, prices and penalties on an area's tie flows and border voltage angles, by period.
 
-    `proximal_terms` add a convex penalty for straying from the flows and angles in `target`.
+    The penalties are convex, and grow with the distance from target flows and angles.
     """
 
     lower: Floats
@@ -63,10 +63,10 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A point is one solution of an area's unit commitment or of its LP relaxation, with its prices and flows.
+    """This is one solution of an area's unit commitment or of its LP relaxation, with its prices and flows.
 
-    `x` and `y` are the values of the commitment and dispatch variables, and `exchange` has the tie flows and border
-    angles. `cost` is the area's own cost, wheeling included. `objective` adds the payments and penalties on tie flows.
+    `x` and `y` hold the commitment and dispatch variables, and `exchange` the tie flows and border angles. `cost` is
+    the area's own cost, wheeling included. `objective` is that cost plus payments and penalties on tie flows.
     """
 
     objective: float

@@ -22,9 +22,9 @@ _PRICED = 1e-6
 def with_linear_limits(
     master: Master, solution: Solution, shares: Mapping[str, AreaDispatch]
 ) -> dict[str, AreaDispatch]:
-    """Add the binding interface, ramp and reserve limits in `solution` to each area's dispatch result in `shares`.
+    """Return the areas' dispatch results, `shares`, with the binding interface, ramp and reserve limits added.
 
-    Return the new results by area. They also gain the flows on interfaces, and the reserve shared over each tie.
+    The interface flows and the reserve shared over each tie are added too.
     """
     market, members = master.market, tuple(sorted(master.blocks))
     rated, held_mw = ties_between(market, master.day, members), master.reserve.reserve_by_tie(solution.values)

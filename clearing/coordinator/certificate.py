@@ -25,10 +25,10 @@ from clearing.market.search import Certificate, CoalitionSearch
 def update_bound(
     market: Market, search: CoalitionSearch, pools: Mapping[str, ColumnPool], recheck: bool = False
 ) -> CoalitionSearch:
-    """Recompute the lower bound on a coalition's cost from the Lagrangian bounds that its areas have sent in `pools`.
+    """Recompute the Lagrangian lower bound on a coalition's cost, and return a copy of `search` that holds it.
 
-    Return `search`, the coalition's progress, with the new bound and the duals that prove it at each branching node.
-    Only the duals of the latest round are evaluated, unless `recheck` asks for the earlier ones too.
+    `search` records the progress on the coalition's unit commitment, and `pools` has the bounds sent by each area. If
+    `recheck` is true, the bound is re-evaluated at all stored multipliers, rather than only at the new ones.
     """
 
     def best_by_leaf(known: Sequence[Certificate | None], new: Sequence[Certificate | None]) -> list[Certificate]:
@@ -55,9 +55,9 @@ def update_bound(
 
 
 def best_exchange_bound(market: Market, pools: Mapping[str, ColumnPool]) -> tuple[float, dict[str, Floats]]:
-    """Return the best Lagrangian bound on a coalition's cost from pricing its tie flows, and those prices by area.
+    """Return the best Lagrangian bound on a coalition's cost, and each area's tie prices that give it.
 
-    A set of prices counts only if every area has sent its own bound at them. If no set counts, return (-inf, {}).
+    Return (-inf, {}) until all areas have reported their own bounds for the same iteration.
     """
     # A round's bound is the sum of the areas' own bounds, less the most that the areas could pay in all at its prices.
     own, best = {area: pool.bounds for area, pool in pools.items()}, (-math.inf, dict[str, Floats]())
@@ -72,10 +72,9 @@ def best_exchange_bound(market: Market, pools: Mapping[str, ColumnPool]) -> tupl
 
 
 def blend_certificates(known: Certificate, new: Certificate, share: float) -> Certificate:
-    """Return the convex combination (1 - `share`) * `known` + `share` * `new` of two sets of master problem duals.
+    """Return a weighted average of two sets of master problem duals, with the weight `share` on `new`.
 
-    This stabilises column generation (Wentges, 1997). A master problem with few columns has extreme duals, and a point
-    nearer the best duals so far, `known`, usually gives a higher Lagrangian bound and better columns.
+    Averaging new duals with the best known ones damps their swings in column generation (Wentges, 1997).
     """
 
     def interpolate(old: Floats, other: Floats) -> Floats:
@@ -104,15 +103,14 @@ def join_member_networks(market: Market, pools: Mapping[str, ColumnPool]) -> Joi
 
 
 def member_prices(joined: JoinedNetwork, prices: Floats, pools: Mapping[str, ColumnPool]) -> dict[str, Floats]:
-    """Split the joined network's bus `prices` by area, keeping only the buses at which each area asked for prices."""
+    """Split the bus `prices` of a multi-area network by area, keeping the buses that each area wants priced."""
     return {area: joined.member_part(area, prices)[pool.priced_buses] for area, pool in pools.items()}
 
 
 def commitment_prices(certificate: Certificate, member: int, shape: tuple[int, ...]) -> Floats:
-    """Return the price that the branching constraints charge each of an area's units for being on, as units by periods.
+    """Return the price that branching constraints put on each unit being on, as an area's units by periods.
 
-    Each constraint limits how many units of a group are on, and its dual in `certificate` is charged to those units.
-    `member` is the area's index in the coalition, and `shape` is the shape of the result.
+    `certificate` holds the duals of a branch-and-price node. `member` is the area's index in its coalition.
     """
     prices = np.zeros(shape)
     for limit, price in zip(certificate.counts, certificate.count_prices, strict=True):
@@ -122,9 +120,9 @@ def commitment_prices(certificate: Certificate, member: int, shape: tuple[int, .
 
 
 def _lagrangian_bound(joined: JoinedNetwork, certificate: Certificate, pools: Mapping[str, ColumnPool]) -> float:
-    """Return the Lagrangian lower bound on a coalition's cost at the master problem's duals in `certificate`.
+    """Return the Lagrangian lower bound on a coalition's cost, with `certificate` as the multipliers.
 
-    It is minus infinity unless every area has submitted its own bound at the prices that those duals imply.
+    The bound is minus infinity until every area has submitted a bound on its own subproblem at those multipliers.
     """
 
     def matches_branching_duals(member: int, paid: Floats | None) -> bool:
@@ -175,10 +173,10 @@ def _rent_of_reserve(joined: JoinedNetwork, spinning: Mapping[str, Floats], dual
 
 
 def _rent_of_ties(joined: JoinedNetwork, prices: Floats, duals: NetworkDuals) -> float:
-    """Return the most congestion rent that a coalition's controllable ties could earn at the bus prices `prices`.
+    """Return the most congestion rent that a coalition's controllable ties could earn at the LMPs `prices`.
 
-    Flows pay wheeling charges, and the shadow prices that `duals` has for interface and ramp limits. The value of the
-    fixed, contracted flows to areas outside the coalition is included.
+    The rent is net of wheeling charges and of the shadow prices of interface and ramp limits. It includes the value of
+    contracted flows with areas outside the coalition.
     """
     ties, prices = Interconnection(joined.other_ties, joined.day, joined.couplings), prices[:, : joined.day_periods]
     charges = charges_on("tie", ties.rated.periods.base_mw.shape, joined.system.border_limits, duals.linear)

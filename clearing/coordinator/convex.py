@@ -33,10 +33,9 @@ class _Chunk:
 
 
 def cost_convex_coalitions(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalition, float]:
-    """Return the least cost of those `coalitions` that have no commitment decisions, and so are plain LPs.
+    """Return the least cost of each given coalition that has no commitment decisions, and so is a plain LP.
 
-    One LP is reused for many coalitions by changing the ties' bounds. That does not work in a group of areas that has
-    an AC tie, so the coalitions of such a group are left out of the result.
+    The result omits coalitions within a connected group of such areas that has an AC tie.
     """
     market, chunks = today.market, list[_Chunk]()
     for part in market.connected_parts(area for area in market.areas if today.is_convex((area,))):
@@ -61,10 +60,9 @@ def can_share_model(market: Market, part: Coalition) -> bool:
 
 
 def order_coalitions(market: Market, part: Coalition, coalitions: Sequence[Coalition]) -> list[Coalition]:
-    """Return the coalitions that are subsets of `part`, in an order that suits warm-starting their LPs.
+    """List the coalitions that lie within the set of areas `part`, in a good order for warm-starting their LPs.
 
-    Each step to the next coalition opens or closes as few ties as it can. That takes about half as many simplex pivots
-    as alphabetical order.
+    Consecutive coalitions differ in few ties. This takes about half as many simplex pivots as alphabetical order.
     """
     own, ties = sorted(each for each in coalitions if set(each) <= set(part)), market.ties_within(part)
     free = np.reshape(

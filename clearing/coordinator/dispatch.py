@@ -29,9 +29,9 @@ def cleared_dispatch(master: Master) -> tuple[float, dict[str, AreaDispatch], di
 
 
 def price_dispatch(master: Master, solution: Solution) -> dict[str, AreaDispatch]:
-    """Return each area's dispatch, cost, prices and binding limits in an optimal solution of the master problem.
+    """Return each area's dispatch, cost, prices and binding limits in an optimal master problem solution.
 
-    Where the LP's duals are not unique, `with_chosen_duals` picks the prices in a repeatable way.
+    Where several sets of prices are optimal, a fixed rule picks one so that results are repeatable.
     """
     priced = with_chosen_duals(master, solution, [PricedBlock(block) for block in master.dispatch_blocks()])
     shares = area_dispatches(master, priced or solution)
@@ -116,7 +116,10 @@ def _area_dispatch(master: Master, solution: Solution, area: str, exchange: Floa
 
 
 def _energy_price(cleared: Mapping[str, AreaDispatch], submissions: Mapping[str, Submission], periods: int) -> Floats:
-    """Return each period's load-weighted mean of the bus prices. If no submission shows a load, buses count alike."""
+    """Return the load-weighted mean of the LMPs in each period.
+
+    In a period with no reported load, all buses have equal weight.
+    """
     prices: list[Floats] = []
     loads: list[Floats] = []
     for area, dispatch in cleared.items():

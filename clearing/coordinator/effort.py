@@ -21,7 +21,7 @@ It is a multiple of the number of rounds that the whole market gets for raising 
 
 @dataclass(frozen=True)
 class Effort:
-    """This says how precisely one coalition's cost and lower bound must be found, given its weight in the payments."""
+    """This says how precisely one coalition's least cost must be found, and how much work its lower bound gets."""
 
     tolerance: float
     """This is the error allowed in the coalition's cost, in money. A smaller saving is not worth searching for."""
@@ -37,10 +37,10 @@ class Effort:
 def share_effort(
     costs: Mapping[Coalition, float], weights: Weights, cleared: Collection[Coalition], gap: float
 ) -> dict[Coalition, Effort]:
-    """Decide how precisely to solve each coalition, giving more effort to those whose costs affect the payments most.
+    """Decide how precisely to solve each coalition, favouring those that affect the Shapley values most.
 
-    `costs` has each coalition's best cost so far, and `weights` its coefficients in the areas' Shapley values.
-    `cleared` are the coalitions whose schedules will be run, and `gap` is the user's relative optimality gap.
+    `weights` are the coefficients of the coalitions' `costs` in those values. `cleared` are the coalitions whose
+    schedules the market will run. `gap` is the user's relative optimality gap.
     """
     # Errors are measured against the savings, since those are what the payments share out. Where the savings exceed a
     # coalition's own cost, as penalties can make them, or where no area trades, they are measured against that cost.

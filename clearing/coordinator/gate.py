@@ -47,10 +47,10 @@ def clear_with_stand_alone(
     solve_context: SolveContext,
     precedent: Precedent | None = None,
 ) -> tuple[Clearing, dict[str, AreaDispatch]]:
-    """Clear a market day from the areas' submissions. Return the result, and each area's dispatch without trade.
+    """Clear a market day from the areas' submissions. Return the result, and each area's no-trade dispatch.
 
-    `signal` is the coordinator's last message to the areas, with the best schedules found so far, or None if it sent
-    none. `precedent` holds the earlier results to reuse when a day is cleared again with corrected data.
+    `signal` is the coordinator's last message to the areas, which names the incumbents. If the day is being cleared
+    again after a data correction, `precedent` has the original results to reuse.
     """
     today = MarketDay(market, day, submissions, signal, solve_context, precedent)
     market, chosen = today.market, select_all(today, list(today.searches))
@@ -84,10 +84,10 @@ def clear_with_stand_alone(
 def cleared_cost(
     market: Market, day: date, submissions: Mapping[str, Submission], signal: Signal | None, solve_context: SolveContext
 ) -> float:
-    """Return the market's total cost for a day, without solving the smaller coalitions that the payments need.
+    """Clear the market for one day and return its total cost, without working out any payments.
 
-    `signal` is the coordinator's last message to the areas, if any, with the best schedules found so far. Benchmarks
-    time this step, since it is the one that Zheng et al. (arXiv 1906.07126) time.
+    `signal` is the coordinator's last message to the areas, if any. Benchmarks time this function, to compare with
+    Zheng et al. (arXiv 1906.07126).
     """
     today = MarketDay(market, day, submissions, signal, solve_context)
     parts = today.market.connected_parts(today.market.areas)
@@ -107,10 +107,9 @@ def _sum_shortage(dispatch: AreaDispatch, submission: Submission, periods: int) 
 
 
 def _coalition_cost(selected: Selection, warnings: list[str]) -> CoalitionCost:
-    """Return the record of a coalition's final cost, its lower bound, and the reason why its optimisation stopped.
+    """Return a coalition's final cost, its lower bound, and the reason why its optimisation stopped.
 
-    Append to `warnings` if the search found no joint schedule, or ended before improving on the stand-alone
-    commitments. A bound that is above the cost is dropped, also with a warning.
+    Problems, such as a lower bound above the cost, are appended to `warnings`.
     """
     search, name = selected.search, "+".join(selected.search.coalition)
     bound = search.lower_bound

@@ -24,7 +24,7 @@ from clearing.solver import Emphasis, Solution, SolveLimits
 
 @dataclass(frozen=True, eq=False)
 class IterationJob:
-    """This holds all the input for one round of a coalition's search for a schedule, and can be sent to any worker."""
+    """This holds all the input that a worker needs for one iteration of optimising a coalition's commitment."""
 
     market: Market
     search: CoalitionSearch
@@ -47,9 +47,9 @@ class IterationJob:
 
 
 class Iteration:
-    """This is the working state of one coalition's search for its cheapest schedule, during one round with the areas.
+    """This holds the coordinator's working data for one iteration of solving a coalition's unit commitment.
 
-    The search's stages, such as column generation, update its progress in `search`, and share one master problem.
+    In an iteration, the coordinator reads the areas' submissions and decides what to ask them next.
     """
 
     def __init__(self, job: IterationJob) -> None:
@@ -71,17 +71,17 @@ class Iteration:
 
     @property
     def sends_moves(self) -> bool:
-        """This is true if every area in the coalition can answer bus prices with new schedules for single units."""
+        """This is true if every area in the coalition can propose units' on/off schedules when given bus prices."""
         return all(pool.priced_buses is not None for pool in self.pools.values())
 
     @property
     def batch_count(self) -> int:
-        """Each area proposes new unit schedules in batches. This is the most batches that one area sent last round."""
+        """This is the most batches of unit schedules that any one area sent when the coordinator last asked."""
         return max(len(pool.moves(self.job.search.asked)) for pool in self.pools.values())
 
     @property
     def has_columns(self) -> bool:
-        """This is true if every area answered the latest requests with columns (new schedules for single units)."""
+        """This is true if every area sent new on/off schedules for its units when the coordinator last asked."""
         return all(pool.moves(self.job.search.asked) for pool in self.pools.values())
 
     @property
@@ -91,7 +91,10 @@ class Iteration:
 
     @property
     def best_cost(self) -> float:
-        """This is the cost of the coalition's cheapest schedule so far, even one that its areas have yet to submit."""
+        """This is the cost of the cheapest schedule found so far for the coalition.
+
+        It counts a schedule as soon as the coordinator finds it, before the areas confirm it.
+        """
         return self.search.cost if self.search.promised_cost is None else self.search.promised_cost
 
     @property
@@ -109,10 +112,10 @@ class Iteration:
         return self.gap > self.effort.tolerance and not self.is_within_gap()
 
     def adopt(self, found: Solution) -> None:
-        """Keep a solution of the master problem as the coalition's best schedule, if it is the cheapest so far.
+        """Record the master problem's solution `found` as the coalition's best schedule, if it is the cheapest yet.
 
-        The solution must come from `master_of_moves`, which chooses among new schedules for single units. Each area is
-        later asked to apply the chosen ones, and to submit the resulting commitment.
+        `found` must solve `self.master_of_moves`, the problem that chooses among proposed on/off schedules for single
+        units.
         """
         if found.objective < self.best_cost - 1e-4:
             master = self.master_of_moves
@@ -122,33 +125,38 @@ class Iteration:
             self.update(promised_cost=found.objective)
 
     def mip_limits(self, nodes: int = 50, emphasis: Emphasis = "branch") -> SolveLimits:
-        """Return solver settings for a MIP in this round: a node limit, the time left, and an absolute gap.
+        """Return the solver settings for one of the coordinator's MIPs: node limit, time left and absolute gap.
 
-        The gap is at most a quarter of the error allowed in the coalition's cost, since smaller savings need no proof.
+        The MIP's gap is at most a quarter of the optimality gap allowed for the coalition's cost.
         """
         gap = min(self.effort.tolerance, self.options.gap * np.nan_to_num(abs(self.best_cost))) / 4
         return SolveLimits(0.0, gap + 1e-6, nodes, self.deadline.seconds_left, self.options.backend, emphasis)
 
     def random_generator(self) -> np.random.Generator:
-        """Return a repeatable random generator, whose stream differs by user seed, round, coalition and job."""
+        """Return a random generator that is seeded from the user's seed, so that results are repeatable.
+
+        Each coalition, iteration and parallel task gets a different stream.
+        """
         coalition = int(digest(self.search.coalition)[:8], 16)
         return np.random.default_rng([self.options.seed, self.job.signal, coalition, self.job.batch])
 
     def monitored_limits(self, area: str) -> Monitored | None:
-        """Return the limits in an area's network that earlier rounds found binding or nearly so, or None at first."""
+        """Return an area's network limits that were binding, or nearly so, in the coalition's previous solves.
+
+        Return None if none have been recorded yet.
+        """
         return dict(zip(self.search.coalition, self.search.monitored, strict=False)).get(area)
 
     @property
     def monitored_tie_limits(self) -> Monitored:
-        """These are the flow limits of AC ties that earlier rounds found binding or nearly so."""
+        """These are the AC ties' flow limits that were binding, or nearly so, in the coalition's previous solves."""
         return (*self.search.monitored[len(self.pools) :], Monitored())[0]
 
     def blocks(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> dict[str, Block]:
-        """Return each area's part of the master problem, which holds the area's candidate unit commitment solutions.
+        """Return each area's part of the master problem: a choice of its incumbent or a commitment named by `keys`.
 
-        The candidates are the area's incumbent and the solutions whose identifiers `keys` returns.
-        `exact` matters only for an area that keeps its dispatch LP private. If true, that area may have only tie flows
-        whose exact cost it has stated. If false, its cost is estimated by Benders cuts.
+        An area may keep its dispatch LP private. If `exact` is true, such an area is limited to tie flows whose cost it
+        has reported. If false, Benders cuts estimate its cost.
         """
         write = ColumnPool.exact_block if exact else ColumnPool.block
         return {
@@ -157,10 +165,10 @@ class Iteration:
         }
 
     def build_master(self, keys: Callable[[ColumnPool], Iterable[str]], exact: bool = True) -> Master:
-        """Build a master problem that picks one unit commitment solution for each area, and dispatches them jointly.
+        """Build a master problem that picks one unit commitment solution per area, and dispatches them jointly.
 
-        An area's candidates are its incumbent and the solutions whose identifiers `keys` returns. If an area keeps its
-        dispatch LP private, `exact=False` estimates its cost by Benders cuts, which may understate it.
+        Each area may use its incumbent, or any of its submitted solutions whose ID `keys` returns. An area with a
+        private dispatch LP is costed by its quoted costs if `exact` is true, and otherwise by Benders cuts.
         """
         master = master_for(self.market, self.day, self.blocks(keys, exact), self.monitored_tie_limits)
         master.soften_forced_flows()
@@ -169,9 +177,9 @@ class Iteration:
 
     @cached_property
     def master_of_moves(self) -> JoinedMaster:
-        """This is the master problem that combines the areas' latest moves (new schedules for single units).
+        """This is the master problem that chooses among the on/off schedules that areas last proposed for units.
 
-        An area that sent none keeps its incumbent UC solution.
+        An area that proposed none keeps its incumbent commitment.
         """
         blocks = {}
         for area, pool in self.pools.items():

@@ -18,10 +18,10 @@ _TOLERANCE_MW = 1e-6
 
 
 def select_for_flows(today: MarketDay, free: Selection, flows: KeptFlows) -> Selection:
-    """Clear a coalition again with its ties fixed at `flows`, and return the cheapest commitments and their dispatch.
+    """Clear a coalition again with its tie flows fixed at `flows`, and return its commitments and dispatch.
 
-    This serves a day whose data is corrected after its flows were published. `free` is the coalition's result with the
-    flows not fixed, and supplies the lower bound, so the reported gap includes the cost of fixing them.
+    This lets published flows stand after a day's data is corrected. The reported lower bound on cost comes from `free`,
+    the result of clearing with the flows not fixed.
     """
     coalition = free.search.coalition
     _check_ties_can_carry(today, coalition, flows)

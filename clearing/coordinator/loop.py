@@ -11,7 +11,10 @@ from clearing.market.search import CoalitionSearch, Stop
 
 
 def iterate(job: IterationJob) -> tuple[CoalitionSearch, Sequence[Request]]:
-    """Run one round of a coalition's search for its cheapest schedule. Return its new state, and requests to areas."""
+    """Run one iteration of the coordinator's work to find a coalition's cheapest unit commitment.
+
+    Return the coalition's updated progress, and the requests that the areas must answer next.
+    """
     iteration, first = Iteration(job), stage_index(job.search)
     iteration.search = update_bound(job.market, job.search, job.pools)
     requests: Sequence[Request] = ()

@@ -29,10 +29,9 @@ The limit is the fraction `QUEUE_SHARE` of all coalitions, but never fewer than 
 
 
 class MarketDay:
-    """This holds the coordinator's state for a day: each area's latest submission, and each coalition's progress.
+    """This holds the coordinator's state for one market day.
 
-    A coalition's search for its cheapest schedule starts again, from `first_choice`, if the input data of any of its
-    areas has changed.
+    That is each area's latest submission, and the progress made towards each coalition's cheapest schedule.
     """
 
     def __init__(
@@ -68,10 +67,10 @@ class MarketDay:
         self.cleared = self.market.connected_parts(self.market.areas)
 
     def open_round(self) -> None:
-        """Stop or restart each coalition's search for a cheaper schedule, before the next round of requests to areas.
+        """Stop or restart the optimisation of each coalition's schedule, before new requests go to the areas.
 
-        A search stops if one LP gives its exact cost, or if an area has missed too many rounds. In the second case, it
-        restarts when the finished day is resumed. Every search restarts if the user's options have changed.
+        A coalition stops if one LP gives its exact cost, or if one of its areas keeps failing to answer. All restart if
+        the user's options have changed.
         """
         signal, options = self._signal, replace(self.solve_context.options, time_limit_s=None)
         changed = signal is not None and replace(signal.options, time_limit_s=None) != options
@@ -91,10 +90,9 @@ class MarketDay:
         return all(self.sets[area].submission.convex for area in coalition)
 
     def jobs_due(self) -> list[IterationJob]:
-        """Return the optimisation jobs to run in this round. Coalitions that have finished or must wait get none.
+        """Return the jobs for the coordinator's next iteration, for each coalition that is ready to be optimised.
 
-        Areas propose new unit schedules in batches, and each batch gets its own job. The largest coalitions come
-        first, so that no processor idles at the end of the round.
+        The largest coalitions come first, so that no processor idles while the last jobs finish.
         """
         due, efforts = self._searches_due(), self.efforts()
         jobs = []
@@ -123,14 +121,14 @@ class MarketDay:
         return share_effort(costs, self._plan.weights, self.cleared, self.solve_context.options.gap)
 
     def dispatch_row_count(self, coalition: Coalition) -> int:
-        """Return the total number of rows in the dispatch LPs of a coalition's areas. A private LP counts as none."""
+        """Return the total number of rows in the dispatch LPs that a coalition's areas have sent the coordinator."""
         return sum(len(problem.equality) for area in coalition if (problem := self.sets[area].submission.dispatch))
 
     def make_job(self, search: CoalitionSearch, effort: Effort, everything: bool = False) -> IterationJob:
-        """Gather the input that a worker needs for one round of a coalition's search for its cheapest schedule.
+        """Gather the input that a worker needs to run one iteration of optimising a coalition's unit commitment.
 
-        Each area's candidates are the commitments it made for this coalition, plus a few that other coalitions chose.
-        If `everything` is true, every submitted commitment is a candidate.
+        It has the commitments that the areas submitted for this coalition, plus a few that other coalitions chose. If
+        `everything` is true, it has all submitted commitments.
         """
         coalition, solve_context, searches = search.coalition, self.solve_context, list(self.searches.values())
         # The order changes each round, so that coalitions that are equally alike take turns to lend.
@@ -168,10 +166,9 @@ class MarketDay:
         return search
 
     def _take_answers(self, search: CoalitionSearch) -> CoalitionSearch:
-        """Return the state of a coalition's search, updated with the areas' answers to the coordinator's last requests.
+        """Return the state of a coalition's schedule optimisation, updated with the areas' latest answers.
 
-        A cheaper schedule becomes the incumbent once every area has submitted its commitment for it. If an area has
-        not answered, the search goes back to the start of the algorithm.
+        A cheaper schedule becomes the incumbent only once every area has submitted its commitment for it.
         """
         sets = [self.sets[area] for area in search.coalition]
         submitted = [own.answer_to(search.coalition, search.asked) for own in sets]
@@ -182,10 +179,10 @@ class MarketDay:
         return replace(search, promised_cost=None, missed=0)
 
     def _is_still_valid(self, search: CoalitionSearch, signal: Signal) -> bool:
-        """Say whether a coalition's saved search for a schedule can be resumed.
+        """Say whether the coordinator can resume optimising a coalition's schedule from the state in `search`.
 
-        No area's input data may have changed since the coordinator sent `signal`, its last message. Each area must
-        also still offer its commitment in the best schedule.
+        It can if no area has withdrawn its part of the best schedule, or changed its data since the coordinator's
+        message `signal`.
         """
         return all(
             area in self.sets

@@ -22,9 +22,9 @@ The cap applies separately to each kind of solution, such as integral and fracti
 
 @dataclass(frozen=True, eq=False)
 class ColumnPool:
-    """This holds what one area has submitted for one coalition: commitments, unit schedules and lower bounds on cost.
+    """This holds the commitments, unit schedules and cost bounds that one area has submitted for one coalition.
 
-    The rest of the area's submission is left out, so that this is small enough to send to a worker in each round.
+    It omits the area's other data, so that it is cheap to send to a worker process.
     """
 
     submission: Submission
@@ -48,30 +48,30 @@ class ColumnPool:
 
     @property
     def bounds(self) -> dict[int, Bound]:
-        """These are lower bounds on the area's cost, including its payments for tie flows, keyed by round number.
+        """Return the area's Lagrangian lower bounds, keyed by the iteration whose tie prices each one assumes.
 
-        Each bound assumes the tie prices of its round. Bounds proved under branching constraints are left out.
+        Bounds proved under branching constraints are left out.
         """
         return {bound.signal: bound for bound in self.submission.bounds if not bound.branching_constraints}
 
     def integral_keys(self) -> list[str]:
-        """Return the keys of the integral UC solutions that the area sent for this coalition, newest first."""
+        """Return the IDs of the area's integer-feasible unit commitment solutions for one coalition, newest first."""
         choosable = set(self.submission.keys)
         return [key for _, key in self.responses if key in choosable]
 
     def fractional_keys(self) -> list[str]:
-        """Return the keys of the area's fractional UC solutions, which come from its LP relaxation, newest first."""
+        """Return the IDs of the area's fractional solutions to its unit commitment's LP relaxation, newest first."""
         return [each.key for each in reversed(self.submission.solutions) if each.fractional]
 
     def moves(self, signal: int) -> list[Moves]:
-        """Return the batches of moves (new schedules for single units) that the area sent in round number `signal`."""
+        """Return the batches of alternative unit on/off schedules that the area sent in iteration number `signal`."""
         return [moves for moves in self.submission.moves if moves.signal == signal]
 
     def exact_block(self, keys: Iterable[str], monitored: Monitored | None = None) -> Block:
-        """Return the area's part of a master problem, in which each candidate commitment has its exact cost.
+        """Return the area's submodel for the master problem: a choice among commitments, each at its exact cost.
 
-        `keys` identify the candidates, and `monitored` has the line limits to start with. If the area keeps its
-        dispatch LP private, the candidates are instead all its cost quotes. Each quote fixes commitment and tie flows.
+        `keys` has the commitments' IDs, and `monitored` the line limits to enforce from the start. An area that
+        withholds its dispatch LP is modelled by all the costs that it has quoted.
         """
         keys = list(dict.fromkeys(keys))
         if self.submission.dispatch is None:
@@ -81,10 +81,10 @@ class ColumnPool:
         return self.solution_block(keys, monitored)
 
     def block(self, keys: Iterable[str], monitored: Monitored | None = None) -> Block:
-        """Return the area's part of a master problem, which picks one of the commitments identified by `keys`.
+        """Return the area's part of the master problem: a choice of one of the commitments identified by `keys`.
 
-        `monitored` has the line limits to start with. If the area keeps its dispatch LP private, Benders cuts estimate
-        its cost. They may understate it.
+        `monitored` lists the line limits to enforce from the start. If the area keeps its dispatch LP private, the
+        costs are lower estimates from Benders cuts.
         """
         submission, keys = self.submission, list(dict.fromkeys(keys))
         if submission.dispatch is not None:
@@ -94,9 +94,9 @@ class ColumnPool:
         return CutBlock(self.coupling, self.periods, tuple(cuts[key] for key in keys), points, submission.network)
 
     def solution_block(self, keys: Iterable[str], monitored: Monitored | None = None) -> SolutionBlock:
-        """Return the area's part of a master problem: its dispatch LP, and a choice among the UC solutions `keys`.
+        """Return what a master problem needs from one area: its dispatch LP, and the UC solutions to choose from.
 
-        `monitored` are the network limits to start with. By default they are those that the area has seen bind.
+        `keys` are the solutions' identifiers. `monitored` are the network limits to enforce from the start.
         """
         submission = self.submission
         assert submission.dispatch is not None
@@ -126,26 +126,27 @@ class IndexedSubmission:
         return [*self.choosable, *alone][-1]
 
     def initial_commitments(self, coalition: Coalition) -> list[str]:
-        """Return the identifiers of the commitments that the area offered a coalition before it got any prices.
+        """List the identifiers of the commitments that the area submitted for a coalition before it saw any prices.
 
         The oldest comes first.
         """
         return [key for at, key in reversed(self._responses[coalition]) if at == 0 and key in self.choosable]
 
     def answer_to(self, coalition: Coalition, signal: int) -> str | None:
-        """Return the key of the newest UC solution that the area sent for `coalition`.
+        """Return the identifier of the area's newest UC solution for `coalition`, or None if it has no recent one.
 
-        `signal` is a round number. Return None if the area sent no solution for that round or a later one.
+        The coordinator numbers its messages. A recent solution is one that answers message number `signal` or a later
+        one.
         """
         return next((key for at, key in self._responses[coalition] if at >= signal and key in self.choosable), None)
 
     def pool(
         self, coalition: Coalition, incumbent: str, borrowed: Sequence[str], everything: bool = False
     ) -> ColumnPool:
-        """Return the part of the area's submission that is needed to optimise `coalition`.
+        """Return the UC solutions, cuts and bounds from one area that are needed to optimise `coalition`.
 
-        It includes the UC solutions made for that coalition, and those with the keys in `incumbent` and `borrowed`.
-        With `everything`, it includes all of the area's UC solutions.
+        The solutions are those made for that coalition, plus those whose IDs are in `incumbent` and `borrowed`. If
+        `everything` is true, all of the area's integer solutions are included.
         """
         submission, responses = self.submission, tuple(self._responses[coalition])
         borrowed = tuple(dict.fromkeys([*borrowed, *(self.choosable if everything else ())]))
@@ -169,9 +170,9 @@ def day_of(pools: Mapping[str, ColumnPool]) -> date:
 
 
 def borrowed_keys(coalition: Coalition, searches: Iterable[CoalitionSearch]) -> dict[str, list[str]]:
-    """Return, by area, the keys of up to five UC solutions that `coalition` can reuse from other coalitions.
+    """Return, for each area of `coalition`, the IDs of up to five of its commitments in other coalitions.
 
-    They come from the best schedules found so far in `searches`. The coalitions most similar in membership come first.
+    `searches` holds each coalition's best schedule so far. Coalitions with the most similar membership come first.
     """
     members = set(coalition)
     keys: dict[str, dict[str, None]] = {area: {} for area in coalition}

@@ -30,10 +30,10 @@ _LOAD_PER_CAPACITY = 4.0
 def proximal_terms(
     market: Market, area: str, blocks: Mapping[str, Block], prices: Floats, penalty: float
 ) -> tuple[ProximalTerm, ...]:
-    """Return penalties that keep `area`'s tie flows near their targets. They are piecewise linear, and near quadratic.
+    """Return piecewise-linear, near-quadratic penalties on deviations of `area`'s tie flows from a target.
 
-    They imitate the neighbours' supply curves: the smaller the neighbours' load, the steeper the penalty. `blocks` has
-    the areas' models, `prices` has the tie prices, and `penalty` is a scale factor.
+    The penalties imitate the neighbours' supply curves, so they are steeper when the neighbours' load is smaller.
+    `penalty` scales them all.
     """
     # With a penalty of one, the marginal cost reaches a typical price at a deviation as large as the neighbours' load.
     if not penalty:
@@ -68,10 +68,10 @@ def proximal_terms(
 def supply_term(
     row: int, limit_mw: float, price: Floats, partner: BendersCuts, partner_row: int, at: Floats
 ) -> ProximalTerm:
-    """Return a piecewise linear penalty for changing a tie's flow: the cost to the neighbour, net of the tie `price`.
+    """Return a piecewise linear penalty on changing a tie's flow: the neighbour's extra cost, net of `price`.
 
-    `partner` has the neighbour's Benders cuts, and `at` has its current tie flows. The tie's index is `row` in this
-    area, and `partner_row` in the neighbouring area.
+    The neighbouring area's cost is estimated from its Benders cuts `partner`, around its tie flows `at`. `row` is the
+    tie's index in the penalised area, and `partner_row` is its index in the neighbouring area.
     """
     # Unlike a smooth penalty, the cuts show where the neighbour's committed capacity ends.
     heights = partner.constant + (partner.slope * at.T[partner.period]).sum(axis=1)
@@ -93,8 +93,7 @@ def supply_term(
 def _typical_price(blocks: Mapping[str, Block], tie_prices: Floats) -> float:
     """Return a typical energy price: the median positive marginal cost in the areas' dispatch LPs.
 
-    If there is none, the median of `tie_prices` is used. Those are a poorer guide, since they drop to zero when wind is
-    plentiful and jump to a penalty price in a shortage.
+    `tie_prices` is only a fallback, since tie prices swing between zero and the shortage penalty.
     """
     problems = [block.problem for block in blocks.values() if isinstance(block, SolutionBlock)]
     offers = [problem.cost[(problem.injection > 0) & (problem.role == Role.PRIVATE)] for problem in problems]

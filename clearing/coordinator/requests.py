@@ -13,10 +13,10 @@ from clearing.market.search import Certificate
 
 
 def area_prices(iteration: Iteration, certificate: Certificate, units: Sequence[int] = ()) -> dict[str, AreaPrices]:
-    """Convert the master problem's duals, `certificate`, to the bus prices and reserve prices to send to each area.
+    """Convert the master problem's duals, `certificate`, to bus prices and reserve prices for each area.
 
-    If `units` gives each area's number of units, the duals of branching constraints are sent too, as charges on each
-    unit for being on.
+    `units` is the number of units in each area. If it is given, the duals of branching constraints are included as
+    charges for each unit being on.
     """
     joined, found = join_member_networks(iteration.market, iteration.pools), {}
     prices = member_prices(joined, bus_prices(joined.system, certificate.duals), iteration.pools)
@@ -29,10 +29,10 @@ def area_prices(iteration: Iteration, certificate: Certificate, units: Sequence[
 def ask_for_columns(
     iteration: Iteration, certificates: Sequence[Certificate], kept: Mapping[str, Ints] | None = None
 ) -> list[ColumnRequest]:
-    """Return a request to each area for its units' most profitable schedules, as new columns for the master problem.
+    """Return a request to each area for its units' most profitable schedules, for column generation.
 
-    Each of `certificates` holds master problem duals, and gives one set of prices. `kept` lists, by area, the indices
-    of earlier schedules to send again.
+    Each of `certificates` is a set of master problem duals at which to price the schedules. `kept` lists, by area, the
+    existing columns that the area should send again.
     """
     limited = np.vstack([np.empty((0, 2), np.int64), *(limit.units for each in certificates for limit in each.counts)])
     units = [int(limited[limited[:, 0] == member, 1].max(initial=-1)) + 1 for member in range(len(iteration.pools))]
@@ -57,10 +57,7 @@ def ask_to_submit_incumbent(iteration: Iteration, area: str) -> MoveRequest:
 
 
 def add_incumbent_requests(iteration: Iteration, requests: Sequence[Request]) -> Sequence[Request]:
-    """Extend `requests` so that every area is asked to submit its part of the coalition's new best schedule.
-
-    If this round found no cheaper schedule, nothing is added.
-    """
+    """If a cheaper schedule was just found, add requests for each area to submit its commitment in it."""
     if iteration.search.promised_cost is None:
         return requests
     asked = {request.area for request in requests if isinstance(request, MoveRequest)}  # these need no second one

@@ -27,9 +27,9 @@ They are those that the LP relaxation finds most promising.
 
 @dataclass(frozen=True, eq=False)
 class SeasonDispatch:
-    """This is a coalition's dispatch and tie flows on each day of a season, with its use of the areas' energy budgets.
+    """This holds a coalition's dispatch and tie flows over several days that share energy limits, as for hydro.
 
-    `water_values` has, by area, what one more MWh in each budget would save.
+    `water_values` gives, by area, the cost saved by raising each energy limit by one MWh.
     """
 
     areas: dict[date, dict[str, AreaDispatch]]
@@ -39,9 +39,10 @@ class SeasonDispatch:
 
 
 class SeasonMaster(StackedModel):
-    """This MIP picks a UC solution for each area and day of a season, and dispatches all days within energy budgets.
+    """This MIP picks each area's commitment on each of many days, subject to energy budgets that span the days.
 
-    `weights` has the number of days that each modelled day stands for, and `sets` has each area's candidates.
+    `sets` holds the commitments that each area submitted. `weights` says how many real days each modelled day stands
+    for.
     """
 
     def __init__(self, market: Market, weights: Mapping[date, float], sets: Mapping[str, SeasonSet]) -> None:
@@ -61,10 +62,7 @@ class SeasonMaster(StackedModel):
         self.copy_bounds()
 
     def solve_selection(self, limits: SolveLimits) -> Solution:
-        """Return the cheapest choice of UC solutions and dispatch for all the season's days.
-
-        One LP suffices, unless some area has several candidates or a tie with losses must be given one flow direction.
-        """
+        """Choose a commitment for each area and day, and dispatch all the days together at the least total cost."""
         if not any(len(each.x) for each in self._days):
             solution = self.solve_lp()
             if not solution.found or not self._sends_both_ways(solution):
@@ -72,7 +70,7 @@ class SeasonMaster(StackedModel):
         return self.solve_mip(limits)
 
     def combine_moves(self, limits: SolveLimits) -> Solution:
-        """Search for the cheapest combination of proposed changes to units' on/off schedules, over a whole season.
+        """Search for the cheapest combination of proposed changes to units' on/off schedules, over many days.
 
         Return the best solution found, which is never worse than changing nothing.
         """
@@ -81,10 +79,9 @@ class SeasonMaster(StackedModel):
         return self.improve(limits, start, _FREE_MOVES) if start.found else start
 
     def chosen_columns(self, solution: Solution) -> dict[tuple[str, date], tuple[int, ...]]:
-        """Return, by area and day, the indices of the master problem's selection binaries that are 1 in `solution`.
+        """Return, by area and day, the indices of the proposed commitment changes that `solution` accepts.
 
-        Each binary selects a new schedule for one unit. If the area proposed no such schedules, binary k selects its
-        UC solution k + 1 instead, and an empty tuple means solution 0.
+        A change replaces either one unit's on/off schedule or the area's whole commitment.
         """
         return {
             (area, each.day): places
@@ -97,10 +94,10 @@ class SeasonMaster(StackedModel):
         return {area: np.maximum(-solution.duals[rows], 0.0) + 0.0 for area, rows in self._budget_rows.items()}
 
     def dispatch(self, solution: Solution, priced: bool) -> SeasonDispatch:
-        """Return each day's dispatch and tie flows in `solution`, and how much of each seasonal energy budget is used.
+        """Return each day's dispatch and tie flows in `solution`, and how much of each energy budget they use.
 
-        Each area must have just one commitment a day. Set `priced` for results to publish. It removes needless tie
-        flows, and chooses non-unique prices by a fixed rule. It also alters the model, which cannot then be reused.
+        Each area must have just one commitment a day. Pass `priced=True` to get flows and prices fit to publish. After
+        such a call the model cannot be reused.
         """
         if priced:
             solution = self._with_least_flow(solution)
@@ -121,7 +118,7 @@ class SeasonMaster(StackedModel):
         return SeasonDispatch(areas, flows, used, values)
 
     def _write_budgets(self, area: str) -> Ints:
-        """Add and return the rows that keep an area's energy over the season within its budgets."""
+        """Add constraints that limit an area's generation to its multi-day energy budgets. Return the row indices."""
         own, blocks = self._sets[area], []
         left_mwh = own.budgets_mwh.copy()
         for n, (each, weight) in enumerate(zip(self._days, self._weight_of, strict=True)):
@@ -133,9 +130,9 @@ class SeasonMaster(StackedModel):
         return self.matrix_rows(blocks, upper=left_mwh)
 
     def _with_least_flow(self, solution: Solution) -> Solution:
-        """Return a solution for the season that is as cheap as `solution`, and has the least total flow on the ties.
+        """Return a multi-day dispatch that is as cheap as `solution`, and has the least total flow on the ties.
 
-        Where a MIP had to choose the flow directions of ties with losses, they stay fixed.
+        If a MIP was needed to choose the flow directions on ties with losses, those directions are kept.
         """
         if self._sends_both_ways(self.solve_lp()):
             self.set_bounds(self.x, solution.values[self.x].round(), solution.values[self.x].round())
@@ -155,7 +152,7 @@ class SeasonMaster(StackedModel):
         return any(each.tie_columns.sends_both_ways(self.solution_of(n, solution).values) for n, each in days)
 
     def _stack_day_columns(self, by_day: Sequence[Ints]) -> Ints:
-        """Translate column indices of each day's own model into those of the season's, and return them as one array."""
+        """Convert column indices of single-day models to those of the multi-day model, and return one array."""
         return np.concatenate([self.columns_of(n, columns[columns >= 0]) for n, columns in enumerate(by_day)])
 
 
@@ -167,10 +164,10 @@ def cost_convex_season(
     coalitions: Sequence[Coalition],
     limits: SolveLimits,
 ) -> dict[Coalition, CoalitionCost]:
-    """Return the least seasonal cost of each coalition that has no commitment decisions, and so is just an LP.
+    """Return the least total cost over several days of each coalition whose scheduling problem is just an LP.
 
-    `sets` has the data of the areas without such decisions, and `alone` has their costs without trade. `weights` is how
-    many days each modelled day stands for. If a connected group of these areas has an AC tie, the group is skipped.
+    `sets` has the areas' data, `alone` their costs without trade, and `weights` how many real days each day stands for.
+    A connected group of areas is skipped if it contains an AC tie.
     """
     costs = {}
     for part in market.connected_parts(sets):

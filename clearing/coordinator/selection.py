@@ -48,11 +48,10 @@ class Selection:
 
 
 def select_all(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalition, Selection]:
-    """Pick the final UC solution for each area of each of these coalitions, and return the results by coalition.
+    """Choose each coalition's final schedule from the unit commitment solutions that its areas have submitted.
 
-    If splitting a coalition would be cheaper, it is solved again, starting from its parts' UC solutions. If it has no
-    feasible joint schedule even then, its parts run separately. When a settled day is corrected, a coalition whose data
-    has not changed keeps its schedule and its cost.
+    A coalition that costs more than its sub-coalitions do apart is solved again, starting from their schedules. When a
+    settled day is corrected, a coalition whose data is unchanged keeps its schedule and its cost.
     """
     kept = _confirm_kept_costs(today, [each for each in coalitions if each in today.precedent.kept_costs])
     chosen = kept | _select(today, [today.searches[coalition] for coalition in coalitions if coalition not in kept])
@@ -81,9 +80,9 @@ def select_all(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalit
 
 
 def _confirm_kept_costs(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalition, Selection]:
-    """Dispatch each coalition's schedule from the day's previous settlement again, to check its recorded cost.
+    """Check each coalition's cost recorded when the day was last settled, by dispatching its schedule again.
 
-    Return the results of the coalitions whose cost is still the recorded one, to within rounding.
+    Return the new results for only those coalitions whose cost still matches, to within rounding.
     """
     earlier, kept = today.precedent.kept_costs, {}
     searches = [
@@ -106,10 +105,9 @@ def _confirm_kept_costs(today: MarketDay, coalitions: Sequence[Coalition]) -> di
 def _select(
     today: MarketDay, searches: Sequence[CoalitionSearch], incumbents_only: bool = False
 ) -> dict[Coalition, Selection]:
-    """Pick the final commitments of several coalitions, and return the results by coalition.
+    """Choose each coalition's final commitment and dispatch from the UC solutions that its areas have sent.
 
-    `searches` has each coalition's progress so far. With `incumbents_only`, no other commitments are considered, and
-    each coalition's best schedule so far is only dispatched again.
+    With `incumbents_only`, each coalition keeps its incumbent commitment, and only the dispatch is solved again.
     """
     if not searches:
         return {}
@@ -134,9 +132,9 @@ def _select(
 
 
 def restrict_choices(job: IterationJob, others: Mapping[str, Sequence[str]]) -> IterationJob:
-    """Return a copy of `job`, the input to a coalition's optimisation, with fewer candidate commitments for each area.
+    """Return a copy of `job` in which each area has fewer unit commitments to choose from.
 
-    An area keeps its commitment in the best schedule so far, and those whose identifiers `others` lists for it.
+    Only the incumbent commitment and those whose IDs are in `others[area]` remain.
     """
     pools = {}
     for (area, pool), incumbent in zip(job.pools.items(), job.search.choice, strict=True):
@@ -147,9 +145,9 @@ def restrict_choices(job: IterationJob, others: Mapping[str, Sequence[str]]) -> 
 
 
 def select_for(job: IterationJob) -> Selection:
-    """Solve the MIP that picks one submitted commitment for each area of a coalition, and return the final result.
+    """Choose a coalition's final schedule by solving a MIP that picks one submitted commitment for each area.
 
-    If earlier rounds found a schedule, the candidates are its commitments and a few more. Otherwise all are candidates.
+    If the coalition has an incumbent, the MIP considers at most a few alternatives to it.
     """
     iteration, options = Iteration(job), job.options
     bound = update_bound(job.market, job.search, job.pools, recheck=True).lower_bound
@@ -198,9 +196,9 @@ def _dispatch_choice(iteration: Iteration, master: Master, solution: Solution) -
 
 
 def _dispatch_incumbent(iteration: Iteration) -> _Dispatched:
-    """Dispatch and price a coalition's best commitments. Return the total cost, each area's dispatch, and tie flows.
+    """Dispatch a coalition's incumbent commitments, and return the total cost, the dispatch and the tie flows.
 
-    An area that keeps its dispatch LP private can run only at tie flows for which it has quoted an exact cost.
+    An area that keeps its dispatch LP private is limited to tie flows for which it has quoted an exact cost.
     """
     blocks = iteration.blocks(lambda pool: ())
     for area, block in blocks.items():
@@ -214,9 +212,9 @@ def _dispatch_incumbent(iteration: Iteration) -> _Dispatched:
 
 
 def _with_every_penalty(block: Block) -> Block:
-    """Return an area's part of the master problem, with load shedding and spill variables added at every bus.
+    """Return an area's part of the master problem, with load shedding and spill allowed at every bus.
 
-    No combination of the areas' UC solutions is then infeasible for lack of them.
+    That keeps any combination of the areas' commitments from being infeasible for want of those variables.
     """
     if not isinstance(block, SolutionBlock):
         return block
@@ -224,9 +222,9 @@ def _with_every_penalty(block: Block) -> Block:
 
 
 def _keep_only_entry(block: Block, entry: int, iteration: Iteration, area: str) -> Block:
-    """Return a copy of an area's part of the master problem, with only one UC solution left to choose from.
+    """Restrict an area to one of its unit commitment solutions in the master problem.
 
-    `entry` is the index of the solution to keep.
+    `block` is the area's data for the master problem. Return a copy of it that has only the solution at index `entry`.
     """
     if isinstance(block, SolutionBlock):
         return replace(
@@ -251,9 +249,9 @@ def _cheaper_split(
 
 
 def _combine_part_schedules(search: CoalitionSearch, parts: Sequence[Selection]) -> CoalitionSearch:
-    """Return a copy of a coalition's search state, with its sub-coalitions' schedules joined as its best schedule.
+    """Join the schedules of the sub-coalitions in `parts` into one schedule for the whole coalition.
 
-    `parts` holds the sub-coalitions' results. The joined schedule costs the sum of their costs.
+    Return a copy of the coalition's solver state `search`, with the joined schedule as its incumbent.
     """
     keys = {area: key for part in parts for area, key in zip(part.search.coalition, part.search.choice, strict=True)}
     cost = sum(part.search.cost for part in parts)

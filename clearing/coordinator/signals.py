@@ -22,10 +22,9 @@ def next_signal(
     solve_context: SolveContext,
     precedent: Precedent | None = None,
 ) -> Signal:
-    """Run one round of optimisation for every coalition, and return the coordinator's next message to the areas.
+    """Run one iteration of the market clearing, and return the coordinator's next message to the areas.
 
-    The message holds the requests to the areas, and each coalition's progress. `previous` is the last round's message.
-    `precedent` holds the earlier results to reuse when a day is cleared again with corrected data.
+    `previous` is the coordinator's last message. `precedent` has results to reuse if the day was already cleared once.
     """
     today = MarketDay(market, day, submissions, previous, solve_context, precedent)
     today.open_round()
@@ -45,6 +44,9 @@ def next_signal(
 
 
 def _best_cost(found: tuple[CoalitionSearch, Sequence[Request]]) -> float:
-    """Return the cost of a coalition's cheapest schedule so far, given the result of one round of its search."""
+    """Return the cost of the cheapest schedule found so far for a coalition.
+
+    `found` is one iteration's result: the optimisation's state and the coordinator's requests to the areas.
+    """
     # A schedule counts once the coordinator has found it, even before the areas have submitted its commitments.
     return found[0].cost if found[0].promised_cost is None else found[0].promised_cost

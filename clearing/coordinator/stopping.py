@@ -14,9 +14,9 @@ _NARROW_GAP = 1e-3
 
 
 class StoppingRule(Protocol[State_contra]):
-    """A stopping rule is called in each round of a stage (a phase of a coalition's search for its cheapest schedule).
+    """A stopping rule decides, at each iteration, whether an optimisation method should stop.
 
-    It returns a reason to end the stage, or None to let it go on.
+    Calling it returns the reason to stop, or None to go on.
     """
 
     def __call__(self, iteration: Iteration, state: State_contra) -> Stop | None: ...
@@ -30,8 +30,7 @@ def first_reason(rules: Iterable[StoppingRule[State_contra]], iteration: Iterati
 def narrow_gap(iteration: Iteration) -> float:
     """Return the optimality gap, in money, at or below which a coalition's lower bound is not worth raising.
 
-    By default it is 0.1% of the coalition's cost. Halving the user's target gap from its default halves this too.
-    It is never less than the target gap.
+    With default options this is 0.1% of the coalition's cost. It is never less than the user's target gap.
     """
     asked = iteration.options.gap
     return max(asked, _NARROW_GAP * min(asked / Options().gap, 1.0)) * abs(iteration.best_cost) + 1e-6
@@ -39,7 +38,7 @@ def narrow_gap(iteration: Iteration) -> float:
 
 @dataclass(frozen=True)
 class RoundLimit:
-    """This rule ends a stage of a coalition's search after `rounds` rounds, in case no other rule has ended it."""
+    """This stopping rule caps the number of iterations of a scheduling method, such as column generation."""
 
     rounds: int = 40
 
@@ -49,7 +48,7 @@ class RoundLimit:
 
 @dataclass(frozen=True)
 class GapReached:
-    """This rule ends a stage of a coalition's search once its cost is proven within the user's optimality gap."""
+    """This stopping rule fires once a coalition's best schedule is proven optimal to within the user's gap."""
 
     def __call__(self, iteration: Iteration, state: StageState) -> Stop | None:
         return Stop.GAP if iteration.is_within_gap() else None
@@ -57,10 +56,10 @@ class GapReached:
 
 @dataclass(frozen=True)
 class CostStalling:
-    """This rule ends a coalition's search for cheaper schedules once another round is unlikely to save enough.
+    """This rule stops optimising a coalition's schedule once the likely further saving is within tolerance.
 
-    The likely saving starts as the optimality gap per area. It is divided by `decay` for each round in a row that saves
-    too little. The search ends once it is within the error allowed in the coalition's cost.
+    The likely saving is the optimality gap per area, divided by `decay` for each consecutive iteration with little
+    progress.
     """
 
     decay: float
@@ -89,7 +88,10 @@ class GapNarrow:
 
 @dataclass(frozen=True)
 class BoundStalling:
-    """This rule ends the work on a lower bound once its last two rounds have closed less than `share` of the gap."""
+    """This rule stops work on a lower bound once two iterations together close too little of the gap.
+
+    `share` is the fraction of the optimality gap that they must close for the work to go on.
+    """
 
     share: float = 0.03
 
@@ -102,10 +104,10 @@ class BoundStalling:
 
 @dataclass(frozen=True)
 class BoundBudget:
-    """This rule stops raising a coalition's lower bound once the coalition has used up its allowance of rounds.
+    """This rule limits the number of iterations spent on raising the lower bound on a coalition's cost.
 
-    The full allowance is `rounds` at the default target gap, twice that at a tenth of that gap, and three times at a
-    hundredth. A coalition with little weight in the sharing of savings gets only a fraction of the allowance.
+    The limit is `rounds` by default, and grows by as much for each tenfold cut in the user's target gap. It is lower
+    for a coalition that has little effect on how the areas share their savings.
     """
 
     rounds: int = 10

@@ -31,8 +31,8 @@ def grid_congestion(
 ) -> Iterator[tuple[str, LoadedLimit]]:
     """Yield (area, binding limit with its shadow price) for each congested line or AC tie in each period.
 
-    The shadow prices are inferred from bus prices. `priced` names the areas whose prices are used. The effect of
-    interface and ramp limits, given by `charges`, is removed first. A tie is reported under its from-area.
+    The shadow prices are inferred from the LMPs of the areas named in `priced`. The part of the LMPs that is due to
+    interface and ramp limits, `charges`, is removed first. A tie is reported under its from-area.
     """
     # The flows of the areas outside `priced` are fixed, so they count in no shift factor.
     own = {area: network for area, network in grid.networks.items() if area in priced}
@@ -131,10 +131,10 @@ def _tie_of(grid: CoalitionGrid, branch: int) -> Tie:
 
 
 def _uncongested_price_shifts(market: Market, grid: CoalitionGrid, period: int) -> Floats:
-    """Return the patterns of bus prices that a neighbouring area can cause without congestion, as patterns by buses.
+    """Return the directions in which bus prices can differ without congestion, as one row per direction.
 
-    A neighbour that does not disclose its network fixes the angle differences between the buses where its AC ties end.
-    Each such constraint gives one pattern: the sensitivity of its angle difference to the injection at each bus.
+    They arise when a neighbouring area keeps its network private. The angle differences between the ends of its AC ties
+    are then fixed, and those constraints have shadow prices.
     """
     ends: Ints = np.array(
         [
@@ -151,11 +151,10 @@ def _uncongested_price_shifts(market: Market, grid: CoalitionGrid, period: int) 
 
 
 def _least_shadow_prices(factors: Floats, differences: Floats, free: Floats) -> Floats:
-    """Infer the binding limits' shadow prices from bus prices by nonnegative least squares, and return one per limit.
+    """Infer the shadow price of each binding network limit from bus prices, by nonnegative least squares.
 
-    `factors` holds shift factors, as limits by buses, and `differences` holds the congestion part of each bus's price.
-    Each row of `free` is a price pattern with another cause, which the fit ignores. Identical limits get equal prices
-    where possible, since the solution of least norm is preferred.
+    `factors` holds shift factors, as limits by buses. `differences` holds the congestion part of each bus's price. The
+    fit ignores any multiple of a row of `free`, a pattern of bus prices that these limits do not cause.
     """
     system = np.vstack([factors, differences]).T
     if free.size:

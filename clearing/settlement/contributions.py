@@ -42,10 +42,9 @@ def marginal_contributions(market: Market, day: Settlement, area: str) -> list[t
 
 
 def weighted_savings(market: Market, day: Settlement, area: str) -> list[tuple[Coalition, Fraction, int]]:
-    """Break an area's Shapley share of the savings into terms, each given as (coalition, weight, coalition's savings).
+    """Return the terms of an area's Shapley share of the savings, as (coalition, weight, coalition's savings).
 
-    The share is the sum of weight times savings. The weight is positive if the area is a member, and negative if it is
-    only a neighbour. Only coalitions that are connected by ties appear.
+    The share is the sum of weight times savings. Coalitions that exclude the area have negative weights.
     """
     costs = {record.members: record.cost for record in day.coalitions}
     if day.sampling:

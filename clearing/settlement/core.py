@@ -19,11 +19,10 @@ from clearing.solver import Builder, solve
 
 
 def core_verdict(game: Game, payoffs: Mapping[str, int], shapley: bool, listed: Costs) -> CoreVerdict:
-    """Say whether the payoffs are inside the game's core or outside it, or whether the core is empty.
+    """Say whether the payoffs are inside or outside the game's core, or whether the core is empty.
 
-    The verdict says whether it is certain despite the optimality gaps. It also names the coalition that gains most by
-    leaving, if any. `listed` maps the candidates for that to their costs. Set `shapley` if the payoffs are Shapley
-    values, so that the gaps' effect on the payoffs is counted too.
+    `listed` has the cost of each coalition. Set `shapley` if the payoffs are Shapley values, since optimality gaps then
+    make the payoffs uncertain too.
     """
 
     def excess_of(members: Coalition) -> int:
@@ -48,10 +47,10 @@ def core_verdict(game: Game, payoffs: Mapping[str, int], shapley: bool, listed: 
 
 
 def _excess_ranges(game: Game, gaps: Floats) -> tuple[Floats, Floats]:
-    """Return how far each coalition's excess (its gain from leaving) could fall and rise if all costs were optimal.
+    """Return how far each coalition's excess could fall and rise if all optimality gaps were closed.
 
-    `gaps` holds the optimality gaps. Closing a gap changes both that coalition's cost and the Shapley payoffs. Falls
-    are negative. The gaps, falls and rises are all in the order of `game.proper_coalitions`.
+    The excess is what a coalition gains by leaving, relative to its Shapley payoffs. Falls are negative. All arrays
+    follow the order of `game.proper_coalitions`.
     """
     smaller = game.proper_coalitions
     weights = np.array([[float(game.weights[members].get(area, 0)) for members in smaller] for area in game.areas])

@@ -40,9 +40,9 @@ class Game:
 
     @cached_property
     def cleared_coalitions(self) -> list[Coalition]:
-        """These are the connected components of the market's areas, whose schedules are the ones actually run.
+        """These are the connected components of the graph of areas and ties, each as a coalition.
 
-        There is just one, the grand coalition, unless some areas have no path of ties between them.
+        The market clears each of them separately.
         """
         return [members for members, weights in self.weights.items() if len(weights) == len(members)]
 
@@ -55,8 +55,7 @@ class Game:
     def gaps(self) -> Costs | None:
         """This maps each coalition to its optimality gap (cost less lower bound), or is None if a bound is missing.
 
-        A coalition whose schedule is actually run has a gap of zero, since its cost is really paid. That is the whole
-        market or, if ties do not connect all areas, each connected part of it.
+        A coalition whose schedule is actually run is given a gap of zero, because its cost is paid, not estimated.
         """
         bounds = {**self.bounds, **{members: self.costs[members] for members in self.cleared_coalitions}}
         if bounds.keys() != self.costs.keys():
@@ -91,5 +90,8 @@ def coalitions_of(areas: Coalition) -> Iterator[Coalition]:
 
 
 def cost_of(market: Market, costs: Costs, members: Coalition) -> int:
-    """Return the cost of the coalition `members`: its entry in `costs`, or else the sum over its connected parts."""
+    """Return the cost of the coalition `members`, looked up in `costs`.
+
+    If it is not listed, split it into groups of areas connected by ties, and add up the groups' costs.
+    """
     return costs[members] if members in costs else sum(costs[part] for part in market.connected_parts(members))

@@ -13,10 +13,9 @@ from clearing.settlement.money import apportion, in_minor_units
 
 
 def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettlement], dict[str, int]]:
-    """Settle the ties at locational marginal prices (LMPs), and return (results by tie, payments by area).
+    """Settle tie flows at LMPs. Return each tie's flow, LMPs and congestion rent, and each area's payment.
 
-    A tie's result has its flow, the LMPs at its ends, and the congestion rent on the whole flow. Payments cover only
-    the flow beyond the contracted one. That flow is valued at each end's LMP, and the mean of the two values is paid.
+    Areas pay only for deviations from the contracted flow, at the mean of the LMPs at the tie's two ends.
     """
     ties, payments, hours = {}, dict.fromkeys(market.areas, Fraction()), market.period_hours
     for tie, base in zip(market.ties, market.tie_periods(clearing.day).base_mw, strict=True):
@@ -48,6 +47,9 @@ def _shared_reserve_value(tie: Tie, clearing: Clearing) -> Floats:
 
 
 def _imports(tie: Tie, flow_mw: Floats) -> Floats:
-    """Return the MW that a tie's flow puts into `from_area` and into `to_area`, as two rows, after losses."""
+    """Return the MW that each of a tie's two areas imports over it, after losses.
+
+    Row 0 is for `tie.from_area` and row 1 for `tie.to_area`. An export is negative.
+    """
     imports = np.array([-flow_mw, flow_mw])
     return np.where(imports > 0, (1 - tie.loss_share) * imports, imports)

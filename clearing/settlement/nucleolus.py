@@ -19,11 +19,10 @@ _SCALE = 1e4
 
 
 def nucleolus_payoffs(market: Market, game: Game) -> dict[str, Fraction]:
-    """Return each area's nucleolus payoff: its share of the savings less its cost without trade, in minor units.
+    """Return each area's nucleolus share of the savings minus its cost without trade, in minor currency units.
 
-    Normally only coalitions that are connected by ties are counted, since one that saves no more than its parts cannot
-    affect the nucleolus (Huberman, 1980). That fails if the core is empty: two separate groups may then gain more by
-    leaving together. All coalitions are counted in that case, unless there are more than `ENUMERATED_AREAS` areas.
+    Coalitions that are not connected by ties are skipped, which is exact if the core is non-empty (Huberman, 1980). If
+    the core is empty and the areas are few, all coalitions are used.
     """
     shares = _minimise_excesses(game)
     smaller, count = game.proper_coalitions, len(game.areas)
@@ -35,17 +34,16 @@ def nucleolus_payoffs(market: Market, game: Game) -> dict[str, Fraction]:
 
 
 def _minimise_excesses(game: Game) -> Floats:
-    """Return each area's share of the savings under the nucleolus, by a sequence of LPs.
+    """Return each area's share of the savings under the nucleolus, computed by a sequence of LPs.
 
-    Each LP minimises the largest excess (a coalition's gain from leaving). Coalitions whose constraints have a positive
-    dual have that excess in every optimum, and keep it in the later LPs. No share is negative, unless trade as a whole
-    loses money: the result is then the prenucleolus.
+    If the total savings are negative, return the prenucleolus, which allows negative shares.
     """
     areas, smaller = game.areas, game.proper_coalitions
     members, savings = game.membership([*smaller, areas]), np.append(game.savings(smaller), game.total_savings)
     unit = max(np.abs(savings).max(), 1.0) / _SCALE
     savings = savings / unit
     fixed, shares = [len(smaller)], np.full(len(areas), savings[-1] / len(areas))
+    # Each LP minimises the largest excess. A coalition with a positive dual keeps its excess in the later LPs.
     while (unsettled := np.flatnonzero(np.abs(members @ null_space(members[fixed])).sum(axis=1) > 1e-9)).size:
         model = Builder()
         share = model.columns(len(areas), 0.0 if savings[-1] >= 0 else -np.inf)

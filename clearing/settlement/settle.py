@@ -36,11 +36,10 @@ Solved = Mapping[Coalition, CoalitionRecord]
 
 @dataclass(frozen=True)
 class _Allocation:
-    """This is the result of sharing out the savings from trade, in minor currency units such as cents.
+    """This is the result of sharing out the savings from trade among the areas, in cents or the like.
 
-    An area's payoff is its share of the savings less its cost without trade. `ranges` has each payoff's lowest and
-    highest value given the optimality gaps, and `intervals` its 95% confidence interval if it was estimated by
-    sampling. `core` says whether any coalition would gain by leaving.
+    An area's payoff is its share of the savings less its cost without trade. `ranges` bound the payoffs given the
+    optimality gaps. `intervals` are 95% confidence intervals for sampled payoffs.
     """
 
     payoffs: Mapping[str, int]
@@ -51,9 +50,9 @@ class _Allocation:
 
 @dataclass(frozen=True)
 class AreaShare:
-    """This holds one area's cost without trade, its cost with trade, and its payment, in minor units such as cents.
+    """This holds one area's settlement: its cost without trade, its cost with trade, and what it pays.
 
-    A negative payment is received. `payment_range` bounds the payment given the coalitions' optimality gaps.
+    Amounts are in minor currency units, such as cents. A negative payment means that the area receives money.
     """
 
     standalone_cost: int
@@ -65,10 +64,10 @@ class AreaShare:
 def share_costs(
     market: Market, coalitions: Sequence[CoalitionCost], area_costs: Mapping[str, float], options: Options
 ) -> tuple[dict[str, AreaShare], int | None]:
-    """Split the savings from trade by the Shapley value or the nucleolus, and return each area's costs and payment.
+    """Split the savings from trade among the areas by the Shapley value or the nucleolus.
 
-    `coalitions` has each coalition's cost, and `area_costs` each area's own cost with trade, for a day or a season. The
-    second result is a lower bound on the market's total cost, if known. All results are in minor units, such as cents.
+    Return each area's costs and payment, and a lower bound on the market's total cost if one is known. Both are in
+    minor currency units, such as cents.
     """
     solved, sampling = _round_costs(market, coalitions), plan_coalitions(market, options).sampling
     whole = solved.get(market.areas) or _sum_of_parts(market, solved, market.areas)
@@ -137,10 +136,10 @@ def settle(market: Market, clearing: Clearing, options: Options) -> Settlement:
 
 
 def _allocate(market: Market, solved: Solved, listed: Costs) -> _Allocation:
-    """Return the areas' payoffs by the exact Shapley value or the nucleolus, and whether they lie in the game's core.
+    """Return the areas' exact Shapley or nucleolus payoffs, and whether the payoffs lie in the game's core.
 
-    `solved` has the cost and lower bound of each coalition that was optimised. `listed` has the costs of those and of
-    any other coalitions to report on. Shapley payoffs come with the error ranges that the lower bounds imply.
+    `solved` holds the results of the coalitions that were optimised. `listed` holds the costs of all coalitions to
+    report on, optimised or not.
     """
     bounds = {members: record.lower_bound for members, record in solved.items() if record.lower_bound is not None}
     game, shapley = (
@@ -207,7 +206,7 @@ def _round_costs(market: Market, coalitions: Sequence[CoalitionCost]) -> Solved:
 
 
 def _sum_of_parts(market: Market, solved: Solved, members: Coalition) -> CoalitionRecord:
-    """Return the cost and lower bound of a coalition that ties do not connect, by summing over its components."""
+    """Return a disconnected coalition's cost and lower bound, as sums over its groups of tie-connected areas."""
     parts = [solved[part] for part in market.connected_parts(members)]
     bounds = [part.lower_bound for part in parts if part.lower_bound is not None]
     chosen = {area: key for part in parts for area, key in zip(part.members, part.choice, strict=True)}

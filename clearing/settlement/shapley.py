@@ -10,9 +10,9 @@ from clearing.settlement.game import Costs, Game
 
 
 def shapley_payoffs(areas: Coalition, costs: Costs) -> dict[str, Fraction]:
-    """Return each area's exact Shapley payoff: its share of the savings less its cost without trade, in minor units.
+    """Return each area's exact Shapley value, in minor currency units such as cents.
 
-    `costs` covers either all coalitions, or only those whose members are connected by ties.
+    A coalition's worth is the negative of its cost. `costs` must cover all coalitions, or just those connected by ties.
     """
     in_own, in_others = _weighted_sums(Game(areas, costs), costs)
     return {area: -in_own[area] - in_others[area] for area in areas}

@@ -135,7 +135,10 @@ class Builder:
 
 
 def _masked_values(arrays: Sequence[ArrayLike], present: NDArray[np.bool_]) -> Floats:
-    """Broadcast each array to the shape of the mask `present`, and return its values where that is true, as a row."""
+    """Return a matrix with one row per array, holding that array's values where the mask `present` is true.
+
+    Each array is first broadcast to the mask's shape.
+    """
     return np.array([np.broadcast_to(np.asarray(array, float), present.shape)[present] for array in arrays])
 
 

@@ -18,13 +18,13 @@ _CUTS_KEPT, _TOLERANCE = 64, 0.01
 
 
 class CutModel:
-    """This estimates an LP's cost as a function of some binary variables, by Benders cuts on its subproblems.
+    """This uses Benders cuts to estimate an LP's optimal cost as a function of some binary variables.
 
-    `moves` has the binaries' column indices. Each row of `exclusions` marks binaries of which at most one may be 1.
-    `part_of_column` gives each column's subproblem. `duals` gives the prices of the rows that link subproblems.
+    The LP is split into subproblems, and each has its own cuts.
     """
 
     def __init__(self, model: Model, moves: Ints, exclusions: Matrix, part_of_column: Ints, duals: Floats) -> None:
+        # `moves` has the binaries' columns. Each row of `exclusions` marks binaries of which at most one may be 1.
         conflicts = sparse.csr_array(exclusions.T @ exclusions)
         conflicts.setdiag(0)
         conflicts.eliminate_zeros()
@@ -72,23 +72,25 @@ class CutModel:
         return estimate(self.moves, cuts)
 
     def gradient(self) -> Floats:
-        """Return the slope of the subproblems' total cost in each binary, at the solution last passed to `refine`."""
+        """Return the gradient of the Benders subproblems' total cost with respect to the binary variables.
+
+        It is taken at the binary solution that was evaluated last.
+        """
         cuts, part = self.cuts, self.parts.part_of_effect
         highest = np.where(np.arange(_CUTS_KEPT) < cuts.cut_count[:, None], cuts.values, -np.inf).argmax(axis=1)
         return np.asarray(self.parts.cost + self.parts.effects.T @ cuts.slopes[highest[part], np.arange(len(part))])
 
     def linking_cost(self, made: Bools, cost: float) -> float:
-        """Return how much more the full LP costs than its subproblems do when they are solved separately.
+        """Return the cost that an LP's Benders subproblems miss by relaxing the constraints that link them.
 
-        `made` gives the values of the binaries, and `cost` is the full LP's optimum at those values.
+        `cost` is the whole LP's optimum with the master problem's binaries fixed at `made`.
         """
         return max(cost - self.parts.offset - self.refine(made) + float(self.cuts.part_cost[-1]), 0.0)
 
     def add_linking_cut(self, value: float, slopes: Floats) -> None:
-        """Add a cut that estimates the extra cost caused by the constraints that link the subproblems.
+        """Add a cut that estimates the extra cost of the constraints that link the Benders subproblems.
 
-        The cut equals `value` at the current binary solution, and `slopes` has its coefficient for each binary.
-        Nothing is added once the limit on the number of these cuts is reached.
+        `value` is that cost at the 0/1 solution stored in this model, and `slopes` has one coefficient per binary.
         """
         cuts, place = self.cuts, max(self.cuts.cut_count[-1], 1)  # the first cut stays zero
         if place < _CUTS_KEPT:
@@ -96,5 +98,8 @@ class CutModel:
             cuts.cut_count[-1], cuts.stale[-1] = place + 1, True
 
     def cap_linking_cuts(self, most: float) -> None:
-        """Lower the cuts on the linking constraints' cost, so that none exceeds `most` at the current solution."""
+        """Shift down the cuts that estimate the cost of coupling the Benders subproblems.
+
+        Afterwards, none exceeds `most` at the binary solution that was last evaluated.
+        """
         self.cuts.values[-1], self.cuts.stale[-1] = np.minimum(self.cuts.values[-1], most), True

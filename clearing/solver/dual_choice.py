@@ -40,14 +40,13 @@ class _SolverError(Exception):
 def choose_duals(
     model: Model, optimal: Solution, prices: Matrix, penalties: Ints, absent: Floats | None = None
 ) -> Floats | None:
-    """Pick one of an LP's optimal dual solutions by a fixed rule, so that prices do not depend on the solver's path.
+    """Return optimal row duals of an LP, breaking ties by a fixed rule so that market prices are reproducible.
 
-    Return the row duals, or None if the solver fails. Each price is the cost of the next MW, if an offer sets that.
-    Otherwise it is the cost of the last MW, if an offer sets that. Failing both, it is as near zero as possible.
+    Each price is the offered cost of the next MW, else that of the last MW, else as near zero as possible. Return None
+    if the solver fails.
 
-    `optimal` is any optimal solution, and the matrix `prices` maps row duals to market prices. `penalties` indexes the
-    penalty columns, such as load shedding. The model may omit unused penalty columns, but no tight row. `absent` then
-    has the lower and upper bounds that the omitted columns would put on each price.
+    The matrix `prices` maps row duals to market prices. `penalties` indexes the penalty columns, such as load shedding.
+    `model` must include every tight row. If it omits unused penalty columns, `absent` gives the price bounds implied.
     """
     # The result depends on the order of the prices, not on that of the rows or columns. Unique prices cost no solve.
     face = _Face.of(model, optimal, prices, penalties)
@@ -66,10 +65,10 @@ def choose_duals(
 
 @dataclass(frozen=True, eq=False)
 class _Face:
-    """This is the set of an LP's optimal dual solutions, which is narrowed down until all market prices are unique.
+    """This is the set of an LP's optimal dual solutions, from which one is chosen to set the market prices.
 
-    Each member is `duals + basis @ step`, where the vector `step` satisfies `equations @ step = 0` and
-    `limits @ step <= slack`. `open` indexes the prices that still vary, whose values are `level + slopes @ step`.
+    Each solution is `duals + basis @ step`, for a vector `step` with `equations @ step = 0` and `limits @ step <=
+    slack`. The non-unique prices have the indices `open` and the values `level + slopes @ step`.
     """
 
     duals: Floats
@@ -89,10 +88,10 @@ class _Face:
 
     @classmethod
     def of(cls, model: Model, optimal: Solution, prices: Matrix, penalties: Ints) -> "_Face":
-        """Return the set of all optimal duals of an LP, given one optimal solution.
+        """Build the set of all optimal duals of an LP from one optimal solution, by complementary slackness.
 
-        `prices` maps the row duals to prices, and `penalties` are the columns whose cost is a penalty. By complementary
-        slackness, only tight rows have duals, and only columns on a bound have reduced costs.
+        The matrix `prices` maps row duals to market prices. `penalties` indexes the penalty variables, such as load
+        shedding.
         """
         row_side, row_tight = _active_sides(np.asarray(model.matrix @ optimal.values), model.row_lower, model.row_upper)
         column_side, column_tight = _active_sides(optimal.values, model.lower, model.upper)
@@ -120,7 +119,7 @@ class _Face:
         )._drop_fixed_duals()
 
     def with_price_range(self, lowest: Floats, highest: Floats) -> "_Face":
-        """Return the subset of these optimal duals whose non-unique prices lie between `lowest` and `highest`.
+        """Restrict this set of optimal LP duals to those that give market prices between `lowest` and `highest`.
 
         The bounds stand in for penalty variables, such as load shedding, that were left out of the LP.
         """
@@ -135,10 +134,7 @@ class _Face:
         )
 
     def move_origin(self, step: Floats) -> "_Face":
-        """Return the same set of optimal duals, described relative to a new reference point within it.
-
-        `step` is the offset of the new reference point from the old, in the set's own coordinates.
-        """
+        """Return the same set of optimal dual solutions, with the origin of its coordinates shifted by `step`."""
         return replace(
             self,
             duals=self.duals + self.basis @ step,
@@ -147,19 +143,18 @@ class _Face:
         )
 
     def fix_prices(self, kept: NDArray[np.bool_]) -> "_Face":
-        """Return the subset of these optimal duals in which some more prices are fixed at their current values.
+        """Return this set of optimal dual solutions, narrowed by fixing the prices that the mask `kept` marks.
 
-        `kept` is a mask over the prices that still vary, and marks those to fix.
+        The mask has an entry for each price not yet fixed. A marked price keeps the value now stored for it.
         """
         equations = sparse.csr_array(sparse.vstack([self.equations, self.slopes[kept]]))
         others = replace(self, open=self.open[~kept], level=self.level[~kept], slopes=self.slopes[~kept])
         return replace(others, equations=equations)._drop_fixed_duals()
 
     def step_to_extreme(self, direction: float, penalty_factor: float) -> Floats:
-        """Return the change in the duals that makes the non-unique prices as high as possible, while staying optimal.
+        """Return the change in an LP's optimal duals that maximises (`direction` 1) or minimises (-1) the prices.
 
-        A negative `direction` makes them as low as possible. Penalty costs, such as for shed load, are multiplied by
-        `penalty_factor`, which lets the caller see which prices only a penalty limits.
+        The duals stay optimal for the LP with its penalty costs, such as for shed load, multiplied by `penalty_factor`.
         """
         model, step = self._model(penalty_factor)
         model.add_cost(step, -direction * np.asarray(self._weights @ self.slopes))
@@ -182,18 +177,18 @@ class _Face:
 
     @property
     def _weights(self) -> Floats:
-        """These are the weights of the non-unique prices in the objective that chooses among the optimal duals.
+        """These weight the prices in the objective that picks one of an LP's many optimal dual solutions.
 
-        They are all near 1, but differ slightly to break ties.
+        The weights are all near 1, but differ slightly so that the choice is unique.
         """
         # No rational combination of the sines of distinct whole numbers is zero.
         return np.asarray(1.0 + np.sin((self.open + 1.0) ** 2) / 200)
 
     def _model(self, penalty_factor: float) -> tuple[Builder, Ints]:
-        """Build an LP, with no objective yet, whose feasible points are the changes that keep the duals optimal.
+        """Build the constraints that a change in an LP's duals must satisfy for the duals to stay optimal.
 
-        Return it with its variables' indices. The original LP's penalty costs, such as for shed load, are multiplied by
-        `penalty_factor`.
+        Return the new model and its variables' indices. `penalty_factor` scales the LP's penalty costs, such as for
+        shed load.
         """
         model = Builder()
         step = model.columns(self.basis.shape[1], -np.inf)
@@ -202,18 +197,18 @@ class _Face:
         return model, step
 
     def _bound_sizes(self, model: Builder, step: Ints, sizes: Ints) -> None:
-        """Add the constraints |price i| <= variable `sizes[i]` to `model`, for each price that is not yet unique.
+        """Add a constraint to `model` for each non-unique market price: |price i| <= the variable `sizes[i]`.
 
-        The prices are linear in the variables with the indices `step`, which stand for a change in the LP's duals.
+        The prices are linear functions of the variables `step`. Both `step` and `sizes` hold column indices.
         """
         each = sparse.csr_array(sparse.eye_array(len(sizes)))
         for sign in (1.0, -1.0):
             model.matrix_rows([(sign * self.slopes, step), (-each, sizes)], upper=-sign * self.level)
 
     def _drop_fixed_duals(self) -> "_Face":
-        """Simplify this set of optimal duals, and return the result.
+        """Return this set of optimal LP duals reduced to what can still change a market price.
 
-        It leaves out the prices that turn out to be unique, and the variables that cannot affect any price.
+        Prices that are already unique are dropped, as are variables that affect no price.
         """
         within, equations = eliminate(self.equations)
         limits, slopes = without_noise(self.limits @ within), without_noise(self.slopes @ within)

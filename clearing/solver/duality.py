@@ -8,11 +8,10 @@ from clearing.solver.model import Floats, Ints, Model
 
 
 def write_dual(model: Builder, primal: Model, parameters: Ints, slopes: Ints) -> tuple[Floats, Ints]:
-    """Add the dual of the LP `primal` to `model`. Return the dual objective's weights and their column indices.
+    """Add the dual of the LP `primal` to `model`, and return the dual objective as (coefficients, columns).
 
-    `parameters` indexes primal variables to treat as fixed, at some values p. Their bounds are ignored.
-    `slopes` indexes their dual variables, which must already be in `model`.
-    The returned objective lacks the term slopes·p and the primal's constant, so the caller must add both.
+    The primal variables `parameters` count as constants p, and `slopes` are existing columns of `model` for their
+    duals. The caller must add slopes·p and the primal's constant cost to the returned objective.
     """
     count = len(primal.cost)
     own = ~np.isin(np.arange(count), parameters)

@@ -33,9 +33,9 @@ class Lists(NamedTuple):
 
 
 class MoveArrays(NamedTuple):
-    """This is the fixed data of a local search over binary variables: their costs, conflicts and effects.
+    """This holds, as arrays, the constant data of a local search that flips a MIP's binary variables (moves).
 
-    Each binary is called a move. An effect is its contribution to one Benders subproblem, such as its MW in one period.
+    It gives each binary's cost, the binaries that it excludes, and its terms in the Benders subproblems.
     """
 
     cost: Floats
@@ -75,7 +75,10 @@ class SearchState(NamedTuple):
 
     @classmethod
     def empty(cls, moves: MoveArrays, room: int) -> "SearchState":
-        """Return a search state with every binary at 0 and no Benders cuts. Each subproblem can hold `room` cuts."""
+        """Return the starting state of a local search over binary variables: all at 0, with no Benders cuts yet.
+
+        Space is reserved for `room` cuts per Benders subproblem.
+        """
         parts, slots, effects = len(moves.first_slot) - 1, len(moves.first_effect) - 1, len(moves.part_of_effect)
         return cls(
             made=np.zeros(len(moves.cost), bool),
@@ -102,13 +105,14 @@ def try_kicks(
     at_prices: Floats,
     limit: float,
 ) -> int:
-    """Look for a solution whose estimated cost is below `limit`, by perturbing the binary solution `base`.
+    """Run a local search from the binary vector `base`, seeking an estimated cost below `limit`.
 
-    Each trial flips the next binary in `kicks`, and then flips binaries while the cost falls. Return the index of the
-    first successful trial, or `len(kicks)` if all fail. A success leaves its solution in `state`. A failed trial still
-    overwrites `base` if it is cheaper. `held` is the index of a group of binaries to keep fixed, such as one unit's.
-    `greed` and `at_prices` only affect which cost-saving flip is taken first; see `_descend`.
+    Each trial flips the next binary in `kicks`, then flips binaries while the cost falls. Return the index of the first
+    successful trial, or `len(kicks)` if none succeeds.
+
+    A successful trial leaves its solution in `state`. Smaller improvements overwrite `base`.
     """
+    # The group of binaries `held` stays fixed. `greed` and `at_prices` rank the flips, as in `_descend`.
     set_solution(moves, state, base)
     at_base = estimate(moves, state)
     for n, kick in enumerate(kicks):
@@ -128,7 +132,7 @@ def try_kicks(
 
 @njit(cache=True)
 def set_solution(moves: MoveArrays, state: SearchState, wanted: Bools) -> None:
-    """Set the binaries in the search `state` to the values `wanted`, and update the Benders cuts' values."""
+    """Set a local search's binary variables to `wanted`, and re-evaluate its Benders cuts at that point."""
     for value in (False, True):
         for move in range(len(wanted)):
             if state.made[move] != value and wanted[move] == value:
@@ -137,7 +141,10 @@ def set_solution(moves: MoveArrays, state: SearchState, wanted: Bools) -> None:
 
 @njit(cache=True)
 def estimate(moves: MoveArrays, state: SearchState) -> float:
-    """Estimate the cost of the current binary solution from the Benders cuts, and refresh the caches in `state`."""
+    """Estimate the cost of the 0/1 solution in `state` from the Benders cuts stored with it.
+
+    This also updates the cached cost of flipping each binary.
+    """
     starts, users = moves.moves_with_effect
     to_make, to_fill, occupant = state.cost_to_make, state.cost_to_fill, state.occupant
     slopes, first, new, total = state.slopes, moves.first_effect, np.empty(len(to_fill)), 0.0
@@ -166,12 +173,12 @@ def estimate(moves: MoveArrays, state: SearchState) -> float:
 
 @njit(cache=True, fastmath=_FINITE)
 def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises: Floats) -> float:
-    """Estimate a Benders subproblem's cost with one term removed, and the extra cost of each possible replacement.
+    """Return a Benders subproblem's cost, as estimated by its cuts, if the binary `removed` is set to 0.
 
-    A term is a binary's contribution, such as a unit's output. `values` has each cut's current value, and `slopes` is
-    cuts by terms. `removed` is a term's index, or -1 for none. Return the cost without that term.
-    Write the extra cost of adding term `first + n` to `rises[n]`.
+    Also fill `rises[n]` with the extra cost of then setting binary `first + n` to 1. `values` has each cut's value
+    before these changes, and `slopes` its coefficients. If `removed` is -1, no binary is set to 0.
     """
+    # Binaries that enter the subproblem identically share one index in `slopes`, `removed` and `rises`.
     cost = -_HUGE
     rises.fill(-_HUGE)
     for cut in range(len(values)):
@@ -186,10 +193,10 @@ def _fill_costs(values: Floats, slopes: Floats, removed: int, first: int, rises:
 
 @njit(cache=True)
 def _descend(moves: MoveArrays, state: SearchState, held: tuple[int, int], greed: float, at_prices: Floats) -> float:
-    """Flip one binary at a time while the estimated cost falls, and return the final cost.
+    """Flip one binary variable at a time while the estimated cost falls, and return the final estimate.
 
-    Binaries come in groups, such as one per unit. `held` has the indices of two groups to keep fixed.
-    `greed` sets how flips are ranked: 1 ranks them by estimated saving, and 0 by the linear costs in `at_prices`.
+    `held` names two groups of binaries, such as two units' schedules, that must not change. `greed` weights the ranking
+    of flips, from 0 (by the linear costs `at_prices`) to 1 (by estimated saving).
     """
     cost = estimate(moves, state)
     while True:
@@ -228,7 +235,7 @@ def _costs_of_changes(moves: MoveArrays, state: SearchState, at_prices: Floats) 
 
 @njit(cache=True)
 def flip_move(moves: MoveArrays, state: SearchState, move: int) -> None:
-    """Flip the binary numbered `move` in the search `state`, and set any binaries that conflict with it to 0."""
+    """Flip binary number `move` in a local search's solution, and set the binaries that conflict with it to 0."""
     starts, rivals = moves.conflicts
     for entry in range(starts[move], starts[move + 1]):
         if state.made[rivals[entry]]:

@@ -20,9 +20,9 @@ class LazyPart(Protocol):
 
     @property
     def has_every_column(self) -> bool:
-        """This is true if all of this family's lazily added columns are in the model, so that only rows are missing.
+        """This is true if none of the columns that this object adds on demand is still missing from the model.
 
-        The model is then a relaxation of the full problem, and its lower bounds are valid.
+        A model that lacks only rows is a relaxation of the full problem, so its lower bounds are valid.
         """
 
     def extend(self, values: Floats, duals: Floats) -> bool:
@@ -32,18 +32,15 @@ class LazyPart(Protocol):
         """
 
     def admits(self, values: Floats) -> bool:
-        """Say whether the solution `values` is feasible in the full problem, which has every lazy row and column.
+        """Say whether the solution `values` stays feasible once all lazily generated rows and columns are included.
 
-        Call this only once `extend` finds nothing more to add. False then means that the full problem is infeasible.
+        Call this only after row and column generation has converged. False then means that the full problem is
+        infeasible.
         """
 
 
 class LazyModel(LoadedModel):
-    """This is an LP or MIP that is solved by row and column generation: it starts small, and grows only as needed.
-
-    The attribute `x` indexes the integer variables, and any variables whose values follow from them.
-    A returned solution has an entry for every row and column added so far.
-    """
+    """This is an LP or MIP that is solved by row and column generation: it starts small, and grows as needed."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -55,9 +52,9 @@ class LazyModel(LoadedModel):
         return any([part.extend(solution.values, solution.duals) for part in self.lazy])  # noqa: C419
 
     def solve_lp(self, fixed: Floats | None = None) -> Solution:
-        """Solve the LP relaxation, adding missing rows and columns until the solution calls for no more.
+        """Solve the LP relaxation by row and column generation.
 
-        `fixed` has a value at which to fix each of the integer decision columns `self.x`, or NaN to leave it free.
+        `fixed` has one entry for each integer variable: the value to fix it at, or NaN to leave it free.
         """
         free = self.bounds(self.x)
         if fixed is not None:
@@ -72,12 +69,11 @@ class LazyModel(LoadedModel):
     def solve_mip(
         self, limits: SolveLimits, start: Floats | None = None, fixed: Floats | None = None, solver: MipSolver = search
     ) -> Solution:
-        """Solve the MIP, adding missing rows and columns as needed, and return the best integer solution found.
+        """Solve the MIP, adding lazy rows and columns as needed, and return the best integer solution found.
 
-        `start` and `fixed` each have one value per integer variable. `start` is a warm start, and the result is never
-        worse. `fixed` fixes the variables, except where it is NaN. The solve overruns `limits` if it has no solution.
-        The result's cost and duals come from a final LP with all integers fixed. Its lower bound is -inf if the caller
-        fixed anything, or if any column was missing.
+        `start` is a warm start for the integer variables. `fixed` gives values to fix them at, with NaN for free ones.
+        The solver runs past `limits` if it has no solution yet. The duals come from a final LP with all integers fixed.
+        The result is never worse than `start`. Its bound is -inf if a variable was fixed or a column was missing.
         """
         best = Solution(Status.UNKNOWN) if start is None else self.solve_lp(start)
         if not self.are_integer(self.x).any():

@@ -20,12 +20,11 @@ The first ends the work on one forced flip. The second counts checks by the full
 
 
 class IteratedLocalSearch:
-    """This is a MIP heuristic. It repeatedly flips one binary (a kick), and then flips others while the cost falls.
+    """This MIP heuristic repeatedly flips one binary at random, and then flips others while the cost falls.
 
-    `is_move` marks the binaries to search among `model.x`, the integer variables. The rest are relaxed.
-    The searched binaries all start at 0, which must be feasible. Savings below `least_saving` are ignored.
-    Each row of `exclusions` marks a set of mutually exclusive binaries.
-    `part_of_column` gives each variable's Benders subproblem, such as its period. An entry of -1 means "infer it".
+    `is_move` marks which of the model's integer variables may be flipped. They start at 0, which must be feasible. The
+    rest are relaxed. Each row of `exclusions` marks a set of mutually exclusive binaries. `part_of_column` gives each
+    variable's Benders subproblem, or -1 to have it inferred.
     """
 
     def __init__(
@@ -50,9 +49,9 @@ class IteratedLocalSearch:
         self._at_prices = self._estimate.gradient()
 
     def fixings(self, values: Bools | Floats | None = None) -> Floats:
-        """Return the values at which to fix the model's integer columns `x`, with NaN for those that are not searched.
+        """Return a value to fix for each of the MIP's integer variables, or NaN to leave it free.
 
-        The searched binaries get `values`, or by default those of the best solution so far.
+        Only the binaries that this local search flips are fixed. They get `values`, by default the incumbent's.
         """
         fixed = np.full(len(self._is_move), np.nan)
         fixed[self._is_move] = self._best if values is None else values
@@ -64,11 +63,11 @@ class IteratedLocalSearch:
         self._explore(self._random.permutation(len(self._best))[:kicks])
 
     def restart_with_fixed_moves(self, count: int, kicks: int, weight: Floats) -> None:
-        """Restart the search `count` times from the best solution, each time with one random binary flipped and fixed.
+        """Run `count` local searches from the best solution, each with one random binary flipped and held fixed.
 
-        Each restart tries up to `kicks` more flips. `weight` gives each binary's relative chance of being drawn.
-        Weighting by MW reaches solutions that differ in a few large units.
+        Each search tries up to `kicks` random flips. `weight` gives each binary's relative chance of being drawn.
         """
+        # Weights in proportion to MW reach solutions that differ in a few large units.
         moves, cuts = self._estimate.moves, self._estimate.cuts
         for drawn in self._random.choice(len(weight), (count, kicks), p=weight / weight.sum()):
             set_solution(moves, cuts, self._best)
@@ -76,9 +75,9 @@ class IteratedLocalSearch:
             self._explore(drawn, held=moves.group[drawn[0]])
 
     def round_relaxation(self, count: int, kicks: int) -> None:
-        """Restart the search `count` times, each time from a random rounding of the LP relaxation's solution.
+        """Look for a cheaper MIP solution by local search from `count` random roundings of the LP relaxation.
 
-        This reaches solutions far from the best so far. Each restart tries `kicks` random flips.
+        Each local search is perturbed `kicks` times by flipping a random binary.
         """
         moves, cuts, random = self._estimate.moves, self._estimate.cuts, self._random
         if not (relaxed := self._solve(np.full(len(self._best), np.nan))).found:
@@ -112,7 +111,10 @@ class IteratedLocalSearch:
                 base, n, checks = made.copy(), n + 1, 0
 
     def _solve(self, values: Bools | Floats) -> Solution:
-        """Solve the full LP with the searched binaries fixed at `values`. If it grows, update the Benders model."""
+        """Fix the local search's binary variables at `values`, solve the remaining LP, and return its solution.
+
+        Any rows or columns generated during the solve are also added to the search's Benders subproblems.
+        """
         model = self._model
         size, solution = (model.row_count, model.column_count), model.solve_lp(self.fixings(values))
         if size != (model.row_count, model.column_count):
@@ -121,7 +123,10 @@ class IteratedLocalSearch:
         return solution
 
     def _keep_if_cheaper(self, made: Bools) -> bool:
-        """Solve the full LP with the binaries fixed at `made`. If that beats the best, keep it and return true."""
+        """Make the 0/1 solution `made` the incumbent if it is cheaper, and return whether it was.
+
+        Its cost comes from solving the LP with the binaries fixed.
+        """
         if is_cheaper := (cost := self._solve(made).objective) < self.cost - 1e-4:
             self._best, self.cost = made, cost
         else:
@@ -130,7 +135,10 @@ class IteratedLocalSearch:
         return is_cheaper
 
     def _add_cuts_at(self, made: Bools, cost: float) -> None:
-        """Add Benders cuts to improve the cost estimate of the binary solution `made`, whose true cost is `cost`."""
+        """Add Benders cuts at a trial solution, to bring its estimated cost closer to its true `cost`.
+
+        `made` has the values of the trial solution's binary variables.
+        """
         estimate, linking = self._estimate, self._estimate.linking_cost(made, cost)
         if made is self._best:
             self._linking_cost = linking

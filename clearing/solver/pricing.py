@@ -14,15 +14,15 @@ from clearing.solver.null_space import Matrix
 
 
 class PricedPart(Protocol):
-    """This is the interface through which a dispatch LP gets repeatable prices when its duals are not unique."""
+    """This interface describes an area's dispatch LP to the code that picks prices when duals are not unique."""
 
     def add_tight_limits(self, values: Floats) -> None: ...
 
     def price_map(self, values: Floats, row_count: int) -> tuple[Matrix, Floats]:
-        """Return the matrix that maps the LP's row duals to market prices, and the bounds on each price.
+        """Return the matrix that maps the LP's row duals to market prices, and the prices' floors and caps.
 
-        `values` is the LP's optimal solution. The bounds have two rows: floors, then caps. They come from penalty
-        variables that the LP omits. For example, if a bus's load shedding is omitted, its penalty caps the bus's price.
+        `values` is the LP's optimal solution. The floors and caps come from penalties, such as the cost of shedding
+        load.
         """
 
     @property

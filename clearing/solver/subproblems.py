@@ -29,7 +29,7 @@ _SHORT_SOLVES: dict[str, str | int] = {
 
 @dataclass(frozen=True, eq=False)
 class _Subproblem:
-    """This holds one Benders subproblem's LP in the solver, and the terms by which the binaries shift its rows."""
+    """This holds one Benders subproblem's LP, and how the master problem's binaries change its right-hand side."""
 
     solver: highspy.Highs
     shape: tuple[int, int]
@@ -41,17 +41,17 @@ class _Subproblem:
 
 
 class Subproblems:
-    """These are the Benders subproblems left when a model's binaries are fixed, such as one dispatch LP per period.
+    """These are the Benders subproblems left when a model's binaries are fixed, such as each period's dispatch.
 
-    A binary may stand for a unit's whole schedule. The terms that it adds to a subproblem's rows are called its effect.
-    Two schedules of a unit have the same effect in a period in which they agree, so cuts have one slope per effect.
+    Alternative binaries that enter a subproblem identically share one slope in its cuts. That shared contribution is
+    called an effect.
     """
 
     def __init__(self, model: Model, moves: Ints, group: Ints, part_of_column: Ints, duals: Floats) -> None:
-        """Split an LP into Benders subproblems. `moves` lists the columns of the master problem's binaries.
+        """Split an LP into Benders subproblems, relaxing the equations that link them with the multipliers `duals`.
 
-        `part_of_column` gives the other columns' subproblem numbers. `group` labels the binaries that are alternatives,
-        such as one unit's schedules. Equations that link subproblems are relaxed, with `duals` as Lagrange multipliers.
+        `moves` indexes the master problem's binaries, and `group` labels related ones, such as those of one unit.
+        `part_of_column` gives each other column's subproblem number.
         """
         self._moves = moves
         self._mix = 1 / (np.bincount(group)[group] + 1.0)
@@ -80,7 +80,7 @@ class Subproblems:
         self.reload(model)
 
     def reload(self, model: Model) -> list[int]:
-        """Rebuild each subproblem that has gained rows or columns in `model`, and return those subproblems' numbers."""
+        """Rebuild the Benders subproblems that have gained rows or columns in `model`, and return their indices."""
         self._part_of_column, part_of_row = _assign_parts(model, self._moves, self._part_of_column)
         cost, changed = self._priced_cost(model), []
         for part in range(self.count):
@@ -98,10 +98,10 @@ class Subproblems:
         return changed
 
     def cut(self, part: int, counts: Floats) -> tuple[float, Floats] | None:
-        """Solve one subproblem and return its Benders cut as (value, slopes), or None if it is infeasible.
+        """Solve Benders subproblem number `part`, and return its cut as (value, slopes), or None if infeasible.
 
-        `part` is the subproblem's number. Binaries that enter its rows identically are summed into one variable.
-        `counts` gives the values of these variables, and the cut has one slope for each.
+        Binaries that affect the subproblem identically form a group. `counts` says how many in each group are 1, and
+        the cut has one slope per group.
         """
         own = self._parts[part]
         added = own.effects @ counts
@@ -116,7 +116,7 @@ class Subproblems:
         return own.solver.getObjectiveValue() + float(duals @ step), -(duals @ own.effects)
 
     def step_inside(self, made: Bools) -> Floats:
-        """Return the binaries' values moved slightly towards an interior point, where the duals give stronger cuts."""
+        """Return the 0/1 vector `made` shifted slightly towards an interior point, to get stronger Benders cuts."""
         return np.asarray(made + _STEP_INSIDE * (self._mix - made))
 
     def _priced_cost(self, model: Model) -> Floats:
@@ -124,10 +124,10 @@ class Subproblems:
 
 
 def _assign_parts(model: Model, moves: Ints, part_of_column: Ints) -> tuple[Ints, Ints]:
-    """Assign a model's columns and rows to Benders subproblems, and return the two arrays of subproblem numbers.
+    """Return the number of the Benders subproblem that each column, and each row, of `model` belongs to.
 
-    `part_of_column` has the known assignments, which spread to other columns through shared rows. `moves` lists the
-    master problem's binaries. Master columns and rows get -1, and a row that spans subproblems gets `_LINKING`.
+    `part_of_column` has the numbers already known, and `moves` lists the master problem's columns. Master columns and
+    rows get -1. A row that spans subproblems gets `_LINKING`.
     """
     part, terms = np.full(len(model.cost), -1), model.matrix.tocoo()
     part[: len(part_of_column)] = part_of_column

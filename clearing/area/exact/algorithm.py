@@ -62,9 +62,9 @@ class _Box:
 
 
 class _SetSearch:
-    """This search builds a list of an area's commitments that holds an optimal one for any tie flows.
+    """This searches for a list of an area's commitments that contains an optimal one for any tie flows.
 
-    The list is `known`. If the search stops early, it tries to bound the extra cost of using only that list.
+    It can also try to bound the extra cost of using an incomplete list.
     """
 
     def __init__(
@@ -90,9 +90,9 @@ class _SetSearch:
         return len(self.known) < self._cap and not self._solve_context.deadline.has_passed
 
     def grow(self) -> None:
-        """Collect more commitments by solving the area's MIP at tie flows where a cheaper one is likely to exist.
+        """Collect commitments for the area by solving its MIP at trial tie flows (Zheng et al.'s Algorithm 1).
 
-        This is the loop of Zheng et al.'s Algorithm 1. It ends when no trial helps, or at the size or time limit.
+        Stop when no trial beats the commitments already collected, or when time or space runs out.
         """
         random = np.random.default_rng(self._solve_context.options.seed)
         while self._may_grow:
@@ -103,9 +103,9 @@ class _SetSearch:
                 return
 
     def prove(self) -> float:
-        """Bound the worst-case extra cost, over all tie flows, of using only the commitments collected so far.
+        """Bound the extra cost, at the worst tie flows, of limiting an area to its stored commitments.
 
-        Return infinity if no bound is proven. Any better commitments found on the way are collected too.
+        Better commitments found on the way are stored too. The result is infinite if no bound is proven.
         """
         varying = np.count_nonzero(self._upper > self._lower)
         if varying > _MOST_DIMENSIONS:
@@ -146,9 +146,9 @@ class _SetSearch:
         return self._costs[key]
 
     def _improves_at(self, z: Floats) -> bool:
-        """Solve the area's MIP at the tie flows `z`, and return whether that finds a cheaper commitment.
+        """Solve the area's MIP at the tie flows `z`, and say whether its commitment beats all known ones there.
 
-        The comparison is with all commitments collected so far. A cheaper one is added to the collection.
+        If so, that commitment is added to the known ones.
         """
         _, best = self._function.minimise(z, z, self._limits())
         if (
@@ -179,10 +179,10 @@ class _SetSearch:
     def _bound(
         self, box: _Box, excluded: list[Commitment], with_corners: bool
     ) -> tuple[float, Floats, Commitment | None]:
-        """Bound how much a new commitment could save over those collected so far, at any tie flows in `box`.
+        """Bound what an area could save, at any tie flows in `box`, by using a commitment that it has not stored.
 
-        Return (upper bound, tie flows, new commitment). Commitments in `excluded` do not count as new. The bound is
-        -inf if no new commitment is feasible. If `with_corners` is false, only feasibility is tested.
+        Return (upper bound, tie flows, new commitment). The new commitment is never one of `excluded`. Pass
+        `with_corners=False` to test only whether a feasible new commitment exists.
         """
         model, scuc = Builder(), self._function.scuc
         x, z = self._function.write(model, box.lower, box.upper)
@@ -207,7 +207,7 @@ class _SetSearch:
         )
 
     def _corner_costs(self, box: _Box) -> tuple[Floats, list[Floats]]:
-        """Return the corners of a box of tie flows, and for each commitment found so far, its cost at each corner.
+        """Return the corners of a box of tie flows, and the area's cost at each corner under each known commitment.
 
         A commitment that is infeasible at any corner is left out.
         """
@@ -217,9 +217,9 @@ class _SetSearch:
         return np.array(corners), [each for each in costs if np.isfinite(each).all()]
 
     def _split_box(self, box: _Box, z: Floats) -> list[_Box]:
-        """Split a branch-and-bound node in two, by dividing the range of one tie flow or angle.
+        """Split a branch-and-bound node in two, by dividing the range of one tie flow or border angle.
 
-        It divides the range that has shrunk least in proportion. The split is at `z`, or midway if `z` is near an end.
+        The range that is widest relative to its original width is divided, at the point `z` if that is not near an end.
         """
         width = box.upper - box.lower
         if not width.any():
@@ -248,10 +248,10 @@ class _SetSearch:
 
 
 def complete_set(bidder: Bidder, cap: int, solve_context: SolveContext, progress: Callable[[str], None]) -> Bidder:
-    """Add commitments to an area's submission until it holds an optimal one for every possible set of tie flows.
+    """Add commitments to an area's bid until it has an optimal one for all possible tie flows.
 
-    Return the updated bidder. The search stops early at `cap` commitments, or at the deadline. It is Algorithm 1 of
-    Zheng et al. (arXiv 1906.07126).
+    Return the updated bidder. The method is Algorithm 1 of Zheng et al. (arXiv 1906.07126), stopped early at `cap`
+    commitments or at the deadline.
     """
     if bidder.form == "direct":
         raise InputError("an exact search needs the α/β form, since a direct description is not exact everywhere")

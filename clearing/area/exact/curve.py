@@ -23,9 +23,9 @@ _RESOLUTION_MW = 1e-4
 
 @dataclass(frozen=True)
 class Piece:
-    """A piece is an area's cost under one fixed commitment, as a piecewise-linear function of its import on a tie.
+    """This is an area's cost under one commitment, as a piecewise-linear function of the import on one tie.
 
-    `import_mw` and `cost` give the breakpoints, and `solution` is the commitment's key.
+    `import_mw` and `cost` give the breakpoints, and `solution` is the commitment's ID.
     """
 
     solution: str
@@ -39,9 +39,9 @@ class Piece:
 
 @dataclass(frozen=True)
 class Stretch:
-    """A stretch is one straight segment of the curve of an area's least cost against its import on a tie.
+    """This is one straight segment of the curve of an area's least cost against its import on a tie.
 
-    `solution` is the key of the commitment that is cheapest along it.
+    Its field `solution` identifies the cheapest commitment along the segment.
     """
 
     solution: str
@@ -104,9 +104,9 @@ class _TieSlice:
         self.limits = least, most
 
     def _exchange_at(self, mw: float, free: float = np.nan) -> Floats:
-        """Return all of the area's tie flows and border angles by period, with this slice's one import set to `mw`.
+        """Return an area's tie flows and border angles by period, with the one import under study set to `mw`.
 
-        A slice varies the import on one tie in one period. Other flows are as contracted. Angles are set to `free`.
+        All other flows are at their contracted values. The angles are set to `free`.
         """
         exchange = np.where(np.isnan(self._origin), free, self._origin)
         exchange[self._index] = mw
@@ -115,10 +115,10 @@ class _TieSlice:
     def find_cheaper_commitment(
         self, left: float, right: float, stretch: Stretch | None, known: list[Commitment]
     ) -> Commitment | None:
-        """Look for a commitment that undercuts `stretch`, a segment of the area's curve of cost against tie import.
+        """Return a commitment not in `known` that beats a given cost at some tie import from `left` to `right` MW.
 
-        Return one that is not in `known` and is cheaper at some import from `left` to `right` MW, or else None. With no
-        `stretch`, any commitment that is feasible in that range will do.
+        `stretch` gives the cost to beat, as a linear function of the import. If `stretch` is None, any feasible
+        commitment will do. Return None if no commitment qualifies.
         """
         model, scuc = Builder(), self.function.scuc
         x, z = self.function.write(model, self._exchange_at(left, -np.inf), self._exchange_at(right, np.inf))
@@ -163,7 +163,10 @@ class _TieSlice:
 
 
 def value_curve(data: AreaDay, tie: str | None, period: int) -> Curve:
-    """Return an area's exact cost for the day as a function of its import on one tie in one period, counted from 1."""
+    """Return an area's exact cost for the day as a function of its import on one tie in one period.
+
+    Periods are numbered from 1. `tie` may be None if the area has only one tie.
+    """
     ties = {each.name: each for each in data.market.ties_of(data.name)}
     tie = next(iter(ties), "") if tie is None and len(ties) == 1 else tie
     if tie not in ties:
@@ -203,9 +206,10 @@ def value_curve(data: AreaDay, tie: str | None, period: int) -> Curve:
 
 
 def _spans(envelope: list[Stretch], least: float, most: float) -> list[tuple[float, float, Stretch | None]]:
-    """Divide the imports from `least` to `most` MW into the segments of a cost curve and the gaps between them.
+    """Split the range from `least` to `most` MW into intervals, at the ends of a cost curve's segments.
 
-    Each is returned as (first MW, last MW, the segment of `envelope` or None for a gap).
+    `envelope` lists the segments. Each interval is (first MW, last MW, its segment), with None where the curve has a
+    gap.
     """
     edges = [least, *(mw for stretch in envelope for mw in (stretch.from_mw, stretch.to_mw)), most]
     gaps = [(left, right, None) for left, right in zip(edges[::2], edges[1::2], strict=True)]
@@ -239,7 +243,7 @@ def _envelope(pieces: list[Piece]) -> list[Stretch]:
 
 
 def _describe_break(left: Stretch, right: Stretch, hours: float) -> Break:
-    """Return the kind (knee, switch or jump), costs and slopes of the point where two segments of a cost curve meet.
+    """Describe the breakpoint between two segments of a cost curve, with the cost and slope on each side.
 
     `hours` is the length of a period, which turns the slopes into costs per MWh.
     """

@@ -54,7 +54,7 @@ class _Dispatch(LazyModel):
         self.targets = self.rows([(1.0, self.misses[0]), (-1.0, self.misses[1]), exchange], goal, goal)
 
     def slope(self, solved: Solution) -> Floats:
-        """Return the derivative of the optimal cost with respect to each target tie flow and angle, by period."""
+        """Return the derivative of an area's dispatch cost with respect to its tie flows and angles, by period."""
         return np.asarray(np.einsum("crt,ct->rt", self._held, solved.duals[self.targets]))
 
 

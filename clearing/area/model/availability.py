@@ -10,9 +10,9 @@ _MW_TOLERANCE = 1e-6
 
 
 class UnitAvailability:
-    """This holds tables, units by periods, of when each thermal unit may or must run, and of its range of output.
+    """This records when each thermal unit may or must run, and its output limits in each period.
 
-    `floor_mw` and `room_mw` are the least and the most output, in MW above the unit's nominal minimum.
+    The limits, `floor_mw` and `room_mw`, are measured from the unit's nominal minimum output.
     """
 
     def __init__(self, data: AreaDay, fleet: Fleet) -> None:

@@ -11,10 +11,9 @@ from clearing.solver import Builder
 
 
 class LinkColumns:
-    """This adds variables and constraints for an area's links (controllable lines, such as HVDC) to its MIP.
+    """This adds the flow variables and losses of an area's controllable lines, such as HVDC, to its MIP.
 
-    `sent` and `arriving` hold the column indices of the power before and after losses, as directions (forward, then
-    reverse) by links by periods.
+    The flows' column indices are arrays of directions (forward, reverse) by lines by periods.
     """
 
     def __init__(self, model: Builder, data: AreaDay, reach: TightenedBounds) -> None:

@@ -13,10 +13,9 @@ _Pairs: TypeAlias = list[tuple[float, float]]
 
 
 class Offers:
-    """This holds the thermal units' offered running and start-up costs, as arrays of units by periods.
+    """This holds the thermal units' offered running and start-up costs, as arrays by unit and period.
 
-    There is a single column if no offer changes in the day. Arrays for the segments of the cost curve, and for start-up
-    cost categories (tiers), have one more leading axis. Running costs are for a period, not for an hour.
+    Running costs are per period, not per hour. The period axis has length 1 if no offer changes during the day.
     """
 
     def __init__(self, units: Sequence[Unit], period_hours: float, varying: Mapping[str, Sequence[Offer]]) -> None:

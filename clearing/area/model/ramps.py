@@ -12,7 +12,7 @@ _MW_TOLERANCE = 1e-6
 class Ramps:
     """This holds the thermal units' ramp, start-up and shut-down limits, as tables of units by periods.
 
-    Each applies to the step into its period. The start-up and shut-down limits are in MW above the unit's minimum.
+    Column t limits the change from period t - 1 to t. Start-up and shut-down limits are in MW above minimum output.
     """
 
     def __init__(self, data: AreaDay, min_mw: Floats, range_mw: Floats, initial_mw: Floats) -> None:

@@ -155,7 +155,7 @@ class ReserveColumns:
     def _add_ramp_rows(self, thermal: ThermalColumns) -> None:
         """Add constraints that make a unit's change in output and its reserve share the unit's ramp limit.
 
-        Only reserve products with `within_ramps` set take part. They count in the ramps into and out of their period.
+        They apply only to reserve products that are declared to count against ramp limits.
         """
         fleet, on, up, down = self._fleet, self._x.on, self._fleet.ramps.up_mw, self._fleet.ramps.down_mw
         held = self.online[np.array([product.within_ramps for product in self._data.reserves])]

@@ -37,10 +37,10 @@ _KEY_LENGTH = 16
 
 @dataclass(frozen=True)
 class _ColumnLabels:
-    """This says what the dispatch variables with the indices `columns` stand for, such as the units' output.
+    """This labels a group of dispatch LP variables with their assets, their buses and their purpose.
 
-    `block` is each variable's asset number and `bus` its bus, or -1 for none. `injection` is 1 for supply and -1 for
-    demand. `role` marks the variables for shed load, spill and reserve shortfall.
+    `columns` has the variables' indices, and `block` the numbers of their assets. An asset or bus of -1 means none.
+    `injection` is 1 for supply and -1 for demand.
     """
 
     columns: Ints
@@ -163,11 +163,10 @@ class Scuc:
         angles: bool = True,
         alone: bool = True,
     ) -> tuple[Ints, DispatchBlock]:
-        """Add the area's unit commitment MIP to `model`. Return the commitment variables' indices and the dispatch LP.
+        """Add the area's unit commitment MIP to `model`. Return the commitment columns and the dispatch LP.
 
-        `monitored` lists the line limits to include from the start. `exchange_limits` has the lower and upper bounds on
-        tie flows and border angles. Pass `angles=False` to omit those angles, which is far quicker. Pass `alone=False`
-        if `model` covers several areas, so that any N-1 check across areas replaces this area's own for the day.
+        `monitored` lists the line limits to include from the start. `angles=False` omits the border buses' voltage
+        angles, which is far quicker. Pass `alone=False` if `model` holds other areas too.
         """
         logic = self.logic
         x = model.columns(len(logic.cost), logic.lower, logic.upper, logic.cost, np.asarray(logic.integer))
@@ -235,9 +234,9 @@ class Scuc:
         return np.split(np.arange(counts[-1])[:, None], counts[:-1])
 
     def _split_integers_from_dispatch(self, whole: Model) -> None:
-        """Split the MIP `whole` into its commitment part and its dispatch LP, and store them as `logic` and `problem`.
+        """Split the MIP `whole` into a commitment problem and a dispatch LP, and store both on this object.
 
-        `linkage` is set to how the commitment variables shift the LP's right-hand side.
+        Also store how the commitment variables shift the LP's right-hand side.
         """
         self.column_count = len(whole.cost)
         decisions = np.vstack([self.commitment.on, self._modes])
@@ -319,9 +318,10 @@ class Scuc:
         return sparse.csr_array(entries, (self.data.load_mw.size, len(self.x_columns)))
 
     def _column_labels(self) -> Floats:
-        """Return a table that describes each variable of the MIP, with one column for each variable.
+        """Return a table with five rows that describe the MIP's variables, and a column for each variable.
 
-        Its five rows are the period, the asset's number, the bus, the sign of the injection there, and the `Role`.
+        The rows are the period, the asset's number, the bus, the sign of the power injection, and the kind of penalty
+        (such as load shedding), if any.
         """
         data, (units, stores, links) = self.data, self._block_numbers()
         store_buses, every_bus = (
@@ -367,7 +367,7 @@ _RECENT: dict[str, Scuc] = {}
 
 
 def scuc_of(data: AreaDay) -> Scuc:
-    """Return the unit commitment model of an area's day, from a cache, since each round asks for the same model."""
+    """Return the unit commitment model for one area and day, building it only if it is not already cached."""
     if (scuc := _RECENT.get(data.input_digest)) is None:
         stale = [key for key, known in list(_RECENT.items()) if known.data.day != data.day]
         for key in stale or list(_RECENT)[:-AREAS_KEPT]:

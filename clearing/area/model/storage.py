@@ -18,9 +18,9 @@ MWH_TOLERANCE = 1e-6
 
 
 class StorageLevels:
-    """This holds the least and the most energy of each storage asset after each period, and its efficiencies.
+    """This holds each storage asset's efficiencies, and its minimum and maximum energy after each period.
 
-    The limits (`target_mwh`, `ceiling_mwh`) are relaxed where the asset cannot charge or discharge enough to meet them.
+    An energy limit is relaxed where the asset cannot charge or discharge enough to meet it.
     """
 
     def __init__(self, data: AreaDay) -> None:

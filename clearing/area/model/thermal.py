@@ -12,10 +12,10 @@ from clearing.solver import Builder
 
 
 class ThermalColumns:
-    """This adds the thermal units' output and spinning reserve to a MIP, with their cost curves and ramp limits.
+    """This adds thermal units' output and spinning reserve to a MIP, with their cost curves and ramp limits.
 
-    The variables' indices are arrays of units by periods. `segment` and `past` have an extra first axis for the cost
-    curve's segments. `segment` is the output in each one. `past` has the binaries that make them fill in order.
+    The variables' indices are arrays of units by periods. Cost curve variables have an extra first axis for the
+    segments.
     """
 
     def __init__(

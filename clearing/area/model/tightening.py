@@ -50,7 +50,10 @@ class TightenedBounds:
             self._tighten()
 
     def _tighten(self) -> None:
-        """Lower each huge power limit to what the area's demand, supply and storage allow, or else to a fixed cap."""
+        """Replace the huge MW limits that stand for "unlimited" by the most that each asset could ever use.
+
+        This keeps big-M coefficients small. A limit that the area's data cannot bound gets a fixed cap.
+        """
         data, ties = self._data, self._data.tie_periods
         self._tie_mw = float(np.maximum(ties.limit_mw, ties.reverse_limit_mw).sum(axis=0).max())
         self._ceiling = max(CEILING_MW, _MARGIN * float(np.abs(data.load_mw).sum(axis=0).max()))
@@ -97,10 +100,9 @@ class TightenedBounds:
         )
 
     def _useful_output(self) -> list[float]:
-        """Return each unit's maximum output, with a huge one lowered to all that the area can use, store or export.
+        """Return each unit's maximum output, with "unlimited" values capped at what the area can use or export.
 
-        Any more would be spilled, at a higher cost. Spilled power can only be of use as counterflow on a loop with a
-        line limit, so a meshed network gets a safety margin.
+        In a meshed network the cap has a safety margin, because surplus output can relieve a congested line.
         """
         data = self._data
         losses = (table_column(data.links, "loss_share") * self.link_mw.max(axis=0, initial=0)).sum(axis=0)
@@ -147,8 +149,7 @@ class TightenedBounds:
     def _least_output(self, unit: Unit, supply: float) -> float:
         """Return the minimum output to model for a unit, which is negative if the unit can consume power.
 
-        A huge negative minimum means "no limit". It is raised so that the unit can consume only about `supply` MW, the
-        most available in the area.
+        A practically unlimited consumption is capped near `supply`, the most MW available in the area.
         """
         data = self._data
         if unit.min_mw >= -HUGE_MW:
@@ -167,9 +168,9 @@ class TightenedBounds:
         return max(unit.min_mw, min(least, float(tops)))
 
     def _cap_at_ceiling(self, mw: Floats, what: str) -> Floats:
-        """Cap the power limits `mw` at a default ceiling, as a last resort when any is far above it. Return the limits.
+        """Return the power limits `mw`, capped at a default ceiling if any of them is far above that ceiling.
 
-        Capping records a warning. `what` names the quantity in that warning, such as "the output of unit G1".
+        Capping records a warning, in which `what` names the limited quantity.
         """
         if mw.max() < _MARGIN * self._ceiling - 1:
             return mw
@@ -182,7 +183,7 @@ class TightenedBounds:
     def _narrow_unit(self, unit: Unit, least: float, most: float) -> Unit:
         """Return the unit with its output range and cost curve cut to between `least` and `most` MW.
 
-        Its period-by-period offers in `varying_offers` are cut likewise.
+        If the unit has a cost curve for each period, those curves are also cut, and are stored on this object.
         """
 
         def clip_offer(offer: Offer) -> Offer:

@@ -21,10 +21,9 @@ from clearing.market.requests import (
 
 
 def answer(job: ResponseJob) -> Answer:
-    """Return an area's answer to the coordinator's request in `job`, by calling the handler for that kind of request.
+    """Compute an area's answer to the coordinator's request in `job`.
 
-    After the deadline, most requests get an empty answer. The area still finds its first solution. It also still
-    submits or costs a given schedule, since that is quick.
+    Once the job's deadline has passed, requests that are slow and not essential get an empty answer.
     """
     match request := job.request:
         case MoveRequest():
@@ -44,9 +43,9 @@ def answer(job: ResponseJob) -> Answer:
 
 
 def _convert_to_submission_form(job: ResponseJob, found: Answer) -> Answer:
-    """Add Benders cuts to the answer `found` if the area sends the coordinator cuts instead of its dispatch LP.
+    """Add Benders cuts to an area's answer, `found`, if the area sends cuts instead of its dispatch LP.
 
-    Such an area submits no fractional solution, only the bound. Any other area's answer is returned unchanged.
+    If such an area found no integer solution, return only its lower bound on cost.
     """
     if job.form != "direct":
         return found

@@ -59,19 +59,19 @@ def _kept_columns(job: ResponseJob, request: ColumnRequest) -> tuple[Ints, Bools
 
 
 def _known_schedules(job: ResponseJob) -> Iterator[Bools]:
-    """Yield on/off tables, units by periods, with which to seed column generation.
+    """Yield on/off schedules, as arrays of units by periods, with which to start column generation.
 
-    They come from the area's earlier solutions, and from merit order prices at 80%, 100% and 125% of its load.
+    They are the area's known UC solutions, plus merit-order schedules for low, normal and high load.
     """
     yield from (other.on for other in job.known)
     yield from (merit_order_schedules(job.scuc, share) for share in (0.8, 1.0, 1.25))
 
 
 def _runners_up(job: ResponseJob, schedules: UnitSchedules, price_sets: int) -> tuple[Ints, Bools]:
-    """Return the near-optimal unit schedules with the least reduced cost per MW, as extra columns for the master LP.
+    """Return near-optimal on/off schedules for single units, as extra columns for column generation.
 
-    The result is two arrays with one row per schedule: the unit's index, and its on/off states by period.
-    `price_sets` is the number of pricing problems in this round. The more there are, the fewer schedules each gets.
+    The result is (unit indices, on/off states by period), with one row per schedule. Fewer are returned when
+    `price_sets`, the number of pricing problems, is larger.
     """
     fleet, (units, on, reduced_cost) = job.scuc.fleet, schedules.alternatives()
     for_a_mw = reduced_cost / (1 + np.abs(fleet.min_mw + fleet.range_mw)[units, 0])

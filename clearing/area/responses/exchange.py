@@ -15,9 +15,9 @@ from clearing.solver import SolveLimits
 
 
 def solve_relaxation(job: ResponseJob, request: ExchangeRequest) -> Answer:
-    """Solve the area's LP relaxation at the request's prices on its tie flows, and return the solution as an answer.
+    """Solve the LP relaxation of an area's unit commitment, at the tie prices in the coordinator's `request`.
 
-    The optimum is included as a lower bound, unless the request adds proximal terms to the objective.
+    Return the solution. If the objective has no proximal terms, its optimum is included as a lower bound.
     """
     scuc, near = job.scuc, job.neighbourhood(request)
     if (relaxed := near.solve_relaxation()) is None:
@@ -29,9 +29,9 @@ def solve_relaxation(job: ResponseJob, request: ExchangeRequest) -> Answer:
 
 
 def find_solution(job: ResponseJob, request: ExchangeRequest) -> Answer:
-    """Search for a good integral commitment at the request's prices on the area's tie flows. Return it as an answer.
+    """Search for a low-cost commitment for the area, with its tie flows priced as in `request`.
 
-    In round 0, before the coordinator has sent any prices, this solves the area's problem without trade.
+    The result is the area's answer to the coordinator.
     """
     scuc, near = job.scuc, job.neighbourhood(request, for_a_bound=is_small(job.scuc))
     problem = near.problem
@@ -60,10 +60,10 @@ def find_solution(job: ResponseJob, request: ExchangeRequest) -> Answer:
 
 
 def prove_bound(job: ResponseJob, request: ExchangeRequest) -> Answer:
-    """Solve the area's MIP at the tie prices in `request`, and return an answer with the proven lower bound.
+    """Solve the area's unit commitment at the tie prices in `request`, to prove a lower bound on its cost.
 
-    The answer also holds the MIP's best solution, but only to guide the next prices. The market may not select that
-    solution, so that work on bounds never changes a payment.
+    The answer holds the bound and the best commitment found. That commitment is not for use in the final schedule, so
+    that proving bounds never changes a payment.
     """
     scuc, near = job.scuc, job.neighbourhood(request, for_a_bound=True)
     if (relaxed := near.problem.solve_relaxed()) is None:
@@ -80,10 +80,10 @@ def prove_bound(job: ResponseJob, request: ExchangeRequest) -> Answer:
 
 
 def confirm_cost(job: ResponseJob, request: ExchangeRequest, found: Answer | None = None) -> Answer:
-    """Return an answer with a commitment's exact cost at the tie flows in `request`, and Benders cuts at those flows.
+    """Compute the exact cost of an area's commitment at the tie flows in `request`, and Benders cuts there.
 
-    The coordinator needs this when it does not have the area's dispatch LP. By default, the request names the
-    commitment. If an earlier answer `found` is given, its commitment is used and the results are added to it.
+    The commitment comes from `found` if that is given, and otherwise from the request. Return the results as the area's
+    answer to the coordinator.
     """
     found = found or (Answer.of(job.scuc, job.starts[0]) if job.starts else Answer())
     if found.solution is None:

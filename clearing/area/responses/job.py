@@ -54,15 +54,15 @@ class ResponseJob:
         return scuc_of(self.data)
 
     def knows(self, picks: tuple[int, ...]) -> bool:
-        """Say whether the area still has the stored schedules that the coordinator's request refers to.
+        """Say whether the area still stores the commitment and unit schedules named in a coordinator's request.
 
-        It needs a commitment to start from, and each entry of `picks` must index a schedule that it last proposed.
+        `picks` names the unit schedules, by their positions in the list that the area last sent to the coordinator.
         """
         count = 0 if self.latest_moves is None else len(self.latest_moves.rows)
         return bool(self.starts) and all(0 <= pick < count for pick in picks)
 
     def random_generator(self) -> np.random.Generator:
-        """Return a repeatable random generator, seeded by the user's seed, the round, the area and its coalition."""
+        """Return a random generator whose seed is fixed by the user's seed, area, coalition and iteration number."""
         asked = int(digest(self.request.coalition, self.request.area)[:8], 16)
         return np.random.default_rng([self.options.seed, self.signal, asked])
 
@@ -80,8 +80,7 @@ class ResponseJob:
     def neighbourhood(self, request: ExchangeRequest, for_a_bound: bool = False) -> Neighbourhood:
         """Set up a large neighbourhood search on the area's unit commitment MIP, at the tie prices in `request`.
 
-        Set `for_a_bound` if the search must give a valid lower bound. Every bus then has shedding and spill variables
-        from the start.
+        Pass `for_a_bound=True` to allow load shedding and spill at every bus, as a valid lower bound requires.
         """
         scuc = self.scuc
         monitored = monitor_every_penalty(scuc.problem, self.monitored) if for_a_bound else self.monitored
@@ -91,10 +90,9 @@ class ResponseJob:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """An answer is what an area submits for one request of the coordinator: a UC solution, bounds, columns or cuts.
+    """This is an area's reply to one request from the coordinator: a UC solution, bounds, columns or cuts.
 
-    `commitment` is the private on/off schedule behind `solution`. It is None for a solution that can never be cleared,
-    such as a fractional one.
+    It also holds the UC solution's on/off schedule, which the area keeps private.
     """
 
     solution: UcSolution | None = None

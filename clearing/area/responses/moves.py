@@ -12,10 +12,9 @@ from clearing.market.requests import MoveRequest
 
 
 def adopt_and_propose(job: ResponseJob, request: MoveRequest) -> Answer:
-    """Update the area's commitment with the on/off changes that the coordinator selected, and propose further ones.
+    """Apply the on/off changes that the coordinator chose to the area's commitment, and propose new changes.
 
-    If the request has prices, the proposals are changes that look profitable at them. Otherwise they copy parts of the
-    area's other commitments. The answer holds the updated commitment and any proposals.
+    The answer holds the updated commitment and any proposals.
     """
     scuc = job.scuc
     if not job.knows(request.picks):

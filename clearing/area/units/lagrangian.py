@@ -23,9 +23,10 @@ _WHOLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class _RemainingAssets:
-    """This is a MIP of an area's storage, its links, and those units that dynamic programming cannot schedule exactly.
+    """This is the MIP for those assets of an area that dynamic programming cannot schedule exactly.
 
-    `x` and `y` give the column in `model` of each of the area's commitment and dispatch variables, or -1 if absent.
+    These assets are storage, controllable lines and some thermal units. `x` and `y` map the area's commitment and
+    dispatch variables to the MIP's columns, with -1 for those left out.
     """
 
     model: Model
@@ -93,10 +94,10 @@ def cap_reserve_prices(scuc: Scuc, reserve_prices: Floats) -> Floats:
 
 
 def _solve_remaining_assets(scuc: Scuc, net_x: Floats, net_y: Floats, on: Bools) -> tuple[float, Bools]:
-    """Optimise an area's storage, its links, and those units that dynamic programming cannot schedule exactly.
+    """Minimise the net cost of those assets of an area that dynamic programming cannot schedule exactly.
 
-    `net_x` and `net_y` are the costs less revenues of the commitment and dispatch variables. Return a lower bound on
-    these assets' objective, and `on`, the table of all units' on/off states, with the optimised units' rows replaced.
+    These assets are storage, controllable lines and some thermal units. `net_x` and `net_y` are the costs less revenues
+    of the commitment and dispatch variables. Return a lower bound on the net cost, and the updated on/off table `on`.
     """
     # One LP covers all the assets, and a MIP follows for each unit left fractional. For storage the LP's bound will do.
     rest = _remaining_assets(scuc)

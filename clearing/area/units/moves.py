@@ -18,10 +18,10 @@ from clearing.market.submission import Moves, UnitStates
 
 
 def move_keys(scuc: Scuc, base: Commitment, coalition: Coalition, units: Ints, on: Bools) -> MoveKeys:
-    """Encode candidate on/off schedules as changes to the commitment `base`: for each, a unit and the periods to flip.
+    """Encode proposed unit on/off schedules as the periods in which each differs from the commitment `base`.
 
-    Row i of `on` is a schedule for unit `units[i]`. The result lists the distinct changes, sorted by unit. It also
-    offers a flip of every other binary that affects the dispatch, such as whether a battery charges in one period.
+    Row i of `on` is a schedule for unit `units[i]`. The result also proposes flipping each of the dispatch's other
+    binaries, such as whether a battery charges in one period.
     """
     flips, periods = on != base.on[units], base.on.shape[1]
     kept = distinct_indices(units, flips)
@@ -46,10 +46,10 @@ def apply_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, picks: Sequence[in
 
 
 def as_moves(scuc: Scuc, base: Commitment, keys: MoveKeys, signal: int, one_a_unit: bool) -> tuple[Moves, MoveKeys]:
-    """Build a message to the coordinator on how each proposed on/off change alters the fixed cost and the dispatch LP.
+    """Build a message to the coordinator on how proposed on/off changes alter the area's cost and dispatch LP.
 
-    `keys` lists the proposed changes to the commitment `base`. Return the message for round number `signal`, and the
-    list without its infeasible changes. If `one_a_unit` is true, the coordinator may select only one change per unit.
+    `keys` lists the proposed changes to the commitment `base`, and `signal` is the iteration number. Return the message
+    and the feasible changes.
     """
     # Without `one_a_unit`, changes to one unit may be combined if they are far apart in the day.
     origin = scuc.x_of(base)

@@ -32,10 +32,10 @@ def neighbouring_schedules(
     window: int,
     random: np.random.Generator,
 ) -> tuple[Ints, Bools]:
-    """Propose up to `count` promising changes to the commitment `base`, each a new on/off schedule for one unit.
+    """Propose up to `count` changes to the commitment `base`, each a new on/off schedule for one unit.
 
-    Return each schedule's unit index, and its row of on/off states. The choice favours profit at the prices in
-    `schedules`, and schedules from the earlier commitments `known`. `window` selects the part of the day to focus on.
+    Return the units' indices and their new schedules. A schedule is favoured if it is profitable, or if it appears in
+    one of the commitments `known`. Most of the changes fall in one part of the day, which `window` selects.
     """
     units, on, seen = _candidates(scuc, base, schedules, known, random)
     start, end = _FOCUS[window % len(_FOCUS)]
@@ -58,10 +58,10 @@ def neighbouring_schedules(
 
 
 def _is_smallest_flip(units: Ints, flipped: Bools) -> Bools:
-    """Mark the candidate schedules that are the shortest way to flip a unit's on/off state in some period.
+    """Mark each on/off schedule that flips its unit's state in some period with the fewest flips overall.
 
-    Candidate i flips unit `units[i]` in the periods `flipped[i]`. Suppose that a unit's candidates flip {1}, {2, 3}
-    and {1, 2, 3}. The last is not marked, because a shorter candidate covers each of its periods.
+    Schedule i flips unit `units[i]` in the periods `flipped[i]`. If a unit's schedules flip {1}, {2, 3} and {1, 2, 3},
+    only the first two are marked.
     """
     size = np.where(flipped, flipped.sum(axis=1, keepdims=True), np.inf)
     least = np.full((units.max(initial=0) + 1, flipped.shape[1]), np.inf)
@@ -72,10 +72,10 @@ def _is_smallest_flip(units: Ints, flipped: Bools) -> Bools:
 def _candidates(
     scuc: Scuc, base: Commitment, schedules: UnitSchedules, known: Sequence[Commitment], random: np.random.Generator
 ) -> tuple[Ints, Bools, Bools]:
-    """List new on/off schedules that single units could run in place of theirs in the commitment `base`.
+    """List alternative on/off schedules for single units, each differing from the commitment `base`.
 
-    Return each one's unit index, its row of on/off states, and a flag. The flag is true if it is the unit's most
-    profitable schedule according to `schedules`, or occurs in one of the earlier commitments `known`.
+    Return (unit indices, on/off rows, preferred). `preferred` is true for a unit's most profitable schedule, and for
+    those copied from the commitments `known`.
     """
     # The others are near-optimal schedules, and the present one with any one interval forced on or off.
     periods, free = base.on.shape[1], _free_units(scuc, base, schedules)
@@ -118,11 +118,11 @@ def _capacity(scuc: Scuc) -> Floats:
 def _scores(
     scuc: Scuc, base: Commitment, schedules: UnitSchedules, units: Ints, flipped: Bools, cost: Floats
 ) -> tuple[Floats, Floats]:
-    """Score candidate on/off schedules for single units in two ways, and return both arrays. Lower is better.
+    """Return two arrays of scores for ranking proposed changes to units' on/off schedules. Lower is better.
 
-    Candidate i switches the state of unit `units[i]` in the periods `flipped[i]`, and its cost less revenue is
-    `cost[i]`. The first score is its loss per MW against the unit's most profitable schedule. The second is its loss
-    per MW against the unit's current schedule in `base`, plus a charge on the size of the change.
+    Both measure the profit lost per MW of capacity: the first against the unit's most profitable schedule, and the
+    second against its schedule in `base`. Change i flips unit `units[i]` in the periods `flipped[i]`, and the new
+    schedule's cost less revenue is `cost[i]`.
     """
     fleet, capacity = scuc.fleet, _capacity(scuc)[units]
     present = schedules.cost_of(np.arange(len(fleet)), base.on)

@@ -11,7 +11,7 @@ from clearing.market.physics.power_flow import AREAS_KEPT
 
 
 class RunCosts:
-    """This computes each unit's cost less revenue at given prices over every run: an interval of staying on, or off.
+    """This computes each unit's cost less revenue, at given prices, for every possible on or off interval.
 
     Start-up costs are not included.
     """
@@ -31,10 +31,10 @@ class RunCosts:
             self._curve[unit, period] = _convex_envelope(self._curve[unit, period])
 
     def on_run_costs(self, energy_price: Floats, spinning_price: Floats, product_prices: Floats) -> Floats:
-        """Return each unit's least cost less revenue for staying on over each interval of periods.
+        """Return each unit's least cost, net of revenue at the given prices, for every possible unbroken run.
 
-        The result is indexed by unit, first period and the period after the last. `energy_price` is units by periods,
-        and `product_prices` is reserve products by periods. A non-convex cost curve counts as its convex envelope.
+        Entry [u, a, b] is for unit u running in periods a to b - 1. Non-convex cost curves are replaced by their convex
+        envelopes.
         """
         from clearing.area.units.piecewise import RunLimits, cost_all_runs  # importing numba takes half a second
 
@@ -64,9 +64,9 @@ class RunCosts:
         return cost_all_runs(limits, output_cost, downward_cost, upward_value, np.array(spinning_price))
 
     def off_run_costs(self, product_prices: Floats) -> Floats | float:
-        """Return minus the revenue from offline reserve that each unit earns by staying off over each interval.
+        """Return each unit's cost of staying off over each time interval: minus its profit from offline reserve.
 
-        The result is indexed by unit, first period and the period after the last. It is 0 if no unit offers any.
+        Entry [u, s, e] is for unit u being off in periods s to e - 1. If no unit offers offline reserve, return 0.
         """
         fleet, reserves = self._scuc.fleet, self._scuc.reserves
         if not reserves.offline_offers.most_mw.any():
@@ -80,7 +80,10 @@ class RunCosts:
 
 @lru_cache(maxsize=AREAS_KEPT)
 def run_costs(scuc: Scuc) -> RunCosts:
-    """Return the area's cached calculator of each unit's cost less revenue over intervals of being on or off."""
+    """Return an area's cached calculator of what each unit would lose or earn at given prices.
+
+    It covers any interval of periods in which the unit stays on or stays off.
+    """
     return RunCosts(scuc)
 
 

@@ -13,10 +13,10 @@ from clearing.market.private import Commitment
 
 
 def moves_towards(base: Commitment, parents: Sequence[Commitment]) -> tuple[Ints, Bools]:
-    """Propose on/off schedules for single units that bring the commitment `base` closer to the commitments `parents`.
+    """Propose on/off schedules for single units, copied wholly or partly from the commitments `parents`.
 
-    Each copies one interval from a parent. That alone may violate a minimum up or down time, so the parents' whole
-    schedules are proposed too. Return each schedule's unit index, and its row of on/off states.
+    A partial copy is the unit's schedule in `base` with one interval replaced, and may violate minimum up or down
+    times. Return (unit indices, on/off rows).
     """
     period, found = np.arange(base.on.shape[1]), [(np.empty(0, np.int64), base.on[:0])]
     for parent in parents:

@@ -8,10 +8,10 @@ from clearing.market.arrays import Bools, Floats, Ints
 
 @njit(cache=True)
 def best_in_each_state(runs: Floats) -> tuple[Floats, Bools]:
-    """Force each unit on, and then off, in each period in turn, and find its cheapest schedule in every case.
+    """Find each unit's cheapest on/off schedule with each period in turn forced on, and then forced off.
 
-    `runs[state, unit, a, b]` is the cost of staying on (state 0) or off (1) from period a up to b. Return the costs and
-    the on/off schedules, both indexed by the forced state, the unit and the forced period.
+    `runs[state, unit, a, b]` is the cost of staying on (state 0) or off (state 1) from period a up to b. The returned
+    costs and schedules are indexed by [forced state, unit, forced period].
     """
     units, periods = runs.shape[1], runs.shape[2] - 1
     cost, on = np.full((2, units, periods), np.inf), np.zeros((2, units, periods, periods), np.bool_)
@@ -34,9 +34,9 @@ def best_in_each_state(runs: Floats) -> tuple[Floats, Bools]:
 def _shortest_paths(runs: Floats) -> tuple[Floats, Ints, Floats, Ints]:
     """Run the forward and backward passes of the dynamic program for one unit's on/off schedule.
 
-    `runs[state, a, b]` is the cost of staying on (0) or off (1) from period a up to b. Return four tables, indexed by a
-    state and the period in which the unit enters it: the least cost of all earlier periods, the time of the previous
-    switch, the least cost of the remaining periods, and the time of the next switch.
+    `runs[s, a, b]` is the cost of being on (s = 0) or off (s = 1) in periods a to b - 1. Entry [s, t] of each returned
+    table assumes a switch to state s in period t. The tables hold the least cost before t, the previous switch time,
+    the least cost from t on, and the next switch time.
     """
     periods = runs.shape[1] - 1
     before, after = np.zeros((2, periods + 1)), np.zeros((2, periods + 1))
@@ -58,9 +58,10 @@ def _shortest_paths(runs: Floats) -> tuple[Floats, Ints, Floats, Ints]:
 
 @njit(cache=True)
 def _trace(on: Bools, state: int, first: int, last: int, previous: Ints, following: Ints) -> None:
-    """Write into `on` a unit's cheapest schedule that stays in `state` (0 on, 1 off) from period `first` up to `last`.
+    """Fill `on` with a unit's cheapest on/off schedule, given its state in the periods `first:last`.
 
-    `previous` and `following` give the best earlier and later switching times, as found by `_shortest_paths`.
+    `state` is 0 for on and 1 for off. `previous` and `following` are a dynamic program's tables of best switching
+    times.
     """
     on[first:last], earlier, later = state == 0, state, 1 - state
     while first > 0:

@@ -18,9 +18,9 @@ _SAME_COST = 1e-9
 
 
 class RunLimits(NamedTuple):
-    """These are the limits on each unit's output and reserve while it is on, for the dispatch dynamic program.
+    """These are the limits on each unit's output, ramping and reserve while the unit is on.
 
-    They are in MW above the unit's minimum, and all but `initial` are tables of units by periods.
+    Output is measured in MW above the unit's minimum. Each limit is a table of units by periods.
     """
 
     ramp_up: Floats
@@ -49,11 +49,11 @@ class RunLimits(NamedTuple):
 def cost_all_runs(
     limits: RunLimits, output_cost: Floats, downward_cost: Floats, upward_value: Floats, spinning_price: Floats
 ) -> Floats:
-    """Return each unit's least cost less revenue for staying on from period a until period b, indexed [unit, a, b].
+    """Return each unit's least cost less revenue for being on in periods a to b - 1, indexed [unit, a, b].
 
-    The unit keeps to its ramp limits, and period b itself is not included. Three inputs are piecewise-linear functions
-    by unit and period: `output_cost` and `downward_cost` give the cost less revenue of energy and of downward reserve
-    against output, and `upward_value` the profit of upward reserve against headroom. `spinning_price` is by period.
+    Ramp limits apply. `output_cost` and `downward_cost` are the net costs of energy and of downward reserve, as
+    functions of output. `upward_value` is the profit of upward reserve, as a function of headroom. All three are
+    piecewise linear, by unit and period.
     """
     units, periods = limits.room.shape
     costs = np.full((units, periods + 1, periods + 1), np.inf)
@@ -85,11 +85,11 @@ def cost_all_runs(
 def _extend_one_period(
     limits: RunLimits, unit: int, now: int, terms: tuple[Floats, Floats, Floats, float, bool], stops: bool
 ) -> Floats:
-    """Extend the dynamic program for one unit's dispatch by one period, `now`.
+    """Extend the dynamic program for one unit's dispatch to the period `now`.
 
-    Return the least cost so far as a function of this period's output: a row of MW breakpoints above a row of costs.
-    `terms` holds the previous period's result, the output cost curve, the profit curve of upward reserve, the price of
-    spinning reserve, and whether the unit starts now. `stops` is true if the unit shuts down after this period.
+    Return the least cost so far as a piecewise-linear curve of output, with a row of MW above a row of costs. `terms`
+    is (previous period's curve, output cost curve, upward reserve profit curve, spinning reserve price, starts).
+    `starts` is true if the unit starts up in this period, and `stops` if it shuts down at the period's end.
     """
     before, own, upward_value, spinning_price, starts = terms
     up, down, spinning = limits.ramp_up[unit, now], limits.ramp_down[unit, now], limits.spinning[unit, now]

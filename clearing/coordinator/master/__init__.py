@@ -18,10 +18,10 @@ __all__ = ["Master", "master_for"]
 
 
 def master_for(market: Market, day: date, blocks: Mapping[str, Block], ties: Monitored = Monitored()) -> Master:
-    """Build the master problem that picks one unit commitment solution for each area, and dispatches them jointly.
+    """Build the master problem that picks one commitment for each area and dispatches the areas jointly.
 
-    `blocks` has each area's candidates. The areas' networks are merged into one if all are disclosed, and are otherwise
-    linked only by tie flows. `ties` are the flow limits of AC ties to include in a merged network from the start.
+    `blocks` has the commitments that each area submitted. If all areas disclose their networks, the model merges those
+    networks and starts with the AC tie limits in `ties`.
     """
     shown = {area: block for area, block in blocks.items() if isinstance(block, SolutionBlock)}
     return JoinedMaster(market, day, shown, ties) if len(shown) == len(blocks) else ExchangeMaster(market, day, blocks)

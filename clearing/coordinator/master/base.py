@@ -27,9 +27,9 @@ One MW of violation costs this many times the market's highest penalty per MWh, 
 
 
 class Master(LazyModel, ABC):
-    """A master problem is the MIP that picks one candidate, such as a UC solution, per area and dispatches them all.
+    """This is the coordinator's MIP that picks one commitment per area and dispatches the areas together.
 
-    `blocks` holds the candidates of each area in the coalition. `solve_lp` solves the LP relaxation of the choice.
+    Each area's commitment is picked from those that the area has submitted.
     """
 
     tie_columns: TieColumns
@@ -47,10 +47,10 @@ class Master(LazyModel, ABC):
         """
 
     def solve_lp(self, fixed: Floats | None = None) -> Solution:
-        """Solve the LP relaxation of the master problem, which chooses among the areas' candidate commitments.
+        """Solve the LP relaxation of the master problem, which picks a commitment for each area.
 
-        `fixed` has a value at which to fix each binary, or NaN to leave it free. If the binaries come out integral, the
-        solution is a real dispatch: no tie with losses sends power both ways at once.
+        `fixed` gives each binary a value, or NaN to leave it free. A tie with losses can carry power both ways at once
+        only in a fractional solution.
         """
         solution = super().solve_lp(fixed)
         if not solution.found or not np.any(self.tie_columns.reverses >= 0):
@@ -64,10 +64,10 @@ class Master(LazyModel, ABC):
         return replace(solution, values=values)
 
     def soften_forced_flows(self) -> None:
-        """Add slack variables to the limits, such as ramps, that force tie flows away from their contracted values.
+        """Let the LP violate, at a high cost, any limit that rules out the contracted tie flows.
 
-        The areas' first UC solutions may be unable to serve such flows. The slacks keep the LP feasible, so that it
-        still gives prices that lead the areas to better solutions. A slack costs more than any penalty could.
+        A ramp limit, for example, may force flows that the areas' commitments cannot yet serve. The LP must still be
+        feasible, so that it can give prices.
         """
         if forcing := forcing_limits(self.market, self.day, tuple(sorted(self.blocks))):
             hours = len(forcing[0].limit_mw) * self.market.period_hours
@@ -75,16 +75,13 @@ class Master(LazyModel, ABC):
             self.border_rows.add_slacks(self, (each.key for each in forcing), price)
 
     def warm_start(self, certificate: Certificate | None) -> None:
-        """Warm-start the first LP solve from `certificate`, the duals of an earlier master problem of the coalition.
+        """Speed up the first LP solve by starting from `certificate`, the duals of an earlier master problem.
 
-        The solve is then several times as fast. This does nothing unless the areas' networks are merged into one.
+        This only has an effect where all areas are modelled as one network. There the solve is several times as fast.
         """
 
     def solve_selection(self, limits: SolveLimits, solver: MipSolver = search) -> Solution:
-        """Solve the MIP that picks the cheapest combination of the areas' candidates, such as their UC solutions.
-
-        The solver starts from each area's first candidate.
-        """
+        """Solve the MIP that picks one submitted commitment for each area, at the least total cost."""
         return self.solve_mip(limits, np.zeros(len(self.x)), solver=solver)
 
     def chosen_columns(self, solution: Solution) -> dict[str, tuple[int, ...]]:
@@ -95,7 +92,7 @@ class Master(LazyModel, ABC):
         return {area: tuple(np.flatnonzero(solution.values[x] > 0.5).tolist()) for area, x in self.choices.items()}
 
     def chosen_entries(self, solution: Solution) -> dict[str, int]:
-        """Return, by area, the index of the candidate (such as a UC solution) that `solution` chooses for the area."""
+        """Return, for each area, the index of the submitted commitment that the master problem's `solution` picks."""
         return {area: taken[0] + 1 if taken else 0 for area, taken in self.chosen_columns(solution).items()}
 
     def chosen_keys(self, solution: Solution) -> tuple[str, ...]:
@@ -105,8 +102,7 @@ class Master(LazyModel, ABC):
     def least_flow_dispatch(self) -> Solution:
         """Return, of all least-cost dispatches, one with the least total flow on ties and other controllable lines.
 
-        That avoids needless circulating flows. Each area must have just one candidate UC solution. If a MIP had to
-        choose the flow directions of ties with losses, those directions stay fixed.
+        This avoids needless circulating flows. The model must contain just one commitment for each area.
         """
         ties, solution = self.tie_columns, super().solve_lp()
         if solution.found and ties.sends_both_ways(solution.values) and (solution := self.solve_lp()).found:
@@ -180,11 +176,11 @@ class Master(LazyModel, ABC):
 
     @abstractmethod
     def dispatch_blocks(self) -> list[DispatchBlock]:
-        """Return the parts of the master problem that each model the dispatch and power flow of one network."""
+        """Return the dispatch LPs that the master problem contains, one for each power network that it models."""
 
     @abstractmethod
     def binding_limits(self, solution: Solution) -> tuple[Monitored, ...]:
-        """Return the network limits that bind or nearly bind in `solution`, so that the next model can include them.
+        """Return the network limits that bind or nearly bind in `solution`, grouped by area.
 
-        The tuple has an entry for each area in order. If the areas' networks are merged, a last one is for the AC ties.
+        If all areas are modelled as one network, the limits on AC ties form an extra group at the end.
         """

@@ -20,8 +20,8 @@ _LARGEST_ANGLE = 1e4
 class Member:
     """This holds the indices of one area's variables in the master problem.
 
-    `x` has the binaries that choose the area's commitment. `z` has its tie imports, shared reserve and border angles,
-    by period. `block` locates its dispatch LP, and is None if the area keeps that LP private.
+    `x` indexes the binaries that choose the area's commitment. `z` indexes the area's tie imports, shared reserve and
+    border angles. `block` indexes the area's dispatch LP, or is None if that LP is private.
     """
 
     x: Ints
@@ -52,10 +52,9 @@ def _add_choice_columns(model: Builder, costs: Sequence[float]) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class SolutionBlock:
-    """This is one area's part of the master problem: its candidate UC solutions, and the dispatch LP that they share.
+    """This models one area in the master problem, as a choice of commitments that share one dispatch LP.
 
-    The solutions differ only in their fixed cost and in the LP's right-hand side. `moves` are optional new schedules
-    for single units. If they are given, the master starts from the first solution and chooses which moves to apply.
+    The commitments differ only in their fixed cost and in the LP's right-hand side.
     """
 
     coupling: Coupling
@@ -73,7 +72,7 @@ class SolutionBlock:
         return self.problem.network
 
     def write_choice(self, model: Builder) -> tuple[Ints, Linkage]:
-        """Add the binaries that choose one of the area's UC solutions, or single-unit changes to it, to a model.
+        """Add to `model` the binaries that choose the area's unit commitment.
 
         Return their column indices, and the linear map from them to the right-hand side of the area's dispatch LP.
         """
@@ -145,10 +144,10 @@ class HullBlock:
 
 @dataclass(frozen=True, eq=False)
 class PointBlock:
-    """This is the part of the master problem for an area that keeps its dispatch LP private and only quotes costs.
+    """This models an area in the master problem as a choice of one of the area's cost quotes, `points`.
 
-    The master chooses one of `points`, each a UC solution with fixed tie flows and the area's cost for them. Those
-    costs are exact, so a day may be settled on them.
+    A quote is the area's exact cost for one commitment with fixed tie flows. Quotes let the area keep its dispatch LP
+    private.
     """
 
     coupling: Coupling
@@ -174,10 +173,10 @@ class PointBlock:
 
 @dataclass(frozen=True, eq=False)
 class CutBlock:
-    """This is one area's part of the master problem, with each UC solution's cost given by Benders cuts in tie flows.
+    """This is the part of the master problem for an area that keeps its dispatch LP private.
 
-    It serves an area that keeps its dispatch LP private. The cuts may understate a cost, so the result only suggests
-    which solution and flows the area should be asked to cost exactly.
+    It picks one of the area's commitments. Benders cuts estimate each commitment's cost as a function of the tie flows,
+    and may understate it.
     """
 
     coupling: Coupling

@@ -21,10 +21,9 @@ The group of a fractional unit holds every unit that has at least this fraction 
 
 
 class UnitColumns:
-    """This groups the columns of a column-generation master problem by generating unit, to fix or branch on units.
+    """This groups the columns of a column-generation master problem by generating unit, for branching.
 
-    Each column is an alternative on/off schedule for one unit. A unit takes one of its columns, or keeps its current
-    schedule. The constructor's `batches` has the columns that each area sent.
+    Each column is an on/off schedule that can replace one unit's schedule in the incumbent.
     """
 
     def __init__(self, master: JoinedMaster, batches: Sequence[Moves]) -> None:
@@ -59,9 +58,9 @@ class UnitColumns:
         return order[weight[order] < 1 - _INTEGRAL]
 
     def heaviest_columns(self, solution: Solution) -> tuple[Floats, Ints]:
-        """Find the schedule of each unit that has the largest weight in an LP solution.
+        """Return, for each unit, the weight and column index of its most heavily weighted schedule in `solution`.
 
-        Return the weights and the schedules' column indices, both by unit. The index -1 means the current schedule.
+        The index is -1 for the schedule that the unit starts from, which has no column in the LP.
         """
         values = solution.values[self.master.x]
         weight, move = 1 - np.asarray(self._moves @ values), np.full(len(self._member), -1)
@@ -72,9 +71,9 @@ class UnitColumns:
         return weight, move
 
     def columns_in_use(self, unit: int, solution: Solution) -> list[int]:
-        """Return the columns (candidate schedules) of a unit that have weight in an LP solution, largest weight first.
+        """Return the indices of a unit's on/off schedules that have weight in an LP solution, heaviest first.
 
-        The index -1 stands for the unit's present schedule.
+        The index -1 stands for the unit's schedule in the incumbent.
         """
         moves = self._moves.indices[self._unit == unit]
         weights = np.append(own := solution.values[self.master.x[moves]], 1 - own.sum())
@@ -84,24 +83,25 @@ class UnitColumns:
     def fix(self, units: Ints, moves: Ints) -> None:
         """Fix the on/off schedule of each of `units` in the master problem.
 
-        `moves[i]` is the index of the candidate schedule that unit `units[i]` must run, or -1 to keep its current one.
+        `moves` gives, for each unit, the index of an alternative schedule, or -1 to leave its schedule unchanged.
         """
         self.master.set_bounds(self.master.x[self._moves[units].indices], 0.0, 0.0)
         self.master.set_bounds(self.master.x[moves[moves >= 0]], 1.0, 1.0)
 
     def unit_fixings(self, solution: Solution) -> Floats:
-        """Return the values at which to fix the master problem's binaries, so that units keep their chosen schedules.
+        """Return a value for each master problem binary, to fix the units' on/off schedules as in `solution`.
 
-        Each unit must have just one schedule in `solution`. Other binaries, such as storage modes, get NaN (not fixed).
+        Other binaries, such as storage modes, get NaN and stay free. The on/off states in `solution` must be integral.
         """
         fixed = np.full(len(self.master.x), np.nan)
         fixed[self._moves.indices] = solution.values[self.master.x[self._moves.indices]].round()
         return fixed
 
     def enter_leaf(self, counts: Sequence[CountLimit], penalty: float = 0.0) -> None:
-        """Replace the master problem's branching constraints by `counts`, and release all units that were fixed.
+        """Set up the master LP for one node of the branch-and-price tree, and unfix all unit schedules.
 
-        Each constraint bounds how many units of a group are on in one period. Violating it costs `penalty` per unit.
+        `counts` has the node's branching constraints, each a bound on how many units of a group are on in one period.
+        Violating one costs `penalty` per unit.
         """
         master = self.master
         master.set_bounds(master.x, 0.0, 1.0)
@@ -121,17 +121,17 @@ class UnitColumns:
     def certificate(self, solution: Solution, signal: int, counts: tuple[CountLimit, ...]) -> Certificate:
         """Collect the duals of a master LP `solution` that are needed to compute a Lagrangian lower bound.
 
-        They include the duals of `counts`, the branching constraints in force. `signal` is the current round's number.
+        `counts` has the branching constraints in force. The result is labelled with the iteration number `signal`.
         """
         solution = self.master.pad_solution(solution)
         prices = np.maximum(-solution.duals[[self._limits[limit.key][0] for limit in counts]], 0.0)
         return replace(self.master.certificate(solution, signal), counts=counts, count_prices=prices)
 
     def branching_candidates(self, solution: Solution) -> Iterator[CountLimit]:
-        """Yield constraints to branch on, each of the form "at most k units of this group are on in this period".
+        """Yield constraints to branch on, each a cap on how many of certain units are on in one period.
 
-        For example, if the LP `solution` runs 2.4 units of a group, k is 2. Constraints come first if their units are
-        large and are fractional for many hours.
+        Each cap is a fractional count of running units in the LP `solution`, rounded down. The most promising come
+        first.
         """
         # Fixing one unit off only makes the LP run a part of the next. So a group has a fractional unit and all that
         # are about as large or larger, in its own area or in the whole coalition. It may also be that unit alone.

@@ -76,9 +76,9 @@ class JoinedMaster(Master):
                 self.set_bounds(own[own >= 0], -np.inf, room_mw[key][own >= 0] if key in room_mw else np.inf)
 
     def certificate(self, solution: Solution, signal: int) -> Certificate:
-        """Return an LP solution's network duals and reserve prices, from which a Lagrangian lower bound is proved.
+        """Extract from an LP solution the network duals and reserve prices needed to prove a Lagrangian bound.
 
-        `signal` is the number of the round in which the areas are sent the resulting prices.
+        The result is labelled with the iteration number `signal`.
         """
         duals = take(solution.duals, self.block.rows)
         reserve = (

@@ -14,10 +14,9 @@ from clearing.solver import Solution, SolveLimits
 
 @dataclass(frozen=True)
 class MoveSearch:
-    """This is a local search for the cheapest combination of moves, which are new on/off schedules for single units.
+    """This local search looks for the cheapest combination of proposed changes to units' on/off schedules.
 
-    It forces one move at a time into the best combination so far, and lets the other units adapt. If that saves too
-    little, it restarts: first from rounded LP solutions, then from the best combination with one large move fixed.
+    It forces one change at a time into the incumbent, and lets the other units adapt.
     """
 
     few_moves: int = 100
@@ -29,9 +28,9 @@ class MoveSearch:
     def combine(
         self, master: JoinedMaster, limits: SolveLimits, wanted: float, random: np.random.Generator
     ) -> Solution:
-        """Search for the cheapest combination of the unit schedule changes in `master`, and return that solution.
+        """Find a cheap combination of the areas' proposed on/off changes by local search, and return the solution.
 
-        `wanted` is a target cost. If a first local search does not beat it, other starting points are tried too.
+        If the first attempt does not cost less than `wanted`, restart from other points.
         """
         deadline = Deadline.after(limits.seconds)
         batches = [block.moves for block in master.blocks.values() if isinstance(block, SolutionBlock) and block.moves]

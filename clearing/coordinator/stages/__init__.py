@@ -29,9 +29,9 @@ STAGES: list[Stage] = [
 
 
 def stage_index(search: CoalitionSearch) -> int:
-    """Return the index in `STAGES` of the phase, such as column generation, at which a coalition's search resumes.
+    """Return the index of the method, such as column generation, at which a coalition's optimisation resumes.
 
-    It is 0 if `search` names no known phase, as when an earlier release of the software saved it.
+    The methods run in a fixed order. If `search` names an unknown method, the index is 0.
     """
     names = [*(stage.name for stage in STAGES), "done"]
     return names.index(search.resume_at) if search.resume_at in names else 0

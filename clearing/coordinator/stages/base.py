@@ -12,9 +12,9 @@ from clearing.market.search import StageState, Stop
 
 @dataclass(frozen=True, eq=False)
 class StageOutcome:
-    """This is the result of one round of a stage (a phase of a coalition's search), chiefly its requests to the areas.
+    """This is the result of one iteration of a heuristic or bounding method that the coordinator runs.
 
-    The stage goes on in the next round if it makes requests, and is over if it makes none.
+    The result holds the method's requests to the areas. A method that makes no requests has finished.
     """
 
     requests: Sequence[Request] = ()
@@ -41,11 +41,12 @@ class Stage(ABC):
 
     @abstractmethod
     def applies(self, iteration: Iteration) -> bool:
-        """Say whether the coalition should run this stage of its search, given where it stands, or else skip it."""
+        """Say whether to run this step, such as column generation, in optimising a coalition's schedule."""
 
     @abstractmethod
     def step(self, iteration: Iteration, state: Any) -> StageOutcome:
-        """Run this stage of a coalition's search for one round, and return its requests to the areas, or none to end.
+        """Run one iteration of a method, such as column generation, that optimises a coalition's unit commitment.
 
-        `state` is what the stage returned in the round before, and is None in its first round.
+        Return requests for the areas, or none if the method has finished. `state` is what the previous call saved, or
+        None on the first call.
         """

@@ -50,9 +50,9 @@ class ColumnGeneration(Stage):
 
 
 def _price_incumbent(iteration: Iteration) -> StageOutcome:
-    """Start column generation: dispatch the best commitments so far, and ask the areas for columns at those prices.
+    """Start column generation by asking the areas for columns at the incumbent schedule's dual prices.
 
-    The result has no requests if the dispatch is infeasible, or if its cost is already close enough to the lower bound.
+    Ask for nothing if the incumbent's dispatch is infeasible or the optimality gap is within tolerance.
     """
     master = iteration.build_master(lambda pool: ())
     assert isinstance(master, JoinedMaster)

@@ -12,7 +12,7 @@ from clearing.solver import Solution
 
 @dataclass(frozen=True)
 class Dive(Stage):
-    """This stage rounds the LP relaxation to a schedule, by fixing the nearly integral units and solving again."""
+    """This heuristic rounds the LP relaxation to a commitment, by fixing a few units at a time and re-solving."""
 
     name = "dive"
     share: float = 0.25

@@ -27,7 +27,7 @@ _SMALL_ROWS = 2000
 
 @dataclass(frozen=True)
 class DualBound(Stage):
-    """This stage raises a coalition's lower bound by Lagrangian relaxation of the ties: each area bounds its UC MIP."""
+    """This raises the lower bound on a coalition's cost by Lagrangian relaxation of the ties between its areas."""
 
     name = "dual bound"
     waits_for_all = True

@@ -22,7 +22,7 @@ from clearing.solver import Solution
 
 @dataclass(frozen=True)
 class LocalSearch(Stage):
-    """This stage improves a coalition's best schedule by combining changes to single units that its areas propose."""
+    """This improves a coalition's incumbent by combining single-unit schedule changes that the areas propose."""
 
     name = "local search"
     queues = True
@@ -46,10 +46,10 @@ class LocalSearch(Stage):
         return StageOutcome(_ask_for_moves(iteration, state, found), replace(state, rounds=state.rounds + 1))
 
     def _combine_moves(self, iteration: Iteration, wanted: float) -> Solution | None:
-        """Combine the areas' proposed changes to unit schedules, and return the cheapest solution found.
+        """Return the cheapest combination found of the areas' proposed changes to unit schedules, or None.
 
-        That solution becomes the coalition's best schedule if it is cheaper. The search ends early once the cost is
-        below `wanted`. The result is None if no change was proposed, or if the unchanged schedule is infeasible.
+        The result replaces the coalition's incumbent if it is cheaper. A cost below `wanted` is good enough to stop
+        early.
         """
         master = iteration.master_of_moves
         if not (len(master.x) and (unmoved := master.solve_lp(np.zeros(len(master.x)))).found):
@@ -62,9 +62,9 @@ class LocalSearch(Stage):
 
 
 def _ask_for_moves(iteration: Iteration, state: ImprovementState, found: Solution | None) -> Sequence[MoveRequest]:
-    """Return requests that send each area bus prices, and ask for profitable changes to its units' schedules.
+    """Return requests that ask each area for more profitable on/off schedules for its units, at given LMPs.
 
-    The prices are the LP relaxation's, blended at random with those of the latest dispatch, `found`.
+    The LMPs are a random blend of those of the LP relaxation and those of the dispatch `found`.
     """
     guide, random = iteration.search.certificate, iteration.random_generator()
     assert guide is not None

@@ -24,7 +24,7 @@ from clearing.market.search import ImprovementState, Stop
 
 @dataclass(frozen=True)
 class ProximalSearch(Stage):
-    """This stage asks the areas for new UC solutions near target tie flows, and selects the cheapest combination."""
+    """This heuristic asks the areas for UC solutions near target tie flows, and picks the cheapest combination."""
 
     name = "proximal search"
     rules: tuple[StoppingRule[ImprovementState], ...] = (GapReached(), CostStalling(2), RoundLimit())
@@ -59,10 +59,10 @@ def _select_incumbent(iteration: Iteration) -> dict[str, Floats]:
 
 
 def _ask_for_solutions(iteration: Iteration, state: ImprovementState, exchanges: dict[str, Floats]) -> list[Request]:
-    """Return requests that ask each area for a new commitment, with a penalty for straying from target tie flows.
+    """Build requests for a new commitment from each area, with a penalty for straying from target tie flows.
 
-    `exchanges` has each area's tie flows in the best schedule so far, which are one possible target. An area that keeps
-    its dispatch LP private may also be asked for its exact cost in a promising schedule.
+    The targets are picked at random, usually from the master problem's LP relaxation or the incumbent's flows
+    `exchanges`.
     """
     coalition, random = iteration.search.coalition, iteration.random_generator()
     if len(coalition) == 1:
@@ -100,10 +100,9 @@ def _partner_supply_terms(
     prices: Floats,
     random: np.random.Generator,
 ) -> list[ProximalTerm]:
-    """Return, for each of `area`'s ties, a piecewise linear estimate of the neighbour's cost of changing the flow.
+    """Use Benders cuts to estimate each neighbour's cost of changing the flow on its ties with `area`.
 
-    The estimate comes from the neighbour's Benders cuts in `blocks`, and a neighbour without cuts is skipped. Changes
-    are measured from the tie flows in `exchanges`, and costs are net of `area`'s tie `prices`.
+    Each estimate is a piecewise-linear function of the change from the flows `exchanges`, net of the tie `prices`.
     """
     terms, market = [], iteration.market
     for tie in market.ties_within(blocks):

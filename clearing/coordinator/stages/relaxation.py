@@ -19,10 +19,9 @@ from clearing.solver import Solution
 
 @dataclass(frozen=True)
 class Relaxation(Stage):
-    """This stage solves the LP relaxation of a coalition's unit commitment by decomposition, with prices on tie flows.
+    """This solves the LP relaxation of a coalition's unit commitment by decomposition, pricing the tie flows.
 
-    In each round, every area solves its own LP at those prices. The stage replaces column generation if some area does
-    not disclose schedules for its individual units.
+    It is used instead of column generation when some area does not disclose its individual units' schedules.
     """
 
     name = "relaxation"

@@ -28,7 +28,7 @@ _PROOF_ROUNDS = 3
 
 @dataclass(frozen=True, eq=False)
 class _Leaf:
-    """This is a leaf of the branch-and-price tree, with the duals that prove its best bound and its LP's solution."""
+    """This is a leaf of the branch-and-price tree. It holds its LP solution and the duals that prove its bound."""
 
     certificate: Certificate
     """These are the leaf's branching limits, and the duals that have proved its highest lower bound so far.
@@ -40,16 +40,13 @@ class _Leaf:
 
     @property
     def cost(self) -> float:
-        """This is the optimum of the leaf's LP or, until that is solved, the leaf's proven lower bound.
-
-        No Lagrangian bound for the leaf can exceed the LP's optimum.
-        """
+        """This is the LP optimum at this branch-and-price node, or its proven lower bound if the LP is unsolved."""
         return self.certificate.proves if self.solution is None else self.solution.objective
 
 
 @dataclass(frozen=True)
 class Tightening(Stage):
-    """This stage raises a coalition's lower bound by branch and price, once all schedules are final.
+    """This raises the lower bound on a coalition's cost by branch and price, once all schedules are final.
 
     Any cheaper schedule found while branching is ignored, since using it would change the payments between areas.
     """
@@ -87,10 +84,9 @@ class Tightening(Stage):
         return StageOutcome(_price_weak_leaves(iteration, leaves), following)
 
     def _grow(self, iteration: Iteration, split: bool) -> list[_Leaf]:
-        """Advance the branch-and-price tree by one round, and return its leaves in order of cost, the cheapest first.
+        """Update the branch-and-price tree with the newest columns, and return its leaves, cheapest first.
 
-        The leaves with the lowest bounds have their LPs solved again, with the areas' newest columns. If `split` is
-        true, the cheapest leaf is then branched on, and this repeats a few times.
+        If `split` is true, also branch a few times, always on the leaf with the lowest bound.
         """
         search, master = iteration.search, iteration.master_of_moves
         assert search.certificate is not None
@@ -111,10 +107,10 @@ class Tightening(Stage):
 
 
 def _split(iteration: Iteration, known: Certificate, solution: Solution) -> list[_Leaf]:
-    """Branch on a leaf of the branch-and-price tree, and return its two children, or [] if that is not worthwhile.
+    """Branch on a branch-and-price node, and return its two children, or [] if branching is not worthwhile.
 
-    `known` holds the leaf's branching constraints and duals, and `solution` solves its LP. Two branchings are
-    tried, and the one that raises the children's LP costs more is taken.
+    `known` holds the node's branching constraints and duals, and `solution` solves the node's LP. Strong branching
+    picks the constraint to add.
     """
     gap = iteration.best_cost - solution.objective
     if not gap > narrow_gap(iteration) / 2 or len(known.counts) >= limits.BRANCH_DEPTH:
@@ -133,9 +129,9 @@ def _split(iteration: Iteration, known: Certificate, solution: Solution) -> list
 
 
 def _solve(iteration: Iteration, leaf: Certificate) -> Solution:
-    """Solve the master LP at one leaf of the branch-and-price tree, under the branching constraints in `leaf`.
+    """Solve the master LP at `leaf`, a node of the branch-and-price tree.
 
-    Those constraints may be violated at a penalty, since the columns that could meet them may still be missing.
+    The node's branching constraints are soft, since the columns needed to meet them may not have been generated yet.
     """
     iteration.columns.enter_leaf(leaf.counts, penalty=100 * iteration.gap + 1)
     return iteration.master_of_moves.solve_lp()
