@@ -16,9 +16,9 @@ __all__ = ["Comparison", "Curve", "clear", "compare", "comparison_document", "cu
 
 
 def clear(context: Context, case: CaseOrFolder, day: Day | None = None, options: Options | None = None) -> SettledDay:
-    """Clear and settle one day of a case in memory, by default its first, and return the result.
+    """Clear and settle one day of a case in memory, and return the result. The default is the case's first day.
 
-    No ledger database is opened, so `day` cannot be the word "next".
+    `day` cannot be the word "next", since no settlement database is opened.
     """
     read = context.case(case, warn=False)
     own_day = None if day is None else calendar_day(day, read.market.timezone)

@@ -18,10 +18,11 @@ def audit(
     resolve: bool = False,
     receipt: str | None = None,
 ) -> AuditReport:
-    """Recompute the stored settlements of the days from `first` to `last`, and return a report of any discrepancies.
+    """Recompute the stored settlements of the days from `first` to `last`, and report any discrepancies.
 
     A `case` (input data) adds a check of the unit schedules, for one `area` or all. `resolve` solves the stored
-    submissions again. `receipt` is a hash of the ledger taken earlier, or a file with one, to detect rewritten history.
+    submissions again. `receipt` is a previously saved hash of the settlement database, or a file with one. It is used
+    to detect rewritten history.
     """
     read = None if case is None else context.case(case, None if area is None else [area])
     server, kept = context.server(), None if receipt is None else read_receipt(receipt)

@@ -41,7 +41,7 @@ class Context:
     """The ledger records this name with each entry. None means CLEARING_USER, else the login name."""
 
     def server(self, create: bool = False) -> "Server":
-        """Open the ledger's database. With `create`, one that does not exist is made."""
+        """Open the settlement database. If `create` is true, create it if it does not exist."""
         from clearing.store.database import open_ledger
 
         return open_ledger(self.db, create, self.user)
@@ -104,7 +104,11 @@ class Context:
             return current_market(connection, self.market).market
 
     def _next_day(self, market: "Market", case: "Case | None") -> date:
-        """Return the day after the last settled one, or else the first with a submission, or else the case's first."""
+        """Return the market's next day to clear, which is the day after the last settled one.
+
+        If none is settled, return the first day with a submission. Failing that, return the first day of the input
+        data.
+        """
         from clearing.store.revisions import revision_entries
         from clearing.store.submissions import list_versions
 
@@ -122,7 +126,8 @@ class Context:
 def calendar_day(day: Day, timezone: str | None = None) -> date:
     """Return the date for a day given as a date, as ISO text, or as "today" or "tomorrow".
 
-    "next" is an error, since it needs a ledger. Without a time zone, "today" is by this machine's clock.
+    Without a time zone, "today" is by this machine's clock. "next" (the day after the last settled one) is an error,
+    since it needs the settlement database.
     """
     if isinstance(day, str) and (word := day.strip().lower()) in DAY_WORDS:
         if word == "next":

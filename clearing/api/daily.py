@@ -129,7 +129,10 @@ def inputs(
 
 
 def demo(context: Context) -> tuple[Settled, Context]:
-    """Clear and settle the first day of the bundled demo market. Return the settlement and its ledger's context."""
+    """Clear and settle the first day of the bundled demo market.
+
+    Return the settlement, and a copy of `context` that points to the database where it is stored.
+    """
     case = context.case(demo_folder())
     context = replace(context, db=_demo_ledger(context, case.market.name), market=case.market.name)
     (settled,) = run(context, case)
@@ -137,7 +140,10 @@ def demo(context: Context) -> tuple[Settled, Context]:
 
 
 def _demo_ledger(context: Context, market: str) -> str | Path:
-    """Return the database for the demo, avoiding any that may be in real use, since a ledger can delete nothing."""
+    """Choose the settlement database for the demo, avoiding any that may be in real use.
+
+    This matters because records can never be deleted from such a database.
+    """
     if context.db is not None:
         if _is_named_by_environment(context.db):
             raise InputError("the demo never writes to the ledger that CLEARING_DB names; leave out --db")

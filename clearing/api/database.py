@@ -20,11 +20,17 @@ def upgrade(context: Context) -> tuple[str | None, str, Path | None]:
 
 
 def backup(context: Context, out: str | Path | None = None) -> Path:
-    """Copy the ledger to a new SQLite file, by default named after the time, and return its path."""
+    """Copy the settlement database to a new SQLite file, and return the file's path.
+
+    The file is `out`, or by default is named after the current time.
+    """
     return database.backup(context.db, Path(out or f"clearing-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.db"))
 
 
 def receipt(context: Context) -> Receipt:
-    """Return the ledger's present number of entries and latest hash, which later prove that nothing was rewritten."""
+    """Return the settlement database's number of entries and the latest hash in its hash chain.
+
+    An audit can later use them to prove that none of those entries was rewritten.
+    """
     with context.server().reading() as connection:
         return chain.receipt(connection)

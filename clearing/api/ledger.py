@@ -64,7 +64,7 @@ class Ledger:
         return f"<Ledger in {database.name(self._context)}>"
 
     def _act_as(self, user: str | None) -> Context:
-        """Return this ledger's `Context`, changed to record writes under the name `user` if that is given."""
+        """Return the settings for a database call, with `user`, if given, as the recorded author of any writes."""
         return self._context if user is None else replace(self._context, user=user)
 
     # Every role in turn
@@ -113,11 +113,11 @@ class Ledger:
     # The operator
 
     def register(self, case: CaseOrFolder) -> int:
-        """Store the case's market rules and ties in the ledger, and return the version number of those rules."""
+        """Store the case's market rules and ties in the settlement database, and return the rules' version number."""
         return operator.register(self._context, case).version
 
     def accept(self, file: str | Path, area: str | None = None, day: Day | None = None, *, revert: bool = False) -> int:
-        """Check an area's submission file, store it in the ledger, and return its version number.
+        """Check an area's submission file, store it in the settlement database, and return its version number.
 
         `area` and `day` are what the file is expected to be for. `revert` lets an older file replace a newer one.
         """
@@ -236,11 +236,12 @@ class Ledger:
         search: Literal["signal", "exact"] = "signal",
         cap: int = 50,
     ) -> int:
-        """Compute an area's candidate UC solutions for a day, submit them, and return the submission's version number.
+        """Solve an area's unit commitment for a day, submit the solutions, and return the submission's version.
 
-        The operator's latest prices are read from the ledger or the file `signal`. With `out`, write the submission to
-        that file instead and return 0. `state` is the area's working folder. `search="exact"` tries to make the set
-        complete, so that it has an optimal solution for any tie flows. `cap` limits that search's solutions.
+        The operator's latest prices come from the settlement database, or from the file `signal` if it is given.
+        `state` is the area's working folder. With `out`, write the submission to that file instead and return 0.
+
+        `search="exact"` adds solutions until one is optimal for every possible tie flow, but stops at `cap` solutions.
         """
         done = participant.submit(
             self._context, case, area, day, options, state=state, out=out, signal=signal, search=search, cap=cap
@@ -256,16 +257,17 @@ class Ledger:
         state: str | Path | None = None,
         result: str | Path | None = None,
     ) -> pd.DataFrame:
-        """Return the area's cleared schedule by unit and period: whether the unit is on, its output and its reserve.
+        """Return the cleared schedule of an area by unit and period: on/off status, output and reserve.
 
-        `state` is the area's working folder. `result` is a JSON file of the settlement, to use in place of the ledger.
+        `state` is the area's working folder. `result` is a JSON file of the settlement, to read instead of the
+        database.
         """
         return units_frame(participant.schedule(self._context, case, area, day, state=state, result=result).document)
 
     # Queries
 
     def show(self, day: Day, revision: int | None = None) -> Result:
-        """Return a day's settlement, by default in its latest revision."""
+        """Return a day's settlement. If it has been corrected, `revision` picks the version, by default the latest."""
         return _result(queries.show(self._context, day, revision))
 
     def status(self, first: Day | None = None, last: Day | None = None) -> pd.DataFrame:
@@ -432,7 +434,10 @@ class Ledger:
         return [invoices.find(self._context, number, out)]
 
     def invoices(self, area: str | None = None, *, out: str | Path | None = None) -> pd.DataFrame:
-        """Return one row for each invoice so far. `out` is a folder for their files."""
+        """Return a table with one row for each invoice issued so far, to `area` or to all areas.
+
+        If `out` is given, also write each invoice's files to that folder.
+        """
         return records_frame(
             invoices.InvoiceSummary, invoices.summaries(invoices.list_issued(self._context, area, out))
         )
@@ -447,9 +452,12 @@ class Ledger:
         return database.upgrade(self._context)[1]
 
     def backup(self, out: str | Path | None = None) -> Path:
-        """Copy the ledger to a new SQLite file, and return its path."""
+        """Copy the settlement database to a new SQLite file, and return that file's path."""
         return database.backup(self._context, out)
 
     def receipt(self) -> str:
-        """Return the ledger's number of entries and latest hash, to keep elsewhere as proof against later rewriting."""
+        """Return the settlement database's number of entries and the latest hash in its hash chain.
+
+        Keep this text elsewhere, so that an audit can later prove that none of those entries was rewritten.
+        """
         return str(database.receipt(self._context))

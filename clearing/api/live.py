@@ -193,9 +193,9 @@ def _party(area: str | None, auditor: str | None) -> "tuple[Role, str] | None":
 
 
 def _contact(command: str, remote: Remote) -> "Contact":
-    """Read the key files that `remote` names, and return the URL and keys with which a client reaches the service.
+    """Read the key files, and return the URL and keys for connecting to the operator's HTTP server.
 
-    First check that `clearing[service]` is installed. `command` is named in the error if it is not.
+    If the `clearing[service]` extra is not installed, raise an error that names `command`.
     """
     _require_service_extra(command, "httpx", "http_message_signatures")
     from clearing.service.agent.client import Contact

@@ -12,9 +12,9 @@ from clearing.store.revisions import Revision
 
 
 def meter(context: Context, file: str | Path, day: Day, reason: str | None = None) -> Settled:
-    """Store a day's metered tie flows from a file, bill their deviations from the schedule, and return the result.
+    """Store a day's metered tie flows from a file, bill their deviations from schedule, and return the result.
 
-    The result's `new` is False if the ledger already held these readings.
+    The result's `new` is False if the same readings were already stored.
     """
 
     def read(revision: Revision) -> MeterReadings:

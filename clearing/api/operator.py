@@ -23,7 +23,10 @@ from clearing.store.deviations import metered_days
 
 @dataclass(frozen=True)
 class Registered:
-    """This reports that a market's rules were stored in the ledger. `new` is False if it already held them."""
+    """This reports that a market's rules were stored in the settlement database.
+
+    `new` is False if the database already held the same rules.
+    """
 
     market: str
     version: int

@@ -51,10 +51,10 @@ def submit(
     search: Literal["signal", "exact"] = "signal",
     cap: int = 50,
 ) -> Submitted:
-    """Compute an area's candidate UC solutions for a day, and submit them to the ledger or write them to `out`.
+    """Solve an area's UC for a day, and submit the solutions to the settlement database or write them to `out`.
 
-    `signal` is a file of the operator's latest prices, and `state` is the area's working folder. `search="exact"` runs
-    Algorithm 1 of Zheng et al., which seeks an optimal solution for every tie flow. It stops at `cap` solutions.
+    `signal` is a file of the operator's latest prices, and `state` is the area's working folder. With `search="exact"`,
+    solutions are added until every tie flow has an optimal one (Algorithm 1 of Zheng et al.), or there are `cap`.
     """
     if search not in ("signal", "exact"):
         raise InputError(f"the search is signal or exact, not {search}")
@@ -82,8 +82,8 @@ def schedule(
 ) -> Scheduled:
     """Return an area's unit schedule for a cleared day.
 
-    The clearing's outcome is read from `result`, a JSON file of the settlement, or else from the ledger. If there is
-    neither, return the schedule that the area's trading agent saved in the working folder `state`.
+    The market's outcome is read from the JSON settlement file `result`, or else from the settlement database. If there
+    is neither, return the schedule that the area's bidding program saved in its working folder `state`.
     """
     read, folder = context.case(case, [area]), _path(state)
     market = read.market
@@ -111,7 +111,7 @@ def _ledger_channel(server: Server | None, market: Market, area: str) -> LedgerC
 def _day(context: Context, day: Day, case: Case, area: str, server: Server | None, folder: Path | None) -> date:
     """Return the date for a day given as a date, as ISO text, or as "today", "tomorrow" or "next".
 
-    With no ledger (`server` is None), "next" follows the last schedule in the area's state `folder`.
+    Without a database (`server` is None), "next" is the day after the area's last schedule saved in `folder`.
     """
     if server is None and str(day).strip().lower() == "next":
         taken = FolderState(folder or DEFAULT_FOLDER, case.market, area).scheduled_days()

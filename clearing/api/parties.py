@@ -32,11 +32,13 @@ def agent(
     workers: int | None = None,
     tls_ca: str | Path | None = None,
 ) -> dict[str, Any] | None:
-    """Bid for an area on one day at the operator's HTTP service, and return the area's signed settlement statement.
+    """Bid for an area on one day at the operator's HTTP server, and return its signed settlement statement.
 
-    Return None if the market cleared without the area, and raise `InputError` if the statement does not verify. `key`
-    is the area's private key file, `operator` the operator's public key file, and `state` a working folder. Of
-    `options`, only those that shape the area's own submission apply (`direct`, `moves`, `reuse`).
+    Return None if the market cleared without the area. Raise `InputError` if the statement does not verify. `key` is
+    the area's private key file, `operator` the operator's public key file, and `state` a working folder.
+
+    Only three `options` apply: `direct` (submit only Benders cuts), `moves` (also submit alternative schedules for
+    single units) and `reuse` (start from earlier days' UC solutions).
     """
     remote, done = live.Remote(url, Path(key), Path(operator), optional_path(tls_ca)), list["live.DayDone"]()
     context = Context(workers=workers)

@@ -165,9 +165,9 @@ class Result:
 
     @property
     def overloads(self) -> pd.DataFrame:
-        """The table lists the post-outage (N-1) overloads of the cleared schedule, with a row per limit and period.
+        """The table lists the cleared schedule's post-outage (N-1) overloads, with a row per limit and period.
 
-        They arise because an outage also shifts the flows on AC ties.
+        Such overloads can remain after clearing because an outage also shifts the flows on AC ties between areas.
         """
         return self._limits_frame("overloads", "outage_area")
 

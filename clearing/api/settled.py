@@ -37,14 +37,18 @@ class Settled:
 
     @classmethod
     def of(cls, server: Server, revision: Revision, new: bool = True) -> "Settled":
-        """Build a `Settled` from a stored settlement, looking up its line flows and any outdated initial states."""
+        """Wrap a stored settlement (`revision`), adding its line flows and the areas whose initial state is stale.
+
+        An initial state goes stale when an earlier day is corrected. `new` is False if the settlement was stored before
+        the current API call.
+        """
         with server.reading() as connection:
             stale = stale_areas(connection, revision.entry)
         return cls(with_line_flows(server, revision), new, stale)
 
     @property
     def result(self) -> SettledDay:
-        """This is the day's settlement, market rules and solver options, in a form that needs no ledger."""
+        """This is the day's settlement, market rules and solver options, in an object that needs no database."""
         return settled_day(self.revision)
 
     @property
@@ -54,7 +58,7 @@ class Settled:
 
     @property
     def warnings(self) -> list[str]:
-        """These are the settlement's stored warnings. One is added if the day's initial unit states are out of date."""
+        """These are the settlement's stored warnings, plus one if the day's initial unit states are out of date."""
         day, stored = self.revision.settlement.day, list(self.revision.settlement.warnings)
         if not self.stale:
             return stored

@@ -110,9 +110,9 @@ def add_rules(model: Builder, rules: Sequence[FlowRule], quantities: Ints) -> No
 
 
 class _JointOutages:
-    """This adds N-1 line limits across several areas' joined network to a model, as solutions violate them.
+    """This adds cross-area N-1 line limits to an optimisation model whenever a solution violates them.
 
-    It covers only the areas that take part in cross-area N-1 security, which submit every bus's angle.
+    It covers only the areas that take part in cross-area N-1 security. Those areas submit every bus's angle.
     """
 
     has_every_column = True

@@ -28,10 +28,10 @@ _CANCELLED = 1e-8
 
 
 class ExchangePrices:
-    """This computes the ties' term in a coalition's Lagrangian bound, where each area faces its own prices on its ties.
+    """This computes the most that a coalition's areas could pay in total for any feasible tie flows and angles.
 
-    The term is the most that the areas together could pay for any feasible tie flows and angles. The coalition's bound
-    is the sum of the areas' bounds less that term.
+    Each area pays its own prices. Subtracting this amount from the sum of the areas' Lagrangian bounds gives the
+    coalition's bound.
     """
 
     def __init__(self, market: Market, day: date, submissions: Mapping[str, Submission]) -> None:
@@ -82,10 +82,10 @@ class ExchangePrices:
         return -solution.objective if (solution := model.solve_lp()).found else math.inf
 
     def _feasible_exchange_basis(self, in_service: Bools) -> Floats:
-        """Return a matrix whose rows span the consistent values of all areas' tie imports and boundary angles.
+        """Return a matrix whose rows span the physically consistent tie imports and boundary angles of all areas.
 
-        There is a row for one MW on each lossless controllable tie, and for a unit angle at each boundary bus, with the
-        AC tie flows that it causes. A tie that is out of service or leaves the coalition counts as controllable.
+        Each boundary bus has a row: a unit angle there, and the AC tie flows that it causes. Each lossless controllable
+        tie has a row for its flow. A tie that is out of service or leads outside the coalition counts as controllable.
         """
         size, inside = sum(map(len, self._couplings.values())), {tie.name: tie for tie in self._ties}
         closed = {tie.name for tie, on in zip(self._ties, in_service, strict=True) if on}
@@ -113,8 +113,8 @@ class ExchangePrices:
 def proven_bound(dual_bounds: Iterable[tuple[Mapping[str, Bound], float]]) -> float:
     """Return the best lower bound on a coalition's cost that follows from its areas' Lagrangian bounds.
 
-    Each item pairs the areas' bounds with a term for the ties. The sum of the bounds less that term bounds the cost. An
-    item may hold in only one branch of a branch-and-bound tree. A node then gets its weaker child's bound.
+    Each item of `dual_bounds` gives one bound: the sum of the areas' bounds, less a term for the ties. Some items hold
+    only at one node of a branch-and-bound tree. A parent node inherits the weaker of its two children's bounds.
     """
     proven: dict[tuple[_Step, ...], float] = defaultdict(lambda: -math.inf)
     for dual_bound, paid in dual_bounds:

@@ -31,9 +31,9 @@ _Step: TypeAlias = tuple[object, bool]
 
 
 class Certificates:
-    """This recomputes the Lagrangian lower bounds on coalitions' costs from one day's stored duals (certificates).
+    """This recomputes Lagrangian lower bounds on coalitions' costs from the duals stored for one day.
 
-    All coalitions share its factorised networks.
+    Each network is factorised once, and reused for all coalitions.
     """
 
     def __init__(self, market: Market, submissions: Mapping[str, Submission]) -> None:
@@ -134,10 +134,10 @@ class Certificates:
     def _add_joint_limit(
         self, weights: Floats, grid: JoinedGrid, present: Bools, limit: list[int], price: float
     ) -> float:
-        """Add the congestion price of one cross-area N-1 limit to `weights` (lines by periods). Return its MW limit.
+        """Add a cross-area N-1 limit's shadow price to the lines' congestion prices, and return the limit in MW.
 
-        `limit` is (period, monitored line, outaged line, direction), and `price` is its shadow price. `present` marks
-        the rows of `weights` whose line or tie is in `grid`.
+        `limit` is (period, monitored line, outaged line, direction). `weights` holds the congestion prices, by line or
+        tie and period. `present` marks which of those lines and ties are in `grid`.
         """
         (period, line, lost, sign), place = limit, np.cumsum(present) - 1
         if not (0 <= lost < len(present) and present[[line, lost]].all()):
@@ -155,8 +155,8 @@ class Certificates:
     ) -> tuple[Floats, float, list[tuple[list[int], float]]]:
         """Turn a coalition's stored shadow prices of flow limits into a congestion price on each line and AC tie.
 
-        Return those prices by period, the lines' congestion rent, and the cross-area N-1 limits with their shadow
-        prices. The caller must add those limits, which the first two results leave out.
+        Return (prices by period, the lines' congestion rent, cross-area N-1 limits with their shadow prices). The
+        prices and the rent exclude those N-1 limits, so the caller must account for them.
         """
         places = [(area, own) for area in members for own in range(len(self._problems[area].network.lines))]
         weights, worth, joint = np.zeros((len(places) + len(ties), periods)), 0.0, []
@@ -196,10 +196,10 @@ class Certificates:
         paid: _Paid,
         spinning: Floats | None,
     ) -> float:
-        """Return the best lower bound that an area submitted for its Lagrangian subproblem, or -inf if none applies.
+        """Return the best lower bound that an area submitted for its Lagrangian subproblem, or -inf if none fits.
 
-        The bound must be for this coalition and clearing round (`signal`). It must use the given prices for energy,
-        commitment (`paid`) and reserve (`spinning`). It may fix only the on/off states listed in `held`.
+        The bound must be for the coalition `members` and the iteration numbered `signal`. It must use `prices` for
+        energy, `paid` for commitment and `spinning` for reserve. It may fix only the on/off states in `held`.
         """
         submission = self._submissions[area]
         buses = submission.priced_buses

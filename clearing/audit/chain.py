@@ -12,9 +12,10 @@ _ENTRIES_AT_ONCE = 50
 
 
 def verify_chain(server: Server, receipt: Receipt | None, report: AuditReport) -> None:
-    """Check the ledger's hash chain, entry by entry, and add any findings to the report.
+    """Check that the settlement database's hash chain is intact, and add any findings to `report`.
 
-    If a `receipt` (an earlier length and last hash of the chain) is given, check that the chain still contains it.
+    A `receipt` records the chain's length and last hash at an earlier time. If one is given, the chain must still match
+    it.
     """
     after, length, head = None, 0, GENESIS
     at_receipt = GENESIS if receipt and receipt.length == 0 else None
@@ -42,9 +43,10 @@ def verify_chain(server: Server, receipt: Receipt | None, report: AuditReport) -
 def _row_digests(
     connection: Connection, entries: list[tuple[Any, ...]], after: object, report: AuditReport
 ) -> dict[object, list[bytes]]:
-    """Return the hashes of the database rows that each ledger entry wrote, keyed by entry number.
+    """Return the hashes of the rows that each of `entries` wrote to the database, keyed by entry number.
 
-    `after` is the number of the entry just before `entries`. Rows that the hash chain does not cover become findings.
+    An entry is one write in the database's hash-chained log. `after` numbers the entry just before `entries`. Rows that
+    the hash chain does not cover are recorded as failures in `report`.
     """
     encoding_of = {entry[0]: encodings.COLUMNS.get(entry[5], {}) for entry in entries}
     kind_of = {entry[0]: entry[1] for entry in entries}

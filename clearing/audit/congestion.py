@@ -96,9 +96,10 @@ def _flows_on(grid: JoinedGrid, day: Settlement, flows: Mapping[str, Floats]) ->
 def _tight_joint_outage_limits(
     market: Market, day: Settlement, whole: JoinedGrid, grid: JoinedGrid, flows: Floats, periods: Ints
 ) -> Iterator[_TightLimit]:
-    """Yield the N-1 flow limits that bind in these periods on `whole`, the joined network of all areas.
+    """Yield the N-1 flow limits that are enforced across areas and that bind in the given `periods`.
 
-    `grid` is the same network without the areas that submitted no dispatch LP. The results use its line numbers.
+    `whole` is the network of all areas. The results number the lines as in `grid`, which is `whole` without the areas
+    that keep their dispatch LP private.
     """
     owners, names = whole.owners, whole.network.lines
     if not (joint := np.array([day.areas[area].dispatch.coupling.every_angle for area in owners], bool)).any():
@@ -220,10 +221,11 @@ def _check_period(
     free: Floats,
     charges: Floats,
 ) -> None:
-    """Check that congestion on the binding flow limits, `tight`, explains the differences between a period's LMPs.
+    """Check that the binding flow limits, `tight`, explain the differences between the LMPs of one period.
 
-    An LMP must be its island's energy price less shadow prices times shift factors. `charges` adds each line's cost per
-    MW from interface and ramp limits. Each column of `free` is a pattern of LMP differences that is allowed anyway.
+    Each LMP must equal its island's energy price minus the sum of (shadow price * shift factor). `charges` gives each
+    line's extra cost per MW from interface and ramp limits. Each column of `free` is a pattern of LMP differences that
+    can arise without congestion, and is ignored.
     """
     weights = np.zeros((len(grid.network.lines) + 1, len(tight) + 1))
     weights[:-1, -1] = charges

@@ -26,10 +26,10 @@ def check_kept_flows(connection: Connection, check: Checker, revision: Revision,
 
 
 def has_kept_cost(record: CoalitionRecord, revision: Revision, before: Revision | None) -> bool:
-    """Say whether a corrected settlement reused a coalition's cost from the day's previous settlement, `before`.
+    """Say whether a corrected settlement reused a coalition's cost from the previous settlement, `before`.
 
-    That is so if the cost is unchanged, and so are the members' inputs or chosen UC solutions. Such a cost need not be
-    optimal, since a correction deliberately ignores cheaper solutions that were submitted later.
+    A cost counts as reused if it is unchanged, and the coalition's areas have the same inputs or the same cleared UC
+    solutions. It need not be optimal, since a correction deliberately ignores cheaper solutions submitted later.
     """
     if before is None:
         return False

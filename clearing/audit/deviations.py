@@ -74,9 +74,10 @@ def _check_day(connection: Connection, check: Checker, market: str, heads: Seque
 def _recompute_deviations(
     connection: Connection, check: Checker, revision: Revision, meter_entry: int, complete: bool
 ) -> tuple[dict[str, Fraction], dict[str, Fraction]]:
-    """Return two dicts by area: the deviation (metered less cleared net import) in MWh, and its unrounded payment.
+    """Return two dicts by area: metered less cleared net import in MWh, and the unrounded payment for it.
 
-    `meter_entry` is the ledger entry of the meter readings. With `complete`, a missing reading is a finding.
+    `meter_entry` is the number of the database entry that holds the meter readings. If `complete` is true, missing or
+    extra readings are reported to `check`.
     """
     day, market = revision.settlement, revision.basis.market
     period = {timestamp(start, "seconds"): n for n, start in enumerate(day.period_starts)}

@@ -10,7 +10,10 @@ MW_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Finding:
-    """A finding names one stored value that is not what it should be. Money is in minor units."""
+    """A finding is an error that the audit found: a stored value that differs from the expected one.
+
+    Money is in minor currency units, such as cents.
+    """
 
     day: str | None
     record: str
@@ -20,9 +23,10 @@ class Finding:
 
 @dataclass
 class AuditReport:
-    """An audit's report lists its findings, and counts the ledger entries and settlements that were checked.
+    """This is the result of auditing the settlement database: the discrepancies, and how much was checked.
 
-    `notes` says what could not be checked. `receipt` is the length and last hash of the ledger's hash chain as read.
+    `notes` says what could not be checked. The database's writes form a hash chain, and `receipt` is that chain's
+    length and last hash at the time of the audit.
     """
 
     findings: list[Finding] = field(default_factory=list)
@@ -46,7 +50,7 @@ class Checker:
     record: str
 
     def within(self, part: str) -> "Checker":
-        """Return a checker whose findings are labelled with one part of this record, such as one of its areas."""
+        """Return a checker that appends `part`, such as "area north", to the label of each audit finding."""
         return Checker(self.report, self.day, f"{self.record}, {part}")
 
     def fail(self, what: str, expected: object, found: object) -> None:
@@ -76,9 +80,10 @@ class Checker:
         self._worst(what, "at least ", limit, found, np.subtract(limit, found, dtype=float) - tolerance)
 
     def _worst(self, what: str, relation: str, expected: ArrayLike, found: ArrayLike, excess: ArrayLike) -> None:
-        """Report the worst violation in an array as a single finding, if there is any.
+        """Record one audit finding for the element with the largest `excess` over its limit, if any exceeds it.
 
-        An element is a violation if its `excess` is positive or NaN. `relation` words the limit, such as "at most ".
+        An `excess` of NaN counts as infinite. `relation` is the text printed before the expected value, such as "at
+        most ".
         """
         wanted, got, over = np.broadcast_arrays(expected, found, np.nan_to_num(excess, nan=np.inf))
         if np.any(over > 0):

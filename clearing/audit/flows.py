@@ -113,8 +113,8 @@ def check_network(
 ) -> Floats:
     """Check an area's power balance, line limits, boundary angles and N-1 security, and return its line flows.
 
-    `injection_mw` leaves out the ties. `exchange` has their imports and the boundary angles, laid out as `coupling`
-    says. Where N-1 security spans several areas, the day's outages are checked elsewhere.
+    `injection_mw` leaves out the ties. `exchange` has the tie imports and boundary angles, in the order of `coupling`.
+    If N-1 security spans several areas, this checks N-1 only in the look-ahead periods after the day's end.
     """
     injection = with_imports(network, injection_mw, coupling, exchange)
     network = network.with_security_from(exchange.shape[1], injection.shape[1]) if coupling.every_angle else network

@@ -34,7 +34,7 @@ class _Revision(NamedTuple):
 
 
 class _BilledLine(NamedTuple):
-    """This is one line of an invoice: the key of the billed amount that it covers, and the amount that it states."""
+    """This is one line of an invoice: the stored charge that it refers to, and the amount that it states."""
 
     bill: _Bill
     amount: int
@@ -42,7 +42,7 @@ class _BilledLine(NamedTuple):
 
 @dataclass
 class _Rows:
-    """This holds the ledger's settlements, billed amounts and market rules, against which the invoices are checked."""
+    """This holds the stored settlements, billed amounts and market rules that invoices are checked against."""
 
     revisions: dict[tuple[str, int], _Revision]
     rules: dict[int, Any]
@@ -86,7 +86,7 @@ def check_invoices(server: Server, report: AuditReport) -> None:
 
 
 def verify_invoice(document: Mapping[str, Any], operator: PublicKey) -> AuditReport:
-    """Check, with no ledger, that the operator signed this invoice and that its amounts add up."""
+    """Check that the operator signed this invoice and that its amounts add up. No database is needed."""
     check = Checker(AuditReport(), None, "invoice")
     if fault := signature_fault(document, "invoice", operator):
         check.fail("signature", f"one by the operator's key, {operator.id}", fault)
@@ -105,9 +105,9 @@ def verify_invoice(document: Mapping[str, Any], operator: PublicKey) -> AuditRep
 
 
 def _read(connection: Connection, runs: set[int]) -> _Rows:
-    """Read the ledger's settlements, billed amounts and currencies, against which the invoices are checked.
+    """Read from the database the settlements, billed amounts and currencies needed to audit invoices.
 
-    `runs` are the numbers of the ledger entries that issued invoices.
+    `runs` holds the database ID of each batch of issued invoices.
     """
 
     def read(table: str, columns: str, **values: object) -> list[Any]:
@@ -140,9 +140,9 @@ def _read(connection: Connection, runs: set[int]) -> _Rows:
 def _check_run(
     check: Checker, run: Sequence[Any], lines_of: Mapping[tuple[int, int], list[_BilledLine]], rows: _Rows
 ) -> None:
-    """Check that invoices issued together (`run`) add up to zero, and cover exactly the amounts that were then due.
+    """Check that invoices issued together (`run`) sum to zero, and cover exactly the amounts then due.
 
-    `lines_of` gives each invoice's lines, by its ledger entry and number.
+    `lines_of` maps (invoice.entry, invoice.number) to that invoice's lines.
     """
     head, whole = run[0], check.within(f"invoices {run[0].number} to {run[-1].number}")
     whole.equal("sum of the amounts", 0, sum(each.amount for each in run))
@@ -171,7 +171,10 @@ def _check_run(
 
 
 def _checker_for_bill(check: Checker, bill: _Bill, rows: _Rows) -> Checker:
-    """Return a checker whose findings name one billed amount (`bill`), with its day and revision if they are known."""
+    """Return a copy of the audit's checker that labels each error it finds with the bill concerned.
+
+    The label includes the bill's market day and settlement version, if they are known.
+    """
     charge, entry, area = bill
     name = "bill" if charge == "market" else "deviation bill"
     if (revision := rows.revisions.get((charge, entry))) is None:

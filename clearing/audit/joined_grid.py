@@ -71,9 +71,9 @@ class JoinedGrid:
 def joined_grids(
     networks: Mapping[str, Network], ties: Sequence[Tie], in_service: Bools
 ) -> Iterator[tuple[Ints, JoinedGrid]]:
-    """Yield each group of periods in which the joined network is the same, with that network.
+    """Join the areas' networks by their ties, and yield (periods, grid) for each distinct grid of the day.
 
-    `in_service` is ties by periods.
+    `in_service` says whether each tie is in service, by tie and period.
     """
     for periods in group_alike_periods(in_service.shape[1], networks.values(), in_service) if networks else ():
         in_period = {area: network.in_period(periods[0]) for area, network in networks.items()}

@@ -41,7 +41,8 @@ class AuditScope:
     """This says which market and days to audit, and which optional checks to run.
 
     `case` is input data to check the schedules against. If `resolve` is set, each coalition is solved again. `receipt`
-    is a ledger hash saved earlier, to detect rewritten history. The market defaults to the case's, or else to all.
+    is a previously saved hash of the settlement database, used to detect rewritten history. With no `market`, the
+    case's market is audited, or every market if there is no case.
     """
 
     market: str | None = None
@@ -53,7 +54,11 @@ class AuditScope:
 
 
 def audit(server: Server, scope: AuditScope) -> AuditReport:
-    """Check the ledger's schema, hash chain and invoices, and each settlement in the scope. Return the findings."""
+    """Audit the settlement database, and return the findings.
+
+    The audit checks the schema, the hash chain over the records, the invoices, and each settlement that `scope`
+    selects.
+    """
     report, named = AuditReport(), scope.market or (scope.case and scope.case.market.name)
     if scope.case and scope.case.market.name != named:
         raise InputError(f"the case is of market {scope.case.market.name}, not {named}")
@@ -212,7 +217,7 @@ def _check_rows(connection: Connection, check: Checker, revision: Revision, late
 
 
 def _check_tie_limits(connection: Connection, check: Checker, revision: Revision) -> None:
-    """Check that the stored limits of each tie are those that the market's rules give in each period."""
+    """Check that the tie limits stored with a settlement (`revision`) match the market's rules in each period."""
     day = revision.settlement
     ties = [tie for tie in revision.basis.rules.market.ties if tie.name in day.ties]
     rated = revision.basis.market.tie_periods(day.day, ties)
@@ -229,7 +234,7 @@ def _check_tie_limits(connection: Connection, check: Checker, revision: Revision
 
 
 def _check_against_case(server: Server, check: Checker, revision: Revision, case: Case, area: str) -> None:
-    """Check an area's stored unit schedule against its input data (`case`): its starting state, limits and cost."""
+    """Check an area's stored unit schedule against the initial state, limits and costs in its input data."""
     day, market = revision.settlement, revision.basis.market
     with server.reading() as connection:
         schedule = load_schedule(connection, revision.entry, area)

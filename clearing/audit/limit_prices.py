@@ -47,10 +47,10 @@ class LimitPrices:
             self.on_lines[area], self._on_links[area] = np.split(charges, [lines])
 
     def rent(self, bus_prices: Mapping[str, Floats], spinning: Mapping[str, Floats]) -> float:
-        """Return the congestion rent of the interface, ramp and reserve limits: shadow prices times right-hand sides.
+        """Return the congestion rent of interface, ramp and reserve limits: shadow prices times right-hand sides.
 
-        It includes the most that can still be earned by sharing reserve across ties, at the areas' `spinning` reserve
-        prices, and the limits' effect on what controllable lines can earn at `bus_prices`.
+        Two terms are added. One is the most that sharing reserve across ties can still earn at the `spinning` reserve
+        prices. The other is the change that the limits make to controllable lines' earnings at `bus_prices`.
         """
         rent = self._worth + sum(self._extra_link_earnings(area, prices) for area, prices in bus_prices.items())
         for n, (tie, in_service) in enumerate(zip(self._ties, self._in_service, strict=True)):
@@ -61,9 +61,10 @@ class LimitPrices:
         return rent
 
     def _extra_link_earnings(self, area: str, prices: Floats) -> float:
-        """Return the change in the best profit of an area's controllable lines once they pay interface and ramp prices.
+        """Return how much the shadow prices of interface and ramp limits change an area's best profit on its links.
 
-        This corrects the area's submitted lower bound, which values those lines at the bus `prices` alone.
+        A link is a controllable line, such as a DC line. The area's submitted lower bound needs this correction,
+        because it values the links at the bus `prices` alone.
         """
         problem, change = self._problems[area], 0.0
         for link, period in np.argwhere(self._on_links[area]).tolist():

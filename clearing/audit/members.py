@@ -23,9 +23,10 @@ def check_members(check: Checker, revision: Revision, case: Case) -> list[str]:
 
 
 def _check_member(check: Checker, area: str, day: date, stored: Market, case: Case) -> bool:
-    """Check that the input data, `case`, list an area as a member of the market on this day.
+    """Check that the input data (`case`) list an area as a member of the market on this day.
 
-    Return whether its schedule can be audited. For that, `case` must have its files and the same ties as `stored`.
+    Return True if the area's schedule can be audited. That needs `case` to hold the area's files, and to give the area
+    the same ties as the market that was settled (`stored`).
     """
     own, unread = case.market.on(day), set(case.market.areas) - case.areas.keys()
     former = {each for each in unread if case.market.membership(each).leaves}

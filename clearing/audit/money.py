@@ -142,10 +142,12 @@ def _check_shapley(
 def _payment_ranges(
     day: Settlement, payoffs: Mapping[str, Fraction], neighbours: Mapping[Coalition, set[str]]
 ) -> dict[str, tuple[int, int] | None]:
-    """Return each area's lowest and highest Shapley payment, if each coalition's cost may fall to its lower bound.
+    """Return the lowest and highest Shapley payment of each area that the coalitions' optimality gaps allow.
 
-    `neighbours` maps each connected coalition to the areas that border it. A coalition with no neighbour keeps its
-    cost, since its schedule is the one that is really dispatched. Every range is None if a lower bound is missing.
+    Every range is None if a coalition's lower bound is missing.
+
+    `neighbours` maps each connected coalition to the areas that border it. A coalition with no neighbour is really
+    dispatched, so its cost is taken as exact.
     """
     varied = {members: around for members, around in neighbours.items() if around}
     gaps = {each.members: each.cost - each.lower_bound for each in day.coalitions if each.lower_bound is not None}

@@ -78,9 +78,10 @@ def _with_lookahead(day: UnitSchedule) -> UnitSchedule:
 
 
 def _add_ties(data: AreaDay, coupling: Coupling, exchange: Floats, injection: Floats) -> Floats:
-    """Return an area's wheeling cost by period, and add its contracted imports after the day's end to `injection`.
+    """Return an area's wheeling cost by period, and add its look-ahead imports to the bus `injection`.
 
-    `exchange` has its cleared imports during the day, in the order of `coupling.ties`.
+    In the look-ahead periods after the day's end, ties carry their contracted flows. `exchange` has the cleared imports
+    during the day, in the order of `coupling.ties`.
     """
     market, cost = data.market, np.zeros(data.periods)
     for tie, cleared in zip(market.ties_named(coupling.ties), exchange, strict=False):
@@ -109,7 +110,10 @@ def _check_between(check: Checker, what: str, least: float | Floats, values: Flo
 
 
 def _check_plants_and_demands(check: Checker, data: AreaDay, schedule: UnitSchedule, injection: Floats) -> Floats:
-    """Check the renewable plants and flexible demands, add them to `injection`, and return their cost by period."""
+    """Check that each renewable plant and flexible demand is scheduled within its MW limits.
+
+    Add their net output to `injection`, and return their cost by period.
+    """
     cost_per_h = np.zeros(data.periods)
     for plant, least, most, price in zip(
         data.renewables, data.renewable_min_mw, data.renewable_max_mw, data.renewable_cost_per_mwh, strict=True

@@ -58,7 +58,10 @@ def check_prices(check: Checker, market: Market, day: Settlement, submissions: M
 def _check_cost_parts(
     check: Checker, market: Market, problem: DispatchProblem, solution: UcSolution, area: AreaSettlement, periods: int
 ) -> None:
-    """Recompute and check two stored parts of an area's cost: its penalties, and its cost after the day's end."""
+    """Recompute an area's penalty cost and look-ahead cost, and check them against the stored values.
+
+    The look-ahead cost falls in the planned periods after the day's own `periods`.
+    """
     costs, stored = problem.cost * np.asarray(area.dispatch.columns), area.dispatch.penalty_cost
     after_day = solution.lookahead_cost + costs[problem.period >= periods].sum()
     check_cost(check, market, after_day, area.lookahead_cost, "cost after the day's end")

@@ -197,8 +197,8 @@ def check_by_solving(
 ) -> None:
     """Solve a coalition's clearing again, to check that its recorded cost is right and close to optimal.
 
-    `after_rounds` says that the day was cleared iteratively, which may skip some submitted UC solutions. The cost may
-    then exceed the best by a multiple of `allowed_gap`. `records` has the results of all the day's coalitions.
+    `records` has the results of all the day's coalitions. `after_rounds` is true if the day was cleared iteratively.
+    That may skip some submitted UC solutions, so the cost may then exceed the optimum by a multiple of `allowed_gap`.
     """
     if record.stop_reason == Stop.NO_SCHEDULE:
         _check_fall_back(check, market, record, records)

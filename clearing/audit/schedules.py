@@ -90,9 +90,10 @@ def _dispatch_cost(check: Checker, submission: Submission, problem: DispatchProb
 
 
 def _confirmed_cost(check: Checker, submission: Submission, dispatch: AreaDispatch) -> float:
-    """Return an area's cost from the quotes that it submitted. Check that the quote is for the cleared tie flows.
+    """Return the cost that an area declared for its cleared UC solution at the cleared tie flows.
 
-    This serves an area that submitted no dispatch LP from which to recompute its cost.
+    The check fails if it declared none at those flows. This is for an area that submitted no dispatch LP from which to
+    recompute its cost.
     """
     points = [point for point in submission.confirmed if point.solution == dispatch.solution]
     nearest = min(points, key=lambda point: np.abs(point.exchange - dispatch.exchange).max(initial=0))

@@ -16,7 +16,8 @@ def check_overloads(
 ) -> None:
     """Check that a settlement's list of N-1 overloads in `periods` matches those recomputed from the `flows`.
 
-    The flows are those of the joined network's lines and ties. Under joint N-1 security no overload is allowed.
+    `grid` is the areas' networks joined by their ties, and `flows` has the MW on its lines and ties. No overload is
+    allowed if the market enforces N-1 security across areas.
     """
     limit, reverse_limit = grid.emergency_limits(market.period_edges(day.day), periods)
     highest, lowest = np.zeros_like(flows), np.zeros_like(flows)

@@ -11,9 +11,9 @@ from clearing.market.rules import Coalition, Market
 
 
 class ConnectedCoalitions:
-    """This is a collection of connected coalitions: those whose areas are linked by ties among themselves.
+    """This picks out the coalitions in `listed` whose areas are connected by ties among themselves.
 
-    Any others in `listed` are dropped. `neighbours` maps each coalition to the outside areas that border it.
+    Its attribute `neighbours` maps each such coalition to the outside areas that border it.
     """
 
     def __init__(self, market: Market, listed: Iterable[Coalition]) -> None:

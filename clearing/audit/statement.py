@@ -35,7 +35,8 @@ def minor_units(statement: Mapping[str, Any], amount: float) -> int:
 def check_receipts(check: Checker, statement: Mapping[str, Any], operator: PublicKey) -> None:
     """Check the operator's signed receipt for an area's submission, as quoted in the area's daily statement.
 
-    The receipt must name the statement's market, day and area. It must come before the settlement in the ledger.
+    The receipt must name the statement's market, day and area. It must show that the submission was stored before the
+    settlement.
     """
     submission = statement["submission"]
     if fault := signature_fault(submission, "receipt", operator):

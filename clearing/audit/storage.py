@@ -13,7 +13,7 @@ from clearing.market.private import UnitSchedule
 
 
 def check_storage(check: Checker, data: AreaDay, schedule: UnitSchedule, network: Network) -> Floats:
-    """Check every storage asset's schedule, and return their total cost by period."""
+    """Check each storage asset's schedule against its energy and reserve limits. Return total cost by period."""
     records = [_StorageRecord(data, n, schedule) for n in range(len(data.storages))]
     for record in records:
         own = check.within(f"storage {record.store.name}")
@@ -82,7 +82,10 @@ class _StorageRecord:
         return np.array(levels[1:])
 
     def check_energy(self, check: Checker) -> None:
-        """Check the limits on power, spill and energy, and that the recorded energy follows from the power."""
+        """Check that a storage asset's scheduled power, spill and stored energy are within its limits.
+
+        Also check that the recorded energy matches the energy recomputed from charging and discharging.
+        """
         name, schedule = self.store.name, self.schedule
         for what, least, values, most in (
             ("power", -self.charge_mw, self.mw, self.discharge_mw),

@@ -8,9 +8,9 @@ _SHOWN = 120
 
 
 def check_structure(server: Server, report: AuditReport) -> bool:
-    """Check the ledger's tables, keys, triggers and views. Return False if a table or column is gone.
+    """Check the database's tables, keys, triggers and views against the expected schema.
 
-    In that case the rows cannot be audited.
+    Return False if a table or column is missing, since the rows cannot then be audited.
     """
     both = structures(server)
     gone = {owner for owner, _ in both.expected} - {owner for owner, _ in both.found}

@@ -94,9 +94,9 @@ class _UnitRecord:
         )
 
     def check_times(self, check: Checker) -> None:
-        """Check the unit's minimum up and down times, its outages and its must-run hours.
+        """Check that the unit's schedule respects its minimum up and down times, outages and must-run hours.
 
-        A must-run unit may wait out the minimum down time of a stop that an outage forced.
+        After an outage forces a must-run unit off, the unit may stay off for its minimum down time.
         """
         unit, forced, excused = self.unit, self.unit.initial_status_h < 0, ~self.available
         for period, (before, now) in enumerate(zip(self.was_on, self.on, strict=True)):

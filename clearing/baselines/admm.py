@@ -44,10 +44,10 @@ _PROJECTIONS = 50
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    """A job is the input for one solve of one area's problem. `terms` holds the prices and limits on its tie flows.
+    """This is the input for one solve of an area's unit commitment or dispatch within ADMM.
 
-    With solver `limits`, the problem is the unit commitment MIP, and `commitment` is its warm start. Without them, it
-    is the dispatch LP at that commitment. With neither, it is the LP relaxation.
+    `terms` holds the prices and limits on the area's tie flows. If solver `limits` are given, the MIP is solved with
+    `commitment` as its warm start. Otherwise the LP is solved with `commitment` fixed, or relaxed if it is None.
     """
 
     data: AreaDay

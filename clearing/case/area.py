@@ -73,8 +73,8 @@ class Area:
     def with_initial_state(self, state: AreaState) -> "Area":
         """Return a copy of the area whose units and storage begin the first period in `state`.
 
-        A must-run unit may begin off and still within its minimum down time. Only a forced stop can explain that, so
-        an outage is added for the hours that it was off.
+        A must-run unit that begins off, within its minimum down time, must have had a forced stop. The copy therefore
+        lists the hours that the unit was off as an outage.
         """
         units = tuple(
             replace(unit, initial_status_h=state.units[unit.name].status_h, initial_mw=state.units[unit.name].mw)

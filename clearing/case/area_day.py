@@ -318,7 +318,7 @@ class AreaDay:
         return replace(self, varying=differing)
 
     def _values(self, quantity: str) -> Floats:
-        """Return a quantity such as `unit_max_mw` by asset and period: its varying or else its constant values."""
+        """Return a quantity such as `unit_max_mw` by asset and period, whether or not it varies over time."""
         return self.varying[quantity] if quantity in self.varying else self._table_values(quantity)
 
     def _table_values(self, quantity: str) -> Floats:

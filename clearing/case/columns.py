@@ -101,7 +101,7 @@ class Layout:
 
     @property
     def required_columns(self) -> tuple[str, ...]:
-        """These are the names of the columns that the table's header must have, with the `key` column first."""
+        """These are the names of the columns that the table must have, starting with the one that labels its rows."""
         return (self.key, *(name for name, column in self.declared.items() if not column.optional))
 
     @property

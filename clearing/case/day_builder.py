@@ -112,10 +112,10 @@ class AreaDayBuilder:
         return tuple(compress(assets, kept)), available[kept]
 
     def _present_storage(self) -> tuple[tuple[Storage, ...], Floats]:
-        """Return the storage assets to model on this day, and their available MW after outages, by asset and period.
+        """Return the day's storage assets, and their available MW after outages by asset and period.
 
-        Storage that is on outage all day is left out, unless inflow or losses change the value of its stored energy.
-        Stored energy is valued at the last period's `value_per_mwh`.
+        Each asset values its stored energy at the last period's price for that energy. An asset on outage all day is
+        left out, unless inflow or losses change the worth of what it stores.
         """
         stores, demands = self._area.storages, {demand.name for demand in self._area.demands}
         stores = tuple(

@@ -28,7 +28,10 @@ class Outage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Outages:
-    """This is a table of outages, kept by column so that a day's few are found quickly among those of years."""
+    """This is a table of asset outages, each with its start, its end and the MW that remain available.
+
+    It is stored as one array per column, so that years of outages can be searched quickly.
+    """
 
     file: str
     assets: Sequence[tuple[str, str]]

@@ -65,7 +65,10 @@ def study_faults(case: Case) -> Iterator[Fault]:
 
 
 def _read_scenario(base: Case, source: Source, name: str) -> Scenario:
-    """Read and check the scenario `name`, by applying its changes to `source`, from which the case `base` was read."""
+    """Read and check the scenario `name`, which is a set of changes to the input case `base`.
+
+    `source` holds the tables from which `base` was read.
+    """
     own, folder = base.scenarios[name], f"scenarios/{name}/"
     try:
         if name == BASE:

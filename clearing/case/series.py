@@ -33,9 +33,9 @@ class Series:
         return np.searchsorted(self.minutes, starts, "right") > np.searchsorted(self.minutes, starts)
 
     def days(self, market: Market) -> list[date]:
-        """Return the market days for which the time series has rows, even if some of their periods are missing.
+        """Return the market days for which the time series has rows.
 
-        An incomplete day is left out if the previous day's horizon reaches into it, as with a look-ahead.
+        A day with missing periods counts too, unless it begins within the previous day's horizon or look-ahead.
         """
         zone = ZoneInfo(market.timezone)
         days: list[date] = []

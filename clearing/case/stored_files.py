@@ -23,10 +23,10 @@ def read_stored_files(stored: CaseFiles, area: str) -> Case:
 
 
 def align_stored_start(stored: CaseFiles, area: str, day: date, start: AreaState, earlier: AreaState) -> AreaState:
-    """Return an area's initial state `start`, adjusted to match `earlier` wherever the two are equivalent on `day`.
+    """Return an area's initial state `start`, with each asset's state taken from `earlier` if equivalent.
 
-    An asset's two states are equivalent if they allow the same schedules at the same costs. That is judged from the
-    area's input files, `stored`. If those cannot be read, return `start` unchanged.
+    `earlier` is another initial state for the same `day`. Two states are equivalent if they allow the same schedules at
+    the same costs, judging by the input files `stored`. If those cannot be read, return `start` unchanged.
     """
     try:
         case = read_stored_files(stored, area)

@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., None])
 
 
 class User(StrEnum):
-    """These are the kinds of user under whose headings `clearing --help` groups the commands, in order."""
+    """These are the headings that group the commands in `clearing --help`, one for each kind of user, in order."""
 
     ANYONE = "For anyone"
     OPERATOR = "For the operator"

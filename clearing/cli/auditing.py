@@ -32,7 +32,10 @@ def audit(
         typer.Option(metavar="LENGTH:HEAD", help="A receipt that was kept elsewhere, or a file that holds one."),
     ] = None,
 ) -> None:
-    """Recompute the stored results and verify the ledger's hash chain. The exit code is 1 on any discrepancy."""
+    """Recompute the stored results, and check the settlement database's hash chain for tampering.
+
+    The exit code is 1 on any discrepancy.
+    """
     from clearing.api import auditing
 
     report = auditing.audit(

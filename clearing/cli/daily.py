@@ -23,7 +23,10 @@ def demo(
     common: Computing,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the report.")] = Path("clearing-demo.html"),
 ) -> None:
-    """Clear the bundled two-area market, and write a report. It never touches the ledger that CLEARING_DB names."""
+    """Clear the bundled two-area market, and write a report.
+
+    Your own settlement database, named by the CLEARING_DB environment variable, is never touched.
+    """
     from clearing.api import daily, database, reports
     from clearing.cli.settlement_view import print_settled_day
 

@@ -32,7 +32,7 @@ def backup(
         Path | None, typer.Option(metavar="FILE", help="Default: a name with the time, in the current folder.")
     ] = None,
 ) -> None:
-    """Copy the ledger to a new SQLite file. This is safe while other commands write to the ledger."""
+    """Copy the settlement database to a new SQLite file. This is safe while other commands write to it."""
     from clearing.api import database
 
     target = database.backup(common.context, out or file)
@@ -41,8 +41,10 @@ def backup(
 
 @command(app, User.OPERATOR, "clearing db receipt")
 def receipt(common: Common) -> None:
-    """Print the ledger's number of entries and latest hash. Keep them elsewhere, so that `audit --receipt` can detect a
-    rewritten ledger."""
+    """Print the settlement database's number of entries and latest hash.
+
+    Keep them elsewhere, so that `audit --receipt` can detect a rewritten database.
+    """
     from clearing.api import database
 
     taken = database.receipt(common.context)

@@ -35,7 +35,11 @@ def explain(
     ] = None,
     tls_ca: Annotated[Path | None, typer.Option(metavar="FILE", help="With --url: trust these certificates.")] = None,
 ) -> None:
-    """Say why an area pays what it does, or why that differs from another revision or day. It solves nothing."""
+    """Say why an area pays what it does on a day. It solves nothing.
+
+    With --against, say why the payment differs from another day's, or from another revision (a first or corrected
+    settlement of the same day).
+    """
     from clearing.api import explaining
 
     if url and key and operator:

@@ -22,8 +22,10 @@ def monitor(
         float, typer.Option(metavar="SHARE", help="Stated costs may lie this far from their reference level.")
     ] = 0.1,
 ) -> None:
-    """Compare each area's stated costs with those of earlier days. No payment changes. The exit code is 1 if any area
-    is flagged."""
+    """Flag areas whose submitted costs for a day are out of line with those of earlier days.
+
+    No payment changes. The exit code is 1 if any area is flagged.
+    """
     from clearing.api import monitoring
 
     with common.progress_context() as context:

@@ -16,7 +16,7 @@ app = new_app()
 
 @command(app, User.OPERATOR, "clearing register cases/tiny")
 def register(common: Recording, case: p.CaseFolder) -> None:
-    """Store the market's rules and ties in the ledger, as a new version if they changed."""
+    """Store the market's rules and ties in the settlement database, as a new version if they changed."""
     from clearing.api import operator
 
     done = operator.register(common.context, case)

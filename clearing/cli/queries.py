@@ -70,7 +70,10 @@ def diff(
     old: Annotated[int | None, typer.Option(min=1, help="Default: the one before --new.")] = None,
     new: Annotated[int | None, typer.Option(min=1, help="Default: the latest.")] = None,
 ) -> None:
-    """Show which inputs and results differ between two revisions of a day, or two versions of a submission."""
+    """Show which inputs and results differ between two versions of a day's settlement.
+
+    With --area, compare two versions of that area's submission instead.
+    """
     from clearing.api import queries
 
     found = queries.diff(common.context, day, area, old, new)

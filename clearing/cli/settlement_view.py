@@ -77,7 +77,7 @@ def print_settled_day(settled: Settled, as_json: bool) -> None:
 def print_deviations(settled: Settled) -> None:
     """Print how far each area's metered import differs from its cleared import, and what it pays for that.
 
-    Also print the ledger's receipt, a hash that covers both the meter readings and the day's settlement.
+    The last line is a receipt: a hash that covers both the meter readings and the day's settlement.
     """
     deviations, currency = settled.revision.deviations, settled.revision.settlement.currency
     assert deviations is not None

@@ -57,13 +57,13 @@ class Listing(Common):
 
 @dataclass(frozen=True)
 class Recording(Common):
-    """These are the options of a command that writes to the ledger: the common ones and --user, the name to record."""
+    """These are the options of commands that write to the database. They add --user, the name to record."""
 
     user: p.UserName = None
 
     @property
     def context(self) -> Context:
-        """This is the `Context` for API calls, with the --user name that the ledger records with each write."""
+        """These are the settings for API calls, including the --user name to record with each database write."""
         return replace(super().context, user=self.user)
 
 
@@ -76,7 +76,7 @@ class Computing(Common):
 
     @property
     def context(self) -> Context:
-        """This is the `Context` for API calls, with the number of worker processes or the Dask scheduler's address."""
+        """These are the settings for API calls, including the worker count or the Dask scheduler's address."""
         return replace(super().context, workers=self.workers, scheduler=self.scheduler)
 
 
@@ -99,7 +99,7 @@ class Solving(Computing):
         return Options(**chosen) if chosen else None
 
     def _option_values(self) -> dict[str, Any]:
-        """Return this class's values for the fields of `Options`, with None for each that was not given."""
+        """Return the solver settings from the command line, by field name of `Options`, with None where not given."""
         backend = self.backend and self.backend.value
         limits = {"gap": self.gap, "time_limit_s": self.time_limit, "tighten": False if self.no_tighten else None}
         return limits | {"backend": backend, "seed": self.seed}
@@ -107,7 +107,7 @@ class Solving(Computing):
 
 @dataclass(frozen=True)
 class OperatorSolving(Solving):
-    """The operator's solving commands also take the options for sampling the Shapley value."""
+    """These are the options of the operator's commands that solve, including those for Shapley value sampling."""
 
     samples: p.Samples = None
     exact_areas: p.ExactAreas = None
@@ -121,14 +121,15 @@ class OperatorSolving(Solving):
 class AreaSolving(Solving):
     """These are the solver options of the commands that compute an area's UC solutions.
 
-    --no-moves submits whole solutions only, and no schedules of single units. --no-reuse ignores earlier days' results.
+    By default an area also submits alternative schedules for single units, which --no-moves turns off. --no-reuse stops
+    it from starting from earlier days' solutions.
     """
 
     no_moves: p.NoMoves = False
     no_reuse: p.NoReuse = False
 
     def _option_values(self) -> dict[str, Any]:
-        """Return the command line's values for the fields of `Options`, including --no-moves and --no-reuse."""
+        """Return the solver and submission settings from the command line, by field name of `Options`."""
         return super()._option_values() | {
             "moves": False if self.no_moves else None,
             "reuse": False if self.no_reuse else None,
@@ -147,4 +148,4 @@ class OperatorSettling(Recording, OperatorSolving):
 
 @dataclass(frozen=True)
 class RunSettling(Recording, RunSolving):
-    """These are the options of a command that acts for the operator and all areas, and stores the settlements."""
+    """These are the options of a command that plays the operator and all areas to clear and settle days."""

@@ -36,7 +36,10 @@ def study(
         Path | None, typer.Option(metavar="DIR", help="Keep what is finished in this folder, and go on from it.")
     ] = None,
 ) -> None:
-    """Find what each area gains from trade over many days, and from each scenario. No ledger is opened."""
+    """Find what each area gains from trade over many days, and from each scenario (a variant of the case).
+
+    No settlement database is opened.
+    """
     from clearing.api import studies
 
     with common.progress_context() as context:

@@ -56,7 +56,10 @@ class _DaySheets:
         return [None if amount is None else Decimal(f"{amount:.{digits}f}") for amount in amounts]
 
     def summary(self) -> Sheet:
-        """Return the sheet of the day's totals. A stored result also shows its revision, time and ledger hash."""
+        """Return the spreadsheet tab that shows the day's totals, such as cost and savings.
+
+        A result from the database also shows its version number, when it was stored, and a hash for verifying it.
+        """
         held = self._document
         money = ("total_cost", "lower_bound", "savings", "penalty_savings")
         items = {

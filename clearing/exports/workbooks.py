@@ -80,7 +80,7 @@ def _width(value: object) -> int:
 
 
 def _cell(page: Any, value: Any) -> Any:
-    """Return the cell for a value, in the format that suits text, money, a moment or a day."""
+    """Return a cell for the Excel worksheet `page`, formatted to suit the value: text, money, a time or a date."""
     if isinstance(value, str):
         return _text_cell(page, value)
     if isinstance(value, Decimal):

@@ -44,8 +44,9 @@ class Award:
         return f"{self.revision}:{self.digest}"
 
     def is_named_by(self, reference: str | None) -> bool:
-        """Say whether `reference`, an identifier of the form `revision:hash`, has the hash of this cleared schedule.
+        """Say whether `reference` identifies this cleared schedule, by comparing their hashes.
 
-        The revision number is ignored, since settling a day again may leave the area's schedule unchanged.
+        `reference` has the form `number:hash`, where the number counts the day's settlements. The number is ignored,
+        since settling a day again may leave the area's schedule unchanged.
         """
         return reference is not None and reference.partition(":")[2] == self.digest

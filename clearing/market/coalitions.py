@@ -109,10 +109,10 @@ def _weights_by_size(members: int, neighbours: int) -> tuple[Fraction, Fraction]
 
 
 def _sampled_weights(neighbours: _Neighbours, sampling: Sampling) -> Weights:
-    """Estimate the coefficient of each coalition's worth in each area's Shapley value, from random orderings of areas.
+    """Estimate the coefficient of each coalition's worth in each area's Shapley value, by sampling.
 
-    As an area joins, it merges the connected groups next to it into one. The new group then counts +1 for that area,
-    and each old group -1. The counts are averaged over the orderings.
+    Areas join in random order. Each newcomer merges with the adjacent connected coalitions. In the newcomer's value,
+    the merged coalition counts +1 and each absorbed one -1. The counts are averaged over the orders.
     """
     counts: dict[Coalition, Counter[str]] = defaultdict(Counter, {(area,): Counter() for area in neighbours})
     for order in sampling.orders:

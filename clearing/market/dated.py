@@ -80,9 +80,9 @@ class HasDatedValues(ABC):
         """Return each rating, such as `limit_mw`, by name and period. `edges` are period boundaries in minutes."""
 
     def restrict_to_span(self, edges: Ints) -> Self:
-        """Return a copy whose time-varying ratings are trimmed to the periods with the boundaries `edges`, in minutes.
+        """Return a copy that keeps time-varying ratings only where they differ from the constant ones.
 
-        Values that equal the constant rating are dropped too.
+        The copy covers only the periods whose boundaries, in minutes, are listed in `edges`.
         """
         if not self.dated:
             return self
@@ -97,7 +97,10 @@ class HasDatedValues(ABC):
         return replace(self, dated=dated)  # type: ignore[type-var]
 
     def _dated_values(self, edges: Ints, quantity: str, default: float | Floats) -> Floats:
-        """Return a quantity's time-varying value in each period that `edges` bound, or `default` where it has none."""
+        """Return a time-varying quantity's lowest value in each period, or `default` where it has no value.
+
+        `edges` are the periods' boundaries, in minutes.
+        """
         given = next((each.lowest_by_period(edges) for each in self.dated if each.quantity == quantity), None)
         return np.full(len(edges) - 1, default, float) if given is None else np.where(np.isnan(given), default, given)
 

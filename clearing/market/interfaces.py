@@ -52,5 +52,5 @@ class Interface(HasDatedValues):
         return self._dated_limits(edges, self.limit_mw, self.reverse_limit_mw)
 
     def restrict_to_assets(self, assets: Container[str]) -> "Interface":
-        """Return the interface with only those of its members that are among these assets."""
+        """Return a copy of the interface that sums the flows of only those ties, lines or links named in `assets`."""
         return replace(self, members=tuple(each for each in self.members if each.name in assets))

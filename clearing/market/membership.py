@@ -17,6 +17,9 @@ class Membership:
         return (self.joins is None or self.joins <= day) and (self.leaves is None or day < self.leaves)
 
     def explain_absence(self, day: date) -> str:
-        """Say why the area is no member on a day that the membership does not cover."""
+        """Return a message that the area has not yet joined the market on `day`, or has already left it.
+
+        One of the two must be the case.
+        """
         cause = f"joins on {self.joins}" if self.joins and day < self.joins else f"leaves on {self.leaves}"
         return f"area {self.area} is not a member on {day}, since it {cause}"

@@ -102,7 +102,7 @@ class InProcess:
 
 @dataclass(frozen=True)
 class SolveContext:
-    """This holds the options, the deadline and the executor of one run."""
+    """This holds what a solve runs with: the solver options, the deadline and the executor for parallel jobs."""
 
     options: Options = Options()
     deadline: Deadline = Deadline()

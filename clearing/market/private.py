@@ -29,7 +29,10 @@ class Commitment:
 
     @property
     def decisions(self) -> Bools:
-        """Return all binary decisions by period: the units' on/off rows, followed by the rows of the other binaries."""
+        """Return all binary decisions, with a column per period: units' on/off states first, then the rest.
+
+        The rest choose storage modes, cost curve segments and flow directions.
+        """
         return np.vstack([self.on, self.modes])
 
 
@@ -38,7 +41,8 @@ class Commitment:
 class MoveKeys:
     """This is an area's private record of the unit schedule changes that it last proposed for a coalition.
 
-    Change k inverts row `rows[k]` of `Commitment.decisions` (usually a unit's on/off states) in the periods `flips[k]`.
+    Each change flips one series of binary decisions, usually a unit's on/off states. The field `rows` has each change's
+    row in `Commitment.decisions`, and `flips` has a mask of its periods.
     """
 
     coalition: Coalition
@@ -49,7 +53,7 @@ class MoveKeys:
 @stored("SolutionKeys", "day input_digest units start commitments moves")
 @dataclass(frozen=True, eq=False)
 class SolutionKeys:
-    """This is an area's private map from the keys of its submitted UC solutions to their unit commitments.
+    """This is an area's private map from the ID of each submitted UC solution to its unit commitment.
 
     It is valid for one day and for the input data whose hash is `input_digest`.
     """

@@ -74,10 +74,10 @@ def border_ramps(market: Market, day: date, scheduled: Collection[str]) -> dict[
 
 
 class _Flows:
-    """This is the working state of several ties or interfaces while their ramp limits are computed period by period.
+    """This tracks the flows that ties or interfaces can reach, period by period, under their ramp limits.
 
-    `reach_mw` has the largest flows that are reachable by the current period, in each direction. `eve_mw` has the
-    contracted flows in the period before the day.
+    The attribute `reach_mw` has the largest reachable flows in each direction. `eve_mw` has the contracted flows in the
+    last period of the day before.
     """
 
     def __init__(self, step_mw: Floats, initial_mw: Floats, limits_mw: Floats, base_mw: Floats, eve_mw: Floats) -> None:
@@ -163,9 +163,10 @@ def _needed_ramp(step_mw: float | Floats, reach_mw: Floats, limits_mw: Floats) -
 
 
 def _common_widening(excess_mw: float, sizes: Floats, room_mw: Floats, distance_mw: Floats) -> float:
-    """Return the least extra ramp that lets an interface's flow drop by `excess_mw`. Each tie gets the same MW.
+    """Return the least MW to add to every tie's ramp limit so that an interface's flow can drop by `excess_mw`.
 
-    `sizes` has the ties' weights, and `room_mw` their ramp limits. Flow limits cap each tie's change at `distance_mw`.
+    The interface's flow is the sum of the ties' flows, weighted by `sizes`. `room_mw` has the ties' ramp limits, and
+    `distance_mw` the largest change that each tie's flow limits allow.
     """
     widenings = np.unique(np.maximum([0.0, *(distance_mw - room_mw)], 0.0))
     shed = np.minimum(room_mw + widenings[:, None], distance_mw) @ sizes

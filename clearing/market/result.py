@@ -96,10 +96,10 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Settlement:
-    """A settlement holds all that is decided for a market day: schedules, prices, coalition costs and payments.
+    """This holds all that is decided for a market day: schedules, prices, coalition costs and payments.
 
-    `coalitions` has the costs of the grand coalition and of those that were solved. With at most `LISTED_AREAS` areas,
-    it has every coalition, unless the Shapley value was estimated by sampling.
+    `coalitions` always has the costs of the grand coalition and of each coalition that was solved. It lists every
+    coalition if the Shapley value was not sampled and the market is small (at most `LISTED_AREAS` areas).
     """
 
     market: str

@@ -42,7 +42,7 @@ def in_major_units(minor_units: int, currency: str) -> Decimal:
 @stored("Penalties", "unserved_per_mwh surplus_per_mwh reserve_shortfall_per_mwh")
 @dataclass(frozen=True)
 class Penalties:
-    """Shedding load, spilling a surplus and falling short of reserve have these prices."""
+    """These are the penalty prices per MWh for shed load, spilled surplus and reserve shortfall."""
 
     unserved_per_mwh: float
     surplus_per_mwh: float
@@ -318,9 +318,9 @@ class Market:
         return tuple(sorted(parts))
 
     def share_an_interface(self, parts: Iterable[Coalition]) -> bool:
-        """Say whether two of these groups of areas each have an internal tie in the same interface.
+        """Say whether any interface (a limit on a sum of tie flows) covers ties within two of these coalitions.
 
-        If so, the groups could overload the interface together when each is scheduled on its own.
+        If so, scheduling the coalitions separately could overload that interface.
         """
         names = [each.name for part in parts for each in self.interfaces_over(self.ties_within(part))]
         return len(set(names)) < len(names)

@@ -111,7 +111,7 @@ class RelaxationState:
 @stored("ImprovementState", "kind rounds stalled", retired="recombining")
 @dataclass(frozen=True, kw_only=True)
 class ImprovementState:
-    """This is the progress, kept between rounds, of a local search for a cheaper schedule of a coalition."""
+    """This tracks a local search for a cheaper schedule of a coalition, across the coordinator's iterations."""
 
     kind: Literal["improvement"] = "improvement"
     rounds: int = 0
@@ -122,7 +122,7 @@ class ImprovementState:
 @stored("BoundState", "kind bounds idle")
 @dataclass(frozen=True, kw_only=True)
 class BoundState:
-    """This is the progress, kept between rounds, of raising the lower bound on a coalition's cost."""
+    """This records how the lower bound on a coalition's cost has progressed over the coordinator's iterations."""
 
     kind: Literal["bound"] = "bound"
     bounds: tuple[float, ...] = ()
@@ -149,9 +149,9 @@ StageState: TypeAlias = RelaxationState | ImprovementState | BoundState
 )
 @dataclass(frozen=True, eq=False)
 class CoalitionSearch:
-    """This is the state, kept between rounds, of the search for one coalition's cheapest joint schedule.
+    """This holds the coordinator's progress in finding one coalition's cheapest joint schedule.
 
-    It holds the incumbent, the lower bound with its proofs, and the progress of the current stage of the algorithm.
+    It keeps the incumbent, the lower bound, the duals that prove the bound, and where to resume at the next iteration.
     """
 
     coalition: Coalition

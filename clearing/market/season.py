@@ -31,7 +31,7 @@ class DaySet:
 
 @dataclass(frozen=True, eq=False)
 class SeasonSet:
-    """This holds an area's UC solutions for each day of a season, and the season's caps on its plants' energy."""
+    """This holds an area's UC solutions for several days, and the MWh limits that link them, as for hydro."""
 
     days: Mapping[date, DaySet]
     budgets_mwh: Floats

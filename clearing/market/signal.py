@@ -27,7 +27,7 @@ from clearing.market.wire.schema import ADDED_LATER, stored, stored_as
 
 
 class Task(IntEnum):
-    """These are the codes under which the kinds of request from the coordinator to an area are stored."""
+    """Each value is the stored code for one kind of request that the coordinator sends to an area."""
 
     RELAX = 0
     COMMIT = 1
@@ -103,7 +103,10 @@ class StoredRequest:
         return replace(blank, exchange=zeros, prices=zeros, parents=request.parents, batches=int(bool(request.parents)))
 
     def read(self) -> Request:
-        """Rebuild the typed request, such as a `ColumnRequest`, from this flat record in which it was sent."""
+        """Convert this serialised record back into the request that the coordinator sent to an area.
+
+        The field `task` decides which class of request is returned.
+        """
         to, prices = (self.area, self.coalition), None
         if self.task in _AT_TIE_PRICES:
             return _AT_TIE_PRICES[self.task](*to, self.exchange, self.prices, self.pulls, self.start, self.depth)

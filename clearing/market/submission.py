@@ -30,10 +30,10 @@ class BoundaryAngle:
 @stored("Coupling", "ties tie_buses angles shares_reserve every_angle")
 @dataclass(frozen=True)
 class Coupling:
-    """This lists what crosses an area's border, in the row order of its exchange array (one column a period).
+    """This names the rows of an area's array of border quantities, which has one column a period.
 
-    The rows are the MW imported over each tie, then the spinning reserve that other areas hold for it (if it
-    `shares_reserve`), and then the angle differences between its boundary buses. The paper calls that array z.
+    First come the MW imported over each tie. If the area shares spinning reserve, its net reserve import is next. Last
+    come the angle differences between its boundary buses. Zheng et al. call that array z.
     """
 
     ties: tuple[str, ...]
@@ -54,7 +54,10 @@ class Coupling:
 
 
 class Role(IntEnum):
-    """This labels a variable of the dispatch LP as shed load, spill, a reserve shortfall, or other (private)."""
+    """This says whether a dispatch LP variable is shed load, spill, a reserve shortfall, or none of these.
+
+    `PRIVATE` means none of these: the area does not disclose what the variable is.
+    """
 
     PRIVATE = 0
     SHED = 1
@@ -70,20 +73,18 @@ class Role(IntEnum):
 )
 @dataclass(frozen=True, eq=False)
 class DispatchProblem:
-    """This is an area's dispatch LP: what is left of its unit commitment problem when every integer is fixed.
+    """This is an area's dispatch LP: its unit commitment problem with every integer variable fixed.
 
-    With dispatch variables y, and one UC solution's fixed cost α and right-hand side β, it is
+    Each UC solution gives a fixed cost α and a right-hand side β. With dispatch variables y, the LP is
 
-        minimise    α + cost·y
-        subject to  lower <= y <= upper
-                    matrix @ y <= β, with equality in the rows marked by `equality`
-                    the network's power flow and limits in every period, and `limits`,
+    minimise α + cost·y subject to lower <= y <= upper matrix @ y <= β, with equality in the rows marked by `equality`
+    the power flow, line limits and interface limits in every period.
 
-    where a bus injects the solution's `base_mw`, plus `injection * y` of its columns, plus its ties' imports, less
-    `load_mw`. `bus` is -1 for a column that injects nothing. Shed, spill and shortfall columns are in MW.
+    A bus's net injection is the UC solution's minimum output, plus `injection * y` of the variables at that bus, plus
+    tie imports, less load. A variable that injects nothing has bus -1. Shed, spill and shortfall variables are in MW.
 
-    Each row is either a reserve requirement, or holds the columns of one unit, storage asset or link alone. The paper
-    calls `cost` c_C, and `matrix` A_C.
+    Each row is a reserve requirement, or constrains a single unit, storage asset or controllable line. In the project's
+    paper, `cost` is c_C and `matrix` is A_C.
     """
 
     network: Network
@@ -138,7 +139,7 @@ class DispatchProblem:
 class UcSolution:
     """This is one unit commitment of an area, given only by its effect on the area's dispatch LP.
 
-    That effect is a fixed cost (the paper's α), the LP's right-hand side (β), and the minimum output at each bus.
+    That effect is a fixed cost, the LP's right-hand side, and the minimum output at each bus.
     """
 
     key: str
@@ -175,10 +176,11 @@ class UnitStates:
 @stored("Moves", "coalition signal base exclusions fixed_cost rhs base_mw states", apart=True)
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """Moves are alternative schedules for single units, each given as its difference from the UC solution `base`.
+    """Moves are alternative schedules for single units, which an area sends for the coordinator to combine.
 
-    The matrices have one column a move. Moves can be combined, at most one from each row of `exclusions`. They are
-    never cleared directly: the coordinator picks a combination, and the area submits that as a new UC solution.
+    Each move is one column of the matrices, and holds its difference from the UC solution named in the field `base`.
+    Each row of the matrix `exclusions` marks moves of which at most one may be chosen. A combination can be cleared
+    only after the area has submitted it as a new UC solution.
     """
 
     coalition: Coalition
@@ -245,9 +247,10 @@ class ConfirmedPoint:
 
     @property
     def prices_at_ties(self) -> Floats:
-        """Return the area's marginal prices, one column a period: a row for each tie, then one for any shared reserve.
+        """Return the area's marginal prices by period: a row for each tie, then one for any shared reserve.
 
-        If the area stated no prices, this is minus its cost's gradient, which has further rows for boundary angles.
+        If the area submitted no such prices, return the negated gradient of its cost instead. That array has further
+        rows for the boundary angles.
         """
         return -self.marginal_cost if self.tie_prices is None else self.tie_prices
 
@@ -286,12 +289,12 @@ class BranchingConstraint:
 class Bound:
     """This is a proven lower bound on an area's own cost plus what it pays for its tie flows at `prices`.
 
-    It covers the commitments that meet `branching_constraints`. Ties to areas outside `coalition` carry their
-    contracted flows. The cost includes half of the wheeling charges. `signal` numbers the coordinator's round of
-    requests, and is 0 for an area alone.
+    It holds for the commitments that meet `branching_constraints`, with ties that leave `coalition` at their contracted
+    flows. The cost includes half of the wheeling charges. `signal` is the number of the coordinator's iteration, or 0
+    for an area alone.
 
-    To bound the coalition's cost, add up its areas' bounds from one round. Then subtract the most that ties with losses
-    could earn at that round's prices.
+    To bound the coalition's cost, add up its areas' bounds from one iteration. Then subtract the most that lossy ties
+    could earn at that iteration's prices.
     """
 
     coalition: Coalition
@@ -338,9 +341,9 @@ class LagrangianBound:
 @stored("Offer", "coalition signal keys")
 @dataclass(frozen=True)
 class Response:
-    """This names the UC solutions that an area submitted when the coordinator asked it to solve for one coalition.
+    """This names the UC solutions that an area sent when the coordinator asked it to solve for a coalition.
 
-    `keys` identifies the solutions, and `signal` is the number of the round of requests.
+    The field `keys` has the solutions' IDs, and `signal` is the number of the iteration in which the coordinator asked.
     """
 
     coalition: Coalition
@@ -434,7 +437,10 @@ class Submission:
 
     @property
     def keys(self) -> list[str]:
-        """Return the keys of the submitted UC solutions that may be cleared (the integral ones), oldest first."""
+        """Return the ids of the submitted UC solutions that may be cleared, oldest first.
+
+        Fractional solutions are left out.
+        """
         return [each.key for each in self.solutions if not each.fractional] + [each.key for each in self.benders_cuts]
 
 

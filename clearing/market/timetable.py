@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 
 def timestamp(moment: datetime, precision: str = "microseconds") -> str:
-    """Write a moment as the ledger and the JSON documents hold it: in UTC, by ISO 8601."""
+    """Format a time as ISO 8601 text in UTC, as used in the database and in JSON documents."""
     return moment.astimezone(UTC).isoformat(timespec=precision).replace("+00:00", "Z")
 
 

@@ -26,7 +26,7 @@ def require_extra() -> None:
 
 
 def write_report(data: "ReportData", path: Path) -> None:
-    """Write the HTML report of one settled day or a range of them, from the ledger's records in `data`."""
+    """Write the HTML report of one settled market day, or of a range of days, to `path`."""
     require_extra()
     from clearing.report.settlements import settlement_page
 

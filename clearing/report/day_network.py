@@ -34,9 +34,10 @@ class NetworkSections:
         self.edges = charts.period_edges(len(day.period_starts), market.period_hours)
 
     def overloads(self) -> Section:
-        """Return the report section on the limits that a line outage would overload.
+        """Return the report section that lists the flow limits which a line outage would break.
 
-        The clearing's N-1 check assumes fixed tie flows, but after a real outage the flows on AC ties move too.
+        Such overloads can remain because the clearing's N-1 check holds tie flows fixed, while a real outage shifts the
+        flows on AC ties.
         """
         rows = []
         for limit in self._visible_limits(overloaded_limits(self._day)):

@@ -111,7 +111,10 @@ def _gap(coalition: CoalitionRecord) -> float:
 
 
 def _progress(rounds: Sequence[Round], currency: str) -> list[Chart]:
-    """Chart the total cost and its lower bound round by round. There is no chart if no round has a schedule."""
+    """Chart the total cost and its lower bound over the iterations of a day's clearing.
+
+    There is no chart if no iteration found a feasible schedule.
+    """
     rounds = [each for each in rounds if math.isfinite(each.cost)]
     costs = {each.version: each.cost for each in rounds}
     bounds = {each.version: each.lower_bound for each in rounds if each.lower_bound is not None}

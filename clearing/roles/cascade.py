@@ -65,7 +65,8 @@ def _read_latest_revision(server: Server, case: Case, day: date) -> tuple[Revisi
 def _load_revision_case(server: Server, case: Case, revision: Revision, reason: str | None) -> Case:
     """Return the input data from which a stored settlement was cleared, so that its day can be cleared again.
 
-    Raise `InputError` if the day is final, an area was left out, the data are lost, or no `reason` for this is given.
+    Raise `InputError` if `reason` is empty or the data are lost. Also raise it if the settlement is final, or was
+    cleared without one of the areas.
     """
     day, market = revision.settlement.day, revision.basis.rules.market
     refusal = f"the cascade cannot go on to {day}"

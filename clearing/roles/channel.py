@@ -14,9 +14,11 @@ from clearing.market.submission import Submission
 class Submitted:
     """This is the acknowledgement that an area gets for submitting its UC solutions for a day.
 
-    `version` numbers the area's submissions for the day, and is None until the operator has stored this one.
-    `answered` is the last round that the area responded to. Offering only these solutions may overstate the area's
-    least cost. `delta` is a proven bound on that error at any tie flows, and `complete` says that it is negligible.
+    `version` numbers the area's submissions for the day, and is None until the operator has stored this one. `answered`
+    is the last clearing iteration that the area responded to.
+
+    The best submitted solution may cost more than the area's true optimum. `delta` is a proven bound on that excess at
+    any tie flows. `complete` is true if the excess is negligible.
     """
 
     market: str
@@ -50,13 +52,13 @@ class Channel(Protocol):
         """This names the file, database or URL through which the area hears from the operator, for use in messages."""
 
     def rules(self) -> Market | None:
-        """Return the market's rules as the operator has registered them, or None if this channel cannot fetch them."""
+        """Fetch the market rules that the operator registered, or return None if they cannot be fetched this way."""
 
     def send(self, submission: Submission) -> Submitted:
         """Send a submission to the operator, and report how it was stored. Identical content is not stored twice."""
 
     def signal(self, day: date) -> Signal | None:
-        """Fetch the area's part of the day's latest signal (the operator's prices and requests for one round)."""
+        """Fetch the latest prices and requests that the operator has sent to this area for the day."""
 
     def award(self, day: date) -> Award | None:
         """Fetch the UC solution and tie flows that the day's latest settlement gives the area."""

@@ -93,9 +93,10 @@ def compare(case: Case, day: date | None, work: Work) -> Comparison:
 
 
 def _own_outcome(server: Server, revision: Revision) -> tuple[MethodOutcome, float]:
-    """Return the cost, lower bound and schedule that this market's own method found, from a stored settlement.
+    """Return a stored settlement's cost, lower bound and schedule, for comparison with other clearing methods.
 
-    Also rerun its last step, the choice among the submitted UC solutions, and return the seconds that this takes.
+    Also return the seconds that it takes to rerun the clearing's last step, the choice among the submitted UC
+    solutions.
     """
     day, basis = revision.settlement, revision.basis
     with server.reading() as connection:

@@ -20,7 +20,7 @@ from clearing.market.submission import Submission
 
 
 class Step(Enum):
-    """A step is the operator's next action on a market day: wait, signal a new round to the areas, settle, or stop."""
+    """This is the operator's next action in clearing a day: wait, send requests to the areas, settle, or stop."""
 
     WAIT = auto()
     SIGNAL = auto()
@@ -53,7 +53,7 @@ def starts_anew(before: SetVersion, after: SetVersion) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class DayState:
-    """This is a snapshot of a market day at the operator: its rules, the submissions so far and the latest round."""
+    """This is a snapshot of a day being cleared: its rules, submissions and the coordinator's latest requests."""
 
     rules: Market
     """This is the market's definition (areas, ties and rules) for the day, with areas that have yet to submit."""
@@ -81,7 +81,7 @@ class DayState:
 
     @property
     def missing_areas(self) -> tuple[str, ...]:
-        """These areas are members of the market on this day, but have no valid submission for it."""
+        """Return the areas that belong to the market on the day but have no valid submission for it."""
         return tuple(area for area in self.rules.areas if area not in self.submissions)
 
     @cached_property
@@ -91,9 +91,10 @@ class DayState:
 
     @cached_property
     def signal_in_force(self) -> Signal | None:
-        """This is the operator's latest message to the areas, with any outdated requests cancelled.
+        """This is the coordinator's latest message to the areas, with its outdated requests cancelled.
 
-        A request is outdated once its area has replaced its UC solutions. A blank hash in `input_digests` marks this.
+        A request is outdated if its area has since replaced its UC solutions. The message then has a blank input hash
+        for that area.
         """
         if self.signal is None or not self.restarted:
             return self.signal
@@ -102,13 +103,16 @@ class DayState:
 
     @property
     def signal_is_current(self) -> bool:
-        """This is true if the operator's latest requests still apply: no area, input or option has changed since."""
+        """This is true if no area, input or option has changed since the operator last sent out prices or flows.
+
+        It is false if the operator has sent none.
+        """
         signal, digests = self.signal_in_force, {area: each.input_digest for area, each in self.submissions.items()}
         return signal is not None and signal.input_digests == digests and signal.options == self.options
 
     @property
     def awaited_areas(self) -> tuple[str, ...]:
-        """These areas have been asked for a response in the latest round, and have not yet sent it."""
+        """These are the areas that have not yet answered the coordinator's latest requests to them."""
         if (signal := self.signal_in_force) is None:
             return ()
         asked = {request.area for request in signal.requests}
@@ -120,7 +124,10 @@ class DayState:
 
     @property
     def rounds_are_over(self) -> bool:
-        """This is true if the operator has announced the last round, and no submission or option has changed since."""
+        """This is true if the operator has announced the last iteration of the day's clearing.
+
+        It turns false again if a submission or option changes afterwards.
+        """
         return self.signal is not None and self.signal.is_last and self.signal_is_current and not self.updated
 
     def with_submissions(self, new: Mapping[str, Submission]) -> "DayState":
@@ -131,12 +138,15 @@ class DayState:
         return replace(self, submissions=submissions, updated=self.updated.union(new), restarted=self.restarted | anew)
 
     def with_signal(self, signal: Signal) -> "DayState":
-        """Return the day's state after the operator opens a new round. `signal` holds that round's requests."""
+        """Return the day's state after the operator starts a clearing iteration by sending the requests `signal`."""
         return replace(self, signal=signal, updated=frozenset(), restarted=frozenset())
 
 
 def next_step(state: DayState) -> Step:
-    """Return whether the operator should wait, start a round, settle the day or stop, judging by `state` alone."""
+    """Return the operator's next action: wait, send the areas new requests, settle the day or stop.
+
+    The choice depends on `state` alone.
+    """
     if state.settled:
         return Step.DONE
     if state.gate_open and state.missing_areas:

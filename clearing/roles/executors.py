@@ -60,7 +60,7 @@ class Work:
 
 
 def solve_context_for(options: Options, executor: Executor) -> SolveContext:
-    """Return a solve context with these options and this executor, whose time limit runs from now."""
+    """Bundle the solver options and the job executor with a deadline, which is the time limit counted from now."""
     return SolveContext(options, Deadline.after(options.time_limit_s), executor)
 
 

@@ -168,9 +168,10 @@ def signal_document(signal: Signal, new: bool) -> dict[str, Any]:
 
 
 def read_receipt(given: str) -> Receipt:
-    """Parse a receipt (the ledger's length and last hash) from the text `given`, or from the file of that name.
+    """Parse a receipt from the text `given`, or from the file of that name.
 
-    If the file holds several receipts, return the latest, since its hash covers all earlier entries too.
+    A receipt is the settlement database's number of entries, with a hash that covers them all. If the file holds
+    several, return the latest, since it covers the others.
     """
     if not _RECEIPT.fullmatch(given.strip()) and len(given) < 255 and Path(given).is_file():
         held = _RECEIPT.findall(decode(read_bytes(Path(given), given, limits.IMPORT_BYTES), given)[0])

@@ -15,7 +15,10 @@ from clearing.roles.operator.solving import compute_signal
 
 
 class Journal:
-    """A journal is a hook that records the submissions and requests of each round. This base class records nothing."""
+    """This is a hook for recording the areas' submissions and the coordinator's requests as a day is cleared.
+
+    This base class records nothing.
+    """
 
     def record_submissions(self, bidders: Sequence[Bidder]) -> Sequence[Bidder]:
         """Record the bidders' latest submissions, and return the bidders whose submission was not already recorded."""
@@ -67,7 +70,10 @@ def unit_schedules(bidders: Iterable[Bidder], settlement: Settlement) -> list[Un
 
 
 def _describe_round(signal: Signal) -> str:
-    """Return a round's progress line: the largest coalition's cost and gap, and how many coalitions are unfinished."""
+    """Return a progress line for one iteration of the coordinator.
+
+    It gives the largest coalition's cost and gap, and the number of coalitions still being solved.
+    """
     largest = max(signal.searches, key=lambda search: len(search.coalition))
     cost = min(largest.cost, math.inf if largest.promised_cost is None else largest.promised_cost)
     state = [largest.stage or "stopped", *([f"cost {cost:,.0f}"] if math.isfinite(cost) else [])]

@@ -43,7 +43,7 @@ from clearing.store.signals import add_signal
 class DayInputs:
     """This holds every area's input data for a day, and tells what has changed since the day was last settled.
 
-    Building it writes nothing to the ledger.
+    Building it writes nothing to the database.
     """
 
     case: Case
@@ -89,7 +89,10 @@ class DayInputs:
 
     @property
     def areas_with_same_data(self) -> list[str]:
-        """These areas' own data are unchanged since the day was settled, even if the market's rules or ties differ."""
+        """Return the areas whose own input data are unchanged since the day was settled.
+
+        Changes to the market's rules or ties are ignored.
+        """
         if self.revision is None:
             return []
         cleared, market = self.revision.basis.submissions, self.revision.basis.rules.market.on(self.day)
@@ -238,9 +241,9 @@ def require_reason(server: Server, plan: DayInputs, reason: str | None) -> None:
 
 
 class _LedgerJournal(Journal):
-    """This stores each round's submissions and requests in the ledger, and remembers the latest ones' record IDs.
+    """This stores the areas' submissions and the coordinator's requests in the database as a day is cleared.
 
-    The day's settlement later cites those records as its inputs.
+    It remembers the IDs of the latest records, so that the day's settlement can cite them as its inputs.
     """
 
     def __init__(self, server: Server, rules: MarketVersion, day: date) -> None:
@@ -251,12 +254,15 @@ class _LedgerJournal(Journal):
         self.signal_entry = self._start.signals[-1] if self._start.signals else None
 
     def load(self, options: Options) -> DayState:
-        """Return the market day's state as the ledger held it when this object was made, before any new rounds."""
+        """Load the market day's state from the settlement database, as it stood when this object was created."""
         with self._server.reading() as connection:
             return self._start.load(connection, self._contents, options)
 
     def record_submissions(self, bidders: Sequence[Bidder]) -> Sequence[Bidder]:
-        """Store the bidders' submissions and commitments in one transaction. Return those whose submission is new."""
+        """Store each area's submission and private on/off schedules, all in one transaction.
+
+        Each bidder stands for one area. Return the bidders whose submission is new.
+        """
         market, day, kept = self._start.market, self._start.day, []
         arrivals = [
             check_arrival(market, each.submission, day, self.versions.get(each.data.name), built_here=True)

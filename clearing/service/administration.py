@@ -17,9 +17,9 @@ from clearing.store.revisions import revision_entries
 
 @dataclass(frozen=True)
 class KeyEntry:
-    """This reports that an area's or auditor's public key was granted access to the service, or was revoked.
+    """This reports that an area's or auditor's public key was authorised on the operator's server, or revoked.
 
-    `new` is False if the key was already in that state.
+    `new` is False if that had already been done.
     """
 
     market: str
@@ -32,9 +32,10 @@ class KeyEntry:
 
 @dataclass(frozen=True)
 class Opened:
-    """This reports that a day was opened for submissions until `closes`. `new` is False if it already was.
+    """This reports that a market day was opened for submissions until `closes`.
 
-    With `clears_early`, it may clear once every area has submitted. `keyless` areas have no key to reach the service.
+    `new` is False if the day was already open. With `clears_early`, the day may clear once every area has submitted.
+    `keyless` lists the areas that have no signing key, and so cannot use the operator's server.
     """
 
     market: str
@@ -46,7 +47,7 @@ class Opened:
 
 
 def admit(server: Server, market: str | None, role: Role, name: str, key: PublicKey) -> KeyEntry:
-    """Record in the ledger that a public key may sign requests to the service for the area or auditor `name`."""
+    """Register a public key with which the area or auditor `name` may sign requests to the operator's server."""
     with server.writing() as connection:
         rules = current_market(connection, market).market
         if role == "area" and name not in rules.areas:

@@ -40,7 +40,7 @@ class _ToStandardError(logging.Handler):
 
 
 def start_logging(quiet: bool = False) -> None:
-    """Send the service's logs and the web server's warnings to standard error, as JSON lines.
+    """Send the logs of this program and the warnings of its web server to standard error, as JSON lines.
 
     `quiet` keeps only warnings and errors.
     """

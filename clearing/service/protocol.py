@@ -112,7 +112,10 @@ _MAY_PASS = (
 
 
 class Refusal(ClearingError):
-    """A refusal means that the service did not do what was asked, and stored nothing. Its text goes to the sender."""
+    """This error means that the operator's HTTP server turned down a request, and stored nothing.
+
+    The error's text is sent to the client.
+    """
 
     def __init__(self, cause: Cause, message: str) -> None:
         super().__init__(message)
@@ -120,7 +123,7 @@ class Refusal(ClearingError):
 
 
 def area_path(day: date, area: str) -> str:
-    """Return the URL path under which the service keeps an area's records of a day."""
+    """Return the URL path of an area's records for a day on the operator's HTTP server."""
     return f"/v1/days/{day}/areas/{quote(area, safe='')}"
 
 

@@ -10,9 +10,9 @@ from clearing.service.protocol import is_loopback
 
 @dataclass(frozen=True)
 class Address:
-    """This is the host and port on which the service listens.
+    """This is the host and port on which the operator's HTTP server listens.
 
-    Port 0 picks any free port. With a certificate, the service accepts only TLS connections.
+    Port 0 picks any free port. If a TLS certificate is given, the server accepts only TLS connections.
     """
 
     host: str = "127.0.0.1"
@@ -22,7 +22,7 @@ class Address:
 
     @property
     def warning(self) -> str | None:
-        """This is a warning if the service would listen beyond loopback without TLS, and otherwise None."""
+        """This is a warning if the HTTP server would listen on a non-loopback address without TLS, or else None."""
         if self.certificate or is_loopback(self.host):
             return None
         return (
@@ -33,7 +33,7 @@ class Address:
 
 @dataclass(frozen=True)
 class Timeouts:
-    """These limit, in seconds, how long the service waits for an area and how long it optimises a market day."""
+    """These limit, in seconds, how long the operator's server waits for an area and optimises a market day."""
 
     silence_s: float = 30.0
     """The service stops waiting for an area's answer after this many seconds without any request from the area.

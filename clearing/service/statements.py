@@ -33,9 +33,9 @@ The payment at nodal prices is left out, since it would reveal the neighbouring 
 
 
 def signed_receipt(market: str, day: date, stored: SignedVersion, key: PrivateKey) -> dict[str, Any]:
-    """Return a receipt, signed with the operator's `key`, that says when a submission was stored in the ledger.
+    """Return a receipt, signed with the operator's `key`, that says when an area's submission was stored.
 
-    It also gives the submission's hash and its place in the ledger's hash chain.
+    It also gives the submission's hash and its place in the settlement database's hash chain.
     """
     document = {
         "market": market,
@@ -62,8 +62,8 @@ def require_verifiable(market: Market, options: Options, area: str, level: int) 
 def signed_statement(revision: Revision, cleared: SignedVersion, key: PrivateKey, level: int = LEVEL) -> dict[str, Any]:
     """Return an area's statement of its payment, flows and prices for a day, signed with the operator's `key`.
 
-    `revision` is the day's settlement, `cleared` the area's submission that it used, and `level` the reader's protocol
-    version, which limits the fields. The statement reveals no prices of other areas.
+    It reveals no other area's prices. `revision` is the day's settlement, and `cleared` is the area's cleared
+    submission. `level` is the recipient's protocol version: older versions get fewer fields.
     """
     day, area = revision.settlement, cleared.area
     own, market = day.areas[area], revision.basis.market
@@ -110,7 +110,10 @@ def signed_statement(revision: Revision, cleared: SignedVersion, key: PrivateKey
 
 
 def _describe_penalties(revision: Revision, area: str) -> dict[str, Any]:
-    """Return the statement field for what trade saves an area in penalties for shed load, spill and missing reserve."""
+    """Return the `penalty_savings` field of an area's settlement statement.
+
+    It is the amount that trade saves the area in penalties for shed load, spill and reserve shortfall.
+    """
     currency = revision.settlement.currency
     avoided = revision.settlement.avoided_penalties(area)
     return {"penalty_savings": None if avoided is None else in_major_units(avoided, currency)}

@@ -91,9 +91,10 @@ def _check_calendar(check: Checker, statement: Mapping[str, Any], case: Case) ->
 
 
 def _check_against_inputs(check: Checker, statement: Mapping[str, Any], case: Case, folder: Path) -> None:
-    """Check a settlement statement's schedule and cost against input data that were exported from the ledger.
+    """Check the schedule and cost in an area's settlement statement against the area's input data, `case`.
 
-    `folder` is the export, which includes the day's initial unit states and the cleared unit commitment.
+    `folder` holds those data as exported from the settlement database, with the day's initial unit states and cleared
+    unit commitment.
     """
     from clearing.area.model.scuc import scuc_of
 

@@ -14,7 +14,10 @@ from clearing.signing.keys import PrivateKey, PublicKey
 
 
 def sign_document(document: Mapping[str, object], kind: str, key: PrivateKey) -> dict[str, Any]:
-    """Return the document as plain JSON values, with a `signature` field. Decimals become numbers, and dates text."""
+    """Sign a document of type `kind`, such as "invoice", and return it as JSON values with a `signature` field.
+
+    Decimals become numbers, and dates become text.
+    """
     plain = json.loads(json.dumps(dict(document), allow_nan=False, default=_to_json_value))
     return {**plain, "signature": {"key": key.public_key.id, "ed25519": key.sign(signed_bytes(plain, kind))}}
 

@@ -33,7 +33,7 @@ def _require_libraries() -> None:
 
 @dataclass(frozen=True)
 class PublicKey:
-    """A public key verifies its owner's signatures. `hex` is the key's 32 bytes, as the ledger holds them."""
+    """A public key verifies its owner's Ed25519 signatures. It is held as its 32 bytes in hexadecimal."""
 
     hex: str
 

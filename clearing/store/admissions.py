@@ -13,9 +13,10 @@ Role: TypeAlias = Literal["area", "auditor"]
 
 @dataclass(frozen=True)
 class Admission:
-    """An admission lets one area or auditor sign with one public key in a market.
+    """This authorises one area or auditor to sign with one public key in a market.
 
-    It holds from the ledger entry numbered `entry` up to that numbered `revoked_at`, if the key has been revoked.
+    The database numbers its writes in order. Write `entry` authorised the key, and write `revoked_at`, if any, revoked
+    it.
     """
 
     entry: int
@@ -26,7 +27,7 @@ class Admission:
     revoked_at: int | None = None
 
     def holds_at(self, entry: int) -> bool:
-        """Say whether the key had been admitted, and not yet revoked, when this ledger entry was written."""
+        """Say whether this public key was authorised, and not yet revoked, at the database write numbered `entry`."""
         return self.entry < entry and (self.revoked_at is None or entry < self.revoked_at)
 
 
@@ -62,6 +63,6 @@ def admit(
 
 
 def revoke(connection: Connection, market: str, key_id: str, reason: str | None) -> int:
-    """Record that a key is no longer valid in the market, and return the number of the new ledger entry."""
+    """Record that a signing key is no longer valid in the market, and return the new database entry's number."""
     row = {"market": market, "key_id": key_id, "reason": reason}
     return chain.append(connection, "revocation", market, None, {schema.revocation: [row]})

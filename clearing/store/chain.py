@@ -20,9 +20,9 @@ HEADER = ("entry", "kind", "market", "day", "recorded_at", "encoding", "previous
 
 @dataclass(frozen=True)
 class Receipt:
-    """A receipt is the number of entries in the ledger's hash chain, and its last hash, at one moment.
+    """A receipt fingerprints the settlement database at one moment, by its number of entries and last hash.
 
-    Someone who keeps a copy can later detect that entries were removed from the ledger's end, or that it was rewritten.
+    The entries form a hash chain. So whoever keeps a receipt can later detect that they were cut short or rewritten.
     """
 
     length: int
@@ -38,9 +38,10 @@ def row_digest(table: str, values: Iterable[object]) -> bytes:
 
 
 def entry_hash(header: Iterable[object], row_digests: Iterable[bytes]) -> str:
-    """Return a ledger entry's SHA-256, from its header's values and the hashes of its rows, whose order is ignored.
+    """Return the SHA-256 of one write to the settlement database, from its header and its rows' hashes.
 
-    The header's last value, the user's name, is left out if it is None, so that older entries keep their hashes.
+    The order of the rows is ignored. The header ends with the user's name. A name of None is left out, so that older
+    writes keep their hashes.
     """
     *values, recorded_by = header
     values += [] if recorded_by is None else [recorded_by]
@@ -57,14 +58,14 @@ def _canonical_form(value: object) -> object:
 
 
 def receipt(connection: Connection) -> Receipt:
-    """Return the present number of entries in the ledger's hash chain, and its last hash."""
+    """Return the number of entries in the settlement database's tamper-evident log, and the last entry's hash."""
     entries = schema.ledger_entry
     last = connection.execute(select(entries.c.entry, entries.c.hash).order_by(entries.c.entry.desc()).limit(1)).first()
     return Receipt(*last) if last else Receipt(0, GENESIS)
 
 
 def entries_since(connection: Connection, market: str, after: int) -> list[tuple[int, str, date | None]]:
-    """Return (number, kind, day) for each of a market's ledger entries that is numbered above `after`, in order."""
+    """List (number, kind, day) for a market's database log entries that are numbered above `after`, in order."""
     entries = schema.ledger_entry
     query = select(entries.c.entry, entries.c.kind, entries.c.day).filter_by(market=market)
     rows = connection.execute(query.where(entries.c.entry > after).order_by(entries.c.entry))
@@ -72,9 +73,9 @@ def entries_since(connection: Connection, market: str, after: int) -> list[tuple
 
 
 def append(connection: Connection, kind: str, market: str, day: date | None, rows: Rows) -> int:
-    """Insert `rows`, given by table, as the next entry of the ledger's hash chain, and return the entry's number.
+    """Append `rows` to the settlement database as one entry in its hash-chained log. Return the entry's number.
 
-    The connection must be one from `Server.writing`.
+    `rows` is keyed by table. The connection must come from `Server.writing`.
     """
     last, entries = receipt(connection), schema.ledger_entry
     entry, now = last.length + 1, datetime.now(UTC)

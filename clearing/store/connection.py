@@ -24,10 +24,10 @@ _POOLED = 8
 
 
 class Server:
-    """A server is a handle on one SQLite or PostgreSQL database, which provides transactions for reading and writing.
+    """This is a handle on one SQLite or PostgreSQL database, and provides read and write transactions.
 
-    The database need not hold a ledger. `name` is safe to show, and `path` is None unless it is a SQLite file. Ledger
-    entries written through it are attributed to `user`: by default CLEARING_USER, else the login name.
+    The settlement tables need not exist yet. The attribute `name` is safe to show, and `path` is None except for a
+    SQLite file. Writes are attributed to `user`, which defaults to CLEARING_USER, else to the login name.
     """
 
     def __init__(self, location: str | Path | None = None, user: str | None = None) -> None:
@@ -132,7 +132,10 @@ class Server:
 
 
 def _resolve_user(given: str | None) -> str:
-    """Return the user name to record with each ledger write: `given`, else CLEARING_USER, else the login name."""
+    """Return the user name to record with each database write.
+
+    It is `given`, or else the environment variable CLEARING_USER, or else the login name.
+    """
     name = os.environ.get("CLEARING_USER") or None if given is None else given
     if name is None:
         try:

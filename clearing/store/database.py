@@ -17,7 +17,10 @@ _ROWS_AT_ONCE = 500
 
 
 def open_ledger(location: str | Path | None, create: bool = False, user: str | None = None) -> Server:
-    """Open the ledger at a location, or make one there if `create` is set. Refuse one that needs an upgrade."""
+    """Open the settlement database at `location`. If it is missing and `create` is true, create it.
+
+    Raise `StoreError` if the database needs an upgrade.
+    """
     server = Server(location, user)
     version = _stored_version(server)
     if version is None and not create:
@@ -40,7 +43,7 @@ def has_ledger(location: str | Path | None) -> bool:
 
 
 def upgrade(location: str | Path | None) -> tuple[str | None, str, Path | None]:
-    """Migrate a ledger to this release's schema, after backing it up if it is a SQLite file.
+    """Migrate the settlement database to this release's schema. A SQLite file is backed up first.
 
     Return the schema's version before, its version now, and the path of the backup, if one was made.
     """
@@ -56,9 +59,9 @@ def upgrade(location: str | Path | None) -> tuple[str | None, str, Path | None]:
 
 
 def backup(location: str | Path | None, target: Path) -> Path:
-    """Copy the ledger, as it stands at one moment, to a new SQLite file. Others may go on writing.
+    """Copy a consistent snapshot of the settlement database to a new SQLite file, while others may still write.
 
-    The copy is not in WAL mode, so any tool can read it wherever it is put.
+    The copy is not in SQLite's WAL mode, so any tool can read it from any location.
     """
     server = Server(location)
     if (version := _stored_version(server)) is None:
@@ -82,9 +85,9 @@ def backup(location: str | Path | None, target: Path) -> Path:
 
 
 def copy_ledger(source: Connection, target: Server, version: str) -> None:
-    """Copy every row of a ledger into an empty database.
+    """Copy every row of a settlement database into an empty database.
 
-    `version` is the source's schema version. The copy gets the same one, so a ledger can be copied before an upgrade.
+    `version` is the source's schema version. The copy gets the same one, so it can be made before an upgrade.
     """
     _migrate(target, version)
     with target.writing() as copy:
@@ -96,9 +99,9 @@ def copy_ledger(source: Connection, target: Server, version: str) -> None:
 
 
 def _stored_version(server: Server) -> str | None:
-    """Return the version of the ledger's schema, or None for an empty database.
+    """Return the version of the settlement database's schema, or None if the database is empty.
 
-    Raise a `StoreError` if the database holds something other than a ledger, or was made by a newer release.
+    Raise a `StoreError` if the database belongs to another application, or was made by a newer release.
     """
     if server.path and not server.path.exists():
         return None

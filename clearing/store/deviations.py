@@ -44,9 +44,10 @@ def metered_days(connection: Connection, market: str) -> set[date]:
 def latest_deviations(
     connection: Connection, market: str, day: date, settlement_entry: int | None = None
 ) -> DeviationRevision | None:
-    """Return the latest revision of what the areas pay for deviating from a day's cleared tie flows, or None.
+    """Return the latest settlement of the areas' deviations from a day's cleared tie flows, or None.
 
-    With `settlement_entry`, consider only deviations from the flows of that stored settlement.
+    `settlement_entry` identifies one stored clearing of the day. If it is given, only deviations from that clearing's
+    flows are considered.
     """
     table = schema.deviation_settlement
     query = select(table).filter_by(market=market, day=day.isoformat()).order_by(table.c.revision.desc()).limit(1)

@@ -94,7 +94,7 @@ def current_gates(connection: Connection, market: str, recent: int) -> list[Gate
 
 
 def first_opening(connection: Connection, market: str, day: date) -> int | None:
-    """Return the number of the ledger entry that first opened a day for submissions, or None if none ever did."""
+    """Return the number of the database entry that first opened a day for submissions, or None if none did."""
     table = schema.gate_opening
     entry: int | None = connection.scalar(
         select(func.min(table.c.entry)).where(table.c.market == market, table.c.day == day.isoformat())
@@ -103,9 +103,9 @@ def first_opening(connection: Connection, market: str, day: date) -> int | None:
 
 
 def rules_entry(connection: Connection, market: str, gate: Gate | None) -> int:
-    """Return the number of the ledger entry that holds the market rules which apply to a day.
+    """Return the number of the database entry that holds the market rules for a day.
 
-    They are the rules in force when the day's submission window (`gate`) closed, or the latest if it has not closed.
+    A day uses the rules in force when its submission window (`gate`) closed. Until then it uses the latest rules.
     """
     table = schema.market_version
     query = select(func.max(table.c.entry)).where(table.c.market == market)

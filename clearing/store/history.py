@@ -60,9 +60,10 @@ class Payment:
 
 @dataclass(frozen=True)
 class Charge:
-    """A charge is the amount that one settlement of a day billed one area, for cleared trade or a metered deviation.
+    """A charge is what one settlement of a day billed one area, for cleared trade or a metered deviation.
 
-    Trade and deviations number their revisions separately. `energy_mwh` is the cleared net import, or the deviation.
+    `revision` numbers the day's settlement and its corrections, separately for trade and for deviations. `energy_mwh`
+    is the cleared net import, or the deviation.
     """
 
     day: date
@@ -115,15 +116,18 @@ Record = TypeVar("Record", Payment, Charge)
 
 
 def payments(connection: Connection, scope: Scope) -> list[Payment]:
-    """Return the market payments within `scope`, from every settlement, sorted by day, revision and area."""
+    """Return the areas' payments in every first or corrected settlement, sorted by day, settlement and area.
+
+    `scope` filters them by market, area, range of days and time of recording.
+    """
     found = _read_view(connection, "payment_history", Payment, scope)
     return sorted(found, key=lambda each: (each.day, each.revision, each.area))
 
 
 def charges(connection: Connection, scope: Scope) -> list[Charge]:
-    """Return every amount billed within the scope, for cleared trade or metered deviations, invoiced or still due.
+    """Return the charges for cleared trade and metered deviations that match the filter `scope`.
 
-    The order is by day, with the market's charges before the deviations, and then by revision and area.
+    Charges not yet invoiced are included. They are sorted by day, kind (trade first), settlement version and area.
     """
     found = [
         each for each in _read_view(connection, "charge_history", Charge, scope) if scope.area in (None, each.area)
@@ -157,7 +161,11 @@ def _read_view(connection: Connection, name: str, kind: type[Record], scope: Sco
 
 
 def history(connection: Connection, scope: Scope, revision: int | Literal["latest"] | None = None) -> list[Payment]:
-    """Return the payments within the scope: those of every revision, of one numbered revision, or of the latest."""
+    """Return the stored payments for the market, area and days that `scope` selects.
+
+    A day's settlement and its corrections are numbered. `revision` picks one number, or each day's latest. None picks
+    all.
+    """
     every = payments(connection, scope)
     latest = {each.day: each.revision for each in every}
     return [
@@ -187,10 +195,10 @@ def statement(connection: Connection, scope: Scope, by: Literal["day", "month", 
 def _add_up(
     period: str, billed: list[Charge], current: list[Payment], latest: Mapping[tuple[date, ChargeKind], int]
 ) -> StatementLine:
-    """Sum one area's costs and payments over the day, month or range named `period` into one line of its statement.
+    """Sum one area's costs and payments over the day, month or range named `period` into one statement line.
 
-    `billed` has every amount billed to the area, and `current` its results in each day's latest settlement. `latest`
-    gives the latest revision number for each day and kind of charge.
+    `billed` has every amount billed to the area, and `current` the area's results in each day's latest settlement.
+    Corrected charges have numbered versions. `latest` gives the last number for each day and kind of charge.
     """
 
     def total(amounts: Iterable[Decimal | None]) -> Decimal:

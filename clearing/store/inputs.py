@@ -26,7 +26,7 @@ def load_input(
 ) -> CaseFiles | None:
     """Return the area's input files that were last stored for a day under the hash `input_digest`, or None.
 
-    With `before`, only ledger entries with a lower number are considered.
+    Database entries are numbered in the order written. With `before`, only entries with a lower number are considered.
     """
     table = schema.private_input
     query = select(table.c.root).filter_by(market=market, day=day.isoformat(), input_digest=input_digest)

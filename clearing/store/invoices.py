@@ -34,9 +34,9 @@ def list_invoices(connection: Connection, market: str, area: str | None = None) 
 
 
 def add_invoices(connection: Connection, market: str, last_day: date, invoices: Sequence[Invoice]) -> None:
-    """Store the invoices that are issued together, as one ledger entry.
+    """Store a batch of invoices as one entry in the settlement database.
 
-    The tables' unique keys prevent an invoice number from being reused, and an amount from being invoiced twice.
+    Unique constraints prevent an invoice number from being reused, and an amount from being invoiced twice.
     """
     scale = 10 ** minor_digits(invoices[0].currency)
 

@@ -42,7 +42,7 @@ class _Interfaces:
 
 @dataclass(frozen=True)
 class MarketVersion:
-    """This is one numbered version of a market's rules, with the ledger entry that registered it."""
+    """This is one numbered version of a market's rules, with the ID of the database record that stored it."""
 
     entry: int
     version: int
@@ -54,7 +54,10 @@ def market_names(connection: Connection) -> list[str]:
 
 
 def resolve_name(connection: Connection, name: str | None) -> str:
-    """Return the name of the market to use: the one that is named, or else the ledger's only one."""
+    """Return `name` if the database holds that market or, if `name` is None, the name of its only market.
+
+    Otherwise raise `InputError`.
+    """
     names = market_names(connection)
     if not names:
         raise InputError("the database holds no market; run `clearing register CASE` first")
@@ -73,7 +76,7 @@ def areas_ever(connection: Connection, name: str) -> list[str]:
 
 
 def latest_market(connection: Connection, name: str) -> MarketVersion | None:
-    """Return the latest version of a market's rules, or None if the ledger has no such market."""
+    """Return the latest version of a market's rules, or None if the database has no such market."""
     table = schema.market_version
     entry = connection.scalar(
         select(table.c.entry).where(table.c.market == name).order_by(table.c.version.desc()).limit(1)
@@ -89,7 +92,7 @@ def current_market(connection: Connection, name: str | None) -> MarketVersion:
 
 
 def market_at(connection: Connection, entry: int) -> MarketVersion:
-    """Return the version of a market's rules that this ledger entry registered."""
+    """Return the version of a market's rules that is stored under the database entry number `entry`."""
     row = connection.execute(select(schema.market_version).filter_by(entry=entry)).mappings().one()
     ties = connection.execute(select(schema.market_tie).filter_by(entry=entry).order_by(schema.market_tie.c.position))
     areas = sorted(connection.execute(select(schema.market_area).filter_by(entry=entry)), key=lambda each: each.area)

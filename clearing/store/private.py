@@ -56,7 +56,10 @@ def _commitment_hashes(connection: Connection, market: str, area: str, day: date
 
 
 def load_schedule(connection: Connection, settlement_entry: int, area: str) -> UnitSchedule | None:
-    """Return an area's unit schedule in one revision, or None if the ledger does not hold it."""
+    """Return an area's unit schedule in a stored settlement, or None if the database lacks that schedule.
+
+    `settlement_entry` is the number of the settlement's entry in the database.
+    """
     root = connection.scalar(
         select(schema.private_schedule.c.root).filter_by(settlement_entry=settlement_entry, area=area)
     )

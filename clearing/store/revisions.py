@@ -79,7 +79,7 @@ class Revision:
 def revision_entries(
     connection: Connection, market: str, first: date | None = None, last: date | None = None
 ) -> dict[date, list[int]]:
-    """Map each settled day from `first` to `last` to the ledger entry numbers of its settlements, oldest first."""
+    """Map each settled day from `first` to `last` to the database IDs of its settlements, oldest first."""
     table = schema.settlement
     query = select(table.c.day, table.c.entry).where(table.c.market == market).order_by(table.c.day, table.c.revision)
     entries = defaultdict(list)
@@ -96,7 +96,10 @@ def latest_revision(connection: Connection, market: str, day: date) -> Revision 
 
 
 def find_revision(connection: Connection, market: str, day: date, number: int | None = None) -> Revision:
-    """Return a day's revision with this number, or its latest. Raise an `InputError` if there is no such revision."""
+    """Return one stored version of a day's settlement: the one with this `number`, or by default the latest.
+
+    Raise `InputError` if there is no such version.
+    """
     entries = revision_entries(connection, market, day, day).get(day)
     if not entries:
         raise InputError(f"{day} has not been cleared in market {market}")
@@ -106,9 +109,9 @@ def find_revision(connection: Connection, market: str, day: date, number: int | 
 
 
 def stored_periods(connection: Connection, entry: int) -> tuple[datetime, ...]:
-    """Return the start times of the periods of the settlement stored as ledger entry `entry`, read from its prices.
+    """Return the start times of the periods of the stored settlement whose database ID is `entry`.
 
-    The result is empty if it has no prices, which can only happen in a market of one area.
+    They are read from its prices. The result is empty if it has no prices, which only happens in a market of one area.
     """
     starts = connection.scalars(select(schema.price.c.period_start).filter_by(entry=entry).distinct())
     return tuple(sorted(map(datetime.fromisoformat, starts)))

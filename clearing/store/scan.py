@@ -11,7 +11,10 @@ _ROWS_AT_ONCE = 200
 
 
 def entries_after(connection: Connection, after: object, count: int) -> list[tuple[Any, ...]]:
-    """Return up to `count` ledger entries numbered above `after` (None for all), each as its header values and hash."""
+    """Return up to `count` entries of the settlement database's log, each as its header values and hash.
+
+    Only entries numbered above `after` are read. If `after` is None, start from the first.
+    """
     entries = table("ledger_entry", *map(column, (*chain.HEADER, "hash")))
     query = select(entries).order_by(entries.c.entry).limit(count)
     return [tuple(row) for row in connection.execute(query if after is None else query.where(entries.c.entry > after))]
@@ -20,7 +23,10 @@ def entries_after(connection: Connection, after: object, count: int) -> list[tup
 def rows_between(
     connection: Connection, name: str, columns: Sequence[str], after: object, last: object
 ) -> Iterator[Any]:
-    """Yield the rows of table `name` with `after` < ledger entry number <= `last`. A limit of None is ignored."""
+    """Yield the rows of the database table `name` for which `after` < `entry` <= `last`.
+
+    The column `entry` numbers the database's writes in order. A limit of None is ignored.
+    """
     rows = table(name, *map(column, columns))
     query = select(rows).execution_options(yield_per=_ROWS_AT_ONCE)
     if after is not None:

@@ -33,12 +33,18 @@ def _key_columns(kind: Any, names: str) -> list[Column[Any]]:
 
 
 def _foreign_key(name: str, target: str, **options: Any) -> Column[int]:
-    """Declare a column that refers to a ledger entry number in the table `target`. A trailing ? makes it nullable."""
+    """Declare a column that is a foreign key to the `entry` column of the table `target`.
+
+    If `name` ends in "?", the column is nullable.
+    """
     return Column(name.rstrip("?"), BigInteger, ForeignKey(f"{target}.entry"), nullable=name.endswith("?"), **options)
 
 
 def _table(name: str, owner: str, *columns: Any) -> Table:
-    """Declare a table whose primary key begins with the ledger entry number, a foreign key to the table `owner`."""
+    """Declare a database table whose primary key begins with `entry`, a foreign key to the table `owner`.
+
+    An entry is one numbered write to the settlement database.
+    """
     return Table(name, metadata, _foreign_key("entry", owner, primary_key=True, autoincrement=False), *columns)
 
 

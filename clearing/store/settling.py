@@ -52,10 +52,10 @@ def add_revision(
     software: Mapping[str, str],
     schedules: Sequence[UnitSchedule] = (),
 ) -> tuple[Revision, bool]:
-    """Store a settlement as its day's next revision, and bill each area the change in its payment.
+    """Store a first or corrected settlement of a day, and bill each area the change in its payment.
 
-    Return the revision and True. If the day's latest revision has the same inputs (`basis`), as when another process
-    got there first, store nothing and return that one and False.
+    Return the stored record and True. If the day's latest settlement has the same inputs (`basis`), store nothing and
+    return that record and False. That happens when another process stored it first.
     """
     latest = latest_revision(connection, settlement.market, settlement.day)
     if latest:
@@ -112,7 +112,10 @@ def _json(value: object) -> str:
 
 
 def _settlement_row(settlement: Settlement, basis: Basis, software: Mapping[str, str]) -> dict[str, object]:
-    """Return a settlement's row for the SQL table `settlement`, without its revision, predecessor and reason."""
+    """Return a settlement's row for the SQL table `settlement`.
+
+    The row lacks the settlement's version number, the settlement that it corrects, and the reason for the correction.
+    """
     core = settlement.core
     return {
         "market": settlement.market,

@@ -14,9 +14,9 @@ from clearing.store.finalization import refuse_if_final
 
 @dataclass(frozen=True, eq=False)
 class StoredSignal:
-    """This pairs the operator's message to the areas in one clearing round (`signal`) with its ledger entry number.
+    """This pairs the operator's requests to the areas in one clearing iteration with their database record ID.
 
-    Both fields are None for a day that has had no round.
+    Both fields are None if the operator has sent no requests for the day.
     """
 
     entry: int | None = None
@@ -24,7 +24,7 @@ class StoredSignal:
 
 
 def signal_entries(connection: Connection, market: str, day: date) -> list[int]:
-    """Return the ledger entry numbers of the operator's messages to the areas in a day's clearing rounds, in order."""
+    """Return the database IDs of the coordinator's messages to the areas while clearing a day, oldest first."""
     table = schema.signal
     return list(
         connection.scalars(select(table.c.entry).filter_by(market=market, day=day.isoformat()).order_by(table.c.number))
@@ -32,7 +32,7 @@ def signal_entries(connection: Connection, market: str, day: date) -> list[int]:
 
 
 def signal_at(connection: Connection, entry: int) -> Signal:
-    """Return the operator's message to the areas for one clearing round, stored as ledger entry number `entry`."""
+    """Load the operator's requests to the areas for one clearing iteration, from database record `entry`."""
     root = connection.execute(select(schema.signal.c.root).filter_by(entry=entry)).scalar_one()
     return parts.load(connection, schema.part, Signal, root)
 

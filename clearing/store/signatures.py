@@ -11,9 +11,9 @@ from clearing.store.chain import Receipt
 
 @dataclass(frozen=True)
 class SignedVersion:
-    """This is the proof that an area made one submission: its place in the ledger's hash chain, and its signature.
+    """This is the proof that an area made a submission: the area's signature and the database's receipt for it.
 
-    `key_id` and `signature` are None for a submission that did not come through the HTTP service.
+    `key_id` and `signature` are None if the submission did not come through the operator's HTTP server.
     """
 
     receipt: Receipt

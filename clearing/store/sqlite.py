@@ -57,10 +57,10 @@ def journal_mode_for(path: Path) -> str:
 
 
 def set_journal_mode(path: Path, mode: str, wait_s: float) -> bool:
-    """Try to put the file into a journal mode, and say whether it is now in that mode.
+    """Try to set a SQLite file's journal mode, and return whether the file is now in that mode.
 
-    A change needs a moment in which no one else uses the file. A file that cannot be changed to WAL is still safe to
-    write, so that change is given only a short wait.
+    The change waits up to `wait_s` seconds for others to stop using the file. A change to WAL waits only briefly, since
+    the file is safe to write without WAL.
     """
     try:
         with closing(connect(path, _SWITCH_WAIT_S if mode == "wal" else wait_s)) as connection:

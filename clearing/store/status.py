@@ -55,7 +55,10 @@ def status(connection: Connection, market: str, first: date | None, last: date |
 def _settled_day_status(
     connection: Connection, market: str, day: date, entry: int, metered: bool, align: Align
 ) -> DayStatus:
-    """Return the status of a settled day, whose latest settlement is stored as ledger entry number `entry`."""
+    """Return a settled day's status, such as whether it is final, its shed load and its optimality gap.
+
+    `entry` is the database ID of the day's latest settlement.
+    """
     head = connection.execute(select(schema.settlement).filter_by(entry=entry)).one()
     roots = connection.scalars(select(schema.area_settlement.c.dispatch_root).filter_by(entry=entry)).all()
     uses = [

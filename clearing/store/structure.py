@@ -43,7 +43,7 @@ class Structures:
 
 
 def structures(server: Server) -> Structures:
-    """Return the ledger's expected structure, and the one that the database's own catalogue shows."""
+    """Return the schema that the settlement database should have, and the schema that it actually has."""
     with server.reading() as connection:
         tables = [
             each for table in schema.metadata.sorted_tables for each in _describe_table(table, connection.dialect)
@@ -192,7 +192,7 @@ _POSTGRESQL_KEYS = """
 
 
 def _read_postgresql_structure(connection: Connection) -> Described:
-    """Describe the ledger's tables, keys, triggers and rules as PostgreSQL's catalogue has them."""
+    """Describe the settlement database's tables, keys, triggers and rules, as read from PostgreSQL's catalogue."""
     tables = list(schema.metadata.tables)
     for name, part, found in connection.execute(text(_OURS + _POSTGRESQL_ELEMENTS), {"names": [*tables, *VIEWS]}):
         yield (_label_table_or_view(name), part), _collapse_whitespace(found)

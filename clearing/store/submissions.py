@@ -63,7 +63,7 @@ def latest_versions(connection: Connection, market: str, day: date) -> dict[str,
 
 
 def version_at(connection: Connection, entry: int) -> SubmissionVersion:
-    """Return the description, without content, of the submission that is stored as ledger entry number `entry`."""
+    """Return the metadata of the area's submission that is stored in the database under the ID `entry`."""
     (found,) = _fetch_versions(connection, _select_versions().where(schema.submission.c.entry == entry))
     return found
 

@@ -61,7 +61,10 @@ class ImportOptions:
 
 @dataclass(frozen=True)
 class Imported:
-    """This reports what an import made. `notes` lists all that was dropped, defaulted or approximated."""
+    """This reports on the conversion of another tool's data into a market's input data.
+
+    `notes` lists all that was dropped, defaulted or approximated.
+    """
 
     format: str
     market: str

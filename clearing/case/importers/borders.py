@@ -77,7 +77,7 @@ class Borders:
         return self._system.area_of[line.from_bus] == self._system.area_of[line.to_bus]
 
     def _tables_of_line(self, line: Line | DcLine) -> dict[str, list[Row]]:
-        """Return the tables of the area in which a line starts."""
+        """Return the case's input tables, as built so far, for the area that holds the line's from-bus."""
         return self._tables[self._system.area_of[line.from_bus]]
 
     @cached_property
@@ -117,8 +117,9 @@ class Borders:
     def _add_asymmetric_line(self, line: Line, least: float, most: float) -> None:
         """Add an AC line whose flow limits differ by direction, from `least` to `most` MW.
 
-        A case allows only symmetric limits, so the line is split into two parallel circuits. A weak one has the limit,
-        and a phase shift that makes its range symmetric. The other has no limit, and a shift that cancels the first.
+        The case format allows only symmetric limits, so the line becomes two parallel circuits. The high-reactance
+        circuit carries the limit, with a phase shift that centres its range on zero. The other is unlimited, with a
+        shift that cancels the first.
         """
         middle_deg = math.degrees((least + most) / 2 * line.reactance_pu / BASE_MVA)
         share, rest = _PROBE_SHARE, 1 - _PROBE_SHARE
@@ -131,7 +132,10 @@ class Borders:
         self._system.note("approximated", text, line.name)
 
     def _add_link(self, line: DcLine) -> None:
-        """Add a DC line inside an area to that area's links, with any varying limits in its series."""
+        """Add a DC line that lies inside one area to that area's table of DC links.
+
+        Limits that vary over time are added to the area's time series.
+        """
         limits = [self._cap_infinite_limits("DC line", line.name, mw) for mw in (line.most_mw, -line.least_mw)]
         forward, backward = (float(mw.max()) for mw in limits)
         for quantity, mw in zip(("limit_mw", "reverse_limit_mw"), limits, strict=True):

@@ -61,10 +61,10 @@ def set_ramp_limits(system: System, steps: Steps, initial_mw: float, most_mw: Fl
 
 
 def _fit_to_initial_state(system: System, unit: Unit, steps: Steps, initial_mw: float) -> Steps:
-    """Adjust the first period of a unit's ramp, start-up and shut-down limits to its initial state, and return them.
+    """Return a unit's ramp, start-up and shut-down limits, with the first period adjusted to its initial state.
 
-    `initial_mw` is the initial output in the imported file, and may differ from `unit.initial_mw`. The limits shift to
-    make up for the difference. In every period, a limit too wide to bind becomes infinite.
+    If the imported file's output `initial_mw` differs from `unit.initial_mw`, the first period's limits shift by the
+    difference. In every period, a limit too wide to bind becomes infinite.
     """
     limits = np.array(steps, float)
     limits[2:] = np.where(np.abs(limits[2:] - unit.min_mw) < _MW_TOLERANCE, unit.min_mw, limits[2:])

@@ -93,9 +93,9 @@ class Record:
         return Record({} if self.get(field) is None else self.get(field), field, self._file)
 
     def children(self, field: str) -> Iterator["Record"]:
-        """Return the members of the object or list in a field as records.
+        """Return each item of the JSON object or list in `field` as a `Record`.
 
-        An object's members are named by their keys.
+        Records made from a JSON object are named by its keys.
         """
         members = self.get(field) or {}
         if isinstance(members, list):

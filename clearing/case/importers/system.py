@@ -114,7 +114,7 @@ class StorageLimits(NamedTuple):
 
 @dataclass
 class System:
-    """This is a whole power system as an importer reads it. Every array has one value for each of `times`."""
+    """This is a whole power system, as read from another tool's files. Each time series has one value a period."""
 
     times: list[datetime]
     period_minutes: int = 60
@@ -173,7 +173,7 @@ class System:
         self._notes[kind, text] |= {} if subject is None else {subject: None}
 
     def note_unread(self, record: Record) -> None:
-        """Note as dropped each field of the record that the importer never read."""
+        """Add the record's unread fields to the import report, which lists them as dropped data."""
         for name in record.unread_fields():
             self.note("dropped", f"the field '{name[:60]}'", record.name or None)
 
@@ -197,7 +197,7 @@ class System:
     def line_ends(self) -> Ints:
         """Return the AC lines' bus indices as a 2-by-lines array: from-buses in row 0, and to-buses in row 1.
 
-        Buses are numbered in the order of the keys of `area_of`.
+        Buses are numbered in the order in which they were added to the system.
         """
         place = {bus: n for n, bus in enumerate(self.area_of)}
         return np.array([(place[line.from_bus], place[line.to_bus]) for line in self.lines], np.int64).reshape(-1, 2).T
@@ -280,9 +280,9 @@ class System:
         return True
 
     def add_dc_line(self, line: DcLine) -> None:
-        """Add a DC line. If its limits exclude zero flow, the forced flow becomes a fixed load and injection.
+        """Add a DC line, turning any flow that it must carry into a fixed load and a fixed injection.
 
-        That is needed because the limits of a line in a case always allow zero.
+        The market's input format cannot force a flow, since a line's limits must always allow zero.
         """
         if (line.loss_share or line.cost_per_mwh) and line.least_mw.min() < 0:
             text = "a DC line loses and costs as much backwards as forwards, where the source's formula gains instead"
@@ -342,7 +342,11 @@ class System:
             self.note("defaulted", "a cost that no decision changes is paid by an added unit of 0 MW", name)
 
     def add_fuel(self, unit: Unit, fuel: Fuel) -> None:
-        """Record a unit's fuel. If that fuel already has a different price, number this one, as in `gas-2`."""
+        """Record which fuel a unit burns, and at what price.
+
+        If the fuel's name is already in use with a different price, a number is appended, so that `gas` becomes
+        `gas-2`.
+        """
         prices, name, count = {each.name: each.price for each in self.fuels.values()}, fuel.name, 1
         while name in prices and not np.array_equal(prices[name], fuel.price):
             name = f"{fuel.name}-{(count := count + 1)}"

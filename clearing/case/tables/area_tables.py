@@ -87,7 +87,7 @@ def read_area(opener: TableOpener, name: str, market: Market, seasons: Names | N
 def _load_shares(table: Table, used: Collection[str]) -> dict[str, float]:
     """Return each bus's share of the area's load, by bus name, from the table `buses.csv`.
 
-    `used` holds the bus names in the area's other tables. A bus written `7.0` here is renamed `7` if they call it that.
+    `used` holds the bus names in the area's other tables. Their spelling of a number wins, so `7.0` may become `7`.
     """
     rows = list(table.named_rows())
     spellings = Names(filter(_is_plain, set(used) - {row.name for row in rows}), "")
@@ -104,7 +104,10 @@ def _load_shares(table: Table, used: Collection[str]) -> dict[str, float]:
 
 
 def _is_plain(name: str) -> bool:
-    """Say whether a name is in standard spelling apart from letter case: `7` is, and `7.0` or `7E+00` is not."""
+    """Say whether a name is free of spreadsheet artefacts, such as extra spaces or `7` saved as `7.0`.
+
+    Letter case is ignored.
+    """
     return keyword(name) == name.casefold()
 
 

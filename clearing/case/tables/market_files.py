@@ -54,7 +54,10 @@ class _Section:
             findings.warnings.append(f"{SETTINGS_FILE}: unknown key '{prefix}{key}' is ignored{suggestion(key, known)}")
 
     def add_fault(self, key: str, wanted: str) -> None:
-        """Record that a key is missing or wrong, and that it must be what `wanted` describes."""
+        """Record an error that the setting `key` of `market.toml` is missing or wrong.
+
+        `wanted` says what it must be.
+        """
         found = f"is {self._values[key]!r:.60}" if key in self._values else "is missing"
         self._findings.add(Fault(f"{found}; it must be {wanted}", SETTINGS_FILE, name=f"key {self._prefix}{key}"))
 
@@ -67,7 +70,10 @@ class _Section:
         return ""
 
     def choice(self, key: str, options: tuple[Option, ...], required: bool = False) -> Option:
-        """Read a key that holds one of `options`. The first is the default, unless the key is `required`."""
+        """Return the setting `key` of `market.toml`, and record an error unless it is one of `options`.
+
+        A missing setting defaults to the first option, or is an error if `required` is true.
+        """
         value = self._values.get(key, None if required else options[0])
         for option in options:
             if option == value or (isinstance(value, str) and str(option) == keyword(value)):

@@ -18,8 +18,8 @@ def read_memberships(
 ) -> tuple[Membership, ...]:
     """Return the dates on which areas join or leave the market, from the `settings` in `market.toml`.
 
-    `areas` names the areas that have a folder or a tie line. Any other area in the settings must have a leaving date.
-    Such an area is allowed because its files may have been removed after it left.
+    `areas` names the areas that have a folder or a tie line. Naming any other area is an error unless it has a leaving
+    date, since an area's files may be removed once it has left.
     """
     tables, found = settings.get("areas", {}), []
     if not isinstance(tables, Mapping):

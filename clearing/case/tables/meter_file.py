@@ -89,7 +89,10 @@ def _find_rows(table: Table, minutes: Floats, market: Market, day: date) -> Ints
 
 
 def _raise_faults(findings: Findings) -> None:
-    """Raise `InputError` with any errors in `findings`, with their advice on dates reworded for a meter file."""
+    """Raise `InputError` if `findings` holds any errors from reading a file of meter readings.
+
+    Advice to set the date format in `market.toml` is replaced, since that setting does not apply to meter files.
+    """
     if findings.faults:
         # The date order in market.toml does not apply to a meter file.
         advice = "or put their pattern in the heading, as in time (dd/mm/yyyy)"

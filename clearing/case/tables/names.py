@@ -48,7 +48,10 @@ class Names:
         self.exact, self.source = dict.fromkeys(names), source
 
     def find(self, text: str) -> str | None:
-        """Return the defined name that a text stands for, or None if it fits none or several."""
+        """Look up `text` among an input table's names, such as its buses, and return the table's own spelling.
+
+        Differences such as case and spacing are allowed. Return None if no name matches, or if several do.
+        """
         return text if text in self.exact else self._loose_spellings.get(keyword(text))
 
     @cached_property
@@ -66,9 +69,9 @@ class Headings:
         self.exact = dict.fromkeys(columns)
 
     def find(self, cell: str) -> tuple[str | None, str]:
-        """Return the column that a header cell means, or None, and the note in brackets after it.
+        """Match a table's header cell to a known column name, and return (name, any note in brackets).
 
-        For example, `Load (MW)` means `load_mw`.
+        For example, `Load (MW)` matches `load_mw`. The name is None if no column matches.
         """
         if name := self._find_column(cell):
             return name, ""

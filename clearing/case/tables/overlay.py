@@ -33,7 +33,7 @@ class OverlaidTable(Table):
 
     @property
     def layers(self) -> Sequence[Table]:
-        """These are the two tables that were merged: the unchanged case's, and then that of the scenario's changes."""
+        """These are the two tables that were merged into this one: the base case's, then a scenario's changes."""
         return self._layers
 
     @property
@@ -48,7 +48,7 @@ class OverlaidTable(Table):
         return self.rows[at]
 
     def cells(self, column: str) -> Sequence[str]:
-        """Return the text of a whole column, first from the case's file and then from the scenario's."""
+        """Return a column's cells as text: the base case's remaining rows, then the rows that a scenario supplies."""
         return [cell for each in self._layers for cell in each.cells(column)]
 
     def numbers(self, column: str) -> Floats:
@@ -56,9 +56,10 @@ class OverlaidTable(Table):
         return np.concatenate([each.numbers(column) for each in self._layers])
 
     def refuse_lookalikes(self, column: str, pattern: str) -> None:
-        """If the scenario's file lacks `column`, record an error for each heading that is likely a misspelling of it.
+        """Record an error for each unknown heading that looks like a misspelling of a missing `column`.
 
-        Those are the unknown headings that match the regex `pattern`.
+        A heading looks like one if it matches the regex `pattern`. Only the file of changes to the base case is
+        checked.
         """
         self._layers[-1].refuse_lookalikes(column, pattern)
 

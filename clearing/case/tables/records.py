@@ -62,7 +62,7 @@ def tables_of(market: Market, areas: Iterable[Area], days: Iterable[WeightedDay]
 
 
 def _area_tables(area: Area, market: Market, zone: tzinfo) -> dict[str, Records]:
-    """Return the rows of each of an area's tables that has any, by the table's name."""
+    """Return an area's input data as rows, by table name (such as "units"). Empty tables are left out."""
 
     def second_limit(kind: str, name: str, value: float) -> object:
         return None if (kind, name) in area.one_limit else "inf" if math.isinf(value) else value
@@ -133,7 +133,10 @@ def _cell(column: Column, value: object) -> object:
 
 
 def _window(start: int, end: int, zone: tzinfo) -> dict[str, object]:
-    """Return the cells `from` and `to` in local time, from minutes since 1970 UTC. An unbounded end gives None."""
+    """Return a time interval as the table cells `from` and `to`, in local time.
+
+    `start` and `end` are minutes since 1970 UTC. An unbounded side gives None.
+    """
     return {
         "from": None if start == EARLIEST else local_text(start, zone),
         "to": None if end == LATEST else local_text(end, zone),

@@ -75,7 +75,7 @@ class Folder:
     path: Path
 
     def settings(self) -> Mapping[str, object]:
-        """Return the keys of `market.toml`, or raise `InputError` if the folder has none."""
+        """Return the settings in the folder's `market.toml`, or raise `InputError` if there is no such file."""
         if (values := self.read_toml(SETTINGS_FILE)) is None:
             cause = f"has no {SETTINGS_FILE}" if self.path.is_dir() else "is not a folder"
             raise InputError(
@@ -139,7 +139,7 @@ class Tables:
     scenarios: Mapping[str, "Folder | ScenarioTables"] = field(default_factory=dict, kw_only=True)
 
     def settings(self) -> Mapping[str, object]:
-        """Return the keys of `market.toml`."""
+        """Return the market's settings, as they would be read from `market.toml`."""
         return self.market
 
     def scenario_sources(self) -> Mapping[str, "Folder | ScenarioTables"]:
@@ -185,7 +185,10 @@ class ScenarioTables(Tables):
         return {SETTINGS_FILE: self.market, SCENARIO_FILE: self.terms}[name] or None
 
     def sheet(self, area: str | None, layout: Layout) -> TextSheet | None:
-        """Return a table as rows of text, or None if the scenario does not change it."""
+        """Return one input table of a scenario (a variant of a case) as rows of text.
+
+        Return None if the scenario does not change that table.
+        """
         return super().sheet(area, layout) if self.ties or layout.name != "ties" else None
 
 
@@ -242,9 +245,9 @@ class TableOpener:
         return replace(self, source=source.changes, folder=source.folder) if isinstance(source, ChangedSource) else None
 
     def open(self, layout: Layout, asset_names: Collection[str] = (), trust_total_label: bool = False) -> Table:
-        """Read and return the input table that `layout` declares, with any scenario's (case variant's) rows merged in.
+        """Read and return the input table that `layout` declares, with any changes by a study scenario applied.
 
-        Spreadsheet totals rows are dropped, unless their name is in `asset_names`. With `trust_total_label`, a row
+        A spreadsheet's totals row is dropped, unless its name is in `asset_names`. With `trust_total_label`, a row
         named Total is dropped without checking its sums.
         """
         base, *changes = self.open_layers(layout, asset_names, trust_total_label)

@@ -56,10 +56,12 @@ def check_formulas(table: "Table", header: list[str]) -> bool:
 
 
 def find_totals(table: "Table", asset_names: Collection[str], trust_total_label: bool, labelled: bool) -> set[int]:
-    """Return the indices of the table's totals rows, and warn that each is ignored.
+    """Return the indices of a table's rows that only total other rows, and warn that each is ignored.
 
-    A last row with no name is checked. If `labelled` is true, so are rows with a name such as Total.
-    Names in `asset_names` are exempt. With `trust_total_label`, a row named just Total need not add up.
+    The last row is tested if it has no name. With `labelled`, rows with a name such as "Total" are tested too. A row
+    named in `asset_names` is never a total.
+
+    With `trust_total_label`, a row named exactly "Total" counts even if its sums are wrong.
     """
     names = table.cells(table.key)
     labels = set(filter(asides.TOTAL.search, set(names))) if labelled else set()
@@ -77,7 +79,8 @@ def find_totals(table: "Table", asset_names: Collection[str], trust_total_label:
 def _is_total(table: "Table", at: int, trust_total_label: bool, earlier_totals: Collection[int]) -> bool:
     """Say whether the row with index `at` only totals the rows above, and so holds no data of its own.
 
-    With `trust_total_label`, the name Total is proof enough. The sums skip the row indices in `earlier_totals`.
+    With `trust_total_label`, the name Total is proof enough. `earlier_totals` has the indices of rows already found to
+    be totals, which are left out when the rows above are added up.
     """
     row, others = table.row(at), table.layout.required_columns[1:]
     if asides.is_only_a_total(row.name):

@@ -83,7 +83,7 @@ class Table:
 
     @property
     def layers(self) -> Sequence["Table"]:
-        """These are the source tables of this one. Unless a scenario's changes were merged in, it is the only one."""
+        """This lists the tables that were merged to make this one. An unmerged table lists only itself."""
         return (self,)
 
     def keep_rows(self, places: Sequence[int]) -> None:
@@ -194,7 +194,7 @@ class Table:
                 yield row
 
     def names(self) -> Names | None:
-        """Return the rows' names, from the first column, such as `unit`, or None if the table could not be read."""
+        """Return a lookup of the names that this table defines, such as unit names, or None if it is unreadable."""
         return Names(self.cells(self.key), f"{self.layout.name}.csv") if self.readable else None
 
     def _locate_columns(self, header: list[str], headings: Headings) -> None:
@@ -216,9 +216,10 @@ class Table:
                 self.fault(name, "is missing from the header")
 
     def _read_long_body(self, sheet: TextSheet, header: list[str]) -> list[tuple[int, list[str]]] | None:
-        """Parse a long time series quickly: store its numeric columns in `_numbers`, and return its rows' time cells.
+        """Parse a long time series in bulk, cache its columns of numbers, and return the text of its time columns.
 
-        Each row is (line number, time cells). Return None if a column is unknown or has anything but plain numbers.
+        The result has a (line number, time texts) pair for each row. Return None if a column is unknown, or if a data
+        column holds anything but plain numbers.
         """
         leading = 1 + max((self.positions.get(key, -1) for key in self.layout.keys), default=-1)
         columns = [column for column, at in self.positions.items() if at >= leading]

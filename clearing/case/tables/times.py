@@ -160,9 +160,9 @@ def _make_start_reader(
 
 
 def _are_tight_intervals(texts: Sequence[str], period_minutes: int) -> bool:
-    """Say whether a column of texts such as 00:00-01:00 holds intervals. The -01:00 could also be a UTC offset.
+    """Return True if a column's texts such as 00:00-01:00 are intervals, and not times with a UTC offset.
 
-    An offset hardly changes down a column, while an interval's end moves with its start.
+    The test is that an interval's end moves with its start down the column, while an offset hardly changes.
     """
     found = [match for text in texts if text.count(":") > 1 and (match := _TIGHT_INTERVAL.fullmatch(text[:120]))]
     lengths = [(int(match[5]) - int(match[2])) * 60 + int(match[6]) - int(match[3]) for match in found]

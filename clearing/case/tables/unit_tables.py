@@ -110,7 +110,8 @@ def _check_limits(row: Row, unit: Unit) -> None:
 def _check_initial_state(row: Row, unit: Unit, has_outages: bool) -> None:
     """Record an error at `row` if a unit's initial status contradicts its initial output or its must-run flag.
 
-    Minimum down time may keep a must-run unit off at first only if the unit has outages, which could explain the stop.
+    A must-run unit may start the day within its minimum down time only if `has_outages` is true. An outage could then
+    explain why it stopped.
     """
     status, mw = unit.initial_status_h, unit.initial_mw
     if status == 0:

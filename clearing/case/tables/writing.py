@@ -31,7 +31,7 @@ def write_case(tables: Tables, folder: Path) -> None:
 
 
 def _write(tables: Tables, folder: Path) -> None:
-    """Create the folder, and write the settings, the scenarios and every table into it."""
+    """Create `folder`, and write a market's input data into it: TOML settings, CSV tables and scenario folders."""
     folder.mkdir(parents=True)
     terms = tables.terms if isinstance(tables, ScenarioTables) else {}
     for file, values in ((SETTINGS_FILE, tables.market), (SCENARIO_FILE, terms)):

@@ -25,8 +25,8 @@ _RESERVE_TOWARDS: dict[bool, Quantity] = {True: "reserve", False: "reverse_reser
 def border_limits(market: Market, day: date, members: Coalition, coalition: Coalition) -> tuple[LinearLimit, ...]:
     """Return the interface, ramp and shared-reserve limits that apply when the areas in `coalition` trade.
 
-    `members` lists the areas in the model, and may include more than the coalition. Ties are indexed as in that model,
-    so that it can be reused for several coalitions.
+    The limits index the ties among `members`, which may hold more areas than the coalition. One optimisation model of
+    `members` can thus serve several coalitions.
     """
     rated, scheduled = ties_between(market, day, members), {tie.name for tie in market.ties_within(coalition)}
     ramps, limits = border_ramps(market, day, scheduled), [*_reserve_limits(rated, scheduled)]

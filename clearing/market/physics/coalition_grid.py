@@ -59,7 +59,7 @@ class CoalitionGrid:
 
     @property
     def joint_lines(self) -> Bools:
-        """Return a mask of the joined network's lines and AC ties that fall under the areas' joint N-1 security."""
+        """Return a mask of the lines and AC ties for which N-1 security is enforced across areas, not area by area."""
         marked = np.full(len(self.network.lines), bool(self.secured_jointly))
         for area, lines in self.lines.items():
             marked[lines] = area in self.secured_jointly

@@ -37,10 +37,10 @@ class Linkage:
 
     @classmethod
     def from_solutions(cls, first: UcSolution, *others: UcSolution) -> "Linkage":
-        """Build the map from binary choice variables to the dispatch LP's right-hand side and minimum output.
+        """Build the affine map from a chosen UC solution to the dispatch LP's right-hand side and minimum output.
 
-        All zeros give the UC solution `first`, and a 1 in place k gives `others[k]`. Solutions differ little, so the
-        slopes are sparse.
+        The choice is a binary vector: all zeros select `first`, and a 1 in place k selects `others[k]`. The map's
+        matrices are sparse, since the solutions differ little.
         """
 
         def slope(origin: Floats, ends: list[Floats]) -> Matrix:
@@ -100,7 +100,7 @@ class DispatchBlock:
 
     @property
     def y(self) -> Ints:
-        """Return the model's column index for each dispatch variable. One that the model omits is zero, and gets -1."""
+        """Return the model's column index for each dispatch variable, or -1 for a variable left out as always zero."""
         return np.asarray(np.maximum(self._y, self.grid.penalty_columns))
 
     @property

@@ -35,10 +35,10 @@ The cost is raised while a slack stays in use. A constraint that still needs sla
 
 
 class GridRows:
-    """This adds a network's power balances to a model, and lazily adds its line limits, load shedding and spill.
+    """This adds a network's constraints to a model: power balances at once, and line limits lazily.
 
-    A bus's net injection is `fixed_mw`, plus shedding, minus spill, plus the terms in `injections`. Each term is a
-    matrix and the model's columns that it multiplies. In the methods, `values` and `duals` are a solution of the model.
+    Shedding and spill variables are added lazily too. A bus's net injection is a fixed part, plus shedding, minus
+    spill, plus linear terms in the model's variables. In the methods, `values` and `duals` are the model's solution.
     """
 
     def __init__(
@@ -137,10 +137,10 @@ class GridRows:
         return columns
 
     def monitor_likely_limits(self, values: Floats) -> None:
-        """Add the line limits that are likely to bind, so that an expensive MIP need not be solved again for each.
+        """Add the line limits that are likely to bind, to avoid repeated solves of an expensive MIP.
 
-        A limit is added for each period in which the solution `values` loads it past 70%, provided that the model
-        already has it for some other period.
+        Only limits that the model already enforces in some period are considered. They are added for every period in
+        which the solution `values` loads them past 70%.
         """
         known = {limit[1:] for limit in self._limits}
         loaded = self._flow.loaded_limits(self.flows(values), _WELL_LOADED)
@@ -193,7 +193,10 @@ class GridRows:
         return self._breaking
 
     def duals(self, duals: Floats) -> NetworkDuals:
-        """Pick out of the model's row duals those of the islands' balances, and of the limits that bind."""
+        """Return the duals of the islands' power balances and of the binding line limits.
+
+        `duals` has one value for each row of the model.
+        """
         limits, rows = self.limits, list(self._limits.values())
         binding = duals[rows] < 0
         return NetworkDuals(take(duals, self._balance_rows), limits[binding], -duals[rows][binding])
@@ -266,7 +269,7 @@ class GridRows:
         return np.concatenate([self._flow.charged_limits(), self._flow.tight_limits(self.flows(values))])
 
     def _unmonitored_limits(self, limits: Ints) -> Ints:
-        """Return those of the limits that are not yet in the model."""
+        """Return the line flow limits in `limits` that have not yet been added to the optimisation model."""
         return np.asarray(limits[np.array([tuple(limit) not in self._limits for limit in limits.tolist()], bool)])
 
     def _improving_penalty_columns(self, duals: Floats) -> Ints:
@@ -340,9 +343,10 @@ class GridRows:
         return rows
 
     def _add_slacks(self, rows: Ints, sign: float) -> None:
-        """Add a costly slack variable with coefficient `sign` to each of these rows, to keep the model feasible.
+        """Add a costly slack variable with coefficient `sign` to each constraint in `rows`.
 
-        This does nothing once every bus's load-shedding and spill variables are in the model.
+        The slacks keep the model feasible while it lacks some load-shedding and spill variables. None are added once it
+        has them all.
         """
         if not self.has_every_column:
             columns = self._model.columns(len(rows), cost=_BREAKING_PRICES[self._breaking_price] * self._penalty)

@@ -24,8 +24,8 @@ from clearing.market.submission import Coupling, DispatchProblem
 class JoinedNetwork(CoalitionGrid):
     """This joins the dispatch LPs of a coalition's areas into one, on a network in which the AC ties are lines.
 
-    The areas' variables, constraints and links are stacked in the areas' order, as their buses and lines are. Any other
-    tie stays a bus injection, and `couplings` names each area's ties of that kind.
+    Variables, constraints, buses, lines and DC links are stacked area by area. All ties other than the coalition's
+    internal AC ties stay bus injections.
     """
 
     def __init__(self, market: Market, day: date, members: Mapping[str, tuple[DispatchProblem, Coupling]]) -> None:
@@ -56,7 +56,7 @@ class JoinedNetwork(CoalitionGrid):
     def border_limits(self, coalition: Coalition) -> tuple[LinearLimit, ...]:
         """Return the interface, ramp and reserve limits on the ties, if only the areas in `coalition` trade.
 
-        Terms on AC ties are renumbered as terms on lines of the joined network.
+        The limits refer to each AC tie by its line index in the combined network of all the areas.
         """
         is_ac = np.array([tie.is_ac for tie in self.between.ties], bool)
         place = (np.where(is_ac, self.first_tie + np.cumsum(is_ac), np.cumsum(~is_ac)) - 1).tolist()
@@ -70,7 +70,7 @@ class JoinedNetwork(CoalitionGrid):
         return tuple(replace(limit, terms=tuple(map(renumber, limit.terms))) for limit in limits)
 
     def member_part(self, area: str, by_bus: Floats) -> Floats:
-        """Return one member's part of an array of the joined network's buses by periods."""
+        """Return one area's rows and periods from `by_bus`, a bus-by-period array for the multi-area network."""
         return by_bus[self.buses[area], : self.problems[area].periods]
 
     def linkage(self, own: Sequence[Linkage]) -> Linkage:
@@ -135,9 +135,9 @@ class JoinedNetwork(CoalitionGrid):
         return (*found, Monitored(joined.limits[is_shared] - np.array([0, self.first_tie, 0, 0])))
 
     def _base_slope(self, linkage: Linkage) -> Matrix:
-        """Return one area's matrix from commitment variables to minimum output by bus and period, padded with zeros.
+        """Return the matrix that maps one area's commitment variables to its minimum output by bus and period.
 
-        The padding extends the area's horizon to the longest one among the joined areas.
+        Rows of zeros pad the area's horizon to the longest horizon of any area in the network.
         """
         (buses, periods), slope = linkage.base_mw.shape, linkage.base_slope
         if periods == self.periods:
@@ -145,7 +145,7 @@ class JoinedNetwork(CoalitionGrid):
         return sparse.csr_array(sparse.kron(sparse.eye_array(buses), sparse.eye_array(self.periods, periods)) @ slope)
 
     def _own_limits(self) -> Iterator[LinearLimit]:
-        """Yield the interface and ramp limits inside each area, with lines and links indexed as in the joined LP."""
+        """Yield each area's internal interface and ramp limits, with lines and links numbered across all areas."""
         links = self._slices([len(each.links) for each in self.problems.values()])
         for area, problem in self.problems.items():
             first = {"line": self.lines[area].start, "link": links[area].start}
@@ -154,7 +154,7 @@ class JoinedNetwork(CoalitionGrid):
                 yield replace(limit, terms=tuple(terms))
 
     def _problem(self, network: Network) -> DispatchProblem:
-        """Stack the members' dispatch problems into one, on the joined network."""
+        """Stack several areas' dispatch LPs into one LP on their combined `network`."""
         own = self.problems
         plain = ("cost", "lower", "upper", "period", "injection", "role", "equality")
         buses = [np.where(each.bus < 0, -1, each.bus + self.buses[area].start) for area, each in own.items()]
@@ -180,7 +180,7 @@ class JoinedNetwork(CoalitionGrid):
 
 
 def joined_network(market: Market, day: date, members: Mapping[str, tuple[DispatchProblem, Coupling]]) -> JoinedNetwork:
-    """Return the members' dispatch problems joined into one.
+    """Join several areas' dispatch problems into one. `members` holds each area's problem by the area's name.
 
     The most recent result is cached, so that repeated calls for a coalition share one factorised power flow.
     """

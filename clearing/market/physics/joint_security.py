@@ -15,8 +15,7 @@ from clearing.market.submission import Coupling
 class JointSecurityRows:
     """This lazily adds to a model the post-contingency (N-1) line limits of several areas' joined network.
 
-    Flows follow from the bus angles among each area's variables in `exchanges`, and from the AC ties' flow variables
-    in `tie_flows`.
+    The limits are written in terms of the model's variables for bus angles and AC tie flows.
     """
 
     has_every_column = True
@@ -59,7 +58,7 @@ class JointSecurityRows:
         return True
 
     def admits(self, values: Floats) -> bool:
-        """Say whether a solution is feasible. It always is, since no slack variable lets it break these N-1 limits."""
+        """Return True for any solution, since this class adds N-1 line limits as hard constraints, with no slack."""
         return True
 
     def line_charges(self, duals: Floats) -> Floats:
@@ -98,6 +97,6 @@ def _susceptances(grid: CoalitionGrid) -> Floats:
 
 
 def _angled_buses(grid: CoalitionGrid, area: str, coupling: Coupling) -> list[int]:
-    """Return the index in the joined network of each of the area's buses whose angle `coupling` lists."""
+    """Return the indices in the multi-area `grid` of an area's boundary buses, as listed in `coupling.angles`."""
     place = {bus: n for n, bus in enumerate(grid.networks[area].buses, start=grid.buses[area].start)}
     return [place[angle.bus] for angle in coupling.angles]

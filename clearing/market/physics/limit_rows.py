@@ -15,8 +15,10 @@ _PRICED = 1e-9
 class LimitRows:
     """This adds limits on weighted sums of flows, such as interfaces and ramps, to an optimisation model.
 
-    `columns` has (sign, variable indices) pairs for each kind of flow or reserve. Line flows come from `grid` instead.
-    Each limit is written as a bound on an extra variable, so that changing the bound lifts the limit.
+    The constructor takes the model's variables for line flows from `grid`. It takes those for other flows and reserves
+    from `columns`, as (sign, variable indices) pairs.
+
+    Each limit is a bound on an extra variable, so it can be lifted by changing that bound.
     """
 
     def __init__(
@@ -52,9 +54,9 @@ class LimitRows:
         return {key: np.where(own > _PRICED, own, 0.0) for key, own in prices.items() if own.max() > _PRICED}
 
     def row_duals(self, shadow_prices: Mapping[str, Floats]) -> tuple[Ints, Floats]:
-        """Convert the limits' shadow prices to the model's terms: return row indices, and the dual of each row.
+        """Convert the shadow prices of interface, ramp and reserve limits into the LP's row indices and duals.
 
-        The rows are those of the limits, and those that define their weighted sums of line flows.
+        A limit may apply to a weighted sum of line flows. The row that defines that sum then gets a dual too.
         """
         duals: dict[int, float] = {}
         prices = {key: shadow_prices.get(key, np.zeros(len(rows))) for key, rows in self._rows.items()}
@@ -74,10 +76,10 @@ class LimitRows:
             model.entries(rows, model.columns(len(rows), cost=price), np.full(len(rows), -1.0))
 
     def _line_terms(self, limit: LinearLimit) -> list[tuple[float, Ints]]:
-        """Return the part of a limit that is on line flows, as (coefficient, variable index by period) pairs.
+        """Return an interface or ramp limit's line-flow terms, as (coefficient, variable index by period) pairs.
 
-        There is one pair for the current period's flows and, in a ramp, one for the previous period's. Each variable
-        equals a weighted sum of line flows, and is added to the model if it is not there yet.
+        One pair covers the flows in the same period. A ramp limit has a second pair for the period before. Each
+        variable equals a weighted sum of line flows, and is added to the model if missing.
         """
         found, on_lines = [], [term for term in limit.terms if term.quantity == "line" and term.coefficient]
         for lag in sorted({term.lag for term in on_lines}):

@@ -42,9 +42,9 @@ class Ratings:
 
     @cached_property
     def emergency_middle_mw(self) -> Floats:
-        """Return the midpoint between each line's forward and reverse emergency limits, as lines by periods.
+        """Return the midpoint of each line's range of flow under its emergency limits, in MW by line and period.
 
-        The post-contingency flow furthest from it is the worst.
+        A line's worst contingency is the one that takes its flow furthest from this midpoint.
         """
         forward, reverse = self.emergency_limit_mw, self.reverse_emergency_limit_mw
         return np.subtract(forward, reverse, out=np.zeros(forward.shape), where=forward != reverse) / 2
@@ -130,9 +130,10 @@ class NetworkFlow:
         return factors, constant
 
     def charged_limits(self) -> Ints:
-        """Return the limits of the lines that have a wheeling charge, as rows of (period, line, `INTACT`, direction).
+        """Return the base-case flow limits of the lines that have a wheeling charge.
 
-        Both directions are listed, for each period in which the line is in service.
+        Each row is (period, line, `INTACT`, direction), where `INTACT` means no contingency. Both directions are
+        listed, for each period in which the line is in service.
         """
         charged = np.flatnonzero(self.ratings.charge)
         line, period = np.nonzero(np.isfinite(self.ratings.limit_mw[charged]))
@@ -175,9 +176,10 @@ class NetworkFlow:
         return np.asarray(limits[~repeats])
 
     def _post_outage_flows(self, flows: Floats) -> Iterator[tuple[int, slice, Ints, Floats]]:
-        """Yield the line flows after each N-1 outage, as (period, monitored lines, lost lines, their flows).
+        """Yield the line flows after each N-1 outage, as (period, monitored lines, lost lines, flows).
 
-        The flows are monitored lines by lost lines. Each area, or jointly secured group of areas, is yielded in turn.
+        Each flow array has a row per monitored line and a column per lost line. Each area is yielded in turn, but areas
+        with joint N-1 security come as one.
         """
         for periods, flow in self.topologies:
             for period in periods.tolist():

@@ -26,8 +26,9 @@ class PowerFlow:
 
     Angles are in radians times BASE_MVA, and zero at each island's first bus. Arrays have one column a period.
 
-    In a network of several areas, N-1 security is checked in two ways. Each of `areas` is checked with its tie flows
-    fixed, and is given as (index of its first line, its power flow). Lines marked in `joint` are checked across areas.
+    Two optional arguments set up N-1 checks for a network of several areas. `areas` lists the areas to check separately
+    with their tie flows fixed, each as (index of its first line, its own power flow). `joint` is a mask of the lines to
+    check on the whole network.
     """
 
     def __init__(
@@ -112,9 +113,10 @@ class PowerFlow:
         return shares
 
     def post_outage_flows(self, flow_mw: Floats) -> Iterator[tuple[slice, Ints, Floats]]:
-        """Yield the line flows after each N-1 outage, as (monitored lines, lost lines, flows), for one period.
+        """Yield one period's line flows after each N-1 outage, as (monitored lines, lost lines, flows).
 
-        The flows are monitored lines by lost lines. Each area, or jointly secured group of areas, is yielded in turn.
+        The flows have a row for each monitored line and a column for each lost line. There is one tuple for each area,
+        or for each group of areas whose N-1 security is enforced together.
         """
         for first, flow in self._secured_parts():
             lines, outages = slice(first, first + len(flow.network.lines)), first + flow.outages

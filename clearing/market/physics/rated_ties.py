@@ -76,9 +76,9 @@ def ties_between(market: Market, day: date, members: Iterable[str]) -> RatedTies
 
 
 class Border:
-    """This holds one area's ties with their ratings on one day, and gives the bounds and charges on its imports.
+    """This holds one area's ties and their ratings on one day, and gives the bounds and charges on its imports.
 
-    The ties are in the order that `coupling` lists.
+    The ties keep the order of the constructor's argument `coupling.ties`.
     """
 
     def __init__(self, market: Market, day: date, area: str, coupling: Coupling) -> None:
@@ -122,11 +122,13 @@ class Border:
         return np.vstack([least, -others]), np.vstack([most, others])
 
     def scheduled_combinations(self, coalition: tuple[str, ...]) -> Floats:
-        """Return the border quantities that a coalition's schedule fixes for this area, as linear combinations.
+        """Return coefficients for the area's imports, shared reserve and angles that a coalition's schedule fixes.
 
-        They are the tie imports, the shared reserve, and the angle differences between the ends of traded AC ties.
-        Under N-1 security across areas, every angle is fixed. The result is quantities by coefficients by periods, with
-        a coefficient for each import, reserve and angle. A quantity has only zeros in a period in which it is free.
+        Only the angle differences between the ends of traded AC ties are fixed. Under N-1 security across areas, every
+        angle is.
+
+        The array's axes are the fixed quantity, the variable (import, reserve or angle) and the period. A quantity's
+        coefficients are zero in periods in which it is free.
         """
         coupling, in_service = self._coupling, self.rated.periods.in_service
         rows, periods = np.eye(len(coupling)), in_service.shape[1]

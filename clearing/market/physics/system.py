@@ -16,7 +16,7 @@ from clearing.market.submission import Coupling, DispatchProblem, Role
 class DispatchSystem:
     """This bundles a dispatch LP with its network's power flow, for one area or for several joined ones.
 
-    `coupling` names the ties that inject into the network, and the boundary angles to be modelled.
+    It also names the ties that inject into the network, and the boundary buses whose angles are modelled.
     """
 
     problem: DispatchProblem
@@ -36,7 +36,8 @@ class DispatchSystem:
     ) -> "DispatchSystem":
         """Bundle one area's dispatch LP with its power flow. If `angles` is false, boundary angles are not modelled.
 
-        Pass `alone=False` if the area is part of a multi-area model.
+        Pass `alone=False` if the area is part of a multi-area model. If that model enforces N-1 security across areas,
+        the area's own N-1 limits then apply only after the day's end.
         """
         # A multi-area model with joint N-1 security covers the day. The area's own N-1 then covers only the look-ahead.
         first = problem.day_periods if coupling.every_angle and not alone else 0
@@ -50,9 +51,10 @@ class DispatchSystem:
         return self.problem.limits + self.border_limits
 
     def own_limits(self, limits: Ints) -> Ints:
-        """Filter line limits, dropping the post-contingency ones in periods where a multi-area model enforces N-1.
+        """Return the line limits that this network must enforce itself, out of those in `limits`.
 
-        Each limit is a row of (period, line, lost line, direction).
+        N-1 limits are dropped in periods where a multi-area model enforces them instead. Each limit is a row of
+        (period, line, outaged line, direction).
         """
         return np.asarray(limits[(limits[:, 2] == INTACT) | (limits[:, 0] >= self.secured_from)])
 

@@ -152,10 +152,10 @@ class Interconnection:
         on_reserve: Mapping[str, Floats],
         on_angles: Mapping[str, Floats],
     ) -> dict[str, Floats]:
-        """Return each area's `prices` on its tie imports, reserve and angles, adjusted for limits that span areas.
+        """Return each area's `prices` for tie imports, shared reserve and boundary angles, with congestion added.
 
-        Each end of a tie pays half of the tie's congestion cost per MW, `on_flows`. The prices in `on_reserve` replace
-        those of shared reserve. The prices in `on_angles` are added to those of the bus angles.
+        `on_flows` is each tie's congestion cost per MW, of which each end pays half. `on_reserve` replaces the prices
+        of shared reserve. `on_angles` is added to the prices of the angles.
         """
         stacked = np.vstack([prices[area] for area in self._rows_of])
         stacked[self._ends[0]] -= on_flows / 2
@@ -236,9 +236,10 @@ class Interconnection:
         return {area: stacked[rows] for area, rows in self._rows_of.items()}
 
     def _project_exchanges(self, stacked: Floats) -> Floats:
-        """Project the areas' stacked imports and angles onto the subspace in which the ties' equations hold.
+        """Return the nearest imports and border angles at which the areas agree on the flow of every tie.
 
-        Flow limits are ignored, and ties with losses carry nothing.
+        `stacked` has all areas' values, with one column a period. Flow limits are ignored, and ties with losses carry
+        nothing.
         """
         bound = np.flatnonzero(self._on_exchange.any(axis=0))
         projection = stacked.copy()

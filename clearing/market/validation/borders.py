@@ -80,7 +80,10 @@ def _has_own_terms(limit: LinearLimit, problem: DispatchProblem) -> bool:
 
 
 def _angled_buses(market: Market, submission: Submission) -> set[str]:
-    """Return the buses whose relative angles an area must submit: its AC ties' ends, or all buses under joint N-1."""
+    """Return the buses whose relative angles an area must submit, which are normally its ends of the AC ties.
+
+    If N-1 security is enforced across areas, all its buses are needed.
+    """
     if submission.coupling.every_angle and (network := submission.shown_network):
         return set(network.buses)
     return {tie.bus_in(submission.area) for tie in market.ties_of(submission.area) if tie.is_ac}

@@ -24,16 +24,19 @@ def find_change(before: Submission, after: Submission) -> str | None:
 
 
 def find_withdrawal(before: Submission, after: Submission) -> str | None:
-    """Return a message if `after` drops an integral UC solution or exact cost that `before` offered, or else None."""
+    """Return a message if the submission `after` withdraws a firm offer made in `before`, or else None.
+
+    A firm offer is an integer-feasible UC solution, or an exact cost at given tie flows.
+    """
     now = _stated_costs(after)
     withdrawn = (solution for solution, exchange in _stated_costs(before) if (solution, exchange) not in now)
     return next((f"it withdraws solution {solution}" for solution in withdrawn), None)
 
 
 def _stated_costs(submission: Submission) -> dict[tuple[str, bytes], UcSolution | ConfirmedPoint]:
-    """Return a submission's firm offers: its integral UC solutions, and its exact costs at given tie flows.
+    """Return a submission's firm offers: its integer UC solutions, and its exact costs at given tie flows.
 
-    An exact cost is keyed by (solution key, tie flows as bytes), and a UC solution by (solution key, b"").
+    Each dict key is (ID of the UC solution, tie flows as bytes). For a UC solution itself, the bytes are empty.
     """
     whole = {(each.key, b""): each for each in submission.solutions if not each.fractional}
     points = {(each.solution, each.exchange.tobytes()): each for each in reversed(submission.confirmed)}

@@ -7,9 +7,9 @@ from clearing.market.validation.fields import check_numbers, require
 
 
 def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
-    """Check that the coordinator's requests for a round are well formed, and fit the area's submission and its day.
+    """Check that the coordinator's requests (`signal`) are well formed and match an area's submission.
 
-    `periods` is the number of periods in the day, without its look-ahead.
+    `periods` is the number of periods in the market day, without the look-ahead.
     """
     require(
         (signal.market, signal.day) == (submission.market, submission.day),
@@ -42,9 +42,9 @@ def check_signal(signal: Signal, submission: Submission, periods: int) -> None:
 
 
 def _check_bus_prices(field: str, request: StoredRequest, submission: Submission) -> None:
-    """Check that a request's bus and reserve prices have the right shapes, and that the area accepts such requests.
+    """Check the bus and reserve prices that the coordinator sends an area against that area's submission.
 
-    `field` names the request in error messages.
+    The submission must allow bus pricing, and it sets the prices' shapes. `field` names the request in error messages.
     """
     problem, buses = submission.dispatch, submission.priced_buses
     require(request.task in (Task.PRICE, Task.VARY, Task.BRANCH), f"{field}.task", "takes no bus prices")

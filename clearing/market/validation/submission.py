@@ -152,7 +152,11 @@ def _check_line_periods(network: Network, lines: LinePeriods, periods: int) -> N
 
 
 def _check_dispatch(problem: DispatchProblem, periods: int) -> None:
-    """Check the dispatch LP's network, shapes, bounds and indices, and the form of its shedding and spill variables."""
+    """Check that a submitted dispatch LP has matching shapes, indices in range, and bounds that do not cross.
+
+    Each shedding or spill variable must be a plain injection at a bus, with no negative cost and in no other
+    constraint.
+    """
     _check_network(problem.network, periods)
     buses, (rows, columns) = len(problem.network.buses), problem.matrix.shape
     check_numbers("dispatch.load_mw", problem.load_mw, (buses, periods))
@@ -205,7 +209,10 @@ def _check_products_and_links(problem: DispatchProblem) -> None:
 
 
 def _check_solutions(submission: Submission, problem: DispatchProblem) -> None:
-    """Check that the submitted UC solutions, unit schedule changes, monitored limits and bounds fit the dispatch LP."""
+    """Check that a submission's UC solutions and related data have the dimensions of the dispatch LP `problem`.
+
+    The related data are alternative unit schedules, monitored line limits and Lagrangian bounds.
+    """
     require(
         not submission.benders_cuts and not submission.confirmed,
         "pieces",
@@ -264,7 +271,10 @@ def _check_monitored(monitored: Monitored, problem: DispatchProblem) -> None:
 
 
 def _check_lagrangian_bounds(submission: Submission, problem: DispatchProblem) -> None:
-    """Check the shapes and values of a submission's Lagrangian bounds, and that they price every bus with an asset."""
+    """Check that a submission's Lagrangian bounds have valid numbers and array shapes that fit its dispatch LP.
+
+    Each bound must give a price for every bus at which an asset injects power.
+    """
     buses = submission.priced_buses
     if buses is None:
         require(not submission.lagrangian_bounds, "lagrangian_bounds", "need priced_buses")

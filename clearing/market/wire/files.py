@@ -31,22 +31,25 @@ def write_packed(path: Path, kind: type, packed: Packed) -> None:
 
 
 def read_file(path: Path, kind: type[Value]) -> Value:
-    """Read a record of type `kind` from a file, checking its hashes, types and size."""
+    """Read a record of type `kind` from a file. Refuse a file that is corrupt, too large or of another type."""
     with naming_file(str(path)):
         packed = open_archive(path, kind)
         return unpack(kind, packed.root, packed.parts.get, limits.EXCHANGE_BYTES)
 
 
 def archive_bytes(kind: type, packed: Packed) -> bytes:
-    """Return a serialised record as the bytes of a ZIP file. `packed` may omit parts that the reader has already."""
+    """Return the bytes of a ZIP file that holds `packed`, a serialised object of type `kind`.
+
+    `packed` consists of chunks of bytes, and may omit those that the recipient already has.
+    """
     _write(buffer := BytesIO(), kind, packed)
     return buffer.getvalue()
 
 
 def open_archive(source: Path | bytes, kind: type) -> Packed:
-    """Read a ZIP archive, check that its manifest names a record of type `kind`, and return the serialised record.
+    """Read a ZIP archive, check that its manifest names the type `kind`, and return its contents unparsed.
 
-    Its parts are not yet checked against their hashes.
+    The files in it are not yet checked against their hashes.
     """
     members = _members(source)
     manifest = parse_json(members.pop(_MANIFEST, b"null"))
@@ -60,7 +63,7 @@ def open_archive(source: Path | bytes, kind: type) -> Packed:
 
 
 def _write(target: Path | BytesIO, kind: type, packed: Packed) -> None:
-    """Write the manifest and the parts as an uncompressed ZIP archive."""
+    """Write a serialised record of type `kind` to `target` as an uncompressed ZIP archive with a manifest."""
     manifest = {"format": "clearing", "version": FORMAT_VERSION, "kind": stored_type(kind).name, "root": packed.root}
     with zipfile.ZipFile(target, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest))

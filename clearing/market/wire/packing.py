@@ -87,7 +87,7 @@ class _Writer:
         self._array_bytes = 0
 
     def part(self, value: object) -> Packed:
-        """Serialise a record, and return it together with the separately stored records that it refers to."""
+        """Serialise a record. The result also holds the bytes of the nested records that it refers to by hash."""
         return _seal(self._fields(value), self._arrays, self._parts)
 
     def _fields(self, value: object) -> dict[str, object]:
@@ -95,7 +95,10 @@ class _Writer:
         return {name: self._encode(item) for name, item in to_stored(value).items()}
 
     def _encode(self, value: object) -> object:
-        """Convert a value to JSON types. Arrays and separately stored objects are set aside, leaving a reference."""
+        """Convert a value to JSON types for serialisation.
+
+        Arrays and some types of nested record are stored outside the JSON, which holds only a reference to them.
+        """
         match value:
             case _ if is_apart(type(value)):
                 packed = pack(value)

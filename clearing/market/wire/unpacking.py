@@ -103,7 +103,10 @@ class _PartReader:
             raise _fault(path, f"unpacks to more than the limit of {limits.megabytes(limits.EXCHANGE_BYTES)}")
 
     def _read(self, kind: Any, address: str, path: str) -> Any:
-        """Fetch and decompress the bytes stored under the hash `address`, check that hash, and return their record."""
+        """Load the compressed data stored under the hash `address`, and decode it as a dataclass of type `kind`.
+
+        Raise an error if the data are missing, are damaged or do not match the hash.
+        """
         stored = self._fetch(address)
         if stored is None:
             raise _fault(path, f"part {address[:16]} is missing")

@@ -28,10 +28,10 @@ _MALFORMED = (KeyError, TypeError, ValueError, OverflowError, AttributeError)
 
 @dataclass(frozen=True)
 class FileChannel:
-    """This `Channel` connects an area to the operator by files: it writes submissions, and reads the replies.
+    """This connects an area to the operator by files: it writes submissions, and reads the replies.
 
-    `signal_file` holds the operator's prices and requests for one round, and `result_file` the day's settlement as
-    JSON. Where a file is not given, the fallback channel `otherwise` is used.
+    `signal_file` holds the operator's prices and requests for one iteration, and `result_file` the day's settlement as
+    JSON. Where a file is not given, the fallback connection `otherwise` is used.
     """
 
     market: str
@@ -43,15 +43,25 @@ class FileChannel:
 
     @property
     def name(self) -> str:
-        """This names the channel in error messages. It is the `signal_file` path, or the fallback channel's name."""
+        """This names the source of the operator's prices and requests, for use in error messages.
+
+        It is the path of their file. If no file was named, it is the name of the fallback connection to the operator.
+        """
         return self.otherwise.name if self.otherwise and not self.signal_file else str(self.signal_file)
 
     def rules(self) -> Market | None:
-        """Return the market's registered rules from the fallback channel, or None if there is no such channel."""
+        """Fetch the market's registered rules through the area's fallback connection to the operator.
+
+        Return None if the area has no such connection, and only exchanges files.
+        """
         return self.otherwise.rules() if self.otherwise else None
 
     def send(self, submission: Submission) -> Submitted:
-        """Write the submission to `submission_file` or, if no file is named, send it by the fallback channel."""
+        """Write the area's submission to the file that was named for it.
+
+        If none was named, send it by the alternative route, such as the operator's database. With neither, raise
+        `InputError`.
+        """
         if self.submission_file:
             write_file(self.submission_file, submission)
             return Submitted.of(submission, None, True)
@@ -60,19 +70,28 @@ class FileChannel:
         return self.otherwise.send(submission)
 
     def signal(self, day: date) -> Signal | None:
-        """Read the operator's prices and requests for a round from `signal_file`, or else ask the fallback channel."""
+        """Read the operator's prices and requests for one iteration from the file that was named for them.
+
+        If no file was named, use the area's fallback connection to the operator. Return None if there is neither.
+        """
         if self.signal_file:
             return read_file(self.signal_file, Signal)
         return self.otherwise.signal(day) if self.otherwise else None
 
     def award(self, day: date) -> Award | None:
-        """Read the area's cleared UC solution and tie flows from `result_file`, or else ask the fallback channel."""
+        """Read the area's cleared UC solution and tie flows for the day from the settlement's JSON file.
+
+        If no such file was named, use the area's fallback connection to the operator. Return None if there is neither.
+        """
         if self.result_file:
             return self._read_from_result(self.result_file, day, _parse_award)
         return self.otherwise.award(day) if self.otherwise else None
 
     def statement(self, day: date) -> dict[str, Any] | None:
-        """Read the area's own costs, payment and prices from `result_file`, or else ask the fallback channel."""
+        """Read the area's own costs, payment and prices for a day from the settlement file, `self.result_file`.
+
+        If no file is set, ask the fallback source, `self.otherwise`. If neither is set, return None.
+        """
         if self.result_file:
             return self._read_from_result(self.result_file, day, area_statement)
         return self.otherwise.statement(day) if self.otherwise else None

@@ -42,7 +42,7 @@ class LedgerChannel:
         return registered.market
 
     def send(self, submission: Submission) -> Submitted:
-        """Check a submission, and store it in the ledger as the area's latest for the day."""
+        """Validate a submission, and store it in the operator's database as the area's latest for the day."""
         # A submission just built here cannot be a delayed old copy, so it may go back to earlier input data.
         return accept(self.server, self.market, submission, area=self.area, revert=True, built_here=True)
 

@@ -47,7 +47,10 @@ class CostHistory:
 
     @property
     def tested_offers(self) -> Ints:
-        """These are the indices of the offers to test: those seen on an earlier day too, and not always priced at 0."""
+        """These are the indices of the offers that the market monitor tests for misstated costs.
+
+        An offer is left out if it appears on no earlier day, or if its price is always 0.
+        """
         price = self.offers.price
         return np.flatnonzero(np.isfinite(price[:, :-1]).any(axis=1) & (price > LEAST_PRICE).any(axis=1))
 
@@ -91,9 +94,10 @@ def judge_conduct(histories: Mapping[str, CostHistory], threshold: float) -> dic
 
 
 def _judge_area(area: str, histories: Mapping[str, CostHistory], threshold: float) -> Conduct | None:
-    """Compare an area's offer prices or, if it shows none, its stand-alone cost with the level that history predicts.
+    """Compare an area's offer prices with the level that history predicts, for market monitoring.
 
-    Return None if the area has too little history.
+    If the area has no offer prices to test, its stand-alone cost is compared instead. Return None if the area has too
+    little history.
     """
     own, others = histories[area], [each for name, each in histories.items() if name != area]
     peers = [np.ones(len(own.standalone_cost)), *(each.offers.price[each.tested_offers] for each in others)]
@@ -128,10 +132,12 @@ def _drop_repeats(series: Floats) -> Floats:
 
 
 def _compare_with_peers(own: Floats, peers: Floats, is_offer: bool) -> tuple[float, float, float]:
-    """Measure how far the last day's log price in `own` is from what other price series (rows of `peers`) predict.
+    """Measure how far a price on the last day is from the value that comparable prices predict.
 
-    Return the prediction error, its usual standard deviation, and the price's change from the last few days.
-    `is_offer` is false if `own` is an area's total cost rather than an offer price.
+    `own` has the price's daily logarithms, and each row of `peers` has a comparable price's. `is_offer` is true for an
+    offer price, and false for an area's total cost.
+
+    Return the prediction error, its usual standard deviation, and the change in `own` from the last few days.
     """
     own, peers = own[np.isfinite(own)], peers[:, np.isfinite(own)]
     peers = peers[2 * np.isfinite(peers[:, :-1]).sum(axis=1) >= len(own) - 1]
@@ -149,10 +155,10 @@ def _compare_with_peers(own: Floats, peers: Floats, is_offer: bool) -> tuple[flo
 
 
 def _fit_lines(own: Floats, peers: Floats) -> Floats:
-    """Return predictions of an offer's daily log prices (`own`), one row for each well-correlated offer in `peers`.
+    """Predict a unit's daily offer prices (`own`) by linear regression on each other price series in `peers`.
 
-    Each comes from a linear regression on the earlier days. Two units that burn one fuel have linearly related prices,
-    even if their other costs keep the ratio from being fixed.
+    Return one row for each well-correlated series. Inputs and results are log prices, and the last day is not fitted. A
+    line is fitted because units that burn one fuel have linearly related prices, but not always a fixed ratio.
     """
     x, y = np.exp(peers), np.exp(own[:-1])
     if len(y) < _DAYS_FOR_A_LINE:
@@ -171,9 +177,10 @@ def _fit_lines(own: Floats, peers: Floats) -> Floats:
 
 
 def _prediction_errors(ratios: Floats) -> Floats:
-    """Return how far log price ratios lie from their usual levels. Each row is one ratio, and each column one day.
+    """Return how far each log ratio of two prices (rows) lies from its usual level on each day (columns).
 
-    A ratio's usual level is its median over all days but the last. If it drifts, a trailing median is used instead.
+    The usual level is the row's median over all days but the last. For a row that drifts over time, it is the median of
+    the few preceding days.
     """
     errors = ratios - np.nanmedian(ratios[:, :-1], axis=1, keepdims=True)
     if ratios.shape[1] <= 3 * _RECENT:

@@ -90,7 +90,7 @@ def _load_submissions(server: Server, revision: Revision) -> dict[str, Submissio
 
 
 def _read_costs(server: Server, entry: int) -> dict[str, _StatedCosts]:
-    """Return each area's offers and stand-alone cost in the settlement stored as ledger entry number `entry`."""
+    """Return each area's offers and stand-alone cost in the settlement whose database entry number is `entry`."""
     with server.reading() as connection:
         revision = revision_at(connection, entry)
     day, found = revision.settlement, {}
@@ -114,10 +114,10 @@ def _follow_costs(today: _StatedCosts, past: Sequence[_StatedCosts | None]) -> C
 def _settle_at_reference_levels(
     server: Server, revision: Revision, ratios: dict[str, float], work: Work
 ) -> Iterator[tuple[str, tuple[Settlement, Settlement]]]:
-    """Yield each suspect area with two settlements of the day: at its stated costs, and at its predicted costs.
+    """Settle a day again for each area suspected of misreporting its costs, with those costs as predicted.
 
-    `ratios` gives each suspect area's stated costs over its predicted ones. Both settlements are worked out afresh by
-    the same method, so that only the costs make them differ.
+    Yield (area, (settlement at submitted costs, settlement at predicted costs)). `ratios` gives each such area's
+    submitted costs over its predicted ones. Both settlements are computed afresh, so only the costs make them differ.
     """
     if not ratios:
         return

@@ -10,9 +10,9 @@ from clearing.store.submissions import load_submission
 
 
 def with_line_flows(server: Server, revision: Revision) -> Revision:
-    """Return a stored settlement with its line flows and congestion, computed from its schedule and prices if missing.
+    """Return a stored settlement with its line flows and congestion filled in, if it lacks them.
 
-    The ledger is only read, and is left unchanged.
+    They are computed from its schedule and prices. Nothing is written to the database.
     """
     day = revision.settlement
     dispatches = {name: area.dispatch for name, area in day.areas.items()}

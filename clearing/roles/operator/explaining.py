@@ -94,6 +94,9 @@ def _list_savings(day: Settlement) -> dict[Coalition, int]:
 
 
 def _change_sort_key(change: Change, area: str) -> tuple[bool, bool, bool]:
-    """Return a key that sorts changed inputs: outages first, starting states last. In each group, `area` leads."""
+    """Return a sort key for changes to a day's input data, which puts outages first and initial states last.
+
+    Among changes of the same kind, those in `area` come first.
+    """
     outage = any(isinstance(value, bool) or value == "present" for value in (change.old, change.new))
     return ": initial_" in change.item, not outage, not change.item.startswith((f"area {area},", f"area {area}:"))

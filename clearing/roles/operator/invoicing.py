@@ -133,9 +133,9 @@ def _build_line(number: int, billed: Charge, every: _ChargeIndex) -> dict[str, o
 
 
 def _figures(charge: Charge | None, every: _ChargeIndex) -> dict[str, float | None]:
-    """Return the stand-alone cost, cleared cost and payment behind a charge, as fields of an invoice line.
+    """Return an area's stand-alone cost, cleared cost and payment for one settlement, as invoice line fields.
 
-    `every` is a lookup table of all payments. `charge` is None if the area had no part in the settlement.
+    `charge` is what the area was billed, or None if it took no part. `every` is a lookup table of all payments.
     """
     payment = _find_payment(charge, every) if charge else None
     return {

@@ -11,10 +11,10 @@ from clearing.store.submissions import list_versions
 
 @dataclass(frozen=True)
 class Round:
-    """This is the whole market's best cost and lower bound at one round of a day's clearing.
+    """This is the whole market's best cost and lower bound at one iteration of a day's clearing.
 
-    `version` is the highest count of submissions by any one area so far. `solutions` is the mean number of UC solutions
-    that an area has submitted.
+    The field `version` is the most submissions that any one area has made so far. The field `solutions` is the mean
+    number of UC solutions submitted per area.
     """
 
     number: int
@@ -25,7 +25,7 @@ class Round:
 
 
 def rounds_of(connection: Connection, revision: Revision) -> list[Round]:
-    """Return the market's best cost and lower bound at each round that led to a stored settlement.
+    """Return the market's best cost and lower bound at each iteration of the clearing behind a settlement.
 
     Until the areas have a joint schedule, the cost is the sum of their stand-alone costs.
     """

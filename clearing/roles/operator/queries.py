@@ -13,7 +13,7 @@ from clearing.store.submissions import SubmissionVersion, list_versions
 
 
 class Queries(Billing):
-    """This class reads one market's settlements and submissions from the ledger, as well as its payments."""
+    """This class reads one market's settlements, submissions and payments from the settlement database."""
 
     def show(self, day: date, revision: int | None = None, area: str | None = None) -> Revision:
         """Return a day's stored settlement with the number `revision`, by default the latest.

@@ -23,7 +23,7 @@ DETAILED_DAYS = 31
 
 @dataclass(frozen=True, eq=False)
 class ReportDay:
-    """This holds what a report needs to chart one day: the settlement, each round's cost, and the unit schedules."""
+    """This holds a day's data for a report's charts: its settlement, cost by iteration and unit schedules."""
 
     revision: Revision
     rounds: list[Round]

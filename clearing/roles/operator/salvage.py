@@ -17,8 +17,8 @@ def settle_or_salvage(
 ) -> tuple[StoredDay, Settlement]:
     """Settle a day, dropping submissions that make the clearing fail. Return the records used, and the settlement.
 
-    A faulty area falls back on its first-round submission, or is left out if that fails too. As a last resort, all
-    areas fall back. The callback `load` reads the submissions that a `StoredDay` refers to.
+    A faulty area falls back on its first submission, or is left out if that fails too. As a last resort, all areas fall
+    back. The callback `load` reads the submissions that a `StoredDay` refers to.
     """
     with suppress(Exception):  # another party's numbers can break any step of a solve
         return stored, compute_settlement(load(stored), solve_context)
@@ -54,7 +54,7 @@ def _rewind(stored: StoredDay, areas: Collection[str]) -> StoredDay:
 def _settle_rewound(
     stored: StoredDay, areas: Collection[str], load: Callable[[StoredDay], DayState], solve_context: SolveContext
 ) -> tuple[StoredDay, Settlement]:
-    """Settle the day using only the first-round submissions of `areas`, and ignoring their later ones.
+    """Settle the day from the first submission of each of `areas`, ignoring their later ones.
 
     Return the records that were used, and the settlement with a warning for each area affected. The callback `load`
     reads the submissions that a `StoredDay` refers to.

@@ -31,9 +31,9 @@ from clearing.store.signals import add_signal
 
 
 def register(server: Server, market: Market, timetable: Timetable | None = None) -> tuple[MarketVersion, bool]:
-    """Store a market's rules in the ledger. Return the stored version, and whether it differs from the last one.
+    """Store a market's rules in the settlement database. Return the stored version, and True if it is new.
 
-    The `timetable` of deadlines is stored separately, since changing it alters no result.
+    The `timetable` of deadlines is stored separately from the rules, since changing it alters no result.
     """
     with server.writing() as connection:
         registered = markets.register(connection, market)
@@ -49,10 +49,12 @@ def publish_signal(
     decouple_missing: bool = False,
     decouple: Sequence[str] = (),
 ) -> tuple[DayState, bool]:
-    """Start a day's next round: work out and store the prices and requests (the signal) that the areas must answer.
+    """Start the next iteration of a day's clearing, by storing new trial prices and requests for the areas.
 
-    Return the day's state, and False if no new round was needed. `name` is the market's name. The areas in `decouple`
-    are left out, as are those that have not submitted if `decouple_missing` is set.
+    Return the day's state, and True if an iteration was started or False if none was needed.
+
+    `name` is the market's name. The areas in `decouple` are left out of the market. With `decouple_missing`, so are
+    areas that have not submitted.
     """
     _, state, revision = _read_day(server, name, day, work.options, decouple_missing, decouple, UnpackCache())
     state = replace(add_precedent(state, revision), absent=frozenset(state.awaited_areas if state.updated else ()))
@@ -201,10 +203,11 @@ def _read_day(
     decouple: Sequence[str],
     contents: UnpackCache,
 ) -> tuple[StoredDay, DayState, Revision | None]:
-    """Load a day of the market `name` for clearing. Return its ledger records, its state and its latest settlement.
+    """Load a day to clear, and return its database records, a snapshot for clearing and its latest settlement.
 
     A missing or outdated submission is an error, unless `decouple` or `decouple_missing` leaves its area out. If
-    `options` is None, those last used for the day apply. `contents` is a cache of submissions.
+    `options` is None, those last used for the day apply. `name` is the market's name, and `contents` is a cache of
+    submissions.
     """
     with server.reading() as connection:
         stored = read_day(connection, markets.current_market(connection, name), day, contents=contents)

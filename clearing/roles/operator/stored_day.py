@@ -22,14 +22,14 @@ from clearing.store.submissions import SubmissionVersion, list_versions, load_su
 
 
 class UnpackCache:
-    """This caches each day's latest submissions and signal (a round's requests), so that each is unpacked only once."""
+    """This caches each day's latest submissions and coordinator's requests, to deserialise each only once."""
 
     def __init__(self) -> None:
         self._submissions: dict[tuple[date, str], tuple[str, Submission]] = {}
         self._signals: dict[date, tuple[int, Signal]] = {}
 
     def submission(self, connection: Connection, version: SubmissionVersion) -> Submission:
-        """Return the full submission that the record `version` describes, from the cache or else from the ledger."""
+        """Return the full submission that the record `version` describes, from the cache or else from the database."""
         root, submission = self._submissions.get((version.day, version.area), (None, None))
         if submission is None or root != version.root:
             self.keep_submission(version.root, submission := load_submission(connection, version))
@@ -40,14 +40,17 @@ class UnpackCache:
         self._submissions[submission.day, submission.area] = root, submission
 
     def signal(self, connection: Connection, day: date, entry: int) -> Signal:
-        """Return the signal (one round's requests to the areas) stored as ledger entry `entry`, cached if possible."""
+        """Return the coordinator's requests to the areas with the database ID `entry`, from the cache if possible."""
         kept_entry, signal = self._signals.get(day, (None, None))
         if signal is None or kept_entry != entry:
             self.keep_signal(entry, signal := signal_at(connection, entry))
         return signal
 
     def keep_signal(self, entry: int, signal: Signal) -> None:
-        """Cache the operator's latest requests to the areas for a day. `entry` is their record's ID in the ledger."""
+        """Cache the coordinator's latest requests to the areas for a day (`signal`).
+
+        `entry` is their ID in the database.
+        """
         self._signals[signal.day] = entry, signal
 
     def forget(self, day: date) -> None:
@@ -60,9 +63,9 @@ class UnpackCache:
 
 @dataclass(frozen=True, eq=False)
 class StoredDay:
-    """This is an index of the ledger's records for one market day: its rules, submissions, rounds and settlements.
+    """This is an index of one market day's stored rules, submissions, coordinator's requests and settlements.
 
-    It holds only references to large records such as submissions. `load` reads their content.
+    It holds only references to large records such as submissions. The method `load` reads their content.
     """
 
     day: date
@@ -86,7 +89,7 @@ class StoredDay:
 
     @property
     def missing_areas(self) -> tuple[str, ...]:
-        """These member areas have not submitted for the day, or their submission is excluded from the clearing."""
+        """These are the market's areas that have not submitted for the day, or whose submission is excluded."""
         return tuple(area for area in self.market.areas if area not in self.history or area in self.left_out)
 
     @property
@@ -96,16 +99,22 @@ class StoredDay:
 
     @property
     def first_versions(self) -> dict[str, SubmissionVersion]:
-        """This maps each area to the submission that began its current set of UC solutions. Later ones add to it."""
+        """This maps each area to the oldest of its submissions that the latest one extends with more UC solutions.
+
+        If the latest submission extends none, the area maps to that submission.
+        """
         return {area: _first_version_of_set(self.history[area]) for area in self.versions}
 
     @property
     def restarted_areas(self) -> frozenset[str]:
-        """These areas have replaced their UC solutions, rather than adding to them, since the latest round began."""
+        """These are the areas that have replaced their UC solutions since the coordinator last sent requests.
+
+        An area that only added solutions does not count.
+        """
         return self._areas_since_signal(self.first_versions.values())
 
     def load(self, connection: Connection, contents: UnpackCache, options: Options) -> DayState:
-        """Read the day's latest submissions and latest round's requests from the ledger, and return the day's state."""
+        """Load the day's state from the database, with the latest submissions and requests to the areas."""
         versions = self.versions
         return DayState(
             rules=self.market,
@@ -121,7 +130,7 @@ class StoredDay:
         )
 
     def basis(self, options: Options) -> Basis:
-        """Return the inputs that a settlement of the day would rest on: rules, submissions, last round and options."""
+        """Return the inputs for settling the day: rules, submissions, latest trial prices and solver options."""
         return Basis(self.rules, self.versions, self.signals[-1] if self.signals else None, options, self.missing_areas)
 
     def _areas_since_signal(self, versions: Iterable[SubmissionVersion]) -> frozenset[str]:
@@ -139,7 +148,7 @@ def read_day(
     gate: Gate | None = None,
     contents: UnpackCache | None = None,
 ) -> StoredDay:
-    """Return an index of the ledger's submissions, rounds and settlements for one market day.
+    """Return an index of one market day's stored submissions, coordinator's requests and settlements.
 
     If `gate` is given, areas that missed gate closure are marked as left out. If the cache `contents` is given, each
     area's submission is also loaded and checked. An area is then left out if its submission no longer fits the rules.

@@ -75,9 +75,9 @@ def outline_day(revision: Revision, area: str | None) -> DayOutline:
 def find_unusual_days(
     server: Server, outlines: Sequence[DayOutline], area: str | None, currency: str
 ) -> dict[date, list[str]]:
-    """Return the unusual days among the settled days `outlines`, each with the phrases that say why it is unusual.
+    """Pick out the unusual settled days, and return for each the phrases that say why it is unusual.
 
-    If `area` is given, the phrases reveal nothing that is private to another area.
+    `outlines` has a summary of each day. If `area` is given, the phrases reveal nothing private to another area.
     """
     seen = Counter(subject for each in outlines for subject in each.conditions)
     penalties_are_rare = 2 * sum(each.has_penalties for each in outlines) <= len(outlines)

@@ -44,9 +44,10 @@ def awarded_schedule(case: Case, area: str, state: AreaStore, award: Award) -> U
 
 
 def corrected_end(data: AreaDay, schedule: UnitSchedule) -> AreaState:
-    """Return a schedule's end-of-day state, recomputed from the input `data` for assets that are on outage all day.
+    """Return a schedule's end-of-day state, recomputed from the input `data` for assets on outage all day.
 
-    Such assets are not in the day's UC model or its input hash. Correcting their data changes only their final state.
+    Such assets are not in the day's UC model. Correcting their data therefore changes their final state, but not the
+    schedule or the hash of the day's inputs.
     """
     if schedule.model_version == 1:  # under that version, storage that was out gained no inflow
         return schedule.end
@@ -77,10 +78,13 @@ def day_input(
     warn: Callable[[str], None],
     known: Sequence[SolutionKeys] = (),
 ) -> AreaDay:
-    """Return an area's UC input for a day, with the initial state taken from the end of the previous day's schedule.
+    """Return an area's UC input for a day, with the initial state taken from the previous day's schedule.
 
-    With no such schedule, the case's initial state is used. `before` is the area's cleared result for the previous day.
-    `known` describes inputs already submitted for this day. If one is equivalent, its initial state is reused.
+    `before` is the area's cleared result for the previous day. If that day has no schedule, the initial state comes
+    from `case`.
+
+    `known` describes the inputs already submitted for `day`. If one is equivalent to the new input, its initial state
+    is reused.
     """
     data, yesterday = case.area_day(area, day), day - timedelta(days=1)
     if case.market.horizon_hours is not None:

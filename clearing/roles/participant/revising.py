@@ -27,10 +27,10 @@ class EarlierOutcome:
 def begin_revision(
     bidder: Bidder, outcome: EarlierOutcome, latest: Submission | None, known: Sequence[SolutionKeys], options: Options
 ) -> Bidder:
-    """Warm-start an area's bidder for clearing a settled day again, and return it.
+    """Add warm-start UC solutions to `bidder` for clearing a settled day again, and return it.
 
-    The bidder gets the area's UC solutions from the previous clearing. It also gets the area's cheapest solution at the
-    tie flows that were cleared then.
+    `bidder` holds an area's data and solutions. It gets the area's solutions from the previous clearing, and the
+    cheapest one at that clearing's tie flows.
     """
     award, market, name = outcome.award, bidder.data.market, bidder.data.name
     keys = next((each for each in known if each.input_digest == award.input_digest), None)

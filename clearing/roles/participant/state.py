@@ -42,9 +42,9 @@ class AreaStore(Protocol):
         """Return the area's latest submission for the day, if it has one."""
 
     def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
-        """Atomically store a submission and `keys`, the private unit commitments behind its UC solutions.
+        """Atomically store an area's submission and `keys`, the private on/off schedules of its UC solutions.
 
-        Return an acknowledgement. It has a version number only if this store is the operator's own database.
+        Return an acknowledgement. It has a version number only if the submission went into the operator's database.
         """
 
     def keep_input(self, case: Case, data: AreaDay) -> None:
@@ -67,9 +67,9 @@ class AreaStore(Protocol):
 
 @dataclass(frozen=True)
 class LedgerState:
-    """This stores one area's submissions, commitments and unit schedules in the operator's database (the ledger).
+    """This stores one area's submissions, commitments and unit schedules in the operator's database.
 
-    The commitments and schedules go into its private tables.
+    The commitments and schedules go into tables reserved for areas' private data.
     """
 
     server: Server
@@ -91,16 +91,19 @@ class LedgerState:
             return load_submission(connection, version) if version else None
 
     def keep(self, submission: Submission, keys: SolutionKeys) -> Submitted:
-        """Validate a submission, and store it with its private commitments (`keys`) in one ledger transaction."""
+        """Validate an area's submission, and store it and its private on/off schedules in one transaction.
+
+        `keys` maps the id of each submitted UC solution to its on/off schedule.
+        """
         add_commitments = partial(private.add_commitments, market=self.market.name, area=self.area, keys=keys)
         return accept(self.server, self.market.name, submission, revert=True, built_here=True, also=add_commitments)
 
     def keep_input(self, case: Case, data: AreaDay) -> None:
-        """Store the area's input for a day in the ledger."""
+        """Store the area's input data for one day in the operator's settlement database."""
         keep_input(self.server, case, data)
 
     def schedule(self, day: date, award: Award | None) -> UnitSchedule | None:
-        """Return the area's unit schedule that the ledger stores for the cleared result `award`, or else None."""
+        """Return the area's unit schedule for its cleared result `award`, or None if the database holds none."""
         with self.server.reading() as connection:
             entry = self._entry(connection, award) if award else None
             return private.load_schedule(connection, entry, self.area) if entry else None
@@ -147,9 +150,9 @@ class FolderState:
     area: str
 
     def keys(self, day: date) -> list[SolutionKeys]:
-        """Return the private unit commitments behind the UC solutions that the area submitted for a day.
+        """Return the private on/off schedules behind the UC solutions that the area submitted for a day.
 
-        The list has one item for each version of the day's input data, newest first.
+        Each list item holds all the schedules for one version of the day's input data. The newest comes first.
         """
         self._finish_keeping(day)
         return [read_file(path, SolutionKeys) for path in reversed(self._key_files(day))]

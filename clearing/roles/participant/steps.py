@@ -28,9 +28,9 @@ from clearing.roles.participant.state import AreaStore
 
 @dataclass(frozen=True)
 class Participant:
-    """A participant acts for one area in the market, with its own data, private state and channel to the operator.
+    """A participant bids for one area, using the area's private data and a connection to the operator.
 
-    `submit` takes part in one round, and `open`, `answer` and `send` are its steps.
+    `submit` replies to the operator's latest request, by calling `open`, `answer` and `send` in turn.
     """
 
     case: Case
@@ -41,10 +41,10 @@ class Participant:
     """This store holds the area's private state for the previous day, where that is not in `state`."""
 
     def submit(self, day: date, work: Work, exact_cap: int | None = None) -> Submitted:
-        """Solve the area's UC at the operator's latest prices or flows, submit the solutions, and return the receipt.
+        """Solve the area's UC at the operator's latest prices or flows, submit the solutions, and return a receipt.
 
-        Before the first round, solve it without trade. If `exact_cap` is given, add UC solutions until they give the
-        area's exact least cost at any tie flows (Algorithm 1 of Zheng et al.). Stop at `exact_cap` solutions at most.
+        If the operator has sent none yet, solve it without trade. With `exact_cap`, add solutions until every tie flow
+        has an optimal one (Algorithm 1 of Zheng et al.), or there are `exact_cap` of them.
         """
         options = work.options or Options()
         bidder, signal = self.open(day, options, work.warn), self.channel.signal(day)
@@ -59,7 +59,7 @@ class Participant:
     def open(self, day: date, options: Options, warn: Callable[[str], None]) -> Bidder:
         """Load the area's input for a day and any UC solutions that it has already submitted, as a `Bidder`.
 
-        The input starts from the state in which the day before ended.
+        The day's initial state is the previous day's final state.
         """
         self._check_rules(day)
         earlier = self.state_before or self.state
@@ -80,9 +80,10 @@ class Participant:
     def answer(
         self, bidder: Bidder, signal: Signal | None, solve_context: SolveContext, warn: Callable[[str], None]
     ) -> Bidder:
-        """Solve the operator's requests for one round (`signal`), and return the bidder with the solutions added.
+        """Solve the UC problems that the coordinator requests in `signal`, and return `bidder` with the solutions.
 
-        With no signal, solve the area's UC without trade. Requests based on outdated input are skipped, with a warning.
+        `bidder` holds the area's input data and its solutions so far. If `signal` is None, solve the area's UC without
+        trade. Requests based on outdated input are skipped, with a warning.
         """
         if signal:
             with naming_file(self.channel.name):
@@ -109,7 +110,10 @@ class Participant:
         return replace(sent, new=kept.new) if sent.version is None else sent
 
     def schedule(self, day: date) -> UnitSchedule:
-        """Return the area's unit schedule under the day's latest settlement, and store it as the next day's start."""
+        """Return the area's unit schedule under the day's latest settlement.
+
+        The schedule is also stored, since the next day starts from its final state.
+        """
         award = self.channel.award(day) or self.state.award(day)
         if award is None:
             raise InputError(f"{day} has not been cleared in market {self.case.market.name}")
@@ -149,7 +153,10 @@ class Participant:
         return schedule
 
     def _check_rules(self, day: date) -> None:
-        """Raise `InputError` if the area is no member on `day`, or its copy of the rules is not the operator's."""
+        """Check that the area is in the market on `day`, and that its copy of the rules matches the operator's.
+
+        Raise `InputError` if not.
+        """
         own, registered = self.case.market.on(day), self.channel.rules()
         for market in filter(None, (self.case.market, registered)):
             if not (membership := market.membership(self.area)).covers(day):
@@ -172,10 +179,13 @@ def resume_bidder(
     options: Options,
     outcome: EarlierOutcome | None = None,
 ) -> Bidder:
-    """Return an area's bidder for a day, restored from its stored submission if the input is unchanged.
+    """Return an area's bidding state for a day: its input data and the UC solutions that it has submitted.
 
-    Otherwise start a new bidder, warm-started from past UC solutions. `state` and `earlier` hold the area's records of
-    this day and the previous day. `before` is the previous day's cleared result, and `outcome` is this day's, if any.
+    The stored submission is restored if the input is unchanged. Otherwise a new one is warm-started from past UC
+    solutions.
+
+    `state` and `outcome` are this day's records and cleared result, if any. `earlier` and `before` are the previous
+    day's.
     """
     form, follows = form_of(data.name, options), before.reference if before and before.revision != ALONE else None
     latest, known = state.submission(data.day), state.keys(data.day)

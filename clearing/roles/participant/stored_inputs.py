@@ -19,7 +19,7 @@ from clearing.store.revisions import Revision, latest_revision
 
 
 def keep_input(server: Server, case: Case, data: AreaDay) -> None:
-    """Store a copy of an area's input tables for one day in the ledger, so that the day can be reproduced later.
+    """Store an area's input tables for one day in the settlement database, so that the day can be reproduced.
 
     The copy includes the market's tables and the area's starting state.
     """
@@ -33,9 +33,9 @@ def keep_input(server: Server, case: Case, data: AreaDay) -> None:
 
 
 def keep_missing_inputs(server: Server, case: Case, day: date) -> None:
-    """Copy a settled day's inputs from the case to the ledger, if they are missing there and still unchanged.
+    """Copy a settled day's input data from `case` to the settlement database, if they are missing there.
 
-    Early versions of this software settled days without storing their inputs.
+    Early versions of this software did not store them. Data that have changed since the settlement are not copied.
     """
     with server.reading() as connection:
         if (revision := latest_revision(connection, case.market.name, day)) is None:
@@ -74,7 +74,10 @@ def stored_case(server: Server, revision: Revision, only: str | None = None) -> 
 
 
 def stored_commitment(server: Server, revision: Revision, area: str) -> Commitment | None:
-    """Return the commitment with which the area was cleared, if the ledger holds the area's private state."""
+    """Return an area's cleared commitment in the settlement `revision`, or None if the database lacks it.
+
+    Commitments are stored only if the area keeps its private data in that database.
+    """
     day, digest = revision.settlement, revision.basis.submissions[area].input_digest
     with server.reading() as connection:
         held = [keys for keys in load_commitments(connection, day.market, area, day.day) if keys.input_digest == digest]

@@ -17,9 +17,10 @@ from clearing.roles.study.totals import Totals
 
 @dataclass(frozen=True, eq=False)
 class StudyOutcome:
-    """This is the result of solving one day or season of a planning study: its costs, payments and energy flows.
+    """This holds a planning study's costs, payments and energy flows for one day, or for days solved together.
 
-    It can be saved to a file, so that an interrupted study resumes.
+    Days are solved together if they share an energy budget. The result can be saved, so that an interrupted study
+    resumes.
     """
 
     totals: Totals

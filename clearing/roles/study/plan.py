@@ -28,7 +28,7 @@ class Block:
         return tuple(self.weights)
 
     def narrow(self, market: Market) -> Market:
-        """Return the market reduced to the areas that are members on at least one of these days, and their ties."""
+        """Return the market with only the areas that take part on some day in `self.days`, and their ties."""
         if len(self.days) == 1:
             return market.on(self.days[0])
         areas = tuple(area for area in market.areas if any(map(market.membership(area).covers, self.days)))

@@ -35,9 +35,9 @@ More would keep more inputs in memory, and fewer would leave workers idle.
 
 @dataclass(eq=False)
 class _Task:
-    """A task tracks the solving of one day or season of one study scenario: what it waits for, and its outcome.
+    """A task tracks one solve in a study: one scenario on one day, or on days that share energy limits.
 
-    The outcome is dropped once no other task needs it.
+    It holds the tasks that must finish first, and its own outcome. The outcome is dropped once no other task needs it.
     """
 
     scenario: Scenario
@@ -54,7 +54,10 @@ class _Task:
 
     @property
     def prerequisites(self) -> list["_Task"]:
-        """These tasks must finish first. They solve the same days in the base scenario, or the previous day."""
+        """These are the tasks of a planning study that must finish before this one can start.
+
+        One may solve the same days in the base scenario, and another the previous day in this scenario.
+        """
         return [each for each in (self.base, self.before) if each]
 
 
@@ -89,9 +92,10 @@ def run_study(
 
 
 def _link_tasks(scenario: Scenario, blocks: Sequence[Block], of_base: Sequence[_Task]) -> list[_Task]:
-    """Return a task for each of a scenario's days or seasons (`blocks`), linked to the tasks that it must wait for.
+    """Return a task for each group of days (`blocks`) to solve in a study scenario, with its prerequisites.
 
-    A task waits for the base scenario's task for the same days. If days are linked, it waits for the day before too.
+    Each task waits for the base scenario's task for the same days, from `of_base`. A task that starts from the previous
+    day's final state waits for that day too.
     """
     same_days, tasks = {(each.block.days, bool(each.block.budgets)): each for each in of_base}, list[_Task]()
     for block in blocks:
@@ -103,7 +107,10 @@ def _link_tasks(scenario: Scenario, blocks: Sequence[Block], of_base: Sequence[_
 
 
 class _Runner:
-    """The runner solves a study's tasks as they become ready, earliest day first, and keeps each outcome."""
+    """This solves the days of a multi-scenario study, earliest first, and keeps the results.
+
+    A day waits until the results that it depends on are ready.
+    """
 
     def __init__(self, tasks: Sequence[_Task], work: Work, state: Path | None) -> None:
         self._waiting = dict.fromkeys(sorted(tasks, key=lambda each: each.block.days[0]))
@@ -135,9 +142,9 @@ class _Runner:
                     self._work.progress(self._describe_progress()) if count < len(jobs) else None
 
     def _ready_jobs(self) -> Iterator[tuple[_Task, StudyJob]]:
-        """Yield each task that is ready to be solved, with the input data for solving it.
+        """Yield each solve of a multi-day study whose prerequisites have finished, as a (task, input data) pair.
 
-        A task whose outcome is already cached is marked as done instead.
+        A task whose outcome is already cached is marked as done, and is not yielded.
         """
         for task in list(self._waiting):
             if all(each.totals for each in task.prerequisites):
@@ -176,9 +183,10 @@ class _Runner:
         return job
 
     def _known_outcome(self, task: _Task) -> StudyOutcome | None:
-        """Return a task's outcome if it needs no solving, and else None.
+        """Return the existing result for some days of a what-if scenario, or None if they must be solved.
 
-        It needs none if the base scenario had the same input for those days, or if an earlier run saved the outcome.
+        The base scenario's result is reused if its input was the same. Failing that, a result saved by a previous run
+        is used.
         """
         if task.base and task.base.input_digest == task.input_digest:
             return task.base.outcome
@@ -207,7 +215,10 @@ class _Runner:
 def _solve(
     named: tuple[str, StudyJob], executor: Executor | None = None, progress: Callable[[str], None] = ignore_message
 ) -> StudyOutcome:
-    """Solve one day or season of a study. `named` is (scenario name, job), and the name is added to any error."""
+    """Solve one job of a scenario study: a single day, or several days that share energy budgets.
+
+    `named` is (scenario name, job). The scenario's name is added to any error.
+    """
     scenario, job = named
     solve_context = solve_context_for(job.options, executor or InProcess())
     try:

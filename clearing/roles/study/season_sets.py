@@ -22,7 +22,7 @@ _NODES = 200
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """This is a coalition's schedule for a season, with one commitment for each member and day."""
+    """This is a coalition's multi-day schedule: its cost, and a unit commitment for each area on each day."""
 
     cost: float
     commitments: Commitments
@@ -45,24 +45,27 @@ class SeasonAreas:
         self.limits = SolveLimits(job.options.gap / 20, nodes=_NODES, backend=job.options.backend)
 
     def unique_commitments(self, members: Coalition) -> Commitments | None:
-        """Return the commitment of each area in `members` on each day, if none has any on/off decision to make.
+        """Return each area's only possible commitment on each day, or None if any area has an on/off choice.
 
-        Otherwise return None.
+        Only the areas in `members` are considered.
         """
         own = {key: each.only_commitment for key, each in self.days.items() if key[0] in members}
         return {key: [each] for key, each in own.items() if each} if all(own.values()) else None
 
     def build_sets(self, commitments: Commitments) -> dict[str, SeasonSet]:
-        """Return each area's candidate UC solutions for the season, built from `commitments`, with its MWh budgets."""
+        """Return each area's UC solutions for the days in `commitments`, with its multi-day energy budgets in MWh."""
         return self.attach_budgets({key: self.days[key].describe(own) for key, own in commitments.items()})
 
     def attach_budgets(self, sets: Mapping[tuple[str, date], DaySet]) -> dict[str, SeasonSet]:
-        """Regroup candidate UC solutions from (area, day) to area, and add each area's seasonal MWh limits."""
+        """Group the daily sets of UC solutions by area, and attach each area's multi-day energy budgets in MWh.
+
+        `sets` is keyed by (area, day).
+        """
         return {
             area: SeasonSet({day: own for (owner, day), own in sets.items() if owner == area}, self.budgets_mwh[area])
             for area in sorted({area for area, _ in sets})
         }
 
     def build_master(self, commitments: Commitments) -> SeasonMaster:
-        """Build the master problem, which picks among these commitments within the season's energy budgets."""
+        """Build the master problem that picks among `commitments`, subject to multi-day energy budgets."""
         return SeasonMaster(self.job.market, self.job.weights, self.build_sets(commitments))

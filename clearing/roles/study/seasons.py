@@ -19,7 +19,10 @@ from clearing.roles.study.water_search import WaterSearch
 
 
 def study_season(job: StudyJob, solve_context: SolveContext, progress: Callable[[str], None]) -> StudyOutcome:
-    """Clear and settle a study's season with energy budgets, reusing the base scenario's coalition costs."""
+    """Clear and settle a group of days in a planning study together, because they share energy (MWh) limits.
+
+    A coalition that the scenario leaves unchanged reuses its cost from the base scenario.
+    """
     market, season = job.market, _Season(job, solve_context, progress)
     digests = job.digest_coalitions(plan_coalitions(market, job.options).connected)
     cleared = market.connected_parts(market.areas)
@@ -56,7 +59,7 @@ class _Season:
         self._warnings = [text for each in self.areas.days.values() for text in each.scuc.warnings]
 
     def search(self, members: Coalition) -> CoalitionCost:
-        """Search for a coalition's cheapest schedule over the season, remember it, and return its cost."""
+        """Find a coalition's cheapest schedule over days that share energy budgets, keep it, and return its cost."""
         if only := self.areas.unique_commitments(members):
             solution = self.areas.build_master(only).solve_selection(self.areas.limits)
             best = Schedule(solution.objective, only, solution.bound) if solution.found else None
@@ -68,7 +71,10 @@ class _Season:
         return self._keep(members, best)
 
     def dispatch(self, members: Coalition, priced: bool) -> tuple[CoalitionCost, SeasonDispatch]:
-        """Find a coalition's schedule for the season, and return its cost and daily dispatch, with LMPs if `priced`."""
+        """Schedule a coalition over several days with shared energy budgets. Return its cost and daily dispatch.
+
+        The dispatch includes LMPs if `priced` is true.
+        """
         only = self.areas.unique_commitments(members)
         cost = None if only else self.search(members)
         master = self.areas.build_master(only or self._solved[members].commitments)
@@ -79,9 +85,9 @@ class _Season:
         return cost, master.dispatch(solution, priced)
 
     def measure(self, alone: Sequence[SeasonDispatch], cleared: Sequence[SeasonDispatch]) -> Totals:
-        """Return the season's costs, energy and tie flows, summed over its weighted days.
+        """Return the costs, energy and tie flows of a multi-day study period, as weighted sums over its days.
 
-        `alone` has the areas' dispatches without trade, and `cleared` their dispatches with it.
+        `alone` has the areas' dispatches without trade, and `cleared` has their dispatches with trade.
         """
         job, days = self._job, []
         for day, inputs in job.inputs.items():

@@ -191,7 +191,7 @@ def _measure_tie(market: Market, tie: TieSettlement, limits: Floats) -> TieTotal
     """Return a tie's energy, congested hours and rent for a day. `limits` has a row of MW for each direction.
 
     A direction with a limit of zero counts as congested only if the price difference favours flow that way. The
-    ledger's SQL view `current_tie` has the same rule.
+    database view `current_tie` counts congestion in the same way.
     """
     flows, rise = np.array([tie.flow_mw, -tie.flow_mw]), tie.to_price - tie.from_price
     full = (flows >= limits - _AT_LIMIT_MW) & ((limits > 0) | (np.array([rise, -rise]) > _PRICE_STEP))

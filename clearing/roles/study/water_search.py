@@ -35,9 +35,10 @@ _MOVE_ROUNDS = 4
 
 
 class WaterSearch:
-    """This finds a coalition's schedule for a season by Lagrangian relaxation of its energy budgets (MWh limits).
+    """This schedules a coalition over several days that share energy budgets (MWh limits, as for hydro).
 
-    The budgets' multipliers are called water values. They are held in one array, ordered by area.
+    It uses Lagrangian relaxation of the budgets. Their multipliers, the water values, are held in one array, ordered by
+    area.
     """
 
     def __init__(
@@ -55,9 +56,10 @@ class WaterSearch:
         self.warnings: list[str] = []
 
     def run(self, lenders: Sequence[Schedule]) -> Schedule | None:
-        """Return the coalition's cheapest season schedule found, with a lower bound, or None if none is found.
+        """Search for a coalition's cheapest multi-day schedule within its energy budgets, such as those of hydro.
 
-        The search starts from the commitments in `lenders`, which are the schedules of other coalitions.
+        Return the best one found, with a lower bound, or None if none is found. `lenders` are other coalitions'
+        schedules, used as a warm start.
         """
         pool = {
             key: own
@@ -80,9 +82,9 @@ class WaterSearch:
         return best and replace(best, lower_bound=self._bound if math.isfinite(self._bound) else None)
 
     def _tighten_bound(self, best: Schedule) -> None:
-        """Raise the season's Lagrangian lower bound, choosing each next set of water values by cutting planes.
+        """Raise the Lagrangian lower bound on a multi-day schedule's cost, choosing water values by cutting planes.
 
-        Stop once the most that could be gained is small compared with the gap to the incumbent `best`.
+        Stop once the bound can rise only a little compared with its gap to the incumbent `best`.
         """
         master = self._areas.build_master(best.commitments)
         dispatch = master.dispatch(master.solve_selection(self._areas.limits), priced=False)
@@ -140,9 +142,10 @@ class WaterSearch:
         return np.concatenate(list(used.values()))
 
     def _select_commitments(self, pool: Commitments) -> tuple[Schedule | None, list[Floats]]:
-        """Choose one commitment from `pool` for each area and day, at least cost within the season's energy budgets.
+        """Choose one commitment for each area and day, at least total cost within the multi-day energy budgets.
 
-        Return that schedule, or None if none is feasible, and the budgets' duals as water values to try next.
+        `pool` holds the commitments to choose from. Return the schedule, or None if none is feasible. Also return the
+        budgets' duals, as water values to try next.
         """
         master = self._areas.build_master(pool)
         relaxed, solution = master.solve_lp(), master.solve_selection(self._areas.limits)
@@ -155,9 +158,10 @@ class WaterSearch:
         return Schedule(solution.objective, taken), proposed
 
     def _improve_schedule(self, best: Schedule, pool: Commitments) -> tuple[Schedule, list[Floats]]:
-        """Improve the season's schedule `best` by local search, changing the commitments of single units.
+        """Improve a multi-day hydro-thermal schedule by local search, changing single units' on/off hours.
 
-        `pool` has other commitments to draw on. Return the improved schedule, and the water values to try next.
+        `best` is the incumbent, and `pool` has other commitments to borrow from. Return the improved schedule, and the
+        water values (prices on the energy limits) to try next.
         """
         areas, limits, proposed = self._areas, replace(self._areas.limits, emphasis="search"), list[Floats]()
         for _ in range(_MOVE_ROUNDS):

@@ -55,9 +55,10 @@ class AgentSetup:
 
 @dataclass(frozen=True)
 class DayDone:
-    """This is how a market day ended for an area: its public facts and the area's signed settlement statement.
+    """This is an area's outcome of a market day: the day's public status and the area's settlement statement.
 
-    `statement` is None if the market cleared without the area. `checked` has the findings of verifying the statement.
+    `statement` is signed, and is None if the market cleared without the area. `checked` has the findings of verifying
+    it.
     """
 
     facts: DayFacts
@@ -66,9 +67,9 @@ class DayDone:
 
 
 class Agent:
-    """An agent trades for one area at the operator's HTTP service: it submits, answers rounds and fetches schedules.
+    """An agent trades for one area at the operator's HTTP server: it bids, answers requests and gets schedules.
 
-    It polls the service's market days and does what is due for each in turn, so no day blocks another.
+    It polls the server and does what is due for each market day in turn, so no day blocks another.
     """
 
     def __init__(self, setup: AgentSetup, client: Client, executor: Executor) -> None:
@@ -101,7 +102,10 @@ class Agent:
                 return live[0]
 
     def stop(self) -> None:
-        """Stop the agent from another thread, by making its next request to the service raise `Stopped`."""
+        """Stop an area's automatic bidding client from another thread.
+
+        The client's next HTTP request raises `Stopped`.
+        """
         self._client.closed.set()
 
     def close(self) -> None:
@@ -109,7 +113,7 @@ class Agent:
         self._records.unlock_all()
 
     def trade(self, day: date, on_statement: OnStatement = None) -> DayDone:
-        """Wait for the day to open, take part in it, and return once it is over."""
+        """Trade for the area on one market day: wait until bidding opens, bid, and return when clearing is over."""
         self._case.area_day(self._area, day)
         self._fetch_terms()
         self._fetch_days(wait=False)
@@ -124,7 +128,7 @@ class Agent:
             self._fetch_days(wait=True)
 
     def trade_every_day(self, on_day: Callable[[DayDone], None], on_statement: OnStatement = None) -> None:
-        """Trade each day that the service opens, until the agent is stopped or its key is refused.
+        """Bid for the area on each market day that opens, until stopped or until its signing key is refused.
 
         `on_day` is called with each day's outcome, and `on_statement` with each signed settlement statement.
         """
@@ -133,7 +137,7 @@ class Agent:
             self.step(on_day, on_statement, wait=True)
 
     def step(self, on_day: Callable[[DayDone], None], on_statement: OnStatement = None, wait: bool = False) -> None:
-        """Fetch the service's current market days, and do what is due for each: bid, or fetch the cleared schedule.
+        """Poll the operator's server, and do what is due for each market day: bid, or fetch the cleared schedule.
 
         With `wait`, first wait a few seconds at most for a change. `on_day` is called with each day's outcome, and
         `on_statement` with each signed settlement statement.
@@ -143,9 +147,10 @@ class Agent:
                 self._try_day(facts, on_day, on_statement)
 
     def send_heartbeats(self) -> None:
-        """Send the service a heartbeat request whenever the client has been idle too long, until it is closed.
+        """Send the operator's server a heartbeat whenever the HTTP client has been idle too long.
 
-        This runs in a thread, so that the service can tell an area that is solving from one that is down.
+        This lets the server tell an area that is solving from one that is down. It runs in a thread until the client
+        closes.
         """
         while not self._client.closed.wait(self._heartbeat_s / 4):
             if self._client.idle_s > self._heartbeat_s:
@@ -153,21 +158,24 @@ class Agent:
                     self._client.get_once("/v1/market")
 
     def _fetch_days(self, wait: bool) -> list[DayFacts]:
-        """Fetch and remember the service's current days. With `wait`, the service first waits a while for a change."""
+        """Fetch and cache the status of the unsettled and recent market days from the operator's server.
+
+        With `wait`, the server holds its reply for a while, until something changes.
+        """
         self._mark, days = self._channel.days(self._mark if wait else "")
         self._days = {facts.day: facts for facts in days}
         return days
 
     def _facts(self, day: date) -> DayFacts:
-        """Return a day's public status (phase, submitters, round) as last fetched, or ask the service for it."""
+        """Return a day's public clearing status from the cache, or else fetch it from the operator's server."""
         if day not in self._days:
             self._days[day] = self._channel.facts(day)
         return self._days[day]
 
     def _fetch_terms(self) -> None:
-        """Fetch and store the market's solver options and heartbeat interval.
+        """Fetch the solver options and the heartbeat interval from the operator's server, and store them.
 
-        The area keeps its own settings for the format and warm start of its submissions.
+        The area keeps its own values for the options that set what it submits and whether it warm-starts.
         """
         (market, self._heartbeat_s), own = self._channel.terms(), self._brief.work.options or Options()
         self._options = replace(market, direct=own.direct, moves=own.moves, reuse=own.reuse)
@@ -263,9 +271,10 @@ class Agent:
         return done is not None
 
     def _process_day(self, facts: DayFacts, on_statement: OnStatement) -> DayDone | None:
-        """Bid for a day that is being traded and return None, or save a finished day's schedule and return its outcome.
+        """Take the area's next step for a market day: bid if trading is not over, or else save the area's schedule.
 
-        Nothing is done while another agent has locked the day in the same state folder.
+        Return the day's outcome once trading is over, and None before that. If another process has locked the day in
+        the area's folder, do nothing and return None.
         """
         if not self._records.lock(facts.day):
             if facts.day not in self._locked_out:
@@ -288,9 +297,9 @@ class Agent:
         return done
 
     def _bid(self, facts: DayFacts, bid: Bid) -> None:
-        """Send the area's first UC solutions for a day if they are due, and answer the coordinator's latest round.
+        """Send the area's first UC solutions for a day if they are due, and answer the coordinator's new requests.
 
-        Log an error if the market is going on without the area.
+        Log an error if the area has been left out of the day's clearing.
         """
         if self._area in facts.decoupled:
             bid.log_error_once("left out", "the area had no valid submission at gate closure")
@@ -342,7 +351,10 @@ class Agent:
 
 @contextmanager
 def running_agent(setup: AgentSetup, contact: Contact) -> Iterator[Agent]:
-    """Provide an agent with its client, workers and heartbeat thread, and close them all after the block."""
+    """Provide an `Agent`, which trades for one area over HTTP, for the length of a `with` block.
+
+    Its HTTP client, solver workers and heartbeat thread are shut down afterwards.
+    """
     with (
         closing(Client(contact)) as client,
         paced_executor(setup.work) as executor,

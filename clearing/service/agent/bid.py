@@ -14,9 +14,9 @@ from clearing.service.protocol import Cause, Refusal
 
 
 def build_first_solutions(participant: Participant, day: date, solve_context: SolveContext) -> Bidder:
-    """Build the area's first UC solutions for a day, at least its stand-alone one, and return the `Bidder` with them.
+    """Compute an area's first UC solutions for a day, including the no-trade one, and return its bidding state.
 
-    The day's initial state comes from the area's state folder, and nothing is asked of the service.
+    The units' initial state is read from the area's own folder. The operator's server is not contacted.
     """
     from_folder = replace(participant, channel=FileChannel(participant.case.market.name, participant.area))
     bidder = from_folder.open(day, solve_context.options, log_warning)
@@ -24,9 +24,10 @@ def build_first_solutions(participant: Participant, day: date, solve_context: So
 
 
 class Bid:
-    """A bid sends an area's UC solutions for one day to the service, and tracks which rounds the area has answered.
+    """This sends an area's UC solutions for one day to the operator's HTTP server.
 
-    What it sends is also saved in the area's working folder, so a restart loses nothing.
+    It tracks which of the coordinator's requests the area has answered. What it sends is also saved in the area's
+    working folder, so a restart loses nothing.
     """
 
     def __init__(self, day: date, channel: HttpChannel) -> None:
@@ -45,8 +46,8 @@ class Bid:
     def begin(self, participant: Participant, start: str | None, solve_context: SolveContext) -> None:
         """Build and send the area's first UC solutions for the day, from the input data in `participant`.
 
-        `start` identifies the previous day's cleared schedule, which sets the initial unit states. If another agent
-        has submitted for the area, its submission is replaced only if this agent has sent nothing yet.
+        `start` identifies the previous day's cleared schedule, which sets the initial unit states. A submission that
+        another process made for the area is replaced only if this one has sent nothing yet.
         """
         bidder = build_first_solutions(participant, self._day, solve_context)
         unknown = self._channel.look_up_versions(bidder.submission) if self.sent is None else None
@@ -62,7 +63,7 @@ class Bid:
     def answer(self, latest_signal: int, solve_context: SolveContext) -> None:
         """Fetch the coordinator's latest requests to the area, compute the UC solutions asked for, and send them.
 
-        `latest_signal` is the highest round number that the service is known to have published.
+        The coordinator numbers its sets of requests. `latest_signal` is the highest number known to be published.
         """
         assert self.sent is not None
         participant, bidder = self.sent
@@ -82,9 +83,9 @@ class Bid:
             log(event, logging.ERROR, day=self._day, cause=cause)
 
     def _send(self, participant: Participant, bidder: Bidder, first: bool) -> bool:
-        """Upload the area's submission that `bidder` holds, and return whether the service accepted it.
+        """Upload the area's submission that `bidder` holds, and return whether the operator's server accepted it.
 
-        `first` is true for the opening submission of the day, and false for an answer to a later round.
+        `first` is true for the day's opening submission, and false for an answer to the coordinator's later requests.
         """
         try:
             sent = participant.send(bidder)

@@ -31,9 +31,9 @@ from clearing.signing.documents import signature_fault, submission_bytes
 
 
 class HttpChannel:
-    """This sends an area's submissions to the operator over HTTP, and fetches the coordinator's requests and results.
+    """This HTTP client sends an area's submissions, and fetches the coordinator's requests and results.
 
-    It implements `Channel`, and can also long-poll for changes. It saves each signed upload receipt in `records`.
+    It can also long-poll for changes. It saves the operator's signed receipt for each upload.
     """
 
     def __init__(self, client: Client, market: str, area: str, records: AgentRecords) -> None:
@@ -43,7 +43,7 @@ class HttpChannel:
 
     @property
     def name(self) -> str:
-        """This is the service's URL, which messages use as the channel's name."""
+        """This is the URL of the operator's HTTP server, used to name the connection in messages."""
         return self._client.contact.url
 
     @property
@@ -53,7 +53,8 @@ class HttpChannel:
     def terms(self) -> tuple[Options, float]:
         """Fetch the market's solver options, and the interval in seconds at which the area must send heartbeats.
 
-        Raise `AccessError` if the service runs another market or an older release, or the key is not this area's.
+        Raise `AccessError` if the operator's server runs another market or an older release, or if the signing key is
+        not this area's.
         """
         told = self._client.get("/v1/market").json()
         if told["market"] != self._market:
@@ -71,8 +72,8 @@ class HttpChannel:
     def look_up_versions(self, own: Submission) -> int | None:
         """Check whether someone else has submitted for this area and day, before this agent uploads `own`.
 
-        Return the version number of the service's latest submission if this agent did not send it, and otherwise None.
-        Either way, cache that number for the next upload.
+        Return the latest version number on the operator's server if this agent did not send that version, and otherwise
+        None. Either way, cache the number for the next upload.
         """
         told = self._client.get(f"{area_path(own.day, self._area)}/submissions").json()
         self._latest[own.day] = len(told["receipts"]), set(told["parts"])
@@ -143,13 +144,13 @@ class HttpChannel:
         return statement
 
     def facts(self, day: date) -> DayFacts:
-        """Fetch a day's public status: its phase, closing time, submitters, round number and optimality gap."""
+        """Fetch a market day's public status, such as whether bidding is open, when it closes and who has bid."""
         return _parse_facts(self._client.get(f"/v1/days/{day}").json())
 
     def days(self, seen: str) -> tuple[str, list[DayFacts]]:
-        """Fetch a token that changes with the service's state, and the public status of each current market day.
+        """Fetch each current market day's public status from the operator's server, as (change token, statuses).
 
-        Given the previous token as `seen`, the request waits a while for a change.
+        Pass the previous token as `seen` to long-poll: the request then waits a while for something to change.
         """
         told = self._client.get("/v1/days", seen=seen, wait=LONGEST_WAIT_S if seen else 0, rounds=1).json()
         return told["mark"], [_parse_facts(each) for each in told["days"]]

@@ -38,11 +38,17 @@ _OUT_OF_DATE = re.compile("has expired|not yet valid")
 
 
 class Stopped(ClearingError):
-    """This is raised from a request when the client has been closed, which is how an agent is stopped."""
+    """This is raised when an area's HTTP client is asked to send a request after it has been closed.
+
+    Closing the client is the way to stop the program that bids for the area.
+    """
 
 
 class AccessError(InputError):
-    """This is raised if the service refuses the client's key, or is not the expected service. No retry would help."""
+    """This is raised if the operator's HTTP server refuses the client's key, or the wrong server answers.
+
+    No retry would help.
+    """
 
 
 class _Failed(Exception):
@@ -51,9 +57,10 @@ class _Failed(Exception):
 
 @dataclass(frozen=True)
 class Contact:
-    """This holds what a client needs to reach the service: its URL, the client's key and the operator's public key.
+    """This holds what a client needs to reach the operator's HTTP server.
 
-    `authority` is a file of certificates to trust for TLS.
+    That is the URL, the client's private key and the operator's public key. `authority` is a file of certificates to
+    trust for TLS.
     """
 
     url: str
@@ -225,9 +232,10 @@ class Client:
         return AccessError(cause) if self._instance is None else _Failed(cause)
 
     def _follow_clock(self, signed_at: int) -> None:
-        """Date future signatures by the service's clock, if this machine's clock is far from it.
+        """Correct the timestamps of future signed requests, if this machine's clock is far from the server's.
 
-        `signed_at` is the Unix time of the service's reply. It cannot be a replay, as the signature covers our request.
+        `signed_at` is the Unix time in the server's reply. That reply cannot be a replay, since its signature covers
+        our request.
         """
         error = timedelta(seconds=round(datetime.now(UTC).timestamp() - signed_at))
         if abs(error - self._clock_error).total_seconds() > _WRONG_CLOCK_S:
@@ -257,7 +265,7 @@ class _FailureLog:
             log("the service cannot be reached", logging.ERROR, path=self._path, seconds=round(failing_s), cause=cause)
 
     def end(self) -> None:
-        """Log that the service answers again, if it had been logged as unreachable."""
+        """Log that the operator's HTTP server answers again, if it had been logged as unreachable."""
         if self._alarmed:
             log("the service answers again")
 

@@ -20,9 +20,10 @@ _RECEIPTS = "receipts.jsonl"
 
 
 class AgentRecords:
-    """This keeps an area's receipts and statements, and locks each day's folder against other agents.
+    """This keeps an area's upload receipts and settlement statements, in one folder for each market day.
 
-    A day's folder gets `receipts.jsonl`, with a line for each upload, and `statement-N.json` for revision N.
+    It can lock a day's folder against other processes. The folder holds `receipts.jsonl`, with a line for each upload,
+    and `statement-N.json` for the day's Nth settlement.
     """
 
     def __init__(self, state: FolderState) -> None:

@@ -43,7 +43,10 @@ def phase_of(stored: StoredDay) -> Phase:
 
 @dataclass
 class _Cached:
-    """This is the cached copy of one market day, which reflects at least the ledger's first `head` entries."""
+    """This is an in-memory copy of the database's records for one market day.
+
+    It is up to date with at least the first `head` entries of the database's append-only log.
+    """
 
     head: int
     stored: StoredDay
@@ -51,9 +54,9 @@ class _Cached:
 
 
 class Board:
-    """The board caches one market's authorised public keys, submission windows and daily records from the database.
+    """This caches a market's authorised public keys, submission windows and daily records from the database.
 
-    It is safe to use from any thread. No method may be called inside a transaction, unless it takes the connection.
+    It is thread-safe. Inside a database transaction, call only the methods that take a connection as an argument.
     """
 
     def __init__(self, uptime: Uptime, name: str) -> None:
@@ -80,7 +83,7 @@ class Board:
         self.refresh()
 
     def refresh(self) -> None:
-        """Check the ledger for new entries, mark the affected cached days as stale, and notify the listeners."""
+        """Check the database for new records, mark the affected cached days as stale, and notify the listeners."""
         known = self.head
         with self.uptime.time_block(), self.reading() as connection:
             head = chain.receipt(connection).length
@@ -101,23 +104,26 @@ class Board:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """Provide a read-only transaction on the ledger."""
+        """Provide a read-only transaction on the settlement database."""
         with self.uptime.reading() as connection:
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        """Provide a transaction that writes to the ledger, and update the cached view of it after the commit."""
+        """Provide a write transaction on the settlement database, and refresh the cache after the commit."""
         with self.uptime.writing() as connection:
             yield connection
         self.refresh()
 
     def listen(self, listener: Callable[[], None]) -> None:
-        """Have a function called after each change of the ledger."""
+        """Register `listener` to be called after each change to the settlement database."""
         self._listeners.append(listener)
 
     def wait_for_change(self, head: int, seconds: float) -> None:
-        """Wait until the number of ledger entries is no longer `head`, or for `seconds` at most."""
+        """Wait until the settlement database changes, or for `seconds` at most.
+
+        `head` is the number of database entries that the caller last saw.
+        """
         with self._changed:
             self._changed.wait_for(lambda: self.head != head, seconds)
 
@@ -140,7 +146,7 @@ class Board:
             return self._timetable[1]
 
     def day(self, day: date) -> StoredDay:
-        """Return an index of the ledger's records for a market day, from the cache unless that is out of date."""
+        """Return an index of a market day's stored rules, submissions and settlements, cached while up to date."""
         return self._cache_entry(day).stored
 
     def read_day(self, connection: Connection, day: date) -> StoredDay:
@@ -160,7 +166,7 @@ class Board:
         return replace(stored, gate=gate, left_out=left_out)
 
     def state(self, stored: StoredDay, options: Options) -> DayState:
-        """Load what is needed to decide a day's next clearing step: the submissions and the latest round's requests."""
+        """Load a day's submissions and the coordinator's latest requests to the areas, to decide what to do next."""
         with self.reading() as connection:
             return stored.load(connection, self.contents, options)
 
@@ -171,9 +177,10 @@ class Board:
             return self.contents.signal(connection, stored.day, stored.signals[-1])
 
     def change_marker(self, rounds: bool = False) -> str:
-        """Return a short hash of the current days' states, which changes when one opens, closes, settles or is revised.
+        """Return a short hash that changes when a market day opens or closes for bids, is settled or is corrected.
 
-        With `rounds`, it also changes with each new round of the coordinator, and with who has submitted or is absent.
+        It covers unsettled and recent days. If `rounds` is true, it also changes with each iteration of the clearing,
+        and when the set of areas that have submitted or stopped responding changes.
         """
         days = [self.day(gate.day) for gate in self.gates()]
         phases = [(each.gate and (each.gate.entry, each.gate.closure_entry), each.settlements) for each in days]
@@ -181,7 +188,7 @@ class Board:
         return digest(repr((phases, progress)))[:16]
 
     def facts(self, day: date) -> DayFacts:
-        """Return a day's public facts: its phase, who has submitted, the number of rounds and the optimality gap."""
+        """Return a day's public status, such as whether its gate is open, who has submitted and the optimality gap."""
         cached = self._cache_entry(day)
         if cached.facts is None:
             stored, phase = cached.stored, phase_of(cached.stored)
@@ -202,7 +209,7 @@ class Board:
         return cached.facts
 
     def _cache_entry(self, day: date) -> _Cached:
-        """Return a market day's cache entry, reloading it first if the day's records in the ledger have changed."""
+        """Return a market day's cache entry, reloading it first if the day's database records have changed."""
         with self._reading:
             head, cached = self.head, self._days.get(day)
             if cached is None or cached.head < max(self._written[None], self._written.get(day, 0)):

@@ -119,10 +119,10 @@ class Gatekeeper:
         return [gate.day for gate in earlier if phase_of(self._board.day(gate.day)) in _LIVE]
 
     def _note_earlier_days(self, stored: StoredDay) -> datetime | None:
-        """Track the earlier days that this day depends on, and return when one last changed, or None if none has.
+        """Return when this day's initial state or its wait for an earlier day last changed, or None if never.
 
-        A change is that an awaited day ends, or that the previous day is settled or corrected. The areas then need
-        time to submit for this day.
+        The areas need time to submit after such a change. Each call checks, and records, whether the previous day was
+        settled or corrected, or an awaited day finished clearing.
         """
         revisions = len(self._board.day(stored.day - _DAY).settlements) * (stored.market.horizon_hours is None)
         blocking = self._blocking_days(stored)
@@ -133,9 +133,10 @@ class Gatekeeper:
         return changed
 
     def _awaited_areas(self, stored: StoredDay, since: datetime) -> list[str]:
-        """Return the areas that still owe the day a valid submission, and have neither gone silent nor timed out.
+        """Return the areas whose valid submission for the day is still worth waiting for.
 
-        The timeouts count from `since`, the moment at which the areas became able to submit.
+        The wait ends at an overall timeout, or sooner for an area that stops contacting the server. Timeouts count from
+        `since`, the moment at which the areas became able to submit.
         """
         elapsed_s, timeouts = (self._clock.now() - since).total_seconds(), self._timeouts
         if elapsed_s >= timeouts.answer_s:
@@ -170,7 +171,7 @@ class Gatekeeper:
         self._caught_up_after = recovery.at
 
     def _missed_days(self, timetable: Timetable, now: datetime) -> dict[date, datetime]:
-        """Return a new submission deadline for each future day whose window passed while the service was down."""
+        """Return a new submission deadline for each future day whose bidding window passed during server downtime."""
         if not (known := self._board.gates()):
             return {}
         market, missed = self._board.day(known[-1].day).market, {}

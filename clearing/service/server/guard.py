@@ -55,9 +55,10 @@ class RateLimit:
 
 
 class Nonces:
-    """This stops replayed requests, by remembering each signature's nonce until it is too old to be accepted.
+    """This stops replayed HTTP requests by remembering the nonce of each signature until the signature expires.
 
-    A signature's time may be `skew_s` seconds ahead of the service's clock, and `age_s` (default `skew_s`) behind it.
+    A signature may be dated up to `skew_s` seconds ahead of the server's clock, or `age_s` seconds behind it. `age_s`
+    defaults to `skew_s`.
     """
 
     def __init__(self, skew_s: float, age_s: float | None = None) -> None:
@@ -274,7 +275,7 @@ class Guard:
         return Refusal(Cause.TOO_LARGE, f"only a POST has a body, of at most {megabytes(self._limits.body_bytes)}")
 
     async def _send_reply(self, exchange: _Exchange, send: Send) -> None:
-        """Send the collected reply, signed by the operator if the request was signed."""
+        """Send the HTTP reply held in `exchange`, with the operator's signature if the request was signed."""
         headers = {**exchange.headers, **_ALWAYS, INSTANCE_HEADER: self._instance}
         if "signature" in exchange.request.headers:
             with suppress(Exception):  # a request may be too malformed to be quoted in a signature

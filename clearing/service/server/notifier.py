@@ -22,7 +22,7 @@ class ChangeNotifier:
     async def wait_until(self, ready: Callable[[], bool], seconds: float) -> None:
         """Wait until `ready` returns true, or for `seconds` at most.
 
-        `ready` runs in a thread, at once and after each change of the ledger.
+        `ready` is called in a worker thread: once at the start, and again after each change to the database.
         """
         self._loop, until = asyncio.get_running_loop(), time.monotonic() + seconds
         while (left := until - time.monotonic()) > 0:
@@ -33,7 +33,7 @@ class ChangeNotifier:
                 await asyncio.wait_for(changed.wait(), left)
 
     def end(self) -> None:
-        """Release every long-polling request from its wait, so that the service can stop."""
+        """Release every long-polling request from its wait, so that the HTTP server can stop."""
         self._ended = True
         self._schedule_wake()
 

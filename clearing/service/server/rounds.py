@@ -31,9 +31,10 @@ _LONGEST_PAUSE_S = 300.0
 
 @dataclass
 class _Timers:
-    """These timers track one market day's time limit, gate closure, current round and retries, in monotonic seconds.
+    """These timers track a market day's solve deadline, gate closure, wait for the areas' answers, and retries.
 
-    They start anew when the day's closing time moves, or an area submits new input data before closure.
+    Times are in monotonic seconds. The timers restart if the gate's closing time moves, or if an area submits new input
+    data before closure.
     """
 
     opening: int
@@ -73,13 +74,13 @@ class Rounds:
 
     @property
     def failing_days(self) -> list[date]:
-        """These are the market days whose latest attempt to run a round or to settle raised an error."""
+        """These are the market days for which the latest attempt to advance the clearing raised an error."""
         return sorted(day for day, timers in self._timers.copy().items() if timers.failing)
 
     def step(self) -> None:
-        """Advance each unfinished market day by one action, such as starting a round or settling.
+        """Advance each unfinished market day by one action, such as sending the areas new prices or settling.
 
-        A day that fails is tried again after a pause, and holds up no other.
+        A day that fails is tried again after a pause, and does not delay the other days.
         """
         days = [self._board.day(gate.day) for gate in self._board.gates()]
         live = [each for each in days if not phase_of(each).over]
@@ -95,9 +96,10 @@ class Rounds:
                 self._note_failure(stored.day, timers, error)
 
     def _note_failure(self, day: date, timers: _Timers, error: Exception) -> None:
-        """Log an error in running a market day, and pause that day for twice as long as after its last failure.
+        """Log an error in clearing a market day, and set a pause before the next try.
 
-        A database error does not count towards the number of failures at which the day's rounds are given up.
+        Each failure doubles the pause, up to a cap, and counts towards giving up the day's optimisation. A database
+        error does neither.
         """
         of_the_ledger = isinstance(error, StoreError)
         if not (of_the_ledger and timers.failing):
@@ -119,9 +121,10 @@ class Rounds:
         return timers
 
     def _deadline(self, state: DayState, timers: _Timers, due: bool) -> Deadline:
-        """Return the deadline for a day's optimisation rounds, and start the countdown if it is not yet running.
+        """Return the deadline for iterating on a day's clearing, and start the countdown if it is not yet running.
 
-        The countdown runs only while rounds remain and `due` is true, which means that no more areas are awaited.
+        `due` is true once no more areas' submissions are awaited. The countdown runs only then, and while iterations
+        remain.
         """
         fresh, recovered = Deadline.after(state.options.time_limit_s), self._board.uptime.recovery.seconds
         if not due or state.rounds_are_over:
@@ -132,7 +135,10 @@ class Rounds:
         return timers.deadline[1]
 
     def _take_next_step(self, stored: StoredDay, timers: _Timers) -> None:
-        """Take a day's next action: start a round, close the gate, settle, or record areas that stopped answering."""
+        """Take a market day's next action: send requests to the areas, close the gate, or settle.
+
+        While waiting for replies, record the areas that have stopped answering.
+        """
         state = self._board.state(stored, self._solve_context.options)
         if state.gate_open and self._gatekeeper.awaits_day_before(stored):
             state = replace(state, clears_early=False)
@@ -151,11 +157,17 @@ class Rounds:
                 self._note_absences(stored, state, timers)
 
     def _seconds_since(self, moment: float) -> float:
-        """Return the seconds since `moment`, or since the service last started or recovered from an outage if later."""
+        """Return the seconds since `moment`, counting only time since the operator's server last came up.
+
+        The server comes up when it starts, and when it recovers from an outage.
+        """
         return self._clock.seconds() - max(moment, self._board.uptime.recovery.seconds)
 
     def _why_cut_short(self, timers: _Timers) -> str | None:
-        """Return the reason to end a day's optimisation rounds early after gate closure, or None if they may go on."""
+        """Return the reason to stop iterating on a day's clearing before it converges, or None to go on.
+
+        The reasons are repeated failures and running out of time. Neither applies before gate closure.
+        """
         if timers.closed is None:
             return None
         if timers.failures >= _ATTEMPTS:
@@ -165,9 +177,9 @@ class Rounds:
         return None
 
     def _note_absences(self, stored: StoredDay, state: DayState, timers: _Timers) -> None:
-        """Record as absent each area that has gone silent, or has not answered the current round in time.
+        """Record as absent each area that has lost contact, or is late in answering the coordinator's requests.
 
-        An absent area is not waited for until it submits again.
+        The coordinator does not wait for an absent area until that area submits again.
         """
         number, timeouts = len(stored.signals), self._timeouts
         if timers.asked[0] != number:
@@ -179,7 +191,7 @@ class Rounds:
                 self._record_absence(stored, area, f"no answer within {timeouts.answer_s:g} s")
 
     def _record_absence(self, stored: StoredDay, area: str, cause: str) -> None:
-        """Record in the ledger that an area stopped answering the day's rounds, unless it has submitted meanwhile."""
+        """Record in the database that an area stopped answering the coordinator, unless it has since submitted."""
         with self._board.writing() as connection:
             if self._board.read_day(connection, stored.day).versions.get(area) == stored.versions[area]:
                 gates.add_absence(connection, self._board.name, stored.day, area, len(stored.signals), cause)

@@ -133,7 +133,10 @@ audited = APIRouter(prefix="/v1/days/{day}", tags=["an auditor"], dependencies=[
     "/health", responses={503: {"description": "The ledger cannot be reached or is locked, or a day cannot go on."}}
 )
 async def health(context: FromApp) -> JSONResponse:
-    """Say whether the service is doing its work. This waits for neither the database nor the solver."""
+    """Answer a health check of the operator's HTTP server, with status 503 if the server has a fault.
+
+    This waits for neither the database nor the solver.
+    """
     faults = context.faults()
     told = {"status": "failing" if faults else "ok", "faults": faults, "warnings": context.gatekeeper.warnings}
     return JSONResponse(told, 503 if faults else 200)
@@ -178,7 +181,10 @@ async def days(
     wait: Wait = 0,
     rounds: Annotated[bool, Query(description="Whether `mark` also changes with each signal and new area.")] = False,
 ) -> Days:
-    """Return the public status of each opened market day that awaits settlement, and of the last seven opened."""
+    """Return the public status of the market days that await settlement, and of the last seven days opened.
+
+    A day is opened when the operator starts to accept submissions for it.
+    """
     board = context.board
     await context.wait_until(lambda: board.change_marker(rounds) != seen, wait)
     return await run_in_threadpool(
@@ -193,7 +199,10 @@ async def day_facts(
     leaves: Annotated[str, Query(description="A phase. The request waits until the day is in another.")] = "",
     wait: Wait = 0,
 ) -> DayFacts:
-    """Return a market day's public status: its phase, closing time, submitters, round number and optimality gap."""
+    """Return a market day's public status, such as whether bidding is open, when it closes and who has bid.
+
+    The reply is delayed by up to `wait` seconds while the day is in the state `leaves`, such as "open".
+    """
     await context.wait_until(lambda: phase_of(context.board.day(day)) != leaves, wait)
     return await run_in_threadpool(context.board.facts, day)
 
@@ -227,7 +236,8 @@ def submit(
 def receipts(context: FromApp, day: Day, area: str) -> dict[str, Any]:
     """Return the signed receipt for each of an area's submissions for a day.
 
-    The field `parts` has the hashes of the latest submission's parts, which the next upload may omit.
+    A submission is uploaded in chunks. The reply's field `parts` lists the hashes of the latest submission's chunks, so
+    that the next upload can omit them.
     """
     board, state = context.board, context.board.day(day)
     latest = None if phase_of(state).over else state.versions.get(area)
@@ -253,9 +263,10 @@ def submission(context: FromApp, day: Day, area: str, version: int) -> Response:
 async def next_signal(
     context: FromApp, day: Day, area: str, after: int = 0, wait: Wait = 0, level: Level = 1
 ) -> Response:
-    """Return the coordinator's latest requests to the area (its signal), if their round number is above `after`.
+    """Return the coordinator's latest requests to the area, if they come from an iteration later than `after`.
 
-    The reply is empty (204) otherwise, or if the day is over or the area has since replaced its UC solutions.
+    Otherwise the reply is empty (204). It is also empty if the day's clearing is over, or if the area has replaced its
+    UC solutions since the requests were made.
     """
     board = context.board
 
@@ -287,7 +298,7 @@ def own_signal(context: FromApp, day: Day, area: str, number: int, level: Level 
 def statement(context: FromApp, day: Day, area: str, revision: RevisionNumber = None, level: Level = 1) -> JSONResponse:
     """Return the area's signed settlement statement for a day.
 
-    The area derives its unit schedule from the fields `solution` (its cleared UC solution) and `exchange` (its trade).
+    The statement includes the area's cleared UC solution and trade, from which the area derives its unit schedule.
     """
     found = _read_statement(context, day, area, revision, level)
     if found.statement is None:
@@ -301,7 +312,8 @@ def explain(
 ) -> JSONResponse:
     """Break down an area's payment for a day, using only the area's own settlement statements.
 
-    If `against` names another day or revision, break down the difference between the two payments.
+    `revision` picks a version of the day's settlement. If `against` names another day or version, break down the
+    difference between the two payments instead.
     """
     found, other = _read_statement(context, day, area, revision), None
     if against and against.isdecimal() and int(against):
@@ -370,19 +382,22 @@ def _read_statement(
 
 
 def _load_signal(board: Board, day: date, number: int) -> Signal:
-    """Load the coordinator's signal (its requests to the areas) of round `number`, or refuse if the day has none."""
+    """Load the coordinator's requests to the areas in iteration `number` of a day's clearing, counted from 1.
+
+    The HTTP request is refused if the day has no such iteration.
+    """
     entry = _pick_by_number(board.day(day).signals, number, "such signal")
     with board.reading() as connection:
         return signal_at(connection, entry)
 
 
 def _file_response(value: Signal | Submission) -> Response:
-    """Return an HTTP response whose body is a coordinator's signal or an area's submission, as a zip file."""
+    """Return an HTTP response with a zip file of an area's submission or of the coordinator's prices and flows."""
     return Response(archive_bytes(type(value), pack(value)), media_type=FILE_TYPE)
 
 
 def _own_part_response(signal: Signal, area: str, level: int) -> Response:
-    """Return an HTTP response with the coordinator's requests to one area, taken from a round's `signal` to all areas.
+    """Return an HTTP response with one area's part of `signal`, the coordinator's requests to all areas.
 
     Raise `Refusal` if `level`, the client's protocol version, is too old for those requests.
     """
@@ -401,7 +416,10 @@ async def _refuse(request: Request, error: Exception) -> Response:
 
 
 def new_app(context: RouteContext) -> FastAPI:
-    """Return the service's FastAPI application. Wrap it in a `Guard`, which turns each `Refusal` into a reply."""
+    """Return the FastAPI application of the market operator's HTTP server.
+
+    The caller must wrap it in a `Guard`, which turns each `Refusal` exception into an HTTP error reply.
+    """
     app = FastAPI(
         title="clearing",
         summary="A day-ahead market between areas. A refusal is JSON with `error` and `message`.",

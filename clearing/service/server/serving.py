@@ -42,7 +42,7 @@ _BLOCKED_S = 10.0
 
 @dataclass(frozen=True)
 class Setup:
-    """These are all the settings with which the service runs."""
+    """These are all the settings of the market operator's HTTP server."""
 
     address: Address = field(default_factory=Address)
     work: Work = field(default_factory=Work)
@@ -53,29 +53,30 @@ class Setup:
 
 @dataclass(frozen=True)
 class Running:
-    """This is a service that has been started, with its URL and its threads."""
+    """This is a handle on the market operator's running HTTP server, with its URL and its threads."""
 
     url: str
     threads: tuple[threading.Thread, ...]
 
     @property
     def is_answering(self) -> bool:
-        """This is true while all of the service's threads are alive."""
+        """This is true while all the threads of the operator's HTTP server are alive."""
         return all(thread.is_alive() for thread in self.threads)
 
     @property
     def is_busy(self) -> bool:
-        """This is true while any thread of the service is still alive.
+        """This is true while any thread of the operator's HTTP server is still alive.
 
-        After a stop, that can only be an unfinished solve, and the process may exit without losing anything.
+        Once the server has been stopped, only an unfinished solve can remain. The process may then exit without losing
+        data.
         """
         return any(thread.is_alive() for thread in self.threads)
 
 
 class Service:
-    """This wires together the market service: its ledger cache, gate closures, optimisation rounds and web app.
+    """This assembles the operator's HTTP server, which takes the areas' submissions and clears each day.
 
-    It starts no thread, and does nothing until `app`, `gatekeeper.step` and `rounds.step` are called.
+    It starts no thread. The caller must serve its web app `app`, and keep calling `gatekeeper.step` and `rounds.step`.
     """
 
     def __init__(self, server: Server, name: str, key: PrivateKey, setup: Setup, executor: Executor) -> None:
@@ -92,7 +93,10 @@ class Service:
         self.app = Guard(new_app(context), board, key, setup.limits, heard, clock)
 
     def faults(self) -> list[str]:
-        """Return what keeps the service from its work. This waits for neither the ledger nor the solver."""
+        """Return a message for each present problem of the operator's HTTP server, such as a locked database.
+
+        The call never waits for the database or the solver.
+        """
         faults = ["the ledger cannot be reached"] * any(duty.failing for duty in self.duties)
         if (blocked_s := self.board.uptime.blocked_s) > _BLOCKED_S:
             faults.append(f"the ledger has been locked for {blocked_s:.0f} s")
@@ -202,6 +206,6 @@ def _listen(address: Address) -> socket.socket:
 
 
 def _url(address: Address, listener: socket.socket) -> str:
-    """Return the service's URL, with the port that the socket really has."""
+    """Return the URL of the operator's HTTP server, with the port that `listener` is bound to."""
     host = f"[{address.host}]" if ":" in address.host else address.host
     return f"{'https' if address.certificate else 'http'}://{host}:{listener.getsockname()[1]}"

@@ -48,7 +48,7 @@ def status_page(board: Board, operator: PublicKey, now: datetime, faults: list[s
 
 
 def _describe(facts: DayFacts, areas: tuple[str, ...], now: datetime, zone: ZoneInfo) -> _DayRow:
-    """Return a market day's row of the status page: its phase, closing time, optimality gap and each area's status."""
+    """Return a market day's row of the status page: progress, closing time, optimality gap and areas' statuses."""
 
     def area_status(area: str) -> str:
         if area in facts.decoupled:

@@ -111,7 +111,10 @@ def _store(
 
 
 def _add_chain_position(connection: Connection, version: SubmissionVersion) -> SignedVersion:
-    """Return a stored submission's record with its place in the ledger's hash chain, for the area's signed receipt."""
+    """Return a submission's record with its position in the database's hash-chained log.
+
+    The position goes into the signed receipt that the area is sent.
+    """
     return signed_versions(connection, version.market, version.day, version.area, version.version)[0]
 
 
@@ -146,10 +149,10 @@ def _check_gate(stored: StoredDay, area: str, in_time: bool, limits: RequestLimi
 def _assemble(
     board: Board, stored: StoredDay, area: str, sent: Packed, limits: RequestLimits
 ) -> tuple[Arrival, KnownParts]:
-    """Unpack and check an uploaded submission, and return it with a cache of its parts for the next upload.
+    """Unpack and check an uploaded submission, and return it with a cache of its chunks for the next upload.
 
-    An upload may omit unchanged parts, naming them by hash. They are taken only from the same area's previous
-    submission, so that no area can probe for another's data.
+    Submissions are uploaded in chunks, and an unchanged chunk may be named by its hash instead. Such a chunk is taken
+    only from the same area's previous submission, so that no area can probe for another's data.
     """
     latest, earlier = stored.versions.get(area), None
     root, parts = board.known_parts.get(stored.day, {}).get(area, (None, {}))

@@ -21,7 +21,10 @@ _TURN_S = 30.0
 
 @dataclass(frozen=True)
 class Recovery:
-    """This is the moment at which the service started, or last recovered from an outage such as a locked database."""
+    """This is the moment at which the operator's HTTP server started or last recovered from downtime.
+
+    A locked database, for example, counts as downtime.
+    """
 
     at: datetime
     seconds: float
@@ -30,15 +33,16 @@ class Recovery:
     """This is the number of ledger entries when the service started or recovered, or None until the ledger is read."""
 
     def came_after(self, entry: int) -> bool:
-        """Say whether the service's latest start or recovery came after ledger entry number `entry` was written.
+        """Say whether the operator's server started or recovered from an outage after a database entry was written.
 
-        Until the service has read the ledger again, the answer is True for every entry.
+        `entry` is that entry's sequence number. After a start or recovery, the answer is always True until the database
+        has been read.
         """
         return self.head is None or entry <= self.head
 
 
 class Uptime:
-    """This provides the service's database transactions, and notes outages, when the database fails or is slow.
+    """This provides the HTTP server's database transactions, and notes when the database fails or is slow.
 
     Only one thread writes at a time, so that a locked database ties up only one connection.
     """
@@ -56,13 +60,14 @@ class Uptime:
         return now - min(self._waiting.copy().values(), default=now)
 
     def note_interruption(self) -> None:
-        """Record that the service has just recovered from an outage, so that timeouts count from now."""
+        """Record that the operator's HTTP server has just recovered from downtime, so that timeouts count from now."""
         self.recovery = Recovery(self._clock.now(), self._clock.seconds())
 
     def note_head(self, head: int) -> None:
-        """Record the ledger's number of entries, `head`, on the first call after the service starts or recovers.
+        """Record how many entries the database held (`head`) when the HTTP server started or last recovered.
 
-        Entries up to that number are then taken to date from before the outage.
+        Only the first call after each start or recovery counts. Those entries are taken to date from before the
+        downtime.
         """
         if self.recovery.head is None:
             self.recovery = replace(self.recovery, head=head)
@@ -106,9 +111,9 @@ class Uptime:
 
     @contextmanager
     def time_block(self, vital: bool = True) -> Iterator[None]:
-        """Time a `with` block that uses the database, so that the health check can report a long wait.
+        """Time a `with` block that uses the database, so that the server's health check can report a long wait.
 
-        With `vital`, also record a service outage if the block raises or is slow.
+        If `vital` is true, a block that raises or is slow is also recorded as an outage of the server.
         """
         token, failed = object(), True
         self._waiting[token] = self._clock.seconds()

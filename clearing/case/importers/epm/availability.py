@@ -73,9 +73,10 @@ class Availability:
         return 1.0 if mean is None else mean
 
     def _find_similar_hydro_rows(self, asset: Asset) -> list[Entry]:
-        """Return the availability rows of other hydro plants, which are averaged for a hydro plant that has none.
+        """Return other hydro plants' availability data, to be averaged for a hydro plant that has none.
 
-        As in EPM, they are those of its own zone, or else of all zones. The list is empty if this does not apply.
+        Plants in the same zone are preferred, as in EPM, the World Bank's planning model. The list is empty if the
+        asset is not to be filled in this way, or if no plant fits.
         """
         if not self._inputs.setting("EPM_FILL_HYDRO_AVAILABILITY") or not asset.is_a(_RESERVOIR, _RIVER):
             return []

@@ -48,10 +48,11 @@ class RepresentativeDays:
         return np.take(by_season, self._season_of, axis=0)
 
     def profile(self, table: Parameter, *labels: str, year: int | None = None, signed: bool = False) -> Floats | None:
-        """Return an hourly profile, such as a zone's load shape, from an EPM table, over all the representative days.
+        """Return an hourly profile, such as a zone's load shape, over all the representative days.
 
-        `labels` and `year` select the table's rows, one for each day. Return None if there are no such rows. It is an
-        error if only some days have one. Negative values are an error unless `signed` is true.
+        `table` is an input of EPM, the World Bank's planning model. `labels` and `year` select one row for each day.
+        Return None if no day has a row. It is an error if only some do. Negative values are an error unless `signed` is
+        true.
         """
         keys = [(*labels, *day, *([str(year)] if year else [])) for day in self._days]
         rows = [table.get(*key) for key in keys]

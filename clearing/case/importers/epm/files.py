@@ -25,7 +25,7 @@ def is_epm_folder(folder: Path) -> bool:
 
 
 def fold_label(label: str) -> str:
-    """Return an EPM label in a standard form for matching: lower case, with an underscore for each run of spaces."""
+    """Normalise a label for matching: lower case, with one underscore for each run of spaces or underscores."""
     return re.sub(r"[\s_]+", "_", label.strip()).casefold()
 
 
@@ -132,7 +132,10 @@ class Inputs:
         self._settings = self.require("pSettings", labels=2)
 
     def read(self, name: str, labels: int) -> Parameter:
-        """Return the EPM table `name`, whose first `labels` columns index its rows. It is empty if it has no file."""
+        """Return the input table `name` of the World Bank's Electricity Planning Model (EPM).
+
+        The first `labels` columns index the rows. A missing file gives an empty table.
+        """
         if name not in self._read:
             path = self._locate(name)
             file = self._config[name].text(self._file_column) if name in self._config else f"{name}.csv"
@@ -142,9 +145,9 @@ class Inputs:
         return self._read[name]
 
     def require(self, name: str, labels: int) -> Parameter:
-        """Return the EPM table `name`, or raise `InputError` if its file is absent or has no rows.
+        """Return the EPM planning model's input table `name`, or raise `InputError` if it is missing or empty.
 
-        Its first `labels` columns index its rows.
+        `labels` is the number of leading columns that identify a row.
         """
         if name not in self._config:
             raise InputError(Fault(f"names no file for {name}", CONFIG))
@@ -155,12 +158,15 @@ class Inputs:
         return parameter
 
     def setting(self, name: str, default: float = 0.0) -> float:
-        """Return the named value in EPM's settings table, `pSettings`, or `default` if it has no such row."""
+        """Return a setting from the input of EPM, the World Bank's planning model, or `default` if it is missing.
+
+        The settings are in the table `pSettings`.
+        """
         found = (entry.value for entry in self._settings if fold_label(entry.labels[1]) == fold_label(name))
         return next(found, default)
 
     def setting_error(self, cause: str) -> InputError:
-        """Return, for the caller to raise, an error with the message `cause` that cites EPM's file of `pSettings`."""
+        """Return an `InputError` with the message `cause`, citing the EPM planning model's settings file."""
         return InputError(Fault(cause, self._settings.file))
 
     def unread_parameters(self) -> list[str]:
@@ -169,9 +175,9 @@ class Inputs:
         return [name for name, path in paths.items() if path and path.suffix == ".csv" and _read_entries(path, name, 0)]
 
     def _locate(self, name: str) -> Path | None:
-        """Return the path of the file that holds the EPM table `name`, or None if there is none.
+        """Return the path of the EPM planning model's input table `name`, or None if it has no file.
 
-        EPM keeps a few shared tables in `resources/`, beside `input/`. An input folder's own copy comes first.
+        A few shared tables are sought in `resources/`: first in the imported folder, then beside EPM's `input/` folder.
         """
         if name in self._config:
             path = _resolve_ignoring_case(self._folder, self._config[name].text(self._file_column))
@@ -185,7 +191,7 @@ class Inputs:
 
 
 def _resolve_ignoring_case(folder: Path, relative: str) -> Path:
-    """Return the path `relative` under `folder`, matched in any letter case, since EPM is mostly run on Windows."""
+    """Return the path `relative` under `folder`, ignoring letter case, since the data often come from Windows."""
     for part in relative.replace("\\", "/").split("/"):
         alike = (each for each in sorted(folder.glob("*")) if each.name.casefold() == part.casefold())
         folder = folder / part if (folder / part).exists() else next(alike, folder / part)

@@ -11,7 +11,10 @@ _EXISTING, _COMMITTED, _CANDIDATE = 1, 2, 3
 
 @dataclass(frozen=True, eq=False)
 class Asset:
-    """An asset is one generator or storage of an EPM model. `table` is `pGenDataInput` or `pStorageDataInput`."""
+    """This is one generator or storage in the input of EPM, the World Bank's planning model.
+
+    `table` names the EPM table that lists it: `pGenDataInput` or `pStorageDataInput`.
+    """
 
     inputs: Inputs
     table: str
@@ -30,10 +33,10 @@ class Asset:
         return self.row.find_amount("Capacity") or 0.0
 
     def find(self, column: str, signed: bool = False) -> float | None:
-        """Return a parameter of the asset, such as its heat rate, by its EPM `column`, or None if it is given nowhere.
+        """Return the asset's parameter named `column`, such as its heat rate, or None if it is given nowhere.
 
-        A blank takes the default for the asset's technology and fuel: first its zone's, and then EPM's generic one.
-        A negative number is an error unless `signed` is true.
+        A blank takes the default for the asset's technology and fuel: first the zone's default, and then the generic
+        one. A negative number is an error unless `signed` is true.
         """
         rows = (
             self.row,
@@ -46,8 +49,8 @@ class Asset:
     def estimate(self, column: str, signed: bool = False) -> float | None:
         """Return a parameter of the asset, such as its heat rate. Estimate it if it has no value and no default.
 
-        The estimate is the mean of all zones' defaults for the technology. It is made only if EPM's table of generic
-        defaults is missing. Return None if there is still no value. `signed` allows a negative number.
+        The estimate is the mean of all zones' defaults for the technology. It is made only if the source data has no
+        table of generic defaults. Return None if there is still no value. `signed` allows a negative number.
         """
         if (value := self.find(column, signed)) is not None or self._generic_defaults:
             return value
@@ -99,10 +102,11 @@ def list_assets(inputs: Inputs, table: str) -> Iterator[Asset]:
 
 
 def is_in_service(asset: Asset) -> bool:
-    """Say whether a generator or storage of the EPM planning model operates in the imported year.
+    """Say whether a generator or storage operates in the year imported from the EPM planning model.
 
-    It must exist or be committed for building. A mere candidate is reported as dropped. As in EPM, only existing assets
-    retire. They run through their retirement year, or stop a year earlier if EPM's economic retirement is on.
+    It must exist or be committed for building. An asset that is only proposed is reported as dropped. As in EPM, only
+    existing assets retire. They run through their retirement year, or stop a year earlier if EPM's economic retirement
+    is on.
     """
     inputs, status, year = asset.inputs, asset.row.find("Status"), asset.inputs.year
     if not asset.capacity_mw or (asset.row.find("StYr") or 0) > year:

@@ -50,7 +50,7 @@ def read_epm(folder: Path, year: int | None) -> System:
 
 
 def _add_zones(inputs: Inputs) -> None:
-    """Make each zone a bus, and each country an area."""
+    """Import each zone of the World Bank's planning model (EPM) as a bus, and each country as an area."""
     zones, countries = set(), dict[str, str]()
     for row in inputs.require("zcmap", labels=2):
         zone, country = row.labels

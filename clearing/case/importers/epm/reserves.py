@@ -12,10 +12,10 @@ from clearing.case.importers.system import ReserveProduct
 
 
 def add_reserves(inputs: Inputs, days: RepresentativeDays, assets: Sequence[Asset]) -> None:
-    """Add a spinning reserve product for each country to the imported system, with offers from its units in `assets`.
+    """Add a spinning reserve product for each imported country, with offers from its units in `assets`.
 
-    Its requirement is the larger of the country's own and its share of the whole system's, plus a margin for the
-    forecast error of wind and solar plants.
+    A country must hold its national requirement or its share of the system-wide one, whichever is larger. A margin is
+    added for wind and solar forecast error.
     """
     system, year = inputs.system, inputs.year
     by_country, pooled = (inputs.setting(f"fApply{scope}SpinReserveConstraint") for scope in ("Country", "System"))

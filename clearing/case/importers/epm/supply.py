@@ -17,7 +17,10 @@ _STORAGE = ("Storage", "STOPV")
 
 
 def add_supply(inputs: Inputs, days: RepresentativeDays) -> list[Asset]:
-    """Add the EPM model's generators and storage that are in service to the imported system, and return them."""
+    """Convert the in-service generators and storage of a World Bank EPM planning model, and return them.
+
+    The converted assets are added to `inputs.system`.
+    """
     inputs.require("pGenDataInput", labels=4)
     generators, system = list(list_assets(inputs, "pGenDataInput")), inputs.system
     availability, running = Availability(inputs, days, generators), list(filter(is_in_service, generators))
@@ -55,9 +58,9 @@ def _follows_a_profile(asset: Asset) -> bool:
 
 
 def _add_unit(asset: Asset, days: RepresentativeDays, availability: Availability) -> None:
-    """Add an EPM generator to the imported system as a must-run unit, with its costs, fuel and ramp limits.
+    """Import a generator from the World Bank's EPM model as a must-run unit, with costs, fuel and ramp limits.
 
-    As in EPM, the generator's availability caps its total energy in each season, and not its hourly output.
+    As in EPM, the generator's availability caps its energy over each season of the year, and not its hourly output.
     """
     inputs, system, capacity_mw = asset.inputs, asset.inputs.system, asset.capacity_mw
     most_mw = capacity_mw * (1 + (asset.find("OverLoadFactor") or 0.0))
@@ -116,10 +119,10 @@ def _read_fuel(asset: Asset) -> tuple[float, float, float]:
 
 
 def _add_ramp(asset: Asset, days: RepresentativeDays, column: str, direction: str) -> float:
-    """Return an EPM unit's "up" or "down" ramp limit in MW per hour, from the rate in `column`.
+    """Return a unit's "up" or "down" ramp limit in MW per hour, from the World Bank's planning model EPM.
 
-    Also add a time series that lifts the limit in each day's first hour. There is no limit if EPM's settings turn ramps
-    off. As in EPM, a unit with no ramp-down rate has no limit in either direction.
+    `column` names the rate. Also add a time series that lifts the limit in each day's first hour. As in EPM, the limit
+    is infinite if the settings turn ramps off, or if the unit has no ramp-down rate.
     """
     if not asset.inputs.setting("fApplyRampConstraint") or not asset.find("RampDnRate"):
         return math.inf
@@ -132,7 +135,10 @@ def _add_ramp(asset: Asset, days: RepresentativeDays, column: str, direction: st
 
 
 def _add_storage(asset: Asset, availability: Availability) -> None:
-    """Add an EPM storage to the imported system. As in EPM, it starts each day empty and loses only on charging."""
+    """Import a storage asset from the World Bank's EPM planning model.
+
+    As in EPM, it starts each day empty, and loses energy only when charging.
+    """
     inputs, system, mw = asset.inputs, asset.inputs.system, asset.capacity_mw
     mwh = asset.find("CapacityMWh") or mw * (asset.find("StorageDuration") or 0.0)
     if mwh < mw:

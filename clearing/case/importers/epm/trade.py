@@ -47,16 +47,17 @@ def add_corridors(inputs: Inputs, days: RepresentativeDays) -> None:
 def _read_seasonal_values(
     inputs: Inputs, days: RepresentativeDays, table: Parameter, *labels: str, last: str = ""
 ) -> Floats:
-    """Return an EPM table's seasonal values for the imported year, expanded to each hour of the representative days.
+    """Return a table's per-season values for the imported year, spread over the representative days' hours.
 
-    A row's index is (*labels, season), or (*labels, season, last) if `last` is given.
+    The table is an input of EPM, the World Bank's planning model. Its rows are looked up by (*labels, season), with
+    `last` appended if given.
     """
     keys = [(*labels, season, *([last] if last else [])) for season in days.seasons]
     return days.expand_to_hours(np.array([table.value_in_year(inputs.year, *key, fills_blanks=True) for key in keys]))
 
 
 def _limit(inputs: Inputs, days: RepresentativeDays, sender: str, receiver: str) -> Floats:
-    """Return the hourly limit in MW on the transfer from one zone to another, without any new lines."""
+    """Return the hourly limit in MW on the transfer from one zone to another, not counting planned lines."""
     table = inputs.read("pTransferLimit", labels=3)
     if inputs.setting("fRemoveInternalTransferLimit"):
         rows = [table.get(sender, receiver, season) for season in days.seasons]
@@ -67,9 +68,10 @@ def _limit(inputs: Inputs, days: RepresentativeDays, sender: str, receiver: str)
 
 
 def _new_capacity(inputs: Inputs, one: str, other: str) -> float:
-    """Return the MW of the new lines between two zones that are committed and in service by the imported year.
+    """Return the MW of firmly planned new lines between two zones, if in service by the year being imported.
 
-    Candidate lines that EPM might build are noted as dropped.
+    The data come from EPM, the World Bank's planning model. Lines that are only options to build are reported as
+    dropped.
     """
     if not (inputs.setting("fAllowTransferExpansion") and inputs.setting("fEnableCapacityExpansion", 1)):
         return 0.0
@@ -96,7 +98,7 @@ def _loss_share(inputs: Inputs, one: str, other: str) -> float:
 
 
 def add_external_trade(inputs: Inputs, days: RepresentativeDays) -> None:
-    """Add trade with zones outside the EPM model, at hourly prices: imports as plants, and exports as demands."""
+    """Add trade with zones outside the system, at hourly prices: imports as plants, exports as demands."""
     if not inputs.setting("fEnableExternalExchange"):
         return
     system, limits = inputs.system, inputs.read("pExtTransferLimit", labels=4)
@@ -125,9 +127,9 @@ def add_external_trade(inputs: Inputs, days: RepresentativeDays) -> None:
 
 
 def _trade_price(inputs: Inputs, days: RepresentativeDays, outside: str) -> Floats | None:
-    """Return the hourly price of trade with `outside`, a zone that EPM does not model, or None if it has no prices.
+    """Return the hourly price of trade with the external zone `outside`, or None if it has no prices.
 
-    The imported year's prices are interpolated between the nearest years that have them.
+    If the data lack the year being imported, prices are interpolated between the nearest years.
     """
     table = inputs.read("pTradePrice", labels=4)
     years = sorted(
@@ -149,9 +151,9 @@ def _trade_price(inputs: Inputs, days: RepresentativeDays, outside: str) -> Floa
 
 
 def _cap_by_load(inputs: Inputs, zone: str, direction: str, most_mw: Floats) -> Floats:
-    """Return `most_mw`, a zone's hourly limit on trade with zones outside the model, capped at a share of the load.
+    """Cap a zone's hourly limit on trade with unmodelled zones (`most_mw`) at a share of its country's load.
 
-    The load is that of the zone's country. EPM's settings give the share for each `direction`, "Import" or "Export".
+    The imported data's settings give the share for each `direction`, "Import" or "Export".
     """
     system, share = inputs.system, inputs.setting(f"sMaxHourly{direction}ExternalShare")
     if share >= 1:

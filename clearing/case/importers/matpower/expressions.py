@@ -102,7 +102,10 @@ class Expressions:
         return left
 
     def read_subscripts(self, matrix: Matrix) -> list[Subscript]:
-        """Read the indices into a matrix, from after the opening parenthesis to the closing one."""
+        """Parse the subscripts of a MATLAB expression such as `matrix(2, :)`, with None for a lone colon.
+
+        The opening parenthesis must have been read already. The closing one is consumed.
+        """
         found: list[Subscript] = []
         while not found or self._tokens.accept(","):
             self._ends.append(matrix.shape[len(found) :])

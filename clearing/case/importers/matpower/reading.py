@@ -69,7 +69,7 @@ def read_matpower(text: str, day: date) -> System:
 
 
 def _check_size(text: str) -> None:
-    """Raise `InputError` if the file has more rows or cells than the limits allow."""
+    """Raise `InputError` if a MATPOWER file's `text` has more rows or cells than any input table may have."""
     if text.count("\n") > limits.TABLE_ROWS or (
         len(text) > limits.TABLE_CELLS and any(islice(re.finditer(r"[^\s,;]+", text), limits.TABLE_CELLS, None))
     ):
@@ -162,7 +162,10 @@ def _add_line(system: System, row: Record, base_mva: float) -> None:
 
 
 def _add_units(system: System, rows: list[Record], costs: list[Record | None]) -> None:
-    """Add the generators as must-run units with piecewise-linear costs, and record their dispatch."""
+    """Add MATPOWER's generators to `system` as must-run units with piecewise-linear costs.
+
+    Each generator's output in the file (`PG`) is recorded in `system.dispatch`.
+    """
     ranges = _output_ranges(system, rows)
     curves = [read_cost(system, row, cost, *ends) for row, cost, ends in zip(rows, costs, ranges, strict=True)]
     load = float(sum(mw[0] for mw in system.load_mw.values()))

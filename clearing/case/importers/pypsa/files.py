@@ -46,7 +46,10 @@ def read_folder(folder: Path) -> PypsaNetwork:
 
 
 def read_table(path: Path) -> list[Component]:
-    """Read a CSV file's rows as components, each named by its first cell. A file that is absent has none."""
+    """Read a PyPSA CSV file, and return one component (bus, generator and so on) for each row.
+
+    A row's first cell is the component's name. A missing file gives an empty list.
+    """
     header, rows = _rows(path)
     return [
         Component(path.stem, cells[0], dict(zip(header, cells, strict=True)), file=path.name, row=number)

@@ -124,7 +124,10 @@ def _read_generator(system: System, source: Component, caps: RatingCaps) -> _Gen
 
 
 def _polynomial(generator: _Generator) -> Polynomial:
-    """Return a generator's quadratic cost in the first period, over its widest range of output."""
+    """Return a generator's quadratic cost curve, using the first period's marginal cost.
+
+    The curve runs from the lowest minimum output of any period to the highest maximum.
+    """
     coefficients = [generator.quadratic_cost, float(generator.marginal_cost[0]), 0.0]
     return Polynomial(coefficients, float(generator.least.min()), float(generator.most.max()))
 
@@ -191,8 +194,9 @@ def _add_commitment_data(system: System, generator: _Generator, unit: Unit) -> t
 def _stop_refund(system: System, unit: Unit, stop_cost: float) -> Floats:
     """Return, by period, the refund of a prepaid shut-down cost to a unit that is still on in the last period.
 
-    A case has no shut-down costs, so each start pays for the stop that follows it. For a unit that begins on, this
-    function adds that payment as a fixed cost. There is no refund if the days are cleared one by one.
+    The market models no shut-down costs, so each start prepays the stop that follows. A unit that is initially on has
+    no such start, so its prepayment is added to `system` as a fixed cost. Neither that cost nor the refund applies if
+    the days are cleared one by one.
     """
     refund = system.constant_series(0.0)
     if system.horizon_hours is None:

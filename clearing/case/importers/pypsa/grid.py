@@ -138,7 +138,7 @@ class BranchReader:
             branch.fail("v_ang_max", "no flow is within both this and s_nom")
 
     def _add_link(self, link: Component) -> None:
-        """Add a link as a DC line."""
+        """Add a PyPSA link to the imported system as a DC line."""
         ranges = (
             scale_by_rating(link, "p_nom", link.series("p_min_pu", 0.0)),
             scale_by_rating(link, "p_nom", link.series("p_max_pu", 1.0)),
