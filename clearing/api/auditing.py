@@ -21,8 +21,8 @@ def audit(
     """Recompute the stored settlements of the days from `first` to `last`, and report any discrepancies.
 
     A `case` (input data) adds a check of the unit schedules, for one `area` or all. `resolve` solves the stored
-    submissions again. `receipt` is a previously saved hash of the settlement database, or a file with one. It is used
-    to detect rewritten history.
+    submissions again. `receipt` is the settlement database's length and hash, saved earlier as "LENGTH:HASH", or a file
+    with that text. It is used to detect rewritten history.
     """
     read = None if case is None else context.case(case, None if area is None else [area])
     server, kept = context.server(), None if receipt is None else read_receipt(receipt)

@@ -241,7 +241,8 @@ class Ledger:
         The operator's latest prices come from the settlement database, or from the file `signal` if it is given.
         `state` is the area's working folder. With `out`, write the submission to that file instead and return 0.
 
-        `search="exact"` adds solutions until one is optimal for every possible tie flow, but stops at `cap` solutions.
+        `search="exact"` also seeks an optimal solution for each possible tie flow. It may stop short of that, as at
+        `cap` solutions or the time limit.
         """
         done = participant.submit(
             self._context, case, area, day, options, state=state, out=out, signal=signal, search=search, cap=cap

@@ -54,7 +54,8 @@ def submit(
     """Solve an area's UC for a day, and submit the solutions to the settlement database or write them to `out`.
 
     `signal` is a file of the operator's latest prices, and `state` is the area's working folder. With `search="exact"`,
-    solutions are added until every tie flow has an optimal one (Algorithm 1 of Zheng et al.), or there are `cap`.
+    it also seeks an optimal solution for each possible tie flow (Algorithm 1 of Zheng et al.). It may stop short of
+    that, as at `cap` solutions or the time limit.
     """
     if search not in ("signal", "exact"):
         raise InputError(f"the search is signal or exact, not {search}")

@@ -146,7 +146,10 @@ class Bidder:
         return Bidder(self.data, self.form, submission, keys)
 
     def with_solution(self, found: Answer) -> "Bidder":
-        """Return a copy of this area's bidder, with the unit commitment solution in `found` added to its bid."""
+        """Return a copy of this area's bidder, with the unit commitment solution in `found` added to its bid.
+
+        An area that keeps its model private submits only the solution's Benders cuts, and its cost at some tie flows.
+        """
         submission, keys, solution = self.submission, self.keys, found.solution
         if solution and found.commitment:
             keys = replace(keys, commitments={**keys.commitments, solution.key: found.commitment})

@@ -51,7 +51,9 @@ def check_initial_flows(check: Checker, market: Market, eve: Settlement) -> None
 
 
 def check_tie_charges(check: Checker, market: Market, day: Settlement, hidden: set[str]) -> dict[str, Floats]:
-    """Check the shadow prices of the ties' interface, ramp and reserve limits. Return each tie's congestion price.
+    """Check the shadow prices of the ties' interface, ramp and reserve limits.
+
+    Return the cost per MW that these limits put on each tie's flow. It leaves out the price of the tie's own rating.
 
     The reserve shared across each tie must also be optimal at the stored prices. That check skips the ties of the
     `hidden` areas, which submitted only Benders cuts.

@@ -98,8 +98,8 @@ def _tight_joint_outage_limits(
 ) -> Iterator[_TightLimit]:
     """Yield the N-1 flow limits that are enforced across areas and that bind in the given `periods`.
 
-    `whole` is the network of all areas. The results number the lines as in `grid`, which is `whole` without the areas
-    that keep their dispatch LP private.
+    `whole` joins the networks of the areas that submitted one. The results number the lines as in `grid`, which is
+    `whole` without the areas that keep their dispatch LP private.
     """
     owners, names = whole.owners, whole.network.lines
     if not (joint := np.array([day.areas[area].dispatch.coupling.every_angle for area in owners], bool)).any():

@@ -41,8 +41,8 @@ class AuditScope:
     """This says which market and days to audit, and which optional checks to run.
 
     `case` is input data to check the schedules against. If `resolve` is set, each coalition is solved again. `receipt`
-    is a previously saved hash of the settlement database, used to detect rewritten history. With no `market`, the
-    case's market is audited, or every market if there is no case.
+    is a previously saved length and hash of the settlement database, used to detect rewritten history. With no
+    `market`, the case's market is audited, or every market if there is no case.
     """
 
     market: str | None = None

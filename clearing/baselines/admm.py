@@ -165,7 +165,7 @@ class _Areas:
     def _project_by_solver(self, targets: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return the feasible tie flows and border angles, by area, that are nearest to `targets`.
 
-        This solves a MIP, so it can also enforce interface, ramp and N-1 limits. The squared distance is linearised.
+        This solves a MIP, to enforce interface, ramp and joint N-1 limits too. The squared distance is linearised.
         """
         model = LazyModel()
         z = {area: model.columns(own.shape, *self._limits[area]) for area, own in targets.items()}

@@ -74,7 +74,7 @@ class AreaDay:
     Arrays have a row for each asset and a column for each period, including periods planned past the day's end.
     Asset records, such as `units`, hold constant values. Properties, such as `unit_max_mw`, give the values by period
     after outages and derates. Assets that are out in every period are omitted, as are reserve products with no
-    requirement.
+    requirement. The rows of an array are in the same order as the asset records.
     """
 
     market: Market

@@ -75,6 +75,7 @@ class MarketDay:
         signal, options = self._signal, replace(self.solve_context.options, time_limit_s=None)
         changed = signal is not None and replace(signal.options, time_limit_s=None) != options
         for coalition, search in self.searches.items():
+            # A coalition that stopped for lack of answers also restarts when a finished day is resumed.
             if changed or (signal and signal.is_last and search.reason == Stop.NO_RESPONSE):
                 search = CoalitionSearch(
                     coalition, search.choice, search.cost, certificate=search.certificate, tree=search.tree
@@ -174,7 +175,7 @@ class MarketDay:
         submitted = [own.answer_to(search.coalition, search.asked) for own in sets]
         if search.promised_cost is not None and all(submitted):
             search = replace(search, choice=tuple(filter(None, submitted)), cost=search.promised_cost)
-        if search.coalition in self._unanswered:
+        if search.coalition in self._unanswered:  # its search restarts from the first stage
             return replace(search, promised_cost=None, resume_at="", state=None, missed=search.missed + 1)
         return replace(search, promised_cost=None, missed=0)
 

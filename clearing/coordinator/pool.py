@@ -22,7 +22,7 @@ The cap applies separately to each kind of solution, such as integral and fracti
 
 @dataclass(frozen=True, eq=False)
 class ColumnPool:
-    """This holds the commitments, unit schedules and cost bounds that one area has submitted for one coalition.
+    """This holds the commitments, unit schedules and cost bounds from one area that one coalition needs.
 
     It omits the area's other data, so that it is cheap to send to a worker process.
     """
@@ -145,8 +145,8 @@ class IndexedSubmission:
     ) -> ColumnPool:
         """Return the UC solutions, cuts and bounds from one area that are needed to optimise `coalition`.
 
-        The solutions are those made for that coalition, plus those whose IDs are in `incumbent` and `borrowed`. If
-        `everything` is true, all of the area's integer solutions are included.
+        The solutions are those made for that coalition or sent unasked, plus those whose IDs are in `incumbent` and
+        `borrowed`. If `everything` is true, all of the area's integer solutions are included.
         """
         submission, responses = self.submission, tuple(self._responses[coalition])
         borrowed = tuple(dict.fromkeys([*borrowed, *(self.choosable if everything else ())]))

@@ -81,7 +81,8 @@ class SeasonMaster(StackedModel):
     def chosen_columns(self, solution: Solution) -> dict[tuple[str, date], tuple[int, ...]]:
         """Return, by area and day, the indices of the proposed commitment changes that `solution` accepts.
 
-        A change replaces either one unit's on/off schedule or the area's whole commitment.
+        A change replaces either one unit's on/off schedule or the area's whole commitment. In the second case, index k
+        stands for the area's commitment k + 1, and an empty tuple for its first.
         """
         return {
             (area, each.day): places
@@ -166,8 +167,8 @@ def cost_convex_season(
 ) -> dict[Coalition, CoalitionCost]:
     """Return the least total cost over several days of each coalition whose scheduling problem is just an LP.
 
-    `sets` has the areas' data, `alone` their costs without trade, and `weights` how many real days each day stands for.
-    A connected group of areas is skipped if it contains an AC tie.
+    `sets` must hold only areas with no commitment decisions. `alone` has their costs without trade, and `weights` how
+    many real days each day stands for. A connected group of areas is skipped if it contains an AC tie.
     """
     costs = {}
     for part in market.connected_parts(sets):

@@ -224,7 +224,8 @@ def _with_every_penalty(block: Block) -> Block:
 def _keep_only_entry(block: Block, entry: int, iteration: Iteration, area: str) -> Block:
     """Restrict an area to one of its unit commitment solutions in the master problem.
 
-    `block` is the area's data for the master problem. Return a copy of it that has only the solution at index `entry`.
+    `block` is the area's data for the master problem. Return a copy of it that has only the solution, or the cost
+    quote, at index `entry`.
     """
     if isinstance(block, SolutionBlock):
         return replace(

@@ -77,14 +77,16 @@ class DispatchProblem:
 
     Each UC solution gives a fixed cost α and a right-hand side β. With dispatch variables y, the LP is
 
-    minimise α + cost·y subject to lower <= y <= upper matrix @ y <= β, with equality in the rows marked by `equality`
-    the power flow, line limits and interface limits in every period.
+        minimise    α + cost·y
+        subject to  lower <= y <= upper
+                    matrix @ y <= β, with equality in the rows marked by `equality`
+                    the power flow, line limits, and interface flow and ramp limits in every period.
 
     A bus's net injection is the UC solution's minimum output, plus `injection * y` of the variables at that bus, plus
     tie imports, less load. A variable that injects nothing has bus -1. Shed, spill and shortfall variables are in MW.
 
-    Each row is a reserve requirement, or constrains a single unit, storage asset or controllable line. In the project's
-    paper, `cost` is c_C and `matrix` is A_C.
+    Each row is a reserve requirement, or constrains a single unit, storage asset or controllable line. In Zheng et al.,
+    `cost` is c_C and `matrix` is A_C.
     """
 
     network: Network
@@ -203,7 +205,7 @@ class BendersCuts:
     """These Benders cuts bound one UC solution's cost from below, as a function of the area's exchange z (tie flows).
 
     Each optimality cut bounds the cost of one `period` t by `constant + slope @ z[:, t]`. Each feasibility cut requires
-    `cut_constant + Σ cut_slope * z <= 0`.
+    `cut_constant + Σ cut_slope * z <= 0`. The day's bound is the sum of each period's highest optimality cut.
     """
 
     key: str

@@ -158,6 +158,7 @@ def daily_bars(title: str, series: Mapping[str, Mapping[date, float]], unit: str
     """Return a bar chart of daily amounts, with some days highlighted.
 
     `series` must have exactly two entries: first the ordinary days' amounts, then the highlighted days'.
+    No day may be in both, since its bars would overlap.
     """
     data: list[Trace] = [
         {

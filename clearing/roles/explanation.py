@@ -98,7 +98,7 @@ class Explanation:
 
 @dataclass(frozen=True)
 class Part:
-    """A part is one labelled component of an area's payment. Its value is `weight` times `amount`, in cents.
+    """A part is one labelled component of an area's payment, worth `weight` times `amount` in minor currency units.
 
     `members` are the areas whose costs or savings give rise to it. Two settlements' parts are compared by label.
     """

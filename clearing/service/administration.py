@@ -34,7 +34,8 @@ class KeyEntry:
 class Opened:
     """This reports that a market day was opened for submissions until `closes`.
 
-    `new` is False if the day was already open. With `clears_early`, the day may clear once every area has submitted.
+    `new` is False if the day had already been opened with the same `closes` and `clears_early`.
+    With `clears_early`, the day may clear once every area has submitted.
     `keyless` lists the areas that have no signing key, and so cannot use the operator's server.
     """
 

@@ -113,6 +113,7 @@ def _describe_penalties(revision: Revision, area: str) -> dict[str, Any]:
     """Return the `penalty_savings` field of an area's settlement statement.
 
     It is the amount that trade saves the area in penalties for shed load, spill and reserve shortfall.
+    It is None if those penalties were not recorded.
     """
     currency = revision.settlement.currency
     avoided = revision.settlement.avoided_penalties(area)

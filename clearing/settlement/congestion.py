@@ -160,6 +160,7 @@ def _least_shadow_prices(factors: Floats, differences: Floats, free: Floats) -> 
     if free.size:
         system -= free.T @ np.linalg.lstsq(free.T, system, rcond=_ROUNDING)[0]
     system[np.abs(system) < _ROUNDING] = 0.0
+    # The solution of least norm is tried first, since it gives identical limits equal prices.
     even = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=10 * _ROUNDING)[0]
     if even.min() >= -_PRICED:
         return np.asarray(even)

@@ -15,7 +15,8 @@ from clearing.settlement.money import apportion, in_minor_units
 def settle_ties(market: Market, clearing: Clearing) -> tuple[dict[str, TieSettlement], dict[str, int]]:
     """Settle tie flows at LMPs. Return each tie's flow, LMPs and congestion rent, and each area's payment.
 
-    Areas pay only for deviations from the contracted flow, at the mean of the LMPs at the tie's two ends.
+    Areas pay for deviations from the contracted flow, and for shared reserve. Each end of a tie values these at its own
+    prices, after losses, and the mean of the two values is paid. The congestion rent counts the whole flow.
     """
     ties, payments, hours = {}, dict.fromkeys(market.areas, Fraction()), market.period_hours
     for tie, base in zip(market.ties, market.tie_periods(clearing.day).base_mw, strict=True):

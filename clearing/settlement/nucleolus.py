@@ -27,6 +27,7 @@ def nucleolus_payoffs(market: Market, game: Game) -> dict[str, Fraction]:
     shares = _minimise_excesses(game)
     smaller, count = game.proper_coalitions, len(game.areas)
     unstable = np.any(game.membership(smaller) @ shares < game.savings(smaller) - 1e-3)
+    # With an empty core, two groups that no tie connects may gain more by leaving together.
     if unstable and count <= ENUMERATED_AREAS and len(game.costs) < 2**count - 1:
         every = {members: cost_of(market, game.costs, members) for members in coalitions_of(game.areas)}
         shares = _minimise_excesses(Game(game.areas, every))
@@ -43,7 +44,8 @@ def _minimise_excesses(game: Game) -> Floats:
     unit = max(np.abs(savings).max(), 1.0) / _SCALE
     savings = savings / unit
     fixed, shares = [len(smaller)], np.full(len(areas), savings[-1] / len(areas))
-    # Each LP minimises the largest excess. A coalition with a positive dual keeps its excess in the later LPs.
+    # Each LP minimises the largest excess (a coalition's gain from leaving). A coalition with a positive dual has that
+    # excess in every optimum, so it keeps it in the later LPs.
     while (unsettled := np.flatnonzero(np.abs(members @ null_space(members[fixed])).sum(axis=1) > 1e-9)).size:
         model = Builder()
         share = model.columns(len(areas), 0.0 if savings[-1] >= 0 else -np.inf)

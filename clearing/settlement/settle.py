@@ -53,6 +53,7 @@ class AreaShare:
     """This holds one area's settlement: its cost without trade, its cost with trade, and what it pays.
 
     Amounts are in minor currency units, such as cents. A negative payment means that the area receives money.
+    `payment_range` bounds the payment, given the coalitions' optimality gaps.
     """
 
     standalone_cost: int

@@ -42,8 +42,8 @@ def choose_duals(
 ) -> Floats | None:
     """Return optimal row duals of an LP, breaking ties by a fixed rule so that market prices are reproducible.
 
-    Each price is the offered cost of the next MW, else that of the last MW, else as near zero as possible. Return None
-    if the solver fails.
+    Each price is the offered cost of the next MW, else that of the last MW, else as near zero as possible. Where
+    prices limit each other, the rule applies to their weighted sum. Return None if the solver fails.
 
     The matrix `prices` maps row duals to market prices. `penalties` indexes the penalty columns, such as load shedding.
     `model` must include every tight row. If it omits unused penalty columns, `absent` gives the price bounds implied.
@@ -119,7 +119,7 @@ class _Face:
         )._drop_fixed_duals()
 
     def with_price_range(self, lowest: Floats, highest: Floats) -> "_Face":
-        """Restrict this set of optimal LP duals to those that give market prices between `lowest` and `highest`.
+        """Restrict this set of optimal LP duals to those whose non-unique prices lie between `lowest` and `highest`.
 
         The bounds stand in for penalty variables, such as load shedding, that were left out of the LP.
         """

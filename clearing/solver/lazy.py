@@ -40,7 +40,11 @@ class LazyPart(Protocol):
 
 
 class LazyModel(LoadedModel):
-    """This is an LP or MIP that is solved by row and column generation: it starts small, and grows as needed."""
+    """This is an LP or MIP that is solved by row and column generation: it starts small, and grows as needed.
+
+    `x` indexes the integer variables, and any variables whose values follow from them. A returned solution has an
+    entry for every row and column added so far.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -54,7 +58,7 @@ class LazyModel(LoadedModel):
     def solve_lp(self, fixed: Floats | None = None) -> Solution:
         """Solve the LP relaxation by row and column generation.
 
-        `fixed` has one entry for each integer variable: the value to fix it at, or NaN to leave it free.
+        `fixed` has one entry for each variable in `self.x`: the value to fix it at, or NaN to leave it free.
         """
         free = self.bounds(self.x)
         if fixed is not None:
@@ -71,7 +75,7 @@ class LazyModel(LoadedModel):
     ) -> Solution:
         """Solve the MIP, adding lazy rows and columns as needed, and return the best integer solution found.
 
-        `start` is a warm start for the integer variables. `fixed` gives values to fix them at, with NaN for free ones.
+        `start` is a warm start for the variables `self.x`. `fixed` gives values to fix them at, with NaN for free ones.
         The solver runs past `limits` if it has no solution yet. The duals come from a final LP with all integers fixed.
         The result is never worse than `start`. Its bound is -inf if a variable was fixed or a column was missing.
         """
@@ -103,7 +107,7 @@ class LazyModel(LoadedModel):
     def complete_integers(self, fixed: Floats, limits: SolveLimits) -> Solution:
         """Fix some of the integer variables, choose the rest, and return the cheapest integer solution found.
 
-        `fixed` has a value for each integer variable, or NaN to leave it free. The LP relaxation is solved first.
+        `fixed` has a value for each variable in `self.x`, or NaN to leave it free. The LP relaxation is solved first.
         If rounding its solution is feasible and costs nothing, that is the result. Otherwise a MIP is solved.
         """
         if not (solution := self.solve_lp(fixed)).found:

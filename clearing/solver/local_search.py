@@ -22,7 +22,7 @@ The first ends the work on one forced flip. The second counts checks by the full
 class IteratedLocalSearch:
     """This MIP heuristic repeatedly flips one binary at random, and then flips others while the cost falls.
 
-    `is_move` marks which of the model's integer variables may be flipped. They start at 0, which must be feasible. The
+    `is_move` marks which of the variables `model.x` may be flipped. They start at 0, which must be feasible. The
     rest are relaxed. Each row of `exclusions` marks a set of mutually exclusive binaries. `part_of_column` gives each
     variable's Benders subproblem, or -1 to have it inferred.
     """
@@ -49,7 +49,7 @@ class IteratedLocalSearch:
         self._at_prices = self._estimate.gradient()
 
     def fixings(self, values: Bools | Floats | None = None) -> Floats:
-        """Return a value to fix for each of the MIP's integer variables, or NaN to leave it free.
+        """Return a value to fix for each of the MIP's decision variables, `model.x`, or NaN to leave it free.
 
         Only the binaries that this local search flips are fixed. They get `values`, by default the incumbent's.
         """
@@ -87,6 +87,7 @@ class IteratedLocalSearch:
             set_solution(moves, cuts, np.zeros_like(self._best))
             for move in random.permutation(used[random.random(len(used)) < share[used]]):
                 flip_move(moves, cuts, move)
+            # Half of the flips are of binaries that the relaxation uses, to reach solutions far from the best so far.
             any_move = random.integers(len(share), size=kicks)
             self._explore(np.where(random.random(kicks) < 0.5, random.choice(used, kicks), any_move))
 

@@ -21,8 +21,8 @@ class PricedPart(Protocol):
     def price_map(self, values: Floats, row_count: int) -> tuple[Matrix, Floats]:
         """Return the matrix that maps the LP's row duals to market prices, and the prices' floors and caps.
 
-        `values` is the LP's optimal solution. The floors and caps come from penalties, such as the cost of shedding
-        load.
+        `values` is the LP's optimal solution. The floors and caps stand in for penalty variables, such as load
+        shedding, that were left out of the LP.
         """
 
     @property

@@ -100,8 +100,8 @@ class Subproblems:
     def cut(self, part: int, counts: Floats) -> tuple[float, Floats] | None:
         """Solve Benders subproblem number `part`, and return its cut as (value, slopes), or None if infeasible.
 
-        Binaries that affect the subproblem identically form a group. `counts` says how many in each group are 1, and
-        the cut has one slope per group.
+        Alternative binaries that enter the subproblem identically form a set. `counts` says how many in each set are 1,
+        and the cut has one slope per set.
         """
         own = self._parts[part]
         added = own.effects @ counts

@@ -118,7 +118,7 @@ Record = TypeVar("Record", Payment, Charge)
 def payments(connection: Connection, scope: Scope) -> list[Payment]:
     """Return the areas' payments in every first or corrected settlement, sorted by day, settlement and area.
 
-    `scope` filters them by market, area, range of days and time of recording.
+    `scope` filters them by market, range of days and time of recording. `scope.area` is ignored.
     """
     found = _read_view(connection, "payment_history", Payment, scope)
     return sorted(found, key=lambda each: (each.day, each.revision, each.area))

@@ -55,7 +55,7 @@ def add_revision(
     """Store a first or corrected settlement of a day, and bill each area the change in its payment.
 
     Return the stored record and True. If the day's latest settlement has the same inputs (`basis`), store nothing and
-    return that record and False. That happens when another process stored it first.
+    return that record and False. That happens, for example, when another process stored it first.
     """
     latest = latest_revision(connection, settlement.market, settlement.day)
     if latest:

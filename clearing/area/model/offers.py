@@ -16,6 +16,7 @@ class Offers:
     """This holds the thermal units' offered running and start-up costs, as arrays by unit and period.
 
     Running costs are per period, not per hour. The period axis has length 1 if no offer changes during the day.
+    Arrays for cost curve segments and start-up cost categories have an extra first axis.
     """
 
     def __init__(self, units: Sequence[Unit], period_hours: float, varying: Mapping[str, Sequence[Offer]]) -> None:

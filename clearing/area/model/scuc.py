@@ -166,7 +166,8 @@ class Scuc:
         """Add the area's unit commitment MIP to `model`. Return the commitment columns and the dispatch LP.
 
         `monitored` lists the line limits to include from the start. `angles=False` omits the border buses' voltage
-        angles, which is far quicker. Pass `alone=False` if `model` holds other areas too.
+        angles, which is far quicker. Pass `alone=False` if the area is part of a larger network. In a market that
+        checks N-1 security across areas, that leaves the day's N-1 limits to the caller.
         """
         logic = self.logic
         x = model.columns(len(logic.cost), logic.lower, logic.upper, logic.cost, np.asarray(logic.integer))

@@ -92,7 +92,8 @@ class ResponseJob:
 class Answer:
     """This is an area's reply to one request from the coordinator: a UC solution, bounds, columns or cuts.
 
-    It also holds the UC solution's on/off schedule, which the area keeps private.
+    It also holds the UC solution's on/off schedule, which the area keeps private. That schedule is None if the
+    market may not select the solution, such as a fractional one.
     """
 
     solution: UcSolution | None = None

@@ -35,7 +35,8 @@ def neighbouring_schedules(
     """Propose up to `count` changes to the commitment `base`, each a new on/off schedule for one unit.
 
     Return the units' indices and their new schedules. A schedule is favoured if it is profitable, or if it appears in
-    one of the commitments `known`. Most of the changes fall in one part of the day, which `window` selects.
+    one of the commitments `known`. Except for those copies and each unit's best schedule, changes are confined to the
+    part of the day that `window` selects.
     """
     units, on, seen = _candidates(scuc, base, schedules, known, random)
     start, end = _FOCUS[window % len(_FOCUS)]

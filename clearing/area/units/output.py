@@ -34,7 +34,7 @@ class RunCosts:
         """Return each unit's least cost, net of revenue at the given prices, for every possible unbroken run.
 
         Entry [u, a, b] is for unit u running in periods a to b - 1. Non-convex cost curves are replaced by their convex
-        envelopes.
+        envelopes. `energy_price` is units by periods, and `product_prices` is reserve products by periods.
         """
         from clearing.area.units.piecewise import RunLimits, cost_all_runs  # importing numba takes half a second
 

@@ -119,7 +119,7 @@ class Borders:
 
         The case format allows only symmetric limits, so the line becomes two parallel circuits. The high-reactance
         circuit carries the limit, with a phase shift that centres its range on zero. The other is unlimited, with a
-        shift that cancels the first.
+        shift that cancels the first. Together they carry the same flow as the original line.
         """
         middle_deg = math.degrees((least + most) / 2 * line.reactance_pu / BASE_MVA)
         share, rest = _PROBE_SHARE, 1 - _PROBE_SHARE

@@ -64,7 +64,7 @@ def _fit_to_initial_state(system: System, unit: Unit, steps: Steps, initial_mw: 
     """Return a unit's ramp, start-up and shut-down limits, with the first period adjusted to its initial state.
 
     If the imported file's output `initial_mw` differs from `unit.initial_mw`, the first period's limits shift by the
-    difference. In every period, a limit too wide to bind becomes infinite.
+    difference, so as to allow the same outputs. In every period, a limit too wide to bind becomes infinite.
     """
     limits = np.array(steps, float)
     limits[2:] = np.where(np.abs(limits[2:] - unit.min_mw) < _MW_TOLERANCE, unit.min_mw, limits[2:])

@@ -192,7 +192,7 @@ class _Words(parser.parserinfo):
         self._calendar, self._text, self.refusal = calendar, text, ""
 
     def convertyear(self, year: int, century_specified: bool = False) -> int:
-        """Return a year in four digits, completing a two-digit one with the century in the market's settings.
+        """Return a year in four digits, completing a two-digit one with the calendar's century, such as 2000.
 
         A two-digit year raises ValueError unless both the century and the order of day, month and year are known.
         """

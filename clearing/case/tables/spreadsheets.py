@@ -61,7 +61,7 @@ def find_totals(table: "Table", asset_names: Collection[str], trust_total_label:
     The last row is tested if it has no name. With `labelled`, rows with a name such as "Total" are tested too. A row
     named in `asset_names` is never a total.
 
-    With `trust_total_label`, a row named exactly "Total" counts even if its sums are wrong.
+    With `trust_total_label`, a row named only by a word such as "Total" or "Sum" counts even if its sums are wrong.
     """
     names = table.cells(table.key)
     labels = set(filter(asides.TOTAL.search, set(names))) if labelled else set()

@@ -191,8 +191,8 @@ def _make_hour_ending_reader(
 ) -> Callable[[int], _Readings]:
     """Return a function that reads a row's start time from its date and hour-ending label, given the row's index.
 
-    It gives a tuple of minutes since 1970 UTC: usually one time, but two if daylight saving repeats the hour. On the
-    day of a clock change, the labels may either count from 1 or follow the clock.
+    It gives a tuple of minutes since 1970 UTC: usually one time, but two if daylight saving repeats it, and maybe none
+    if it is skipped. On the day of a clock change, the labels may either count from 1 or follow the clock.
     """
     dates, labels = table.cells("date"), table.cells(column)
     if table.key == column:  # each cell has its date

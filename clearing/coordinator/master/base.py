@@ -81,18 +81,22 @@ class Master(LazyModel, ABC):
         """
 
     def solve_selection(self, limits: SolveLimits, solver: MipSolver = search) -> Solution:
-        """Solve the MIP that picks one submitted commitment for each area, at the least total cost."""
+        """Solve the MIP that picks one submitted commitment for each area, at the least total cost.
+
+        The solver starts from each area's first commitment, and may stop short of the optimum at `limits`.
+        """
         return self.solve_mip(limits, np.zeros(len(self.x)), solver=solver)
 
     def chosen_columns(self, solution: Solution) -> dict[str, tuple[int, ...]]:
-        """Return the indices of the candidates that `solution` selects, by area. Each area's indices start at 0.
+        """Return the indices of the binaries that are 1 in `solution`, by area. Each area's indices start at 0.
 
-        A candidate is a whole commitment for the area, or a proposed change to one unit's schedule.
+        A binary selects a whole commitment for the area, or a proposed change to one unit's schedule. The area's first
+        commitment has no binary.
         """
         return {area: tuple(np.flatnonzero(solution.values[x] > 0.5).tolist()) for area, x in self.choices.items()}
 
     def chosen_entries(self, solution: Solution) -> dict[str, int]:
-        """Return, for each area, the index of the submitted commitment that the master problem's `solution` picks."""
+        """Return, for each area, the index of the submitted commitment or cost quote that `solution` picks."""
         return {area: taken[0] + 1 if taken else 0 for area, taken in self.chosen_columns(solution).items()}
 
     def chosen_keys(self, solution: Solution) -> tuple[str, ...]:
@@ -102,7 +106,8 @@ class Master(LazyModel, ABC):
     def least_flow_dispatch(self) -> Solution:
         """Return, of all least-cost dispatches, one with the least total flow on ties and other controllable lines.
 
-        This avoids needless circulating flows. The model must contain just one commitment for each area.
+        This avoids needless circulating flows. The model must contain just one commitment for each area. If a MIP
+        had to choose the flow directions on ties with losses, those directions are kept.
         """
         ties, solution = self.tie_columns, super().solve_lp()
         if solution.found and ties.sends_both_ways(solution.values) and (solution := self.solve_lp()).found:

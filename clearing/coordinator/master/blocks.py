@@ -54,7 +54,8 @@ def _add_choice_columns(model: Builder, costs: Sequence[float]) -> Ints:
 class SolutionBlock:
     """This models one area in the master problem, as a choice of commitments that share one dispatch LP.
 
-    The commitments differ only in their fixed cost and in the LP's right-hand side.
+    The commitments differ only in their fixed cost and in the LP's right-hand side. If `moves` gives new schedules for
+    single units, the choice is instead which of those changes to make to one commitment.
     """
 
     coupling: Coupling

@@ -30,7 +30,8 @@ class MoveSearch:
     ) -> Solution:
         """Find a cheap combination of the areas' proposed on/off changes by local search, and return the solution.
 
-        If the first attempt does not cost less than `wanted`, restart from other points.
+        The search starts from no change at all. If that does not lead to a cost below `wanted`, it restarts from
+        roundings of the LP relaxation, and then from the best schedule with one large change fixed.
         """
         deadline = Deadline.after(limits.seconds)
         batches = [block.moves for block in master.blocks.values() if isinstance(block, SolutionBlock) and block.moves]

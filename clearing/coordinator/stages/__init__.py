@@ -34,4 +34,5 @@ def stage_index(search: CoalitionSearch) -> int:
     The methods run in a fixed order. If `search` names an unknown method, the index is 0.
     """
     names = [*(stage.name for stage in STAGES), "done"]
+    # A search that an earlier release of the software saved may name a method that no longer exists.
     return names.index(search.resume_at) if search.resume_at in names else 0

@@ -41,6 +41,7 @@ class _Leaf:
     @property
     def cost(self) -> float:
         """This is the LP optimum at this branch-and-price node, or its proven lower bound if the LP is unsolved."""
+        # No Lagrangian bound for the node can exceed its LP optimum.
         return self.certificate.proves if self.solution is None else self.solution.objective
 
 
@@ -86,7 +87,7 @@ class Tightening(Stage):
     def _grow(self, iteration: Iteration, split: bool) -> list[_Leaf]:
         """Update the branch-and-price tree with the newest columns, and return its leaves, cheapest first.
 
-        If `split` is true, also branch a few times, always on the leaf with the lowest bound.
+        If `split` is true, also branch a few times, always on the leaf with the lowest LP cost.
         """
         search, master = iteration.search, iteration.master_of_moves
         assert search.certificate is not None

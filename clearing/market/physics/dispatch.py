@@ -100,7 +100,10 @@ class DispatchBlock:
 
     @property
     def y(self) -> Ints:
-        """Return the model's column index for each dispatch variable, or -1 for a variable left out as always zero."""
+        """Return the model's column index for each dispatch variable, or -1 for one that the model omits.
+
+        An omitted variable is either fixed at zero, or is a shedding or spill variable that has not been added yet.
+        """
         return np.asarray(np.maximum(self._y, self.grid.penalty_columns))
 
     @property

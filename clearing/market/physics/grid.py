@@ -54,6 +54,7 @@ class GridRows:
         self._model: ModelSink = weakref.proxy(model)
         self._problem, self._flow, self._fixed_mw = system.problem, system.flow, fixed_mw
         self._periods, self._passes = system.problem.periods, 0
+        # Each pair in `injections` is a matrix, and the model's variables that it maps to MW by bus and period.
         columns = np.concatenate([own.ravel() for _, own in injections])
         self._injection = sparse.csr_array(sparse.hstack([matrix for matrix, _ in injections], "csc")[:, columns >= 0])
         self._columns = columns[columns >= 0]

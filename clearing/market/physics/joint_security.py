@@ -97,6 +97,6 @@ def _susceptances(grid: CoalitionGrid) -> Floats:
 
 
 def _angled_buses(grid: CoalitionGrid, area: str, coupling: Coupling) -> list[int]:
-    """Return the indices in the multi-area `grid` of an area's boundary buses, as listed in `coupling.angles`."""
+    """Return the indices in the multi-area `grid` of the area's buses that are listed in `coupling.angles`."""
     place = {bus: n for n, bus in enumerate(grid.networks[area].buses, start=grid.buses[area].start)}
     return [place[angle.bus] for angle in coupling.angles]

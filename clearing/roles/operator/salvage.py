@@ -17,8 +17,8 @@ def settle_or_salvage(
 ) -> tuple[StoredDay, Settlement]:
     """Settle a day, dropping submissions that make the clearing fail. Return the records used, and the settlement.
 
-    A faulty area falls back on its first submission, or is left out if that fails too. As a last resort, all areas fall
-    back. The callback `load` reads the submissions that a `StoredDay` refers to.
+    A faulty area falls back on its first-round submission, or is left out if that fails too. As a last resort, all
+    areas fall back. The callback `load` reads the submissions that a `StoredDay` refers to.
     """
     with suppress(Exception):  # another party's numbers can break any step of a solve
         return stored, compute_settlement(load(stored), solve_context)
@@ -45,7 +45,7 @@ def _find_standalone_failures(state: DayState, areas: Collection[str]) -> dict[s
 def _rewind(stored: StoredDay, areas: Collection[str]) -> StoredDay:
     """Return the day's records with each of `areas` rolled back to its first submission.
 
-    If an area changed its input data during the day, it goes back only to its first submission with the latest data.
+    If an area has started over, as after a change of input data, it goes back only to its latest fresh start.
     """
     cut = {area: stored.history[area][: stored.first_versions[area].version] for area in areas}
     return replace(stored, history=stored.history | cut)
@@ -54,7 +54,7 @@ def _rewind(stored: StoredDay, areas: Collection[str]) -> StoredDay:
 def _settle_rewound(
     stored: StoredDay, areas: Collection[str], load: Callable[[StoredDay], DayState], solve_context: SolveContext
 ) -> tuple[StoredDay, Settlement]:
-    """Settle the day from the first submission of each of `areas`, ignoring their later ones.
+    """Settle the day from the first-round submission of each of `areas`, ignoring their later ones.
 
     Return the records that were used, and the settlement with a warning for each area affected. The callback `load`
     reads the submissions that a `StoredDay` refers to.

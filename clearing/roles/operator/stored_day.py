@@ -130,7 +130,7 @@ class StoredDay:
         )
 
     def basis(self, options: Options) -> Basis:
-        """Return the inputs for settling the day: rules, submissions, latest trial prices and solver options."""
+        """Return the inputs for settling the day: rules, submissions, the coordinator's last message and options."""
         return Basis(self.rules, self.versions, self.signals[-1] if self.signals else None, options, self.missing_areas)
 
     def _areas_since_signal(self, versions: Iterable[SubmissionVersion]) -> frozenset[str]:

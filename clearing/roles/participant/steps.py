@@ -44,7 +44,7 @@ class Participant:
         """Solve the area's UC at the operator's latest prices or flows, submit the solutions, and return a receipt.
 
         If the operator has sent none yet, solve it without trade. With `exact_cap`, add solutions until every tie flow
-        has an optimal one (Algorithm 1 of Zheng et al.), or there are `exact_cap` of them.
+        has an optimal one (Algorithm 1 of Zheng et al.), there are `exact_cap` of them, or time runs out.
         """
         options = work.options or Options()
         bidder, signal = self.open(day, options, work.warn), self.channel.signal(day)
@@ -181,12 +181,13 @@ def resume_bidder(
 ) -> Bidder:
     """Return an area's bidding state for a day: its input data and the UC solutions that it has submitted.
 
-    The stored submission is restored if the input is unchanged. Otherwise a new one is warm-started from past UC
-    solutions.
+    The stored submission is restored if the input and the way of stating costs are unchanged. Otherwise a new one is
+    warm-started from past UC solutions.
 
     `state` and `outcome` are this day's records and cleared result, if any. `earlier` and `before` are the previous
     day's.
     """
+    # `follows` names, in the submission, the previous day's result that this day starts from.
     form, follows = form_of(data.name, options), before.reference if before and before.revision != ALONE else None
     latest, known = state.submission(data.day), state.keys(data.day)
     if latest and _is_for(latest, data) and (latest.dispatch is None) == (form == "direct"):

@@ -183,7 +183,7 @@ class _Runner:
         return job
 
     def _known_outcome(self, task: _Task) -> StudyOutcome | None:
-        """Return the existing result for some days of a what-if scenario, or None if they must be solved.
+        """Return the existing result for some days of a study scenario, or None if they must be solved.
 
         The base scenario's result is reused if its input was the same. Failing that, a result saved by a previous run
         is used.

@@ -59,7 +59,7 @@ class _Season:
         self._warnings = [text for each in self.areas.days.values() for text in each.scuc.warnings]
 
     def search(self, members: Coalition) -> CoalitionCost:
-        """Find a coalition's cheapest schedule over days that share energy budgets, keep it, and return its cost."""
+        """Search for a coalition's cheapest multi-day schedule, keep the best one found, and return its cost."""
         if only := self.areas.unique_commitments(members):
             solution = self.areas.build_master(only).solve_selection(self.areas.limits)
             best = Schedule(solution.objective, only, solution.bound) if solution.found else None

@@ -34,6 +34,7 @@ class HttpChannel:
     """This HTTP client sends an area's submissions, and fetches the coordinator's requests and results.
 
     It can also long-poll for changes. It saves the operator's signed receipt for each upload.
+    It implements the interface `roles.channel.Channel`.
     """
 
     def __init__(self, client: Client, market: str, area: str, records: AgentRecords) -> None:

@@ -236,7 +236,7 @@ def submit(
 def receipts(context: FromApp, day: Day, area: str) -> dict[str, Any]:
     """Return the signed receipt for each of an area's submissions for a day.
 
-    A submission is uploaded in chunks. The reply's field `parts` lists the hashes of the latest submission's chunks, so
+    A submission's file consists of chunks. The reply's field `parts` lists the hashes of the latest one's chunks, so
     that the next upload can omit them.
     """
     board, state = context.board, context.board.day(day)
@@ -392,7 +392,7 @@ def _load_signal(board: Board, day: date, number: int) -> Signal:
 
 
 def _file_response(value: Signal | Submission) -> Response:
-    """Return an HTTP response with a zip file of an area's submission or of the coordinator's prices and flows."""
+    """Return an HTTP response with a zip file of an area's submission or of the coordinator's message for a round."""
     return Response(archive_bytes(type(value), pack(value)), media_type=FILE_TYPE)
 
 

@@ -151,7 +151,7 @@ def _assemble(
 ) -> tuple[Arrival, KnownParts]:
     """Unpack and check an uploaded submission, and return it with a cache of its chunks for the next upload.
 
-    Submissions are uploaded in chunks, and an unchanged chunk may be named by its hash instead. Such a chunk is taken
+    An uploaded file consists of chunks, and an unchanged chunk may be named by its hash instead. Such a chunk is taken
     only from the same area's previous submission, so that no area can probe for another's data.
     """
     latest, earlier = stored.versions.get(area), None

@@ -32,7 +32,7 @@ class RatingCaps:
         self.ample_mw = math.ceil(self._step_mw * (len(system.times) if fills_at_once else 1))
 
     def cap_power(self, source: Component, mw: Floats) -> Floats:
-        """Return a component's MW limits, with each huge "no limit" value lowered to one that still never binds."""
+        """Return a component's MW limits, with huge "no limit" values moved toward zero, but not enough to bind."""
         return self._cap(source, mw, max(self._threshold, self.ample_mw), self.ample_mw, "MW")
 
     def cap_energy(self, source: Component, mwh: Floats) -> Floats:
