@@ -103,7 +103,10 @@ def join_member_networks(market: Market, pools: Mapping[str, ColumnPool]) -> Joi
 
 
 def member_prices(joined: JoinedNetwork, prices: Floats, pools: Mapping[str, ColumnPool]) -> dict[str, Floats]:
-    """Split the bus `prices` of a multi-area network by area, keeping the buses that each area wants priced."""
+    """Split the bus `prices` of a multi-area network by area.
+
+    Each area gets only the prices at the buses that it has asked for, which `pools` lists.
+    """
     return {area: joined.member_part(area, prices)[pool.priced_buses] for area, pool in pools.items()}
 
 

@@ -35,7 +35,8 @@ class _Chunk:
 def cost_convex_coalitions(today: MarketDay, coalitions: Sequence[Coalition]) -> dict[Coalition, float]:
     """Return the least cost of each given coalition that has no commitment decisions, and so is a plain LP.
 
-    The result omits coalitions within a connected group of such areas that has an AC tie.
+    Neighbouring areas without commitment decisions share one LP. If an AC tie joins any two of them, that does not
+    work, and their coalitions are left out of the result.
     """
     market, chunks = today.market, list[_Chunk]()
     for part in market.connected_parts(area for area in market.areas if today.is_convex((area,))):

@@ -34,7 +34,7 @@ _Dispatched: TypeAlias = tuple[float, dict[str, AreaDispatch], dict[str, Floats]
 class Selection:
     """This is a coalition's final result: the UC solution chosen for each of its areas, with the cost and lower bound.
 
-    `dispatches` is filled in only for a single area, and for a coalition whose schedule the market will actually run.
+    `dispatches` is empty unless the coalition has just one member, or the market will actually run its schedule.
     """
 
     search: CoalitionSearch

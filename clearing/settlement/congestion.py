@@ -131,10 +131,10 @@ def _tie_of(grid: CoalitionGrid, branch: int) -> Tie:
 
 
 def _uncongested_price_shifts(market: Market, grid: CoalitionGrid, period: int) -> Floats:
-    """Return the directions in which bus prices can differ without congestion, as one row per direction.
+    """Return a matrix whose rows, with one entry per bus, span the LMP differences that need no congested line.
 
-    They arise when a neighbouring area keeps its network private. The angle differences between the ends of its AC ties
-    are then fixed, and those constraints have shadow prices.
+    A neighbouring area may keep its network private. It then stands in the model as fixed angle differences between the
+    ends of its AC ties. Those constraints have shadow prices, which make LMPs differ.
     """
     ends: Ints = np.array(
         [

@@ -38,8 +38,8 @@ Solved = Mapping[Coalition, CoalitionRecord]
 class _Allocation:
     """This is the result of sharing out the savings from trade among the areas, in cents or the like.
 
-    An area's payoff is its share of the savings less its cost without trade. `ranges` bound the payoffs given the
-    optimality gaps. `intervals` are 95% confidence intervals for sampled payoffs.
+    A payoff is minus an area's final cost: an area that costs 100 alone and gets 10 of the savings has -90. `ranges`
+    bound the payoffs given the optimality gaps. `intervals` give 95% confidence if the Shapley value was sampled.
     """
 
     payoffs: Mapping[str, int]

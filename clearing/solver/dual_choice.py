@@ -46,7 +46,8 @@ def choose_duals(
     prices limit each other, the rule applies to their weighted sum. Return None if the solver fails.
 
     The matrix `prices` maps row duals to market prices. `penalties` indexes the penalty columns, such as load shedding.
-    `model` must include every tight row. If it omits unused penalty columns, `absent` gives the price bounds implied.
+    `model` must include every tight row, but may omit unused penalty columns. `absent` then has the floor and the cap
+    that the omitted penalties put on each price.
     """
     # The result depends on the order of the prices, not on that of the rows or columns. Unique prices cost no solve.
     face = _Face.of(model, optimal, prices, penalties)
@@ -67,10 +68,11 @@ def choose_duals(
 class _Face:
     """This is the set of an LP's optimal dual solutions, from which one is chosen to set the market prices.
 
-    Each solution is `duals + basis @ step`, for a vector `step` with `equations @ step = 0` and `limits @ step <=
-    slack`. The non-unique prices have the indices `open` and the values `level + slopes @ step`.
+    It is a polyhedron, which is stored as one optimal point and the steps from it that stay optimal.
     """
 
+    # Each solution is `duals + basis @ step`, where `equations @ step = 0` and `limits @ step <= slack`.
+    # The prices that are not unique have the indices `open`, and the values `level + slopes @ step`.
     duals: Floats
     basis: Matrix
     equations: Matrix

@@ -248,10 +248,10 @@ class _SetSearch:
 
 
 def complete_set(bidder: Bidder, cap: int, solve_context: SolveContext, progress: Callable[[str], None]) -> Bidder:
-    """Add commitments to an area's bid until it has an optimal one for all possible tie flows.
+    """Add commitments to an area's bid until, whatever the tie flows turn out to be, one of them is optimal.
 
     Return the updated bidder. The method is Algorithm 1 of Zheng et al. (arXiv 1906.07126), stopped early at `cap`
-    commitments or at the deadline.
+    commitments or at the user's time limit.
     """
     if bidder.form == "direct":
         raise InputError("an exact search needs the α/β form, since a direct description is not exact everywhere")

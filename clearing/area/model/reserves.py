@@ -153,7 +153,7 @@ class ReserveColumns:
             self._add_room_rows(held[None], [(-np.minimum(most, otherwise), on)], where=most < otherwise)
 
     def _add_ramp_rows(self, thermal: ThermalColumns) -> None:
-        """Add constraints that make a unit's change in output and its reserve share the unit's ramp limit.
+        """Add constraints that keep the sum of a unit's change in output and its reserve within its ramp limit.
 
         They apply only to reserve products that are declared to count against ramp limits.
         """

@@ -84,8 +84,7 @@ class Scuc:
     def _build(self, reach: TightenedBounds, levels: StorageLevels, floor_mwh: Floats) -> None:
         """Build the area's MIP, and split it into its commitment part and its dispatch LP.
 
-        `reach` has the assets' power limits, `levels` the storage's energy limits, and `floor_mwh` the least energy
-        that each storage asset must hold after each period.
+        `reach` has the assets' power limits. `levels` and `floor_mwh` limit the energy in storage after each period.
         """
         data, fleet, model = self.data, self.fleet, Builder()
         self.commitment = CommitmentColumns(model, fleet, self.offers, self.availability, data.market.period_hours)

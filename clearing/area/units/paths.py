@@ -58,10 +58,10 @@ def _shortest_paths(runs: Floats) -> tuple[Floats, Ints, Floats, Ints]:
 
 @njit(cache=True)
 def _trace(on: Bools, state: int, first: int, last: int, previous: Ints, following: Ints) -> None:
-    """Fill `on` with a unit's cheapest on/off schedule, given its state in the periods `first:last`.
+    """Fill all of `on` with the cheapest schedule in which a unit stays in `state` for the periods `first:last`.
 
-    `state` is 0 for on and 1 for off. `previous` and `following` are a dynamic program's tables of best switching
-    times.
+    `state` is 0 for on and 1 for off. For each start or stop, `previous` has the best time of the switch before it,
+    and `following` has the best time of the switch after it.
     """
     on[first:last], earlier, later = state == 0, state, 1 - state
     while first > 0:
