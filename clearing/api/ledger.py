@@ -285,9 +285,10 @@ class Ledger:
     def diff(
         self, day: Day, area: str | None = None, *, old: int | None = None, new: int | None = None
     ) -> pd.DataFrame:
-        """Return one row for each input or result that differs between settlements `old` and `new` of a day.
+        """Return one row for each input or result that differs between two settlements of a day.
 
-        With `area`, `old` and `new` number two versions of that area's submission instead.
+        `old` and `new` are version numbers, by default the last two. With `area`, two versions of that area's
+        submission are compared instead.
         """
         return records_frame(queries.Change, queries.diff(self._context, day, area, old, new).rows)
 

@@ -52,9 +52,9 @@ class Terms:
         return cls(lower, upper, np.zeros_like(lower), np.zeros_like(lower))
 
     def involves_angles(self, first: int) -> bool:
-        """Say whether any border bus's voltage angle has a bound, a price or a penalty in these terms of trade.
+        """Say whether an area's problem puts a bound, a price or a penalty on any border bus's voltage angle.
 
-        The arrays of bounds and prices list the tie flows, and then the angles from row `first` on.
+        This object's arrays have a row for each tie flow and then for each angle. `first` is the first angle's row.
         """
         bounded = np.isfinite([self.lower[first:], self.upper[first:]]).any()
         pulled = any(max(term.rows) >= first for term in self.proximal_terms)

@@ -95,7 +95,10 @@ def check_limit_prices(
 
 
 def _stack_flows_and_reserves(market: Market, day: Settlement) -> Floats:
-    """Return a day's tie flows, forward reserves and reverse reserves, as three stacked blocks of ties by periods."""
+    """Return a day's tie flows, and the reserve shared over each tie in each of its two directions.
+
+    The result stacks three arrays of ties by periods: flows, reserve in the tie's direction, and reserve against it.
+    """
     held = held_reserve(day, market)
     flows = np.reshape([day.ties[tie.name].flow_mw for tie in market.ties], held.shape)
     return np.vstack([flows, np.maximum(held, 0.0), np.maximum(-held, 0.0)])

@@ -28,10 +28,10 @@ _CANCELLED = 1e-8
 
 
 class ExchangePrices:
-    """This computes the most that a coalition's areas could pay in total for any feasible tie flows and angles.
+    """This maximises the total value of a coalition's tie flows and border angles, over all feasible ones.
 
-    Each area pays its own prices. Subtracting this amount from the sum of the areas' Lagrangian bounds gives the
-    coalition's bound.
+    Each area values them at the prices that its Lagrangian bound assumes. The sum of the areas' bounds, minus this
+    maximum, is a lower bound on the coalition's cost.
     """
 
     def __init__(self, market: Market, day: date, submissions: Mapping[str, Submission]) -> None:

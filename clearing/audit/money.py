@@ -72,7 +72,10 @@ def _check_coalitions_listed(
 def _check_coalitions(
     check: Checker, market: Market, day: Settlement, submissions: Mapping[str, Submission], signal: Signal | None
 ) -> None:
-    """Check that each coalition's lower bound is proven, and that a disconnected one costs the sum of its parts."""
+    """Check the cost recorded for each coalition, and that stored duals prove the lower bound on that cost.
+
+    A coalition that ties do not connect must cost the sum of its connected groups of areas.
+    """
     certificates = Certificates(market, submissions)
     trees = {each.coalition: each.tree + each.pending_tree for each in (signal.searches if signal else ())}
     offered = {each.coalition: (each.certificate, each.pending) for each in (signal.searches if signal else ())}

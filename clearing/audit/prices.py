@@ -60,7 +60,7 @@ def _check_cost_parts(
 ) -> None:
     """Recompute an area's penalty cost and look-ahead cost, and check them against the stored values.
 
-    The look-ahead cost falls in the planned periods after the day's own `periods`.
+    The look-ahead is the part of the model past the day's end. `periods` is the number of periods in the day itself.
     """
     costs, stored = problem.cost * np.asarray(area.dispatch.columns), area.dispatch.penalty_cost
     after_day = solution.lookahead_cost + costs[problem.period >= periods].sum()

@@ -322,7 +322,7 @@ class AreaDay:
         return self.varying[quantity] if quantity in self.varying else self._table_values(quantity)
 
     def _table_values(self, quantity: str) -> Floats:
-        """Return each asset's constant default of a quantity such as `unit_max_mw`, repeated for every period."""
+        """Return a quantity such as `unit_max_mw` by asset and period, before any time series or outage changes it."""
         owners, source = BY_PERIOD[quantity]
         column = [getattr(asset, source) if isinstance(source, str) else source for asset in getattr(self, owners)]
         return np.repeat(np.array(column, float).reshape(-1, 1), self.periods, axis=1)

@@ -81,7 +81,8 @@ class Offer:
 class Unit:
     """This is a thermal generating unit, with the parameters of the PGLib-UC unit commitment model.
 
-    In a day's input (`AreaDay`), a unit whose costs vary has the first period's `cost_points` and `startups`.
+    Offers may change during a day. `cost_points` and `startups` then hold the first period's, and `AreaDay` has the
+    rest.
     """
 
     name: str

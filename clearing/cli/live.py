@@ -205,8 +205,8 @@ def verify(
 ) -> None:
     """Check a signed settlement statement or invoice, offline. The exit code is 1 on any discrepancy.
 
-    With --case, a statement's schedule and cost are checked too. Then also give the area's private working folder as
-    --state, unless the case folder was written by `clearing inputs`.
+    With --case, a statement's schedule and cost are checked too. That also needs --state, the folder in which the area
+    keeps its unit schedules. A case exported by `clearing inputs` needs no --state.
     """
     from clearing.api import live
 

@@ -117,7 +117,7 @@ class MarketDay:
         return [each for each in due if each not in waiting]
 
     def efforts(self) -> dict[Coalition, Effort]:
-        """Return, for each coalition, the error allowed in its cost and how much work may go into its lower bound."""
+        """Return how precisely to solve each coalition's unit commitment, given its effect on the payments."""
         costs = {coalition: search.cost for coalition, search in self.searches.items()}
         return share_effort(costs, self._plan.weights, self.cleared, self.solve_context.options.gap)
 

@@ -113,7 +113,7 @@ class NetworkSections:
         return Section("Interfaces", text, grids, figures * (not many), folded_charts=figures * many)
 
     def congestion(self) -> Section:
-        """Return the section on the limits that bind, with their shadow prices and rents."""
+        """Return the part of the HTML report that lists the binding limits, with their shadow prices and rents."""
         limits, rows, shadow_prices = self._visible_limits(binding_limits(self._day)), [], {}
         for limit in limits:
             peak, rent = limit.peak, limit.rent(self._market.period_hours)

@@ -130,9 +130,9 @@ def area_statement(result: Mapping[str, Any], area: str) -> dict[str, Any] | Non
 
 
 def signal_document(signal: Signal, new: bool) -> dict[str, Any]:
-    """Return the operator's message for one round as JSON: each coalition's progress, and the requests to the areas.
+    """Return as JSON a message in which the operator sends the areas prices and asks for more UC solutions.
 
-    `new` says whether the message was made just now. The field `done` says that more rounds would not help.
+    `new` is false if the message had already been published. The field `done` says that more messages would not help.
     """
     return {
         "market": signal.market,

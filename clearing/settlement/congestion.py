@@ -126,7 +126,7 @@ def link_congestion(
 
 
 def _tie_of(grid: CoalitionGrid, branch: int) -> Tie:
-    """Return the AC tie that has the index `branch` in the multi-area network, where ties follow the internal lines."""
+    """Return the AC tie with the index `branch` in a multi-area network, which numbers its ties after its lines."""
     return grid.ac_ties[branch - grid.first_tie]
 
 

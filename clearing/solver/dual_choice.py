@@ -121,9 +121,9 @@ class _Face:
         )._drop_fixed_duals()
 
     def with_price_range(self, lowest: Floats, highest: Floats) -> "_Face":
-        """Restrict this set of optimal LP duals to those whose non-unique prices lie between `lowest` and `highest`.
+        """Keep only those of an LP's optimal duals that give market prices between `lowest` and `highest`.
 
-        The bounds stand in for penalty variables, such as load shedding, that were left out of the LP.
+        The arrays have an entry for each price that is not yet unique.
         """
         ends, level = np.concatenate([highest, -lowest]), np.concatenate([self.level, -self.level])
         finite = np.isfinite(ends)
@@ -145,18 +145,19 @@ class _Face:
         )
 
     def fix_prices(self, kept: NDArray[np.bool_]) -> "_Face":
-        """Return this set of optimal dual solutions, narrowed by fixing the prices that the mask `kept` marks.
+        """Narrow this set of optimal LP duals by fixing the market prices that the mask `kept` marks.
 
-        The mask has an entry for each price not yet fixed. A marked price keeps the value now stored for it.
+        The set is stored around one dual solution, and each marked price is fixed at its value in that solution.
         """
         equations = sparse.csr_array(sparse.vstack([self.equations, self.slopes[kept]]))
         others = replace(self, open=self.open[~kept], level=self.level[~kept], slopes=self.slopes[~kept])
         return replace(others, equations=equations)._drop_fixed_duals()
 
     def step_to_extreme(self, direction: float, penalty_factor: float) -> Floats:
-        """Return the change in an LP's optimal duals that maximises (`direction` 1) or minimises (-1) the prices.
+        """Return the change in an LP's optimal duals that most raises a weighted sum of the market prices.
 
-        The duals stay optimal for the LP with its penalty costs, such as for shed load, multiplied by `penalty_factor`.
+        If `direction` is -1, the sum is lowered instead. Penalties, such as the cost of shed load, limit the change.
+        They are first multiplied by `penalty_factor`.
         """
         model, step = self._model(penalty_factor)
         model.add_cost(step, -direction * np.asarray(self._weights @ self.slopes))

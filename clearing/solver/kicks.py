@@ -105,12 +105,11 @@ def try_kicks(
     at_prices: Floats,
     limit: float,
 ) -> int:
-    """Run a local search from the binary vector `base`, seeking an estimated cost below `limit`.
+    """Search near the 0/1 solution `base` for one whose cost, as Benders cuts estimate it, is below `limit`.
 
     Each trial flips the next binary in `kicks`, then flips binaries while the cost falls. Return the index of the first
-    successful trial, or `len(kicks)` if none succeeds.
-
-    A successful trial leaves its solution in `state`. Smaller improvements overwrite `base`.
+    successful trial, or `len(kicks)` if none succeeds. A successful trial leaves its solution in `state`. Smaller
+    improvements overwrite `base`.
     """
     # The group of binaries `held` stays fixed. `greed` and `at_prices` rank the flips, as in `_descend`.
     set_solution(moves, state, base)

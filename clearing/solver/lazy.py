@@ -20,9 +20,9 @@ class LazyPart(Protocol):
 
     @property
     def has_every_column(self) -> bool:
-        """This is true if none of the columns that this object adds on demand is still missing from the model.
+        """This is true if the model already has all the columns that this object can add on demand.
 
-        A model that lacks only rows is a relaxation of the full problem, so its lower bounds are valid.
+        Only then are the model's lower bounds valid, since a missing column could lower the optimum.
         """
 
     def extend(self, values: Floats, duals: Floats) -> bool:

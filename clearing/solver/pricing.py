@@ -19,10 +19,10 @@ class PricedPart(Protocol):
     def add_tight_limits(self, values: Floats) -> None: ...
 
     def price_map(self, values: Floats, row_count: int) -> tuple[Matrix, Floats]:
-        """Return the matrix that maps the LP's row duals to market prices, and the prices' floors and caps.
+        """Return the matrix that maps a dispatch LP's row duals to market prices, and each price's floor and cap.
 
-        `values` is the LP's optimal solution. The floors and caps stand in for penalty variables, such as load
-        shedding, that were left out of the LP.
+        `values` is the LP's optimal solution. If the LP omits a penalty variable, the penalty still limits a price. For
+        example, the cost of shedding load caps a bus's price.
         """
 
     @property

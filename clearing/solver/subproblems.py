@@ -43,8 +43,8 @@ class _Subproblem:
 class Subproblems:
     """These are the Benders subproblems left when a model's binaries are fixed, such as each period's dispatch.
 
-    Alternative binaries that enter a subproblem identically share one slope in its cuts. That shared contribution is
-    called an effect.
+    The terms that a binary adds to a subproblem are called its effect. Two schedules of a unit have the same effect in
+    a period in which both are on. Cuts have one slope per effect.
     """
 
     def __init__(self, model: Model, moves: Ints, group: Ints, part_of_column: Ints, duals: Floats) -> None:
@@ -100,8 +100,8 @@ class Subproblems:
     def cut(self, part: int, counts: Floats) -> tuple[float, Floats] | None:
         """Solve Benders subproblem number `part`, and return its cut as (value, slopes), or None if infeasible.
 
-        Alternative binaries that enter the subproblem identically form a set. `counts` says how many in each set are 1,
-        and the cut has one slope per set.
+        Several binaries may add the same terms to the subproblem. `counts` says how often each distinct set of terms is
+        added, and the cut has a slope for each.
         """
         own = self._parts[part]
         added = own.effects @ counts

@@ -54,9 +54,10 @@ class ResponseJob:
         return scuc_of(self.data)
 
     def knows(self, picks: tuple[int, ...]) -> bool:
-        """Say whether the area still stores the commitment and unit schedules named in a coordinator's request.
+        """Say whether the area still has the stored data that it needs to answer this job's request.
 
-        `picks` names the unit schedules, by their positions in the list that the area last sent to the coordinator.
+        It needs a commitment to start from. It also needs the unit schedules that the coordinator picked from those
+        that the area last proposed. `picks` has their indices.
         """
         count = 0 if self.latest_moves is None else len(self.latest_moves.rows)
         return bool(self.starts) and all(0 <= pick < count for pick in picks)

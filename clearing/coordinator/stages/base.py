@@ -25,9 +25,10 @@ class StageOutcome:
 
 
 class Stage(ABC):
-    """A stage is one phase, such as column generation, of the search for a coalition's cheapest schedule and bound.
+    """A stage is one method, such as column generation, in the sequence that solves a coalition's UC problem.
 
-    Each stage is a frozen dataclass of its work limits and stopping rules.
+    It may lower the schedule's cost, or raise the lower bound on that cost. Each stage is a frozen dataclass of its
+    work limits and stopping rules.
     """
 
     name: ClassVar[str]

@@ -61,8 +61,7 @@ def _select_incumbent(iteration: Iteration) -> dict[str, Floats]:
 def _ask_for_solutions(iteration: Iteration, state: ImprovementState, exchanges: dict[str, Floats]) -> list[Request]:
     """Build requests for a new commitment from each area, with a penalty for straying from target tie flows.
 
-    The targets are picked at random, usually from the master problem's LP relaxation or the incumbent's flows
-    `exchanges`.
+    The targets vary at random between calls, to get varied commitments. `exchanges` has the incumbent's tie flows.
     """
     coalition, random = iteration.search.coalition, iteration.random_generator()
     if len(coalition) == 1:

@@ -157,8 +157,9 @@ def _compare_with_peers(own: Floats, peers: Floats, is_offer: bool) -> tuple[flo
 def _fit_lines(own: Floats, peers: Floats) -> Floats:
     """Predict a unit's daily offer prices (`own`) by linear regression on each other price series in `peers`.
 
-    Return one row for each well-correlated series. Inputs and results are log prices, and the last day is not fitted. A
-    line is fitted because units that burn one fuel have linearly related prices, but not always a fixed ratio.
+    Return one row of predictions for each well-correlated series. Inputs and results are logarithms, but the regression
+    is on the prices themselves. It leaves out the last day, which is under test. Units that burn one fuel have linearly
+    related prices, though not always in a fixed ratio.
     """
     x, y = np.exp(peers), np.exp(own[:-1])
     if len(y) < _DAYS_FOR_A_LINE:

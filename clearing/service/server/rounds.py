@@ -31,7 +31,7 @@ _LONGEST_PAUSE_S = 300.0
 
 @dataclass
 class _Timers:
-    """These timers track a market day's solve deadline, gate closure, wait for the areas' answers, and retries.
+    """These are the server's timers for one market day, such as those for gate closure and the solve deadline.
 
     Times are in monotonic seconds. The timers restart if the gate's closing time moves, or if an area submits new input
     data before closure.

@@ -68,7 +68,10 @@ class RepresentativeDays:
         return np.array(values)
 
     def _weight(self, entry: Entry) -> float:
-        """Return the weight of a day in `pHours`, or raise `InputError` if its hours have different weights."""
+        """Return a representative day's weight, from its row of the planning model's table of hourly weights.
+
+        Raise `InputError` if the day's hours have different weights.
+        """
         first, *others = (entry.find_amount(name) or 0.0 for name in self._columns)
         for name, weight in zip(self._columns[1:], others, strict=True):
             if abs(weight - first) > 1e-9 * first:
