@@ -105,7 +105,7 @@ class HasDatedValues(ABC):
         return np.full(len(edges) - 1, default, float) if given is None else np.where(np.isnan(given), default, given)
 
     def _dated_limits(self, edges: Ints, limit_mw: float, reverse_limit_mw: float | None) -> dict[str, Floats]:
-        """Return a line's or interface's forward and reverse MW limits by period, with time-varying values applied.
+        """Return a tie's or interface's forward and reverse MW limits by period, with time-varying values applied.
 
         `edges` has the times at which the periods start and end. The keys are `limit_mw` and `reverse_limit_mw`. Where
         no reverse limit is given, it equals the forward one.
