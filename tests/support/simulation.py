@@ -9,6 +9,7 @@ import random
 import shutil
 from collections import Counter, defaultdict
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 from urllib.parse import unquote
@@ -410,7 +411,7 @@ class Simulation(World):
         assert self.revision(day).number == self.revisions[day]
         for area in self.areas:
             cleared = first.basis.submissions.get(area)
-            if cleared and cleared.input_digest == self._newest_input(area, day).input_digest:
+            if cleared and cleared.input_digest == self._newest_input(area, day, cleared).input_digest:
                 self.counts["areas on their newest input"] += 1
                 continue
             warned = any(f"area {area} " in each for each in first.settlement.warnings) or self.alarms(area, day)
@@ -420,11 +421,20 @@ class Simulation(World):
             outdated += [area] * bool(cleared)
         return outdated
 
-    def _newest_input(self, area, day):
-        """The area's latest data, from the end of its schedule in the latest revision of the day before."""
+    def _newest_input(self, area, day, cleared):
+        """The area's latest data, from the end of its schedule in the latest revision of the day before.
+
+        The block unit has no ramp limit, no minimum times and one start cost, so only whether it is on carries over.
+        Where that is right in the `cleared` submission, its output and hours there stand.
+        """
         data = self.case.area_day(area, day)
         if day == DAY:
             return data
         eve, award = self.revision(day - ONE_DAY), self.folder(area).award(day - ONE_DAY)
         assert award.revision == (eve.number if area in eve.settlement.areas else 0), (day, area)
-        return data.with_initial_state(self.folder(area).schedule(day - ONE_DAY, award).end)
+        end = self.folder(area).schedule(day - ONE_DAY, award).end
+        for keys in self.folder(area).keys(day):
+            begun = keys.input_digest == cleared.input_digest and keys.start.units.get("block")
+            if begun and (begun.status_h > 0) == (end.units["block"].status_h > 0):
+                end = replace(end, units=end.units | {"block": begun})
+        return data.with_initial_state(end)
